@@ -1,0 +1,104 @@
+//! What the user wrote about a bus and its devices.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::Value;
+
+/// Values of the keys or arguments that the driver declared as [`SettingInfo`](super::SettingInfo).
+/// The host has checked their types and choices. One that the user left out is absent.
+pub type Settings = BTreeMap<String, Value>;
+
+/// A serial line's parity bit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Parity {
+    /// No parity bit.
+    None,
+    /// Even parity.
+    #[default]
+    Even,
+    /// Odd parity.
+    Odd,
+}
+
+/// One `[[bus]]` of the plant file, or the bus given on the command line.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct BusConfig {
+    /// The bus's name.
+    pub name: String,
+    /// True where the port is `tcp://`, with a gateway at the other end.
+    pub network: bool,
+    /// The rate at the start; behind the gateway, if there is one.
+    pub baud: u32,
+    /// The parity bit.
+    pub parity: Parity,
+    /// 1 or 2.
+    pub stop_bits: u8,
+    /// How long the user wants to wait for a reply's first byte, if not as long as the protocol says.
+    pub timeout: Option<Duration>,
+    /// The driver's own [`bus_settings`](super::DriverInfo::bus_settings).
+    pub settings: Settings,
+}
+
+impl Default for BusConfig {
+    fn default() -> Self {
+        Self::new("bus", 9600)
+    }
+}
+
+impl BusConfig {
+    /// A serial bus with eight data bits, even parity and one stop bit.
+    pub fn new(name: impl Into<String>, baud: u32) -> Self {
+        Self {
+            name: name.into(),
+            network: false,
+            baud,
+            parity: Parity::Even,
+            stop_bits: 1,
+            timeout: None,
+            settings: Settings::new(),
+        }
+    }
+
+    /// The bits on the wire for each byte: start, data, parity and stop.
+    pub fn bits_per_byte(&self) -> u32 {
+        9 + u32::from(self.parity != Parity::None) + u32::from(self.stop_bits)
+    }
+}
+
+/// One `[[bus.device]]` of the plant file, or the device given on the command line.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct DeviceConfig {
+    /// The device's name.
+    pub name: String,
+    /// One of the driver's models, or a model file's path. With `None` the driver recognises the
+    /// device when it answers.
+    pub model: Option<String>,
+    /// The model file's text, where `model` is a path.
+    pub model_file: Option<String>,
+    /// The address, within [`DriverInfo::addresses`](super::DriverInfo::addresses).
+    pub address: Option<u32>,
+    /// The serial number as the user typed it.
+    pub id: Option<String>,
+    /// The driver's own [`device_settings`](super::DriverInfo::device_settings).
+    pub settings: Settings,
+}
+
+impl DeviceConfig {
+    /// A device of `model` at `address`.
+    pub fn new(name: impl Into<String>, model: impl Into<String>, address: u32) -> Self {
+        Self {
+            name: name.into(),
+            model: Some(model.into()),
+            address: Some(address),
+            ..Self::default()
+        }
+    }
+}

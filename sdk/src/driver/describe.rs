@@ -1,0 +1,235 @@
+//! What a driver says of itself and of its devices. The host knows no protocol but this.
+
+use std::{ops::RangeInclusive, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Decimal, ValueKind};
+
+/// What a driver offers. The host checks plant files and command lines against it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct DriverInfo {
+    /// The rates that a bus may have, likeliest first. The first is the default.
+    pub bauds: Vec<u32>,
+    /// The addresses that a device may have.
+    pub addresses: RangeInclusive<u32>,
+    /// True if an `id` alone can address a device.
+    pub addresses_by_id: bool,
+    /// The built-in models.
+    pub models: Vec<ModelInfo>,
+    /// True if `model` may also be the path of a file that describes a device.
+    pub takes_model_files: bool,
+    /// How many devices a line carries before it needs a repeater.
+    pub repeater_after: Option<usize>,
+    /// The driver's own keys of a `[[bus]]`.
+    pub bus_settings: Vec<SettingInfo>,
+    /// The driver's own keys of a `[[bus.device]]`.
+    pub device_settings: Vec<SettingInfo>,
+    /// What `scanloop device` can do.
+    pub commands: Vec<CommandInfo>,
+}
+
+impl Default for DriverInfo {
+    fn default() -> Self {
+        Self::new([9600], 0..=255)
+    }
+}
+
+impl DriverInfo {
+    /// A driver with these rates, likeliest first, and these addresses.
+    pub fn new(bauds: impl Into<Vec<u32>>, addresses: RangeInclusive<u32>) -> Self {
+        Self {
+            bauds: bauds.into(),
+            addresses,
+            addresses_by_id: false,
+            models: Vec::new(),
+            takes_model_files: false,
+            repeater_after: None,
+            bus_settings: Vec::new(),
+            device_settings: Vec::new(),
+            commands: Vec::new(),
+        }
+    }
+
+    /// Adds a model.
+    pub fn model(mut self, name: impl Into<String>, about: impl Into<String>) -> Self {
+        self.models.push(ModelInfo { name: name.into(), about: about.into() });
+        self
+    }
+}
+
+/// A kind of device that a driver knows.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct ModelInfo {
+    /// What users write after `model =`.
+    pub name: String,
+    /// One line for people.
+    pub about: String,
+}
+
+/// A key in the plant file, or an argument of a command, that only the driver understands.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct SettingInfo {
+    /// The key, or the flag without its dashes.
+    pub name: String,
+    /// One line for people.
+    pub about: String,
+    /// The type of its value.
+    pub kind: ValueKind,
+    /// The only texts allowed. Empty allows any.
+    pub choices: Vec<String>,
+    /// True if it can't be left out.
+    pub required: bool,
+}
+
+impl SettingInfo {
+    /// An optional setting.
+    pub fn new(name: impl Into<String>, kind: ValueKind, about: impl Into<String>) -> Self {
+        Self { name: name.into(), about: about.into(), kind, ..Self::default() }
+    }
+}
+
+/// Something that `scanloop device NAME` can do.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct CommandInfo {
+    /// The command's name, such as `set-address`.
+    pub name: String,
+    /// One line for people.
+    pub about: String,
+    /// Its flags, beside those that name the bus and the device.
+    pub arguments: Vec<SettingInfo>,
+}
+
+impl CommandInfo {
+    /// A command without arguments.
+    pub fn new(name: impl Into<String>, about: impl Into<String>) -> Self {
+        Self { name: name.into(), about: about.into(), arguments: Vec::new() }
+    }
+}
+
+/// What the driver knows of a device before it has talked to it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct DeviceInfo {
+    /// The device's points. Readings and writes name a point by its index here. The host adds
+    /// `online` and `fault`.
+    pub points: Vec<PointInfo>,
+    /// True if the points are known only once the device has answered: see
+    /// [`Reading::learned`](super::Reading::learned).
+    pub learns_points: bool,
+    /// The configured id in the form of [`Reading::id`](super::Reading::id). The host refuses
+    /// readings with another.
+    pub id: Option<String>,
+    /// How often to poll, unless the plant file says.
+    pub period: Duration,
+    /// How often the device renews its values. A shorter period earns a warning.
+    pub refresh: Option<Duration>,
+    /// How long a poll usually occupies the bus, for `scanloop check`.
+    pub poll_time: Duration,
+}
+
+impl Default for DeviceInfo {
+    fn default() -> Self {
+        Self::new(Vec::new())
+    }
+}
+
+impl DeviceInfo {
+    /// A device with these points, polled every ten seconds.
+    pub fn new(points: impl Into<Vec<PointInfo>>) -> Self {
+        Self {
+            points: points.into(),
+            learns_points: false,
+            id: None,
+            period: Duration::from_secs(10),
+            refresh: None,
+            poll_time: Duration::ZERO,
+        }
+    }
+}
+
+/// One data point of a device.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct PointInfo {
+    /// The part of the point's name after the dot: letters, digits, `_` and `-`.
+    pub name: String,
+    /// The unit, such as `kWh`, or empty.
+    pub unit: String,
+    /// The type of its values.
+    pub kind: ValueKind,
+    /// Whether and how it can be written.
+    pub access: Access,
+    /// Set if the point only counts up. The host then doubts a drop or a leap, and bills from it.
+    pub counter: Option<Counter>,
+}
+
+impl PointInfo {
+    /// A read-only number.
+    pub fn number(name: impl Into<String>, unit: impl Into<String>) -> Self {
+        Self { name: name.into(), unit: unit.into(), ..Self::default() }
+    }
+
+    /// A read-only bool.
+    pub fn bool(name: impl Into<String>) -> Self {
+        Self { name: name.into(), kind: ValueKind::Bool, ..Self::default() }
+    }
+
+    /// Read-only text.
+    pub fn text(name: impl Into<String>) -> Self {
+        Self { name: name.into(), kind: ValueKind::Text, ..Self::default() }
+    }
+
+    /// The same point with this access.
+    pub fn with_access(self, access: Access) -> Self {
+        Self { access, ..self }
+    }
+
+    /// The same point as a counter.
+    pub fn with_counter(self, counter: Counter) -> Self {
+        Self { counter: Some(counter), ..self }
+    }
+}
+
+/// Whether and how a point can be written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Access {
+    /// It can't be written.
+    #[default]
+    Read,
+    /// It holds a state, as a relay does. Writing a value twice does no harm, so the host may repeat
+    /// a write, and sends the present state again to a device that was away.
+    State,
+    /// Writing 0 resets it. That is a one-shot command, which the host never repeats later.
+    Reset,
+}
+
+/// How a counter counts.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Counter {
+    /// The count at which it starts again from 0, if that is known.
+    pub rollover: Option<Decimal>,
+    /// The most that it can count in an hour, if that is known.
+    pub max_per_hour: Option<Decimal>,
+}
+
+impl Counter {
+    /// A counter with both limits known.
+    pub fn new(rollover: impl Into<Decimal>, max_per_hour: impl Into<Decimal>) -> Self {
+        Self { rollover: Some(rollover.into()), max_per_hour: Some(max_per_hour.into()) }
+    }
+}
