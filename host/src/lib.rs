@@ -1,1 +1,15 @@
+//! The scanloop host. `docs/architecture.md` follows a value through these modules.
+//!
+//! This library serves the `scanloop` program, its tests and its benchmarks. Its items may change in
+//! any release: plugins are written against `scanloop-sdk`.
 
+pub mod cli;
+pub mod clock;
+pub mod event;
+pub mod failure;
+pub mod feed;
+pub mod json;
+pub mod plant;
+pub mod point;
+pub mod runner;
+pub mod scan;

@@ -1,0 +1,70 @@
+//! Results on standard output. `println!` would panic on a closed pipe.
+
+use std::{fmt::Display, io::Write};
+
+use serde::Serialize;
+use unicode_width::UnicodeWidthStr;
+
+use crate::failure::{Failure, Result};
+
+pub fn print_line(line: impl Display) -> Result<()> {
+    writeln!(std::io::stdout().lock(), "{line}").map_err(Failure::from_output)
+}
+
+/// Prints one JSON object on a line of its own.
+pub fn print_json(object: &impl Serialize) -> Result<()> {
+    print_line(serde_json::to_string(object).map_err(|error| Failure::from_output(error.into()))?)
+}
+
+/// Text from a meter or a file, without the control characters that would command a terminal.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+/// Rows for people, in aligned columns.
+pub struct Table {
+    rows: Vec<Vec<String>>,
+    right_aligned: Vec<bool>,
+}
+
+impl Table {
+    /// A heading that starts with `>` aligns its column to the right.
+    pub fn new(headings: &[&str]) -> Self {
+        Self {
+            rows: vec![headings.iter().map(|it| it.trim_start_matches('>').into()).collect()],
+            right_aligned: headings.iter().map(|it| it.starts_with('>')).collect(),
+        }
+    }
+
+    pub fn row(&mut self, cells: impl IntoIterator<Item = impl Display>) {
+        self.rows.push(cells.into_iter().map(|cell| printable(&cell.to_string())).collect());
+    }
+
+    /// The heading and the rows.
+    pub fn lines(&self) -> impl Iterator<Item = String> {
+        let widest = |column| {
+            self.rows
+                .iter()
+                .filter_map(|row| row.get(column))
+                .map(|cell: &String| cell.width())
+                .max()
+        };
+        let widths: Vec<_> = (0..self.right_aligned.len()).filter_map(widest).collect();
+        self.rows.iter().map(move |row| {
+            let mut line = String::new();
+            for ((cell, width), right) in row.iter().zip(&widths).zip(&self.right_aligned) {
+                let padding = " ".repeat(width - cell.width());
+                line.extend(if *right {
+                    [&padding, cell.as_str(), "  "]
+                } else {
+                    [cell.as_str(), &padding, "  "]
+                });
+            }
+            line.trim_end().to_owned()
+        })
+    }
+
+    pub fn print(&self) -> Result<()> {
+        self.lines().try_for_each(print_line)
+    }
+}

@@ -1,0 +1,45 @@
+//! The real clocks. Only the real-time runner and real ports read them; all else is told the time.
+
+use std::time::{Duration, SystemTime};
+
+use rustix::{
+    thread::clock_nanosleep_absolute,
+    time::{ClockId, Timespec, clock_gettime},
+};
+use scanloop_sdk::{Instant, Timestamp};
+
+/// One moment on both clocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Now {
+    pub instant: Instant,
+    pub wall: Timestamp,
+}
+
+impl Now {
+    pub fn real() -> Self {
+        let millis = match SystemTime::now().duration_since(SystemTime::UNIX_EPOCH) {
+            Ok(since) => since.as_millis() as i64,
+            Err(before) => -(before.duration().as_millis() as i64),
+        };
+        Self { instant: monotonic(), wall: Timestamp::from_unix_millis(millis) }
+    }
+
+    /// The same clocks at a later `instant`, if the wall clock doesn't jump.
+    pub fn at(self, instant: Instant) -> Self {
+        Self { instant, wall: self.wall + (instant - self.instant) }
+    }
+}
+
+/// The system's monotonic clock, which child processes share.
+pub fn monotonic() -> Instant {
+    Instant::ZERO + Duration::try_from(clock_gettime(ClockId::Monotonic)).unwrap_or_default()
+}
+
+/// Sleeps to an absolute deadline, so that no error adds up from cycle to cycle.
+pub fn sleep_until(deadline: Instant) {
+    if let Ok(deadline) = Timespec::try_from(deadline - Instant::ZERO) {
+        while clock_nanosleep_absolute(ClockId::Monotonic, &deadline)
+            == Err(rustix::io::Errno::INTR)
+        {}
+    }
+}

@@ -1,0 +1,71 @@
+//! How values, times and points appear in JSON, wherever they leave the program.
+
+use std::fmt;
+
+use scanloop_sdk::{Quality, Timestamp, Value};
+use serde::{Serialize, Serializer, ser::Error};
+use serde_json::value::RawValue;
+
+use crate::point::{Point, PointState};
+
+/// A value as its exact decimal, or `null`.
+#[derive(Clone, Copy)]
+pub struct JsonValue<'a>(pub Option<&'a Value>);
+
+impl Serialize for JsonValue<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.0 {
+            None => serializer.serialize_none(),
+            Some(Value::Bool(on)) => serializer.serialize_bool(*on),
+            Some(Value::Float(number)) => serializer.serialize_f64(*number),
+            Some(Value::Decimal(number)) => RawValue::from_string(number.to_string())
+                .map_err(S::Error::custom)?
+                .serialize(serializer),
+            Some(text) => serializer.collect_str(text),
+        }
+    }
+}
+
+/// A time as RFC 3339 in UTC, with milliseconds.
+#[derive(Clone, Copy)]
+pub struct JsonTime(pub Timestamp);
+
+impl fmt::Display for JsonTime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let time = jiff::Timestamp::from_millisecond(self.0.unix_millis());
+        write!(f, "{:.3}", time.unwrap_or(jiff::Timestamp::MAX))
+    }
+}
+
+impl Serialize for JsonTime {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+#[derive(Serialize)]
+pub struct JsonPoint<'a> {
+    time: JsonTime,
+    point: &'a str,
+    value: JsonValue<'a>,
+    unit: &'a str,
+    quality: Quality,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'a str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    forced: bool,
+}
+
+impl<'a> JsonPoint<'a> {
+    pub fn new(point: &'a Point, state: &'a PointState) -> Self {
+        Self {
+            time: JsonTime(state.sample.time),
+            point: &point.name,
+            value: JsonValue(state.sample.value.as_ref()),
+            unit: &point.info.unit,
+            quality: state.sample.quality,
+            reason: state.sample.reason.as_deref(),
+            forced: state.forced,
+        }
+    }
+}

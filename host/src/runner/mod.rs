@@ -1,0 +1,60 @@
+//! Runs the parts of a controller: each on its own thread in real time, or all on the caller's in
+//! virtual time. No other module sleeps or starts a thread for a part.
+
+use std::{
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread::Thread,
+};
+
+use scanloop_sdk::Instant;
+
+use crate::clock::Now;
+
+/// A bus, a logic module or a consumer.
+pub trait Part: Send {
+    /// Does what is due, and says when to be called next. A ring of its bell calls it sooner.
+    fn step(&mut self, now: Now) -> Instant;
+
+    /// Called once, before the part is dropped on a clean stop.
+    fn stop(&mut self, now: Now) {
+        let _ = now;
+    }
+}
+
+/// Tells a part that something waits in its channel. Ringing neither locks nor allocates, whereas a
+/// send to a receiver that blocks in `recv` would lock.
+#[derive(Clone, Default)]
+pub struct Bell(Arc<BellState>);
+
+#[derive(Default)]
+struct BellState {
+    rung: AtomicBool,
+    sleeper: OnceLock<Thread>,
+}
+
+impl Bell {
+    pub fn ring(&self) {
+        if !self.0.rung.swap(true, Ordering::SeqCst)
+            && let Some(sleeper) = self.0.sleeper.get()
+        {
+            sleeper.unpark();
+        }
+    }
+}
+
+/// Starts parts.
+pub trait Runner: Send + Sync {
+    /// True where time is virtual, and nothing may wait for another thread.
+    fn is_virtual(&self) -> bool;
+
+    fn now(&self) -> Now;
+
+    fn start(&self, name: &str, part: Box<dyn Part>, bell: Bell)
+    -> crate::failure::Result<Running>;
+}
+
+/// A part that runs until this is dropped. Dropping waits until it has stopped.
+pub struct Running {}

@@ -1,0 +1,5 @@
+//! The scan loop and its process image.
+
+mod logic;
+
+pub use logic::{LogicLink, LogicWiring};
