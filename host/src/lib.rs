@@ -9,6 +9,7 @@ pub mod event;
 pub mod failure;
 pub mod feed;
 pub mod json;
+pub mod line;
 pub mod plant;
 pub mod point;
 pub mod runner;

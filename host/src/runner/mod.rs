@@ -1,6 +1,9 @@
 //! Runs the parts of a controller: each on its own thread in real time, or all on the caller's in
 //! virtual time. No other module sleeps or starts a thread for a part.
 
+mod real;
+mod virtual_time;
+
 use std::{
     sync::{
         Arc, OnceLock,
@@ -9,9 +12,11 @@ use std::{
     thread::Thread,
 };
 
+pub use real::RealTime;
 use scanloop_sdk::Instant;
+pub use virtual_time::VirtualTime;
 
-use crate::clock::Now;
+use crate::{clock::Now, failure::Result, plant};
 
 /// A bus, a logic module or a consumer.
 pub trait Part: Send {
@@ -43,6 +48,11 @@ impl Bell {
             sleeper.unpark();
         }
     }
+
+    /// Whether the bell has rung since this was last asked.
+    fn answer(&self) -> bool {
+        self.0.rung.load(Ordering::Relaxed) && self.0.rung.swap(false, Ordering::SeqCst)
+    }
 }
 
 /// Starts parts.
@@ -52,9 +62,30 @@ pub trait Runner: Send + Sync {
 
     fn now(&self) -> Now;
 
-    fn start(&self, name: &str, part: Box<dyn Part>, bell: Bell)
-    -> crate::failure::Result<Running>;
+    fn start(&self, name: &str, part: Box<dyn Part>, bell: Bell) -> Result<Running>;
+
+    /// Starts the scan. In real time it keeps to its deadlines and doesn't hear its bell.
+    fn start_scan(
+        &self,
+        scan: Box<dyn Part>,
+        bell: Bell,
+        settings: &plant::Scan,
+    ) -> Result<Running>;
 }
 
 /// A part that runs until this is dropped. Dropping waits until it has stopped.
-pub struct Running {}
+pub struct Running(Option<Box<dyn FnOnce() + Send>>);
+
+impl Running {
+    fn until_dropped(stop: impl FnOnce() + Send + 'static) -> Self {
+        Self(Some(Box::new(stop)))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let Some(stop) = self.0.take() {
+            stop();
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! The line that a driver talks on: opening, reopening and echo removal, written once for all ports.
+
+mod echo;
+mod serial;
+mod stream;
+mod tcp;
+
+use std::{
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use echo::EchoFilter;
+use scanloop_sdk::{
+    Error, ErrorKind, Instant, Result,
+    driver::{BusConfig, Line, LineState},
+};
+
+use crate::plant::{self, PortAddress};
+
+/// Where bytes go and come from: a serial port, a gateway, a simulation or a replay. An error's
+/// message names the port, the cause and what to try.
+pub trait Port: Send {
+    /// The port's clock. In virtual time it is the port's own, and `read` advances it.
+    fn now(&self) -> Instant;
+
+    /// Sets a virtual clock forward to `now`, after the bus has been idle.
+    fn catch_up(&mut self, now: Instant) {
+        let _ = now;
+    }
+
+    /// How much later than on the wire bytes may arrive.
+    fn latency(&self) -> Duration;
+
+    fn open(&mut self, baud: u32) -> io::Result<()>;
+
+    fn close(&mut self);
+
+    /// Returns at once, before the bytes are on the wire.
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
+
+    /// Waits for some bytes. 0 means that `deadline` has passed.
+    fn read(&mut self, buffer: &mut [u8], deadline: Instant) -> io::Result<usize>;
+
+    fn set_baud(&mut self, baud: u32) -> io::Result<()>;
+}
+
+/// The port that the plant file names. It is not opened yet.
+pub fn real_port(bus: &plant::Bus) -> Box<dyn Port> {
+    match &bus.port {
+        PortAddress::Serial(path) | PortAddress::Replay(path) => {
+            Box::new(serial::SerialPort::new(path, &bus.config))
+        }
+        PortAddress::Tcp(address) => Box::new(tcp::TcpPort::new(address)),
+    }
+}
+
+/// A [`Line`] on a port, which is opened when it is needed and closed when it fails.
+pub struct HostLine {
+    port: Box<dyn Port>,
+    is_open: bool,
+    state: LineState,
+    echo: EchoFilter,
+    stop: Arc<AtomicBool>,
+}
+
+impl HostLine {
+    /// How long a wait goes on before it looks at `stop`.
+    const STOP_CHECK: Duration = Duration::from_millis(250);
+
+    /// Once `stop` is set, every call fails, which ends a driver's transaction.
+    pub fn new(port: Box<dyn Port>, config: &BusConfig, stop: Arc<AtomicBool>) -> Self {
+        let mut state = LineState::new(config.baud);
+        state.bits_per_byte = config.bits_per_byte();
+        state.timeout = config.timeout;
+        state.latency = port.latency();
+        Self { port, is_open: false, state, echo: EchoFilter::default(), stop }
+    }
+
+    pub fn open(&mut self) -> Result<()> {
+        if self.stop.load(Ordering::Relaxed) {
+            return Err(Error::new(ErrorKind::Line, "stopped"));
+        }
+        if !self.is_open {
+            let opened = self.port.open(self.state.baud);
+            self.checked(opened)?;
+            self.is_open = true;
+            self.state.connection = self.state.connection.wrapping_add(1);
+            self.echo = EchoFilter::default();
+        }
+        Ok(())
+    }
+
+    pub fn close(&mut self) {
+        self.port.close();
+        self.is_open = false;
+    }
+
+    pub fn catch_up(&mut self, now: Instant) {
+        self.port.catch_up(now);
+    }
+
+    fn checked<T>(&mut self, result: io::Result<T>) -> Result<T> {
+        result.map_err(|error| {
+            self.close();
+            Error::new(ErrorKind::Line, error.to_string())
+        })
+    }
+
+    fn write(&mut self, frame: &[u8], reply_is_copy: bool) -> Result<Instant> {
+        self.open()?;
+        self.echo.expect(frame, reply_is_copy);
+        let written = self.port.write(frame);
+        self.checked(written)?;
+        Ok(self.port.now() + self.state.wire_time(frame.len()))
+    }
+}
+
+impl Line for HostLine {
+    fn now(&self) -> Instant {
+        self.port.now()
+    }
+
+    fn state(&self) -> LineState {
+        self.state
+    }
+
+    fn send(&mut self, frame: &[u8]) -> Result<Instant> {
+        self.write(frame, false)
+    }
+
+    fn send_expecting_copy(&mut self, frame: &[u8]) -> Result<Instant> {
+        self.write(frame, true)
+    }
+
+    fn receive(&mut self, buffer: &mut [u8], deadline: Instant) -> Result<usize> {
+        loop {
+            let ready = self.echo.take(buffer);
+            if ready > 0 || buffer.is_empty() {
+                return Ok(ready);
+            }
+            self.open()?;
+            let until = deadline.min(self.port.now() + Self::STOP_CHECK);
+            let read = self.port.read(buffer, until);
+            match self.checked(read)? {
+                0 if until < deadline => {}
+                0 => {
+                    self.echo.give_up();
+                    return Ok(self.echo.take(buffer));
+                }
+                count if self.echo.is_idle() => return Ok(count),
+                count => self.echo.feed(&buffer[..count]),
+            }
+        }
+    }
+
+    fn set_baud(&mut self, baud: u32) -> Result<()> {
+        self.open()?;
+        if baud != self.state.baud {
+            let changed = self.port.set_baud(baud);
+            self.checked(changed)?;
+            self.state.baud = baud;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! Virtual time: every part on the caller's thread, in a fixed order, as fast as it computes.
+
+use std::{
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use scanloop_sdk::{Instant, Timestamp};
+
+use super::{Bell, Part, Runner, Running};
+use crate::{clock::Now, failure::Result, plant};
+
+/// A clock that stands still until [`VirtualTime::run_for`] is called.
+pub struct VirtualTime {
+    nanos: AtomicU64,
+    /// The wall clock at the monotonic clock's origin.
+    origin_millis: AtomicI64,
+    slots: Mutex<Vec<Slot>>,
+    /// Parts may start others while `slots` is in use.
+    newcomers: Mutex<Vec<Slot>>,
+    has_newcomers: AtomicBool,
+}
+
+struct Slot {
+    part: Arc<Mutex<Option<Box<dyn Part>>>>,
+    bell: Bell,
+    next: Instant,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl VirtualTime {
+    pub fn starting_at(wall: Timestamp) -> Arc<Self> {
+        Arc::new(Self {
+            nanos: AtomicU64::new(0),
+            origin_millis: AtomicI64::new(wall.unix_millis()),
+            slots: Mutex::default(),
+            newcomers: Mutex::default(),
+            has_newcomers: AtomicBool::new(false),
+        })
+    }
+
+    pub fn clock(&self) -> Now {
+        let origin = Timestamp::from_unix_millis(self.origin_millis.load(Relaxed));
+        Now { instant: Instant::ZERO, wall: origin }
+            .at(Instant::from_nanos(self.nanos.load(Relaxed)))
+    }
+
+    /// Sets the wall clock forward or back. The monotonic clock doesn't notice.
+    pub fn jump_wall_clock(&self, millis: i64) {
+        self.origin_millis.fetch_add(millis, Relaxed);
+    }
+
+    /// Steps every part that is due within `duration`, and leaves the clock at its end.
+    pub fn run_for(&self, duration: Duration) {
+        let end = self.clock().instant + duration;
+        let mut slots = lock(&self.slots);
+        loop {
+            let next = self.settle(&mut slots);
+            self.nanos.store(next.min(end).as_nanos(), Relaxed);
+            if next > end {
+                return;
+            }
+        }
+    }
+
+    /// Steps parts until none is due at the present time, and says when the next one is.
+    fn settle(&self, slots: &mut Vec<Slot>) -> Instant {
+        let now = self.clock();
+        loop {
+            if self.has_newcomers.load(Relaxed) {
+                self.has_newcomers.store(false, Relaxed);
+                slots.retain(|slot| lock(&slot.part).is_some());
+                slots.append(&mut lock(&self.newcomers));
+            }
+            let (mut stepped, mut next) = (false, Instant::NEVER);
+            for slot in slots.iter_mut() {
+                if slot.bell.answer() | (slot.next <= now.instant) {
+                    slot.next = lock(&slot.part).as_mut().map_or(Instant::NEVER, |it| it.step(now));
+                    stepped = true;
+                }
+                next = next.min(slot.next);
+            }
+            if !stepped {
+                return next;
+            }
+        }
+    }
+}
+
+impl Runner for Arc<VirtualTime> {
+    fn is_virtual(&self) -> bool {
+        true
+    }
+
+    fn now(&self) -> Now {
+        self.clock()
+    }
+
+    fn start(&self, _name: &str, part: Box<dyn Part>, bell: Bell) -> Result<Running> {
+        let part = Arc::new(Mutex::new(Some(part)));
+        lock(&self.newcomers).push(Slot { part: part.clone(), bell, next: Instant::ZERO });
+        self.has_newcomers.store(true, Relaxed);
+        let time = Arc::downgrade(self);
+        Ok(Running::until_dropped(move || {
+            let part = lock(&part).take();
+            if let Some((mut part, time)) = part.zip(time.upgrade()) {
+                part.stop(time.clock());
+            }
+        }))
+    }
+
+    fn start_scan(&self, scan: Box<dyn Part>, bell: Bell, _: &plant::Scan) -> Result<Running> {
+        self.start("scan", scan, bell)
+    }
+}
