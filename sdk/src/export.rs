@@ -14,6 +14,18 @@ macro_rules! export_driver {
     };
 }
 
+/// Exports a [`Logic`](crate::logic::Logic) from this `cdylib`: `export_logic!(MyLogic)`. It takes
+/// a name, and guards the plugin, as [`export_driver!`] does.
+#[macro_export]
+macro_rules! export_logic {
+    ($logic:ty) => {
+        $crate::export_logic!($logic, name = env!("CARGO_PKG_NAME"));
+    };
+    ($logic:ty, name = $name:expr) => {
+        $crate::__export_module!($name, $crate::abi::logic_module::<$logic>);
+    };
+}
+
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __export_module {

@@ -1,7 +1,7 @@
 //! Write driver and logic plugins for scanloop in safe, ordinary Rust.
 //!
 //! A plugin is a `cdylib` that implements one trait and calls one export macro:
-//! [`driver::Driver`] with [`export_driver!`].
+//! [`driver::Driver`] with [`export_driver!`], or [`logic::Logic`] with [`export_logic!`].
 //!
 //! The SDK only grows. A plugin built against any 1.x loads in every later host, and its source
 //! keeps compiling.
@@ -12,6 +12,7 @@ mod decimal;
 pub mod driver;
 mod error;
 mod export;
+pub mod logic;
 mod sample;
 mod time;
 mod value;

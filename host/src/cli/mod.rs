@@ -1,6 +1,7 @@
 //! The command line: one module for each command.
 
 pub mod output;
+mod plugins;
 pub mod signals;
 
 use std::{io::Write, process::ExitCode};
@@ -21,11 +22,21 @@ pub struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// List the plugins, with those that can't be loaded and why
+    Plugins(plugins::Args),
+    #[command(hide = true)]
+    ProbePlugin,
+}
 
 impl Command {
     fn run(self) -> Result<()> {
-        match self {}
+        match self {
+            Self::Plugins(args) => plugins::run(args),
+            Self::ProbePlugin => {
+                output::print_line("").and(output::print_json(&crate::plugin::probe::answer()))
+            }
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use abi_stable::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Decimal, Error, ErrorKind, Result, Value};
+use crate::{Decimal, Error, ErrorKind, Quality, Result, Sample, Timestamp, Value};
 
 pub type RawResult<T> = RResult<T, RawError>;
 
@@ -120,6 +120,45 @@ impl From<&Value> for RawValue {
             Value::Bool(on) => Self::number(Self::BOOL, (*on).into(), 0),
             Value::Text(text) => Self::text(text),
         }
+    }
+}
+
+/// The sample of the input or output with this index.
+#[repr(C)]
+#[derive(StableAbi)]
+pub struct RawSample {
+    index: u32,
+    quality: u32,
+    time: i64,
+    value: RawValue,
+    reason: RString,
+}
+
+/// A quality's position is its tag. One that this side doesn't know reads as bad.
+const QUALITIES: [Quality; 4] = [Quality::Good, Quality::Uncertain, Quality::Stale, Quality::Bad];
+
+impl RawSample {
+    pub(super) fn pack(index: usize, sample: &Sample) -> Self {
+        Self {
+            index: u32::try_from(index).unwrap_or(u32::MAX),
+            quality: QUALITIES.iter().take_while(|it| **it != sample.quality).count() as u32,
+            time: sample.time.unix_millis(),
+            value: sample.value.as_ref().map(RawValue::from).unwrap_or_default(),
+            reason: sample.reason.as_deref().unwrap_or_default().into(),
+        }
+    }
+
+    /// Whatever the other side sent, the sample has a value unless it is bad, and a reason unless it
+    /// is good.
+    pub(super) fn unpack(&self) -> (usize, Sample) {
+        let time = Timestamp::from_unix_millis(self.time);
+        let quality = QUALITIES.get(self.quality as usize).copied().unwrap_or(Quality::Bad);
+        let reason = if self.reason.is_empty() { "no reason given" } else { self.reason.as_str() };
+        let sample = match self.value.value() {
+            Some(value) => Sample::good(value, time).degraded(quality, reason),
+            None => Sample::bad(reason, time),
+        };
+        (self.index as usize, sample)
     }
 }
 

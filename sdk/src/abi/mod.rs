@@ -16,9 +16,12 @@ mod driver_host;
 mod guard;
 mod line;
 mod log_bridge;
+mod logic;
 mod module;
 
+pub use crate::logic::setup::{InputInfo, LogicInfo, OutputInfo};
 pub use abi_stable::library::{LibHeader, RootModuleResult};
 pub use driver_guest::driver_module;
 pub use driver_host::{DeviceHandle, DriverFactory, DriverInstance};
+pub use logic::{LogicFactory, LogicInstance, logic_module};
 pub use module::{Identity, Module, ModuleRef, erase, header};

@@ -8,7 +8,7 @@ use abi_stable::{
     std_types::{ROk, ROption, RStr},
 };
 
-use super::{driver::DriverEntryRef, log_bridge};
+use super::{driver::DriverEntryRef, log_bridge, logic::LogicEntryRef};
 
 #[repr(C)]
 #[derive(Clone, Copy, StableAbi)]
@@ -30,14 +30,20 @@ impl Identity {
 pub struct Module {
     pub identity: Identity,
     pub connect: extern "C" fn(sink: log_bridge::LogSink, max_level: u8),
-    #[sabi(last_prefix_field)]
     pub driver: ROption<DriverEntryRef>,
+    #[sabi(last_prefix_field)]
+    pub logic: ROption<LogicEntryRef>,
 }
 
 impl Module {
     /// A module that offers nothing yet.
     pub(super) fn new(identity: Identity) -> Self {
-        Self { identity, connect: log_bridge::connect, driver: ROption::RNone }
+        Self {
+            identity,
+            connect: log_bridge::connect,
+            driver: ROption::RNone,
+            logic: ROption::RNone,
+        }
     }
 }
 

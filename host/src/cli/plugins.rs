@@ -1,0 +1,70 @@
+//! `scanloop plugins`
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::output::{Table, print_json, print_line, printable};
+use crate::{
+    failure::{Failure, Result},
+    plugin::{Candidate, Origin, Plugins},
+};
+
+#[derive(clap::Args)]
+pub struct PluginDirs {
+    /// Also look for plugins in this folder; may be repeated
+    #[arg(long = "plugin-dir", value_name = "DIR", value_parser = existing_dir)]
+    dirs: Vec<PathBuf>,
+}
+
+fn existing_dir(text: &str) -> Result<PathBuf, &'static str> {
+    Some(PathBuf::from(text)).filter(|dir| dir.is_dir()).ok_or("there is no such folder")
+}
+
+impl PluginDirs {
+    pub fn plugins(&self) -> Plugins {
+        Plugins::new(&self.dirs)
+    }
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  scanloop plugins --plugin-dir plugins")]
+pub struct Args {
+    #[command(flatten)]
+    dirs: PluginDirs,
+    /// Print one JSON object for each plugin
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let candidates = args.dirs.plugins().list();
+    let mut table = Table::new(&["NAME", "KIND", "VERSION", "SDK", "FROM", "ABOUT"]);
+    let mut broken = Vec::new();
+    for Candidate { origin, description } in &candidates {
+        let from = if let Origin::File(_) = origin { origin.to_string() } else { "bundled".into() };
+        let object = match description {
+            Ok(it) => {
+                table.row([&it.name, it.kind.name(), &it.version, &it.sdk, &from, &it.about]);
+                json!({"name": it.name, "kind": it.kind, "version": it.version, "sdk": it.sdk, "from": from, "about": it.about})
+            }
+            Err(cause) => {
+                broken.push(printable(&format!("can't load {origin}: {cause}")));
+                json!({"from": from, "error": cause})
+            }
+        };
+        if args.json {
+            print_json(&object)?;
+        }
+    }
+    if !args.json {
+        table.print()?;
+        broken.iter().try_for_each(print_line)?;
+    }
+    match broken.len() {
+        0 => Ok(()),
+        count => {
+            Err(Failure::Plant(format!("{count} of {} plugins can't be loaded", candidates.len())))
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Durations as people type and read them.
+
+use std::{fmt, time::Duration};
+
+const MAX: Duration = Duration::from_secs(100 * 365 * 86_400);
+
+/// Reads `100ms`, `10 s`, `1.5h`, `1h30m` and the like.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    // Lower case, so that `5M` is minutes and not months.
+    match humantime::parse_duration(&text.trim().to_lowercase()) {
+        Ok(duration) if duration <= MAX => Ok(duration),
+        Ok(_) => Err(format!("`{text}` is more than 100 years")),
+        Err(_) => Err(format!(
+            "`{text}` is not a duration. Write it with a unit, as in 100ms, 10s, 1.5h or 1h30m"
+        )),
+    }
+}
+
+/// Shows a duration briefly, to the millisecond and from a minute on to the second.
+pub struct Spoken(pub Duration);
+
+impl fmt::Display for Spoken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.as_millis() {
+            millis @ ..1000 => write!(f, "{millis}ms"),
+            millis @ ..60_000 => write!(f, "{}s", (millis / 100) as f64 / 10.0),
+            _ => humantime::format_duration(Duration::from_secs(self.0.as_secs())).fmt(f),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_what_people_type() {
+        let cases = [("100ms", 100), ("10 s", 10_000), ("1.5h", 5_400_000), ("15M", 900_000)];
+        let more = [("1h30m", 5_400_000), ("365d", 31_536_000_000), (" 2 Minutes ", 120_000)];
+        for (text, millis) in cases.into_iter().chain(more) {
+            assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)), "{text}");
+        }
+    }
+
+    #[test]
+    fn refuses_what_is_ambiguous_or_absurd() {
+        for text in ["", "10", "1,500s", "-1s", "ten s", "99999999999999999999d", "101y"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Text files as editors really save them.
+
+use std::{fs::File, io::Read, path::Path};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+const MAX_BYTES: u64 = 16 << 20;
+
+/// The file's text with plain line ends. An error names the file.
+pub fn read_text(path: &Path) -> Result<String, String> {
+    let name = path.display();
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+    read.map_err(|error| format!("can't read {name}: {error}"))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(format!("{name} is larger than the limit of {} MB", MAX_BYTES >> 20));
+    }
+    decode(&bytes).map_err(|line| {
+        format!("{name}:{line}: this line is not in Unicode, and the file doesn't say which code page it uses. Save it as UTF-8")
+    })
+}
+
+/// Fails with the number of the first line whose meaning depends on a code page.
+fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\u{1a}']);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    // In a comment the code page makes no difference.
+    let matters = |line: &str| {
+        let before = line.split_once(char::REPLACEMENT_CHARACTER).map(|(before, _)| before);
+        before.is_some_and(|before| !is_in_comment(before))
+    };
+    match text.lines().position(|line| is_damaged && matters(line)) {
+        Some(line) => Err(line + 1),
+        None => Ok(text),
+    }
+}
+
+fn is_in_comment(line_so_far: &str) -> bool {
+    let mut quote = None;
+    for character in line_so_far.chars() {
+        match (quote, character) {
+            (None, '#') => return true,
+            (None, '"' | '\'') => quote = Some(character),
+            (Some(_), '\\') => return false,
+            (Some(open), _) if open == character => quote = None,
+            _ => {}
+        }
+    }
+    false
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TEXT: &str = "name = \"Küche\"\nbaud = 300\n";
+
+    #[test]
+    fn every_unicode_form_gives_the_same_text() {
+        let windows = TEXT.replace('\n', "\r\n");
+        let marked = format!("\u{feff}{windows}");
+        for text in [&windows, &marked] {
+            let little: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<_> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [text.as_bytes(), &little, &big] {
+                assert_eq!(decode(bytes).as_deref(), Ok(TEXT));
+            }
+        }
+    }
+
+    #[test]
+    fn a_code_page_is_refused_only_where_it_matters() {
+        assert!(decode(b"baud = 300 # K\xfcche\n").is_ok());
+        assert_eq!(decode(b"# K\xfcche\nlabel = \"#1 K\xfcche\"\n"), Err(2));
+    }
+}

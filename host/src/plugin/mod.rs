@@ -1,0 +1,185 @@
+//! Finds plugins by name or path: the bundled ones, and those in the user's folders.
+
+mod library;
+pub mod probe;
+
+use std::{
+    collections::HashMap,
+    fs,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use library::Loaded;
+use probe::{Description, Kind};
+use scanloop_sdk::abi::{DriverFactory, LogicFactory};
+
+use crate::{input::suggest, plant};
+
+static BUNDLED: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/bundled.rs"));
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Origin {
+    Bundled(usize),
+    File(PathBuf),
+}
+
+/// A library, and what it is or why it can't be loaded.
+pub struct Candidate {
+    pub origin: Origin,
+    pub description: Result<Description, String>,
+}
+
+/// Loads a library only when it is asked for, and looks into the folders only for a name that is not
+/// bundled, so that a library which a plant doesn't use can't harm it.
+pub struct Plugins {
+    /// The scanloop that tries out strangers' libraries.
+    program: PathBuf,
+    dirs: Vec<PathBuf>,
+    installed: Option<Vec<Candidate>>,
+    loaded: HashMap<Origin, Loaded>,
+}
+
+impl Plugins {
+    pub fn new(dirs: &[PathBuf]) -> Self {
+        Self::probing_with("/proc/self/exe".into(), dirs)
+    }
+
+    /// For a process that is not scanloop itself.
+    pub fn probing_with(program: PathBuf, dirs: &[PathBuf]) -> Self {
+        Self { program, dirs: dirs.to_vec(), installed: None, loaded: HashMap::new() }
+    }
+
+    pub fn add_dir(&mut self, dir: PathBuf) {
+        self.dirs.push(dir);
+        self.installed = None;
+    }
+
+    /// `name` may be a path from `base`.
+    pub fn driver(&mut self, name: &str, base: &Path) -> Result<plant::Driver, String> {
+        let module = self.find(name, base, Kind::Driver)?.module;
+        let factory =
+            DriverFactory::of(module).ok_or(format!("`{name}` is logic, not a driver"))?;
+        let info = factory.describe().map_err(|error| format!("the driver `{name}` {error}"))?;
+        Ok(plant::Driver { name: module.identity().name.into(), factory, info: Arc::new(info) })
+    }
+
+    /// `name` may be a path from `base`.
+    pub fn logic(&mut self, name: &str, base: &Path) -> Result<LogicFactory, String> {
+        let module = self.find(name, base, Kind::Logic)?.module;
+        LogicFactory::of(module).ok_or(format!("`{name}` is a driver, not logic"))
+    }
+
+    /// The bundled plugins, then every library in the folders.
+    pub fn list(mut self) -> Vec<Candidate> {
+        let mut all = self.bundled();
+        self.installed();
+        all.extend(self.installed.into_iter().flatten());
+        all
+    }
+
+    fn bundled(&mut self) -> Vec<Candidate> {
+        let describe = |origin| Candidate {
+            description: self.load(&origin).and_then(Description::of),
+            origin,
+        };
+        (0..BUNDLED.len()).map(Origin::Bundled).map(describe).collect()
+    }
+
+    fn installed(&mut self) -> &[Candidate] {
+        self.installed.get_or_insert_with(|| survey(&self.program, &self.dirs))
+    }
+
+    fn find(&mut self, name: &str, base: &Path, kind: Kind) -> Result<Loaded, String> {
+        let bundled = BUNDLED.iter().position(|(known, _)| known.eq_ignore_ascii_case(name));
+        let origin = match bundled {
+            Some(index) => Origin::Bundled(index),
+            None if name.contains('/') || name.ends_with(".so") => Origin::File(base.join(name)),
+            None => self.find_installed(name, kind)?,
+        };
+        self.load(&origin).map_err(|cause| format!("can't load {origin}: {cause}"))
+    }
+
+    fn find_installed(&mut self, name: &str, kind: Kind) -> Result<Origin, String> {
+        let named = |it: &&Candidate| {
+            it.description.as_ref().is_ok_and(|it| it.name.eq_ignore_ascii_case(name))
+        };
+        if let Some(found) = self.installed().iter().find(named) {
+            return Ok(found.origin.clone());
+        }
+        let bundled = self.bundled();
+        let all = || bundled.iter().chain(self.installed.iter().flatten());
+        let known =
+            all().filter_map(|it| it.description.as_ref().ok()).filter(|it| it.kind == kind);
+        let hint = suggest(name, known.map(|it| it.name.as_str()));
+        let mut message = format!("there is no {} plugin `{name}`.{hint}", kind.name());
+        let broken = all().filter_map(|it| Some((&it.origin, it.description.as_ref().err()?)));
+        for (origin, cause) in broken.take(3) {
+            message += &format!("\n  can't load {origin}: {cause}");
+        }
+        Err(message)
+    }
+
+    fn load(&mut self, origin: &Origin) -> Result<Loaded, String> {
+        if let Some(loaded) = self.loaded.get(origin) {
+            return Ok(*loaded);
+        }
+        let loaded = match origin {
+            Origin::Bundled(index) => library::load(BUNDLED[*index].1)?,
+            Origin::File(path) => {
+                // Probed again, since the file may have been replaced since the survey.
+                let bytes = probe::read(path)?;
+                probe::probe(&self.program, &bytes)?;
+                library::load(&bytes)?
+            }
+        };
+        self.loaded.insert(origin.clone(), loaded);
+        Ok(loaded)
+    }
+}
+
+/// Tries every `.so` in `dirs`. Of two with one name, the first counts.
+fn survey(program: &Path, dirs: &[PathBuf]) -> Vec<Candidate> {
+    let mut owners: HashMap<_, _> = BUNDLED
+        .iter()
+        .enumerate()
+        .map(|(index, (name, _))| (name.to_string(), Origin::Bundled(index)))
+        .collect();
+    let mut candidates = Vec::<Candidate>::new();
+    for dir in dirs {
+        let mut files: Vec<_> = match fs::read_dir(dir) {
+            Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
+            Err(error) => {
+                let description = Err(format!("the folder can't be read: {error}"));
+                candidates.push(Candidate { origin: Origin::File(dir.clone()), description });
+                continue;
+            }
+        };
+        files.retain(|file| file.extension().is_some_and(|it| it.eq_ignore_ascii_case("so")));
+        files.sort();
+        for file in files {
+            let origin = Origin::File(file.clone());
+            let probed = probe::read(&file).and_then(|bytes| probe::probe(program, &bytes));
+            let description = probed.and_then(|it| {
+                match owners.entry(it.name.to_ascii_lowercase()).or_insert(origin.clone()) {
+                    owner if *owner == origin => Ok(it),
+                    owner => Err(format!(
+                        "its name `{}` is taken by {owner}. Rename it, or give its path",
+                        it.name
+                    )),
+                }
+            });
+            candidates.push(Candidate { origin, description });
+        }
+    }
+    candidates
+}
+
+impl std::fmt::Display for Origin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Bundled(_) => f.write_str("a bundled plugin"),
+            Self::File(path) => path.display().fmt(f),
+        }
+    }
+}

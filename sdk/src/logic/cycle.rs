@@ -1,0 +1,133 @@
+//! One cycle, as logic sees it: inputs with their qualities, outputs, and the time.
+
+use std::ops::Range;
+
+use super::{Input, Inputs, Output, PointType};
+use crate::{Error, ErrorKind, Instant, Quality, Result, Sample, Timestamp};
+
+/// The inputs and outputs of a logic module.
+///
+/// Reading an input meets its quality: one without a value is an error, and each output has the worst
+/// quality of the inputs that were read before it was set.
+#[derive(Debug, Default)]
+pub struct Cycle {
+    now: Instant,
+    time: Timestamp,
+    /// The points of all inputs, one input after the other.
+    points: Vec<(String, Sample)>,
+    inputs: Vec<Range<usize>>,
+    /// The outputs that have been set in this cycle.
+    outputs: Vec<Option<Sample>>,
+    /// The poorest point that has been read in this cycle.
+    worst: Option<usize>,
+}
+
+impl Cycle {
+    /// The time for measuring intervals.
+    pub fn now(&self) -> Instant {
+        self.now
+    }
+
+    /// The wall clock's time.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// The input's value.
+    pub fn read<T: PointType>(&mut self, input: &Input<T>) -> Result<T> {
+        self.read_point(self.bound(input.0).next())
+    }
+
+    /// The value of each of the input's points. An input without any point gives one error.
+    pub fn read_all<T: PointType>(
+        &mut self,
+        inputs: &Inputs<T>,
+    ) -> impl Iterator<Item = Result<T>> {
+        let points = self.bound(inputs.0);
+        let unbound = points.is_empty().then_some(None);
+        points.map(Some).chain(unbound).map(|point| self.read_point(point))
+    }
+
+    /// The input's sample, for logic that judges qualities itself. It lowers no output's quality.
+    pub fn sample<T>(&self, input: &Input<T>) -> Option<&Sample> {
+        self.points[self.bound(input.0)].first().map(|(_, sample)| sample)
+    }
+
+    /// The name and sample of each of the input's points. They lower no output's quality.
+    pub fn samples<T>(&self, inputs: &Inputs<T>) -> impl Iterator<Item = (&str, &Sample)> {
+        self.points[self.bound(inputs.0)].iter().map(|(name, sample)| (name.as_str(), sample))
+    }
+
+    /// Sets an output, with the worst quality of the inputs that have been read.
+    pub fn set<T: PointType>(&mut self, output: &Output<T>, value: T) {
+        let mut sample = Sample::good(value, self.time);
+        if let Some(worst) = self.worst {
+            sample = sample.degraded(self.points[worst].1.quality, self.blame(worst));
+        }
+        self.set_sample(output, sample);
+    }
+
+    /// Sets an output with a quality of the plugin's choice.
+    pub fn set_sample<T>(&mut self, output: &Output<T>, sample: Sample) {
+        if let Some(slot) = self.outputs.get_mut(output.0) {
+            *slot = Some(sample);
+        }
+    }
+
+    /// Starts afresh for outputs that don't depend on the inputs that have been read so far.
+    pub fn forget_reads(&mut self) {
+        self.worst = None;
+    }
+
+    fn bound(&self, input: usize) -> Range<usize> {
+        self.inputs.get(input).cloned().unwrap_or_default()
+    }
+
+    fn read_point<T: PointType>(&mut self, point: Option<usize>) -> Result<T> {
+        let fail = |reason: String| Error::new(ErrorKind::Other, reason);
+        let point = point.ok_or_else(|| fail("an input is bound to no point".into()))?;
+        let (name, sample) = &self.points[point];
+        let value = sample.value.as_ref().ok_or_else(|| fail(self.blame(point)))?;
+        let value = T::from_value(value).ok_or_else(|| fail(format!("{name} is out of range")))?;
+        if sample.quality > self.worst.map_or(Quality::Good, |worst| self.points[worst].1.quality) {
+            self.worst = Some(point);
+        }
+        Ok(value)
+    }
+
+    fn blame(&self, point: usize) -> String {
+        let (name, sample) = &self.points[point];
+        format!("{name} is {}: {}", sample.quality, sample.reason.as_deref().unwrap_or("no reason"))
+    }
+
+    /// Binds each input to the points with these names.
+    pub(crate) fn bind(&mut self, inputs: Vec<Vec<String>>, outputs: usize) {
+        *self = Self { outputs: vec![None; outputs], ..Self::default() };
+        let unread = Sample::bad("not read yet", self.time);
+        for names in inputs {
+            let start = self.points.len();
+            self.points.extend(names.into_iter().map(|name| (name, unread.clone())));
+            self.inputs.push(start..self.points.len());
+        }
+    }
+
+    pub(crate) fn update(&mut self, point: usize, sample: Sample) {
+        if let Some((_, slot)) = self.points.get_mut(point) {
+            *slot = sample;
+        }
+    }
+
+    /// Runs one cycle of `logic`, and gives the outputs that it set.
+    pub(crate) fn run<L: super::Logic>(
+        &mut self,
+        logic: &mut L,
+        now: Instant,
+        time: Timestamp,
+    ) -> impl Iterator<Item = (usize, Sample)> {
+        (self.now, self.time, self.worst) = (now, time, None);
+        let failure = logic.cycle(self).err().map(|error| Sample::bad(error.to_string(), time));
+        let outputs = self.outputs.iter_mut().enumerate();
+        outputs
+            .filter_map(move |(index, set)| Some((index, set.take().or_else(|| failure.clone())?)))
+    }
+}

@@ -1,0 +1,62 @@
+//! Logic: plugins that compute outputs from inputs in each scan cycle.
+//!
+//! ```
+//! use scanloop_sdk::{Result, logic::*};
+//!
+//! struct Overload {
+//!     power: Input<f64>,
+//!     over: Output<bool>,
+//!     limit: f64,
+//! }
+//!
+//! impl Logic for Overload {
+//!     fn new(setup: &mut Setup) -> Result<Self> {
+//!         Ok(Self {
+//!             power: setup.input("power", "kW"),
+//!             over: setup.output("over", ""),
+//!             limit: setup.param("limit", 7.0)?,
+//!         })
+//!     }
+//!
+//!     fn cycle(&mut self, cycle: &mut Cycle) -> Result<()> {
+//!         let power = cycle.read(&self.power)?;
+//!         cycle.set(&self.over, power > self.limit);
+//!         Ok(())
+//!     }
+//! }
+//!
+//! scanloop_sdk::export_logic!(Overload);
+//! ```
+
+mod cycle;
+pub(crate) mod setup;
+
+pub use cycle::Cycle;
+pub use setup::{Input, Inputs, Output, PointType, Setup};
+
+use crate::Result;
+
+/// A logic module. The host makes one instance for each `[[logic]]` that names the plugin. Export it
+/// with [`export_logic!`](crate::export_logic).
+///
+/// If a method panics, the outputs are bad until the host has made a new instance.
+pub trait Logic: Sized + Send + 'static {
+    /// Declares the inputs, outputs and params. `scanloop check` calls this too.
+    fn new(setup: &mut Setup) -> Result<Self>;
+
+    /// Computes the outputs. One that is not set keeps its sample; but on an error, those that were
+    /// not set in this cycle become bad, with the error as the reason.
+    fn cycle(&mut self, cycle: &mut Cycle) -> Result<()>;
+
+    /// The state that a successor of this instance should go on from, in a form of the plugin's own.
+    fn save(&self) -> Option<String> {
+        None
+    }
+
+    /// Takes over what [`save`](Self::save) gave, perhaps in an older build of the plugin. An error
+    /// says that it no longer fits.
+    fn restore(&mut self, state: &str) -> Result<()> {
+        let _ = state;
+        Ok(())
+    }
+}

@@ -1,0 +1,138 @@
+//! What a logic plugin declares, and the typed handles that it gets for it.
+
+use std::marker::PhantomData;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Decimal, Error, Result, Value, ValueKind, driver::Settings};
+
+/// A Rust type that an input, an output or a param can have.
+pub trait PointType: Into<Value> + Sized {
+    /// The type that its points have.
+    const KIND: ValueKind;
+
+    /// `value` in this type, if it fits.
+    fn from_value(value: &Value) -> Option<Self>;
+}
+
+macro_rules! point_type {
+    ($type:ty, $kind:ident, $convert:expr) => {
+        impl PointType for $type {
+            const KIND: ValueKind = ValueKind::$kind;
+
+            fn from_value(value: &Value) -> Option<Self> {
+                $convert(value)
+            }
+        }
+    };
+}
+point_type!(Decimal, Number, Value::as_decimal);
+point_type!(f64, Number, Value::as_f64);
+point_type!(bool, Bool, Value::as_bool);
+point_type!(String, Text, |value: &Value| value.as_text().map(String::from));
+
+/// An input that is bound to one point.
+#[derive(Debug)]
+pub struct Input<T>(pub(super) usize, PhantomData<T>);
+
+/// An input that is bound to all the points that its patterns match.
+#[derive(Debug)]
+pub struct Inputs<T>(pub(super) usize, PhantomData<T>);
+
+/// An output, which is the point `MODULE.NAME`.
+#[derive(Debug)]
+pub struct Output<T>(pub(super) usize, PhantomData<T>);
+
+/// Collects a plugin's declarations. An empty `unit` on an input accepts any.
+#[derive(Debug)]
+pub struct Setup {
+    params: Settings,
+    pub(crate) info: LogicInfo,
+}
+
+impl Setup {
+    pub(crate) fn new(params: Settings) -> Self {
+        Self { params, info: LogicInfo::default() }
+    }
+
+    /// Declares an input for one point.
+    pub fn input<T: PointType>(&mut self, name: &str, unit: &str) -> Input<T> {
+        Input(self.add_input(name, unit, T::KIND, false), PhantomData)
+    }
+
+    /// Declares an input for any number of points, all in one unit.
+    pub fn inputs<T: PointType>(&mut self, name: &str, unit: &str) -> Inputs<T> {
+        Inputs(self.add_input(name, unit, T::KIND, true), PhantomData)
+    }
+
+    /// Declares an output.
+    pub fn output<T: PointType>(&mut self, name: &str, unit: &str) -> Output<T> {
+        self.add_output(name, unit, None)
+    }
+
+    /// Declares an output in the unit of whatever the input named `input` is bound to.
+    pub fn output_in_unit_of<T: PointType>(&mut self, name: &str, input: &str) -> Output<T> {
+        self.add_output(name, "", Some(input.into()))
+    }
+
+    /// Declares a param, and gives its value from the plant file, or else `default`.
+    pub fn param<T: PointType>(&mut self, name: &str, default: T) -> Result<T> {
+        self.info.params.push(name.into());
+        let Some(value) = self.params.get(name) else { return Ok(default) };
+        let mistyped = || Error::invalid(format!("the param `{name}` must be {}", T::KIND));
+        T::from_value(value).ok_or_else(|| mistyped().at_key(name))
+    }
+
+    /// Says that the outputs depend on the inputs alone and not on time, so that the host may leave
+    /// out the cycles in which no input has changed.
+    pub fn only_on_change(&mut self) {
+        self.info.only_on_change = true;
+    }
+
+    fn add_input(&mut self, name: &str, unit: &str, kind: ValueKind, many: bool) -> usize {
+        self.info.inputs.push(InputInfo { name: name.into(), unit: unit.into(), kind, many });
+        self.info.inputs.len() - 1
+    }
+
+    fn add_output<T: PointType>(
+        &mut self,
+        name: &str,
+        unit: &str,
+        unit_of: Option<String>,
+    ) -> Output<T> {
+        let (name, unit) = (name.into(), unit.into());
+        self.info.outputs.push(OutputInfo { name, unit, unit_of, kind: T::KIND });
+        Output(self.info.outputs.len() - 1, PhantomData)
+    }
+}
+
+/// The declarations, as the host gets them.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LogicInfo {
+    pub inputs: Vec<InputInfo>,
+    pub outputs: Vec<OutputInfo>,
+    pub params: Vec<String>,
+    pub only_on_change: bool,
+}
+
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct InputInfo {
+    pub name: String,
+    pub unit: String,
+    pub kind: ValueKind,
+    pub many: bool,
+}
+
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct OutputInfo {
+    pub name: String,
+    pub unit: String,
+    pub unit_of: Option<String>,
+    pub kind: ValueKind,
+}
