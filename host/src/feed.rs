@@ -1,34 +1,34 @@
-//! What the scan publishes, and the consumers that it feeds: alarms, history, displays and doors.
+//! What the scan publishes, and the consumers that it feeds: the alarms and the output.
 
 use std::sync::Arc;
 
 use crossbeam_channel::Receiver;
-use scanloop_sdk::Instant;
+use scanloop_sdk::{Instant, Sample};
 
 use crate::{
+    alarm::Change,
     clock::Now,
-    event::Event,
-    point::{Layout, PointId, PointState},
+    point::{Device, Layout, Point, PointId},
     runner::Part,
 };
 
 pub enum Update {
-    /// From here on these are the points. The states of the new ones follow.
+    /// From here on these are the points. The samples of the new ones follow.
     Layout(Arc<Layout>),
-    Point(PointId, PointState),
+    Point(PointId, Sample),
 }
 
 /// Which updates a consumer gets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Interest {
-    /// A point whose value, quality, reason or forcing changed.
+    /// A point whose value, quality or reason changed.
     Changes,
     /// Also a point that was read again and is the same.
     Readings,
 }
 
 /// Something behind its own channel from the scan. It may take its time, and hurts only itself: when
-/// its channel is full, it later gets each point's present state in place of the changes that it
+/// its channel is full, it later gets each point's present sample in place of the changes that it
 /// missed. It is first given a layout, and then every point.
 pub trait Consumer: Send {
     fn interest(&self) -> Interest {
@@ -37,23 +37,16 @@ pub trait Consumer: Send {
 
     fn layout(&mut self, layout: &Arc<Layout>, now: Now);
 
-    fn point(&mut self, id: PointId, state: PointState, now: Now);
+    fn point(&mut self, id: PointId, sample: Sample, now: Now);
 
-    /// An event comes before the updates that were caused after it was published.
-    fn event(&mut self, event: &Arc<Event>, now: Now) {
-        let _ = (event, now);
+    fn alarm(&mut self, change: &Change) {
+        let _ = change;
     }
 
-    /// Called after each batch of updates, when the consumer's bell is rung, and at the time that it
-    /// returned last.
+    /// Called after each batch of updates, and at the time that it returned last.
     fn step(&mut self, now: Now) -> Instant {
         let _ = now;
         Instant::NEVER
-    }
-
-    /// Called once on a clean stop, after the last update.
-    fn stop(&mut self, now: Now) {
-        let _ = now;
     }
 }
 
@@ -61,27 +54,64 @@ pub trait Consumer: Send {
 pub struct Fed {
     pub consumer: Box<dyn Consumer>,
     pub updates: Receiver<Update>,
-    pub events: Receiver<Arc<Event>>,
+    pub alarms: Receiver<Arc<Change>>,
 }
 
 impl Part for Fed {
     fn step(&mut self, now: Now) -> Instant {
-        // Counted first, so that no update overtakes an event that came before it.
-        let updates = self.updates.len();
-        for event in self.events.try_iter().take(self.events.len()) {
-            self.consumer.event(&event, now);
-        }
+        // Counted first, so that an alarm doesn't overtake the value that raised it.
+        let (alarms, updates) = (self.alarms.len(), self.updates.len());
         for update in self.updates.try_iter().take(updates) {
             match update {
                 Update::Layout(layout) => self.consumer.layout(&layout, now),
-                Update::Point(id, state) => self.consumer.point(id, state, now),
+                Update::Point(id, sample) => self.consumer.point(id, sample, now),
             }
         }
+        self.alarms.try_iter().take(alarms).for_each(|change| self.consumer.alarm(&change));
         self.consumer.step(now)
     }
 
     fn stop(&mut self, now: Now) {
         self.step(now);
-        self.consumer.stop(now);
+    }
+}
+
+/// A consumer's own copy of the process image.
+#[derive(Default)]
+pub struct Mirror {
+    layout: Option<Arc<Layout>>,
+    samples: Vec<Option<Sample>>,
+}
+
+impl Mirror {
+    pub fn set_layout(&mut self, layout: &Arc<Layout>) {
+        self.samples.resize(layout.point_slots(), None);
+        self.layout = Some(layout.clone());
+    }
+
+    pub fn set(&mut self, id: PointId, sample: Sample) {
+        if let Some(slot) = self.samples.get_mut(id.index()) {
+            *slot = Some(sample);
+        }
+    }
+
+    pub fn layout(&self) -> Option<&Layout> {
+        self.layout.as_deref()
+    }
+
+    pub fn sample(&self, id: PointId) -> Option<&Sample> {
+        self.samples.get(id.index())?.as_ref()
+    }
+
+    pub fn devices(&self) -> &[Device] {
+        self.layout().map_or(&[], Layout::devices)
+    }
+
+    /// In the plant file's order.
+    pub fn points(&self) -> impl Iterator<Item = (&Point, &Sample)> {
+        self.layout()
+            .into_iter()
+            .flat_map(Layout::points)
+            .filter_map(|point| Some((point, self.sample(point.id)?)))
     }
 }

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use scanloop_sdk::{Quality, Timestamp, Value};
+use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use serde::{Serialize, Serializer, ser::Error};
 use serde_json::value::RawValue;
 
-use crate::point::{Point, PointState};
+use crate::point::Point;
 
 /// A value as its exact decimal, or `null`.
 #[derive(Clone, Copy)]
@@ -52,20 +52,17 @@ pub struct JsonPoint<'a> {
     quality: Quality,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<&'a str>,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    forced: bool,
 }
 
 impl<'a> JsonPoint<'a> {
-    pub fn new(point: &'a Point, state: &'a PointState) -> Self {
+    pub fn new(point: &'a Point, sample: &'a Sample) -> Self {
         Self {
-            time: JsonTime(state.sample.time),
+            time: JsonTime(sample.time),
             point: &point.name,
-            value: JsonValue(state.sample.value.as_ref()),
+            value: JsonValue(sample.value.as_ref()),
             unit: &point.info.unit,
-            quality: state.sample.quality,
-            reason: state.sample.reason.as_deref(),
-            forced: state.forced,
+            quality: sample.quality,
+            reason: sample.reason.as_deref(),
         }
     }
 }

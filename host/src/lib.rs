@@ -3,16 +3,20 @@
 //! This library serves the `scanloop` program, its tests and its benchmarks. Its items may change in
 //! any release: plugins are written against `scanloop-sdk`.
 
+pub mod alarm;
+pub mod bus;
 pub mod cli;
 pub mod clock;
-pub mod event;
+pub mod controller;
 pub mod failure;
 pub mod feed;
 pub mod input;
 pub mod json;
 pub mod line;
+pub mod logic;
 pub mod plant;
 pub mod plugin;
 pub mod point;
 pub mod runner;
 pub mod scan;
+pub mod simulate;

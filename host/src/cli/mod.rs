@@ -1,8 +1,14 @@
 //! The command line: one module for each command.
 
-pub mod output;
+mod check;
+mod lines;
+mod live_table;
+mod output;
 mod plugins;
-pub mod signals;
+mod read;
+mod run;
+mod sim;
+mod stop;
 
 use std::{io::Write, process::ExitCode};
 
@@ -13,7 +19,7 @@ use crate::failure::{Failure, Result};
 /// A soft PLC for building meters.
 #[derive(Parser)]
 #[command(name = "scanloop", version, after_help = "Example:\n  scanloop demo")]
-pub struct Cli {
+struct Cli {
     #[command(subcommand)]
     command: Command,
     /// Log more; twice for still more. RUST_LOG overrides this
@@ -23,6 +29,16 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a built-in plant on simulated meters
+    Demo(run::DemoArgs),
+    /// Run a plant
+    Run(run::Args),
+    /// Check a plant file and its plugins, without opening a port
+    Check(check::Args),
+    /// Read every device of a plant, or one meter, once
+    Read(read::Args),
+    /// Offer simulated meters to any master
+    Sim(sim::Args),
     /// List the plugins, with those that can't be loaded and why
     Plugins(plugins::Args),
     #[command(hide = true)]
@@ -32,6 +48,11 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+            Self::Demo(args) => run::demo(args),
+            Self::Run(args) => run::run(args),
+            Self::Check(args) => check::run(args),
+            Self::Read(args) => read::run(args),
+            Self::Sim(args) => sim::run(args),
             Self::Plugins(args) => plugins::run(args),
             Self::ProbePlugin => {
                 output::print_line("").and(output::print_json(&crate::plugin::probe::answer()))

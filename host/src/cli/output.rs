@@ -2,6 +2,7 @@
 
 use std::{fmt::Display, io::Write};
 
+use scanloop_sdk::Value;
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
@@ -19,6 +20,11 @@ pub fn print_json(object: &impl Serialize) -> Result<()> {
 /// Text from a meter or a file, without the control characters that would command a terminal.
 pub fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
+}
+
+/// A value for people. An unknown one is a dash, never 0.
+pub fn shown(value: &Option<Value>) -> String {
+    value.as_ref().map_or("-".into(), Value::to_string)
 }
 
 /// Rows for people, in aligned columns.

@@ -22,7 +22,7 @@ use scanloop_sdk::{
 
 use crate::plant::{self, PortAddress};
 
-/// Where bytes go and come from: a serial port, a gateway, a simulation or a replay. An error's
+/// Where bytes go and come from: a serial port, a gateway or a simulation. An error's
 /// message names the port, the cause and what to try.
 pub trait Port: Send {
     /// The port's clock. In virtual time it is the port's own, and `read` advances it.
@@ -52,9 +52,7 @@ pub trait Port: Send {
 /// The port that the plant file names. It is not opened yet.
 pub fn real_port(bus: &plant::Bus) -> Box<dyn Port> {
     match &bus.port {
-        PortAddress::Serial(path) | PortAddress::Replay(path) => {
-            Box::new(serial::SerialPort::new(path, &bus.config))
-        }
+        PortAddress::Serial(path) => Box::new(serial::SerialPort::new(path, &bus.config)),
         PortAddress::Tcp(address) => Box::new(tcp::TcpPort::new(address)),
     }
 }
@@ -74,15 +72,13 @@ impl HostLine {
 
     /// Once `stop` is set, every call fails, which ends a driver's transaction.
     pub fn new(port: Box<dyn Port>, config: &BusConfig, stop: Arc<AtomicBool>) -> Self {
-        let mut state = LineState::new(config.baud);
-        state.bits_per_byte = config.bits_per_byte();
-        state.timeout = config.timeout;
+        let mut state = config.line_state();
         state.latency = port.latency();
         Self { port, is_open: false, state, echo: EchoFilter::default(), stop }
     }
 
     pub fn open(&mut self) -> Result<()> {
-        if self.stop.load(Ordering::Relaxed) {
+        if self.is_stopped() {
             return Err(Error::new(ErrorKind::Line, "stopped"));
         }
         if !self.is_open {
@@ -93,6 +89,10 @@ impl HostLine {
             self.echo = EchoFilter::default();
         }
         Ok(())
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
     }
 
     pub fn close(&mut self) {

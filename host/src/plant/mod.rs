@@ -1,5 +1,202 @@
-//! The plant file: one TOML file that describes a controller.
+//! The plant file: one TOML file that describes a controller. Loading opens no port.
 
+mod alarm;
+mod bus;
+mod logic;
 mod model;
+mod reader;
 
+use std::{path::Path, sync::Arc, time::Duration};
+
+pub use bus::check_baud;
+use jiff::tz::TimeZone;
 pub use model::*;
+use reader::{Source, Table, Unique};
+use scanloop_sdk::driver::PointInfo;
+
+use crate::{
+    alarm::watched_points,
+    failure::{Failure, Result},
+    input::{read_text, suggest},
+    plugin::Plugins,
+};
+
+/// The version of the plant file's format. A file may state its own as `format`.
+const FORMAT: u32 = 1;
+
+/// Tables that are reserved for what this version doesn't have.
+const RESERVED: [(&str, &str); 4] = [
+    ("store", "history"),
+    ("web", "web page"),
+    ("mqtt", "MQTT"),
+    ("modbus_server", "Modbus server"),
+];
+
+pub fn load(path: &Path, plugins: Plugins) -> Result<Plant> {
+    let text = read_text(path).map_err(Failure::Input)?;
+    parse(&text, Some(&path.to_string_lossy()), path.parent().unwrap_or(path), plugins)
+}
+
+/// Mistakes carry `name` and their line, if there is a name. Relative paths start at `base`.
+pub fn parse(text: &str, name: Option<&str>, base: &Path, plugins: Plugins) -> Result<Plant> {
+    let source = Source::new(name, text);
+    let mut loader = Loader {
+        base,
+        plugins,
+        names: Unique::default(),
+        bus_names: Unique::default(),
+        alarm_names: Unique::default(),
+        ports: Unique::default(),
+    };
+    let plant = match toml_edit::Document::parse(text) {
+        Ok(document) => loader.plant(&Table::new(&source, document.as_table(), 0)),
+        Err(error) => {
+            explain_syntax(&source, &error);
+            None
+        }
+    };
+    let warnings = source.verdict().map_err(Failure::Input)?;
+    plant
+        .map(|plant| Plant { warnings, ..plant })
+        .ok_or_else(|| Failure::Input("the plant can't be read".into()))
+}
+
+fn explain_syntax(source: &Source<'_>, error: &toml_edit::TomlError) {
+    let place = error.span().map_or(0, |span| span.start);
+    let line: String = source
+        .text
+        .lines()
+        .nth(source.line(place) - 1)
+        .unwrap_or_default()
+        .chars()
+        .take(100)
+        .collect();
+    let advice = if line.contains(['“', '”', '„', '‘', '’']) {
+        "Use straight quotes (\")"
+    } else if line.contains(|it: char| !it.is_ascii() && (it.is_whitespace() || it == '\u{200b}')) {
+        "The line holds a special space: type it anew"
+    } else {
+        "Text, durations and ids go in straight quotes, and each key stands once in its table"
+    };
+    source.mistake(
+        place,
+        format!(
+            "this is not valid TOML: {}. {advice}\n    {}",
+            error.message().trim(),
+            line.trim()
+        ),
+    );
+}
+
+struct Loader<'a> {
+    base: &'a Path,
+    plugins: Plugins,
+    /// Of devices, variables and logic.
+    names: Unique<String>,
+    bus_names: Unique<String>,
+    alarm_names: Unique<String>,
+    ports: Unique<PortAddress>,
+}
+
+impl Loader<'_> {
+    fn plant(&mut self, root: &Table<'_>) -> Option<Plant> {
+        if let Some(format) = root.integer("format", 1..=u32::MAX).filter(|format| *format > FORMAT)
+        {
+            root.mistake("format", format!("the file has format {format}, and this program reads {FORMAT}. Upgrade scanloop"));
+            return None;
+        }
+        self.plugin_dirs(&root.table("plugins"));
+        let [buses, variables, modules, alarms] =
+            ["bus", "variable", "logic", "alarm"].map(|key| root.tables(key));
+        let mut plant = Plant {
+            timezone: timezone(root),
+            scan: scan(&root.table("scan")),
+            buses: buses.iter().filter_map(|table| self.bus(table).map(Arc::new)).collect(),
+            variables: variables.iter().filter_map(|table| self.variable(table)).collect(),
+            logic: modules.iter().filter_map(|table| self.logic(table)).collect(),
+            alarms: Vec::new(),
+            warnings: Vec::new(),
+        };
+        for (key, feature) in RESERVED.into_iter().filter(|(key, _)| root.item(key).is_some()) {
+            root.source.warn(
+                root.place(key),
+                format!("this version has no {feature}, so [{key}] has no effect"),
+            );
+        }
+        root.refuse_the_rest();
+        if !root.has("bus") && variables.is_empty() && modules.is_empty() {
+            root.source
+                .mistake(0, "the plant is empty. Add a [[bus]], and a [[bus.device]] below it");
+        }
+
+        // Where a table could not be read at all, a reference to its points would be blamed wrongly.
+        let is_whole = [plant.buses.len(), plant.variables.len(), plant.logic.len()]
+            == [buses.len(), variables.len(), modules.len()];
+        let layout = is_whole.then(|| logic::settle_units(&mut plant));
+        for table in &alarms {
+            let alarm = self.alarm(table);
+            if let Some((alarm, layout)) = alarm.as_ref().zip(layout.as_ref()) {
+                table.checked("point", watched_points(alarm, layout));
+            }
+            plant.alarms.extend(alarm);
+        }
+        let layout = layout?;
+        plant
+            .logic
+            .iter()
+            .zip(&modules)
+            .for_each(|(module, table)| logic::check_inputs(module, table, &layout));
+        Some(plant)
+    }
+
+    fn plugin_dirs(&mut self, table: &Table<'_>) {
+        for dir in table.texts("dirs").into_iter().flatten().map(|dir| self.base.join(dir)) {
+            if !dir.is_dir() {
+                table.source.warn(
+                    table.place("dirs"),
+                    format!("there is no plugin folder {}", dir.display()),
+                );
+            }
+            self.plugins.add_dir(dir);
+        }
+        table.refuse_the_rest();
+    }
+
+    fn variable(&mut self, table: &Table<'_>) -> Option<Variable> {
+        table.require(&[("name", "\"limit\""), ("initial", "12.0")]);
+        let (name, initial, unit) =
+            (self.names.claim_name(table), table.value("initial"), table.text("unit"));
+        table.refuse_the_rest();
+        let (mut point, initial) = (PointInfo::number(name?, unit.unwrap_or_default()), initial?);
+        point.kind = initial.kind();
+        Some(Variable { point, initial })
+    }
+}
+
+fn timezone(root: &Table<'_>) -> TimeZone {
+    let named = root.text("timezone").and_then(|name| {
+        let zone = TimeZone::get(name.trim()).map_err(|_| {
+            let known: Vec<_> = jiff::tz::db().available().map(|it| it.to_string()).collect();
+            format!(
+                "there is no time zone `{name}`.{}",
+                suggest(name, known.iter().map(String::as_str))
+            )
+        });
+        root.checked("timezone", zone)
+    });
+    named.unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
+}
+
+fn scan(table: &Table<'_>) -> Scan {
+    let scan = Scan {
+        cycle: table
+            .duration("cycle", Duration::from_millis(1)..=Duration::from_secs(60))
+            .unwrap_or(Duration::from_millis(100)),
+        realtime_priority: table
+            .integer("realtime_priority", 1..=99)
+            .map(|priority| priority as u8),
+        lock_memory: table.flag("lock_memory").unwrap_or(false),
+    };
+    table.refuse_the_rest();
+    scan
+}

@@ -4,18 +4,22 @@ use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
 use scanloop_sdk::{
-    Value,
-    abi::DriverFactory,
-    driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, PointInfo},
+    Decimal, Value, ValueKind,
+    abi::{DriverFactory, LogicFactory, LogicInfo},
+    driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, PointInfo, Settings},
 };
 
-#[derive(Clone, Debug)]
+use crate::point::Pattern;
+
+#[derive(Clone)]
 pub struct Plant {
     pub timezone: TimeZone,
     pub scan: Scan,
     pub buses: Vec<Arc<Bus>>,
     pub variables: Vec<Variable>,
     pub logic: Vec<Logic>,
+    pub alarms: Vec<Alarm>,
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -26,7 +30,7 @@ pub struct Scan {
     pub lock_memory: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone)]
 pub struct Bus {
     pub driver: Driver,
     pub port: PortAddress,
@@ -34,6 +38,15 @@ pub struct Bus {
     /// After the first try.
     pub retries: u32,
     pub devices: Vec<Device>,
+}
+
+impl Bus {
+    /// The share of the line's time that the devices' periods are expected to ask for.
+    pub fn load(&self) -> f64 {
+        self.devices
+            .iter()
+            .fold(0.0, |load, it| load + it.info.poll_time.div_duration_f64(it.period))
+    }
 }
 
 /// A loaded driver plugin.
@@ -44,26 +57,11 @@ pub struct Driver {
     pub info: Arc<DriverInfo>,
 }
 
-/// A driver stays loaded for as long as the program runs, so its name identifies it.
-impl PartialEq for Driver {
-    fn eq(&self, other: &Self) -> bool {
-        self.name == other.name
-    }
-}
-
-impl fmt::Debug for Driver {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.name)
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum PortAddress {
     Serial(PathBuf),
     /// `HOST:PORT`.
     Tcp(String),
-    /// A capture file.
-    Replay(PathBuf),
 }
 
 impl fmt::Display for PortAddress {
@@ -71,7 +69,6 @@ impl fmt::Display for PortAddress {
         match self {
             Self::Serial(path) => write!(f, "{}", path.display()),
             Self::Tcp(address) => write!(f, "tcp://{address}"),
-            Self::Replay(path) => write!(f, "replay:{}", path.display()),
         }
     }
 }
@@ -95,20 +92,42 @@ pub struct Variable {
     pub initial: Value,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone)]
 pub struct Logic {
     pub name: String,
+    pub plugin: LogicFactory,
+    pub params: Settings,
+    pub info: LogicInfo,
+    /// For each of the plugin's inputs, what it is bound to.
+    pub inputs: Vec<Vec<Pattern>>,
     /// The plugin's outputs, with their units settled.
     pub outputs: Vec<PointInfo>,
-    pub drives: Vec<Drive>,
 }
 
-/// A logic output that is written to a variable or to a device's point.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Drive {
-    /// The output's name, without the module's.
-    pub output: String,
-    pub point: String,
-    /// Written while the output is not good, when the module is removed, and on a clean stop.
-    pub fallback: Option<Value>,
+pub struct Alarm {
+    pub name: String,
+    pub point: Pattern,
+    pub condition: Condition,
+    pub deadband: Decimal,
+    pub on_delay: Duration,
+    pub off_delay: Duration,
+    pub priority: &'static str,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Condition {
+    Above(Decimal),
+    Below(Decimal),
+    Equals(Value),
+}
+
+impl Condition {
+    /// The type of the points that it applies to.
+    pub fn kind(&self) -> ValueKind {
+        match self {
+            Self::Equals(value) => value.kind(),
+            _ => ValueKind::Number,
+        }
+    }
 }

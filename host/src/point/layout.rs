@@ -1,20 +1,27 @@
 //! The set of points that a plant has at one time.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
 
 use scanloop_sdk::driver::PointInfo;
 
-use super::{DeviceId, Pattern, Point, PointId, Source, status_points};
-use crate::plant::{self, Plant};
+use super::{DeviceId, Pattern, Point, PointId, status_points};
+use crate::{
+    input::suggest,
+    plant::{self, Plant},
+};
 
-/// Which points there are. A layout never changes: a reload, or a meter that tells its points, gives
-/// a successor.
-#[derive(Debug)]
+/// Which points there are. A layout never changes: a device that tells its points gives a
+/// successor.
 pub struct Layout {
     plant: Arc<Plant>,
     /// In the plant file's order: devices, variables, logic.
     points: Vec<Point>,
     devices: Vec<Device>,
+    /// The devices that have yet to tell their points.
+    awaited: Vec<Arc<str>>,
     /// For each id, its position in `points` or `devices`. An id that has left has none.
     point_places: Vec<Option<u32>>,
     device_places: Vec<Option<u32>>,
@@ -26,15 +33,12 @@ pub struct Layout {
 pub struct Device {
     pub id: DeviceId,
     pub name: Arc<str>,
-    /// Its bus's position in the plant's buses, and its own among that bus's devices.
+    /// Its bus's position in the plant's buses.
     pub bus: usize,
-    pub position: usize,
     /// The driver's points, by the driver's index.
     pub values: Vec<PointId>,
     pub online: PointId,
     pub fault: PointId,
-    /// True while it has yet to tell which points it has.
-    pub awaits_points: bool,
 }
 
 impl Device {
@@ -50,15 +54,10 @@ impl Layout {
         Self::empty(plant).filled(&HashMap::new())
     }
 
-    /// The points of `plant`, with those that devices have told by device name. Names that this
-    /// layout knows keep their ids.
-    pub fn successor(
-        &self,
-        plant: Arc<Plant>,
-        learned: &HashMap<Arc<str>, Vec<PointInfo>>,
-    ) -> Self {
+    /// The layout with the points that devices have told, by device name. Known names keep their ids.
+    pub fn successor(&self, learned: &HashMap<Arc<str>, Vec<PointInfo>>) -> Self {
         let (point_ids, device_ids) = (self.point_ids.clone(), self.device_ids.clone());
-        Self { point_ids, device_ids, ..Self::empty(plant) }.filled(learned)
+        Self { point_ids, device_ids, ..Self::empty(self.plant.clone()) }.filled(learned)
     }
 
     fn empty(plant: Arc<Plant>) -> Self {
@@ -66,6 +65,7 @@ impl Layout {
             plant,
             points: Vec::new(),
             devices: Vec::new(),
+            awaited: Vec::new(),
             point_places: Vec::new(),
             device_places: Vec::new(),
             point_ids: HashMap::new(),
@@ -77,22 +77,18 @@ impl Layout {
         let plant = self.plant.clone();
         let mut infos = SharedInfos::default();
         for (bus_index, bus) in plant.buses.iter().enumerate() {
-            for (position, device) in bus.devices.iter().enumerate() {
+            for device in &bus.devices {
                 let told = learned.get(device.config.name.as_str());
-                self.add_device(device, (bus_index, position), told, &mut infos);
+                self.add_device(device, bus_index, told, &mut infos);
             }
         }
         for variable in &plant.variables {
-            self.add_point(
-                variable.point.name.as_str().into(),
-                infos.share(&variable.point),
-                Source::Variable,
-            );
+            self.add_point(variable.point.name.as_str().into(), infos.share(&variable.point));
         }
         for logic in &plant.logic {
             for output in &logic.outputs {
                 let name = format!("{}.{}", logic.name, output.name);
-                self.add_point(name.into(), infos.share(output), Source::Logic);
+                self.add_point(name.into(), infos.share(output));
             }
         }
         self.points.shrink_to_fit();
@@ -106,7 +102,7 @@ impl Layout {
     fn add_device(
         &mut self,
         device: &plant::Device,
-        (bus, position): (usize, usize),
+        bus: usize,
         told: Option<&Vec<PointInfo>>,
         infos: &mut SharedInfos,
     ) {
@@ -115,18 +111,20 @@ impl Layout {
         let id = *self.device_ids.entry(name.clone()).or_insert(fresh);
         let mut add = |info: &PointInfo| {
             let full_name = [&*name, &info.name].join(".");
-            self.add_point(full_name.into(), infos.share(info), Source::Device(id))
+            self.add_point(full_name.into(), infos.share(info))
         };
         let values = told.unwrap_or(&device.info.points).iter().map(&mut add).collect();
         let [online, fault] = status_points().each_ref().map(add);
-        let awaits_points = device.info.learns_points && told.is_none();
-        self.devices.push(Device { id, name, bus, position, values, online, fault, awaits_points });
+        if device.info.learns_points && told.is_none() {
+            self.awaited.push(name.clone());
+        }
+        self.devices.push(Device { id, name, bus, values, online, fault });
     }
 
-    fn add_point(&mut self, name: Arc<str>, info: Arc<PointInfo>, source: Source) -> PointId {
+    fn add_point(&mut self, name: Arc<str>, info: Arc<PointInfo>) -> PointId {
         let fresh = PointId(self.point_ids.len() as u32);
         let id = *self.point_ids.entry(name.clone()).or_insert(fresh);
-        self.points.push(Point { id, name, info, source });
+        self.points.push(Point { id, name, info });
         id
     }
 
@@ -160,35 +158,48 @@ impl Layout {
         self.devices.get((*self.device_places.get(id.index())?)? as usize)
     }
 
-    /// What the plant file says of `device`, and of its bus.
-    pub fn settings(&self, device: &Device) -> (&plant::Bus, &plant::Device) {
-        let bus = &self.plant.buses[device.bus];
-        (bus, &bus.devices[device.position])
-    }
-
     pub fn find(&self, name: &str) -> Option<&Point> {
         self.point(*self.point_ids.get(name)?)
     }
 
-    pub fn find_device(&self, name: &str) -> Option<&Device> {
-        self.device(*self.device_ids.get(name)?)
-    }
-
-    /// The points that `pattern` stands for, in the plant file's order.
-    pub fn matching(&self, pattern: &Pattern) -> Vec<&Point> {
-        match pattern.exact() {
+    /// The points that `pattern` stands for, in the plant file's order, or what to write instead.
+    pub fn resolve(&self, pattern: &Pattern) -> Result<Vec<&Point>, String> {
+        let points: Vec<_> = match pattern.exact() {
             Some(name) => self.find(name).into_iter().collect(),
             None => self.points.iter().filter(|point| pattern.matches(&point.name)).collect(),
+        };
+        if points.is_empty() {
+            return Err(format!("`{pattern}` matches no point.{}", self.suggest_for(pattern)));
         }
+        Ok(points)
     }
 
-    /// The devices that have yet to tell their points, and may then have one that `pattern` matches.
-    pub fn awaited_by(&self, pattern: &Pattern) -> Vec<&Device> {
-        let owner = match pattern.as_str().split_once('.') {
-            Some((owner, _)) => Pattern::new(owner),
-            None => Pattern::new(pattern.as_str().split_inclusive('*').next().unwrap_or_default()),
+    /// Where the part before the dot is right, only the part after it is corrected.
+    fn suggest_for(&self, pattern: &Pattern) -> String {
+        const CONSIDERED: usize = 5000;
+        let (owner, _) = pattern.as_str().split_once('.').unwrap_or_default();
+        let owners = Pattern::new(owner);
+        let parts = self.points.iter().filter_map(|point| point.name.split_once('.'));
+        let theirs = parts.filter(|(name, _)| owners.matches(name)).take(CONSIDERED);
+        let mut names: BTreeSet<_> = theirs.map(|(_, point)| format!("{owner}.{point}")).collect();
+        if names.is_empty() {
+            names.extend(self.points.iter().take(CONSIDERED).map(|point| point.name.to_string()));
+        }
+        suggest(pattern.as_str(), names.iter().map(String::as_str))
+    }
+
+    /// True if a device that has yet to tell its points may then have one that `pattern` matches.
+    pub fn awaits(&self, pattern: &Pattern) -> bool {
+        let text = pattern.as_str();
+        let owner = match (text.split_once('.'), text.find('*')) {
+            (Some((_, point)), _) if status_points().iter().any(|it| it.name == point) => {
+                return false;
+            }
+            (Some((owner, _)), _) => Pattern::new(owner),
+            (None, Some(star)) => Pattern::new(&text[..=star]),
+            (None, None) => return false,
         };
-        self.devices.iter().filter(|it| it.awaits_points && owner.matches(&it.name)).collect()
+        self.awaited.iter().any(|device| owner.matches(device))
     }
 }
 

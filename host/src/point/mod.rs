@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 pub use layout::{Device, Layout};
 pub use pattern::Pattern;
-use scanloop_sdk::{Sample, driver::PointInfo};
+use scanloop_sdk::driver::PointInfo;
 
 /// A point's place in the process image. A name keeps its id for as long as the controller runs, so
 /// a message that is under way while the layout changes still means the same point.
@@ -38,26 +38,27 @@ pub struct Point {
     pub name: Arc<str>,
     /// Shared between devices of one model.
     pub info: Arc<PointInfo>,
-    pub source: Source,
-}
-
-/// Where a point's values come from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
-    Device(DeviceId),
-    Logic,
-    Variable,
-}
-
-/// What the process image holds for a point.
-#[derive(Clone, Debug, PartialEq)]
-pub struct PointState {
-    pub sample: Sample,
-    /// An operator's value stands in for the real one. It is never billed.
-    pub forced: bool,
 }
 
 /// The points that the host adds to every device's own, in this order.
 pub fn status_points() -> [PointInfo; 2] {
     [PointInfo::bool("online"), PointInfo::bool("fault")]
+}
+
+/// Refuses a driver's points unless each has a name of its own that users can write.
+pub fn check_device_points(points: &[PointInfo]) -> Result<(), String> {
+    const MOST: usize = 10_000;
+    let taken = status_points();
+    let mut names: std::collections::HashSet<_> = taken.iter().map(|point| &point.name).collect();
+    match points
+        .iter()
+        .find(|point| !crate::input::is_name(&point.name) || !names.insert(&point.name))
+    {
+        _ if points.len() > MOST => Err(format!("the driver gives it more than {MOST} points")),
+        Some(point) => Err(format!(
+            "the driver gives it a point `{}`, whose name is taken or not allowed",
+            point.name
+        )),
+        None => Ok(()),
+    }
 }

@@ -23,6 +23,9 @@ use crate::{
 /// The longest that the scan sleeps without looking whether it should stop.
 const STOP_CHECK: Duration = Duration::from_millis(200);
 
+/// A part that is stuck, in a plugin or on a full pipe, is left behind after this long.
+const STOP_LIMIT: Duration = Duration::from_secs(2);
+
 pub struct RealTime;
 
 impl Runner for RealTime {
@@ -72,15 +75,19 @@ impl Runner for RealTime {
 fn spawn(name: &str, work: impl FnOnce(&AtomicBool) + Send + 'static) -> Result<Running> {
     let stop = Arc::<AtomicBool>::default();
     let seen_stop = stop.clone();
+    // The channel closes when the thread ends, however it ends.
+    let (alive, ended) = crossbeam_channel::bounded::<()>(0);
     let thread = thread::Builder::new()
         .name(name.into())
-        .spawn(move || work(&seen_stop))
+        .spawn(move || {
+            let _alive = alive;
+            work(&seen_stop);
+        })
         .map_err(|error| Failure::Plant(format!("can't start a thread for {name}: {error}")))?;
     Ok(Running::until_dropped(move || {
         stop.store(true, Ordering::SeqCst);
         thread.thread().unpark();
-        // A panic has been printed where it happened.
-        let _ = thread.join();
+        let _ = ended.recv_timeout(STOP_LIMIT);
     }))
 }
 

@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -17,7 +17,7 @@ use crate::{clock::Now, failure::Result, plant};
 pub struct VirtualTime {
     nanos: AtomicU64,
     /// The wall clock at the monotonic clock's origin.
-    origin_millis: AtomicI64,
+    origin: Timestamp,
     slots: Mutex<Vec<Slot>>,
     /// Parts may start others while `slots` is in use.
     newcomers: Mutex<Vec<Slot>>,
@@ -38,7 +38,7 @@ impl VirtualTime {
     pub fn starting_at(wall: Timestamp) -> Arc<Self> {
         Arc::new(Self {
             nanos: AtomicU64::new(0),
-            origin_millis: AtomicI64::new(wall.unix_millis()),
+            origin: wall,
             slots: Mutex::default(),
             newcomers: Mutex::default(),
             has_newcomers: AtomicBool::new(false),
@@ -46,14 +46,8 @@ impl VirtualTime {
     }
 
     pub fn clock(&self) -> Now {
-        let origin = Timestamp::from_unix_millis(self.origin_millis.load(Relaxed));
-        Now { instant: Instant::ZERO, wall: origin }
+        Now { instant: Instant::ZERO, wall: self.origin }
             .at(Instant::from_nanos(self.nanos.load(Relaxed)))
-    }
-
-    /// Sets the wall clock forward or back. The monotonic clock doesn't notice.
-    pub fn jump_wall_clock(&self, millis: i64) {
-        self.origin_millis.fetch_add(millis, Relaxed);
     }
 
     /// Steps every part that is due within `duration`, and leaves the clock at its end.

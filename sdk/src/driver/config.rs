@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::LineState;
 use crate::Value;
 
 /// Values of the keys or arguments that the driver declared as [`SettingInfo`](super::SettingInfo).
@@ -65,9 +66,10 @@ impl BusConfig {
         }
     }
 
-    /// The bits on the wire for each byte: start, data, parity and stop.
-    pub fn bits_per_byte(&self) -> u32 {
-        9 + u32::from(self.parity != Parity::None) + u32::from(self.stop_bits)
+    /// The line as these settings make it, for working out how long a poll takes.
+    pub fn line_state(&self) -> LineState {
+        let bits_per_byte = 9 + u32::from(self.parity != Parity::None) + u32::from(self.stop_bits);
+        LineState { bits_per_byte, timeout: self.timeout, ..LineState::new(self.baud) }
     }
 }
 

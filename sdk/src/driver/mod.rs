@@ -9,6 +9,7 @@ mod describe;
 mod document;
 mod line;
 mod reading;
+mod transceiver;
 
 pub use commission::{Command, Found, Progress, Search};
 pub use config::{BusConfig, DeviceConfig, Parity, Settings};
@@ -18,6 +19,7 @@ pub use describe::{
 pub use document::{Document, Field};
 pub use line::{Line, LineState};
 pub use reading::Reading;
+pub use transceiver::{Timing, Transceiver};
 
 use crate::{Error, Instant, Result, Value};
 

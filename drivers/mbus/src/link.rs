@@ -1,0 +1,227 @@
+//! The conversation with one meter: waking or selecting it, and counting frames.
+
+use std::time::Duration;
+
+use scanloop_sdk::{
+    Error, ErrorKind, Instant, Result,
+    driver::{Line, LineState, Timing, Transceiver},
+};
+
+use crate::wire::{
+    frame::{self, Frame, SELECTED, control},
+    id::Id,
+    telegram::Telegram,
+};
+
+const SELECT: u8 = 0x52;
+
+/// The sheet's longest telegram is 62 bytes; this leaves room for the request.
+const TRY_BYTES: usize = 80;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Address {
+    Primary(u8),
+    Secondary(Id),
+}
+
+/// The CI field and the data of a meter's reply.
+pub struct Reply {
+    pub ci: u8,
+    pub data: Vec<u8>,
+}
+
+pub struct Link {
+    address: Address,
+    frame_count_bit: bool,
+    /// The line's connection on which the meter was last initialised.
+    initialised_on: Option<u32>,
+    unanswered_since: Option<Instant>,
+}
+
+fn timing(line: &LineState) -> Timing {
+    Timing::new(line.bit_time(11), line.bit_time(330) + Duration::from_millis(50), frame::LONGEST)
+}
+
+impl Link {
+    pub fn new(address: Address) -> Self {
+        Self { address, frame_count_bit: true, initialised_on: None, unanswered_since: None }
+    }
+
+    /// Makes one try at reading the meter's telegram.
+    pub fn read(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
+        self.initialise_if_needed(bus, line)?;
+        let address = self.reach(bus, line)?;
+        let count = if self.frame_count_bit { control::FRAME_COUNT_BIT } else { 0 };
+        let request = Frame::Short { control: control::REQ_UD2 | count, address }.emit();
+        self.unanswered_since.get_or_insert(line.now());
+        let timing = timing(&line.state());
+        let reply = bus
+            .exchange(line, &request, timing, |bytes| {
+                let (_, ci, data) = replies(bytes).find(|reply| self.is_sender(*reply))?;
+                Some(Reply { ci, data: data.to_vec() })
+            })
+            .map_err(|error| name_stranger(error, bus.received()))?;
+        self.frame_count_bit ^= true;
+        self.unanswered_since = None;
+        Ok(reply)
+    }
+
+    /// An unchanged frame count bit asks for the last telegram again. That is right for a prompt retry,
+    /// but later it would pass off old values as new, so then the count starts afresh.
+    fn initialise_if_needed(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<()> {
+        let state = line.state();
+        let one_try = state.reply_timeout(timing(&state).reply_within) + state.wire_time(TRY_BYTES);
+        let is_prompt = self
+            .unanswered_since
+            .is_none_or(|since| line.now() - since < one_try.saturating_mul(3));
+        if is_prompt && self.initialised_on == Some(state.connection) {
+            return Ok(());
+        }
+        let address = self.reach(bus, line)?;
+        command(bus, line, Frame::Short { control: control::SND_NKE, address })?;
+        *self = Self { initialised_on: Some(line.state().connection), ..Self::new(self.address) };
+        Ok(())
+    }
+
+    /// The address at which the meter now listens.
+    fn reach(&self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<u8> {
+        match self.address {
+            Address::Primary(address) => Ok(address),
+            Address::Secondary(id) => {
+                // Maker, version and medium are left wild: one meter is sold under several names.
+                let data = &[id.0.to_le_bytes(), [0xFF; 4]].concat();
+                let select =
+                    Frame::Long { control: control::SND_UD, address: SELECTED, ci: SELECT, data };
+                command(bus, line, select).map(|()| SELECTED)
+            }
+        }
+    }
+
+    /// A selected meter replies with its own primary address, so only its id tells it.
+    fn is_sender(&self, (address, ci, data): (u8, u8, &[u8])) -> bool {
+        match self.address {
+            Address::Primary(ours) => address == ours,
+            Address::Secondary(id) => Telegram::parse(ci, data).is_ok_and(|it| it.id == id),
+        }
+    }
+}
+
+/// The address, CI field and data of each RSP_UD in `bytes`.
+fn replies(bytes: &[u8]) -> impl Iterator<Item = (u8, u8, &[u8])> {
+    Frame::find_all(bytes).filter_map(|frame| match frame {
+        Frame::Long { control, address, ci, data } if control::is_rsp_ud(control) => {
+            Some((address, ci, data))
+        }
+        _ => None,
+    })
+}
+
+fn name_stranger(error: Error, received: &[u8]) -> Error {
+    match replies(received).next() {
+        Some((address, ..)) if error.kind() == ErrorKind::BadFrame => Error::bad_frame(format!(
+            "another meter answered, from address {address}. If it is slow, give the bus a longer `timeout`"
+        )),
+        _ => error,
+    }
+}
+
+/// An acknowledgement names no sender, so it proves nothing about values: only a telegram does.
+fn command(bus: &mut Transceiver, line: &mut dyn Line, request: Frame<'_>) -> Result<()> {
+    let timing = timing(&line.state());
+    bus.exchange(line, &request.emit(), timing, |bytes| {
+        // Within a long frame, `E5` is data.
+        let before_long_frame = bytes.split(|byte| *byte == 0x68).next()?;
+        Frame::find_all(before_long_frame).any(|frame| frame == Frame::Ack).then_some(())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use scanloop_test_support::ScriptedLine;
+
+    use super::*;
+
+    const ACK: &[u8] = &[0xE5];
+    const INITIALISE: [u8; 5] = [0x10, 0x40, 5, 0x45, 0x16];
+    const READ_1: [u8; 5] = [0x10, 0x7B, 5, 0x80, 0x16];
+    const READ_0: [u8; 5] = [0x10, 0x5B, 5, 0x60, 0x16];
+
+    fn telegram(address: u8, id: u8) -> Vec<u8> {
+        let data = &[id, 0, 0, 0, 0x43, 0x4C, 1, 2, 0, 0, 0, 0];
+        Frame::Long { control: 8, address, ci: 0x72, data }.emit()
+    }
+
+    fn tries(
+        address: Address,
+        line: &mut ScriptedLine,
+        count: usize,
+    ) -> Vec<Result<u8, ErrorKind>> {
+        let (mut link, mut bus) = (Link::new(address), Transceiver::default());
+        (0..count)
+            .map(|_| link.read(&mut bus, line).map(|it| it.data[0]).map_err(|it| it.kind()))
+            .collect()
+    }
+
+    #[test]
+    fn the_frame_count_bit_starts_at_one_toggles_on_success_and_stays_on_a_retry() {
+        let reply = telegram(5, 1);
+        let mut line = ScriptedLine::new(2400, &[ACK, &reply, &[], &reply[..9], &reply, &reply]);
+        let results = tries(Address::Primary(5), &mut line, 5);
+        assert_eq!(
+            results,
+            [Ok(1), Err(ErrorKind::NoReply), Err(ErrorKind::BadFrame), Ok(1), Ok(1)]
+        );
+        assert_eq!(line.requests, [INITIALISE, READ_1, READ_0, READ_0, READ_0, READ_1]);
+    }
+
+    #[test]
+    fn a_try_long_after_a_lost_reply_does_not_ask_for_the_old_telegram() {
+        let mut line = ScriptedLine::new(2400, &[ACK, &[], ACK, &telegram(5, 1)]);
+        let (mut link, mut bus) = (Link::new(Address::Primary(5)), Transceiver::default());
+        assert!(link.read(&mut bus, &mut line).is_err());
+        line.now += Duration::from_secs(10);
+        assert!(link.read(&mut bus, &mut line).is_ok());
+        assert_eq!(line.requests, [INITIALISE, READ_1, INITIALISE, READ_1]);
+    }
+
+    #[test]
+    fn a_silent_meter_is_awaited_for_330_bits_and_50_ms() {
+        for (baud, limit) in [(300, 1150.0), (2400, 187.5), (9600, 84.375)] {
+            let mut line = ScriptedLine::new(baud, &[]);
+            line.now += Duration::from_secs(1);
+            tries(Address::Primary(5), &mut line, 1);
+            let waited = (line.now - Instant::ZERO).as_secs_f64() * 1000.0 - 1000.0;
+            // The request's five bytes, and the reply's first, take their time too.
+            assert!((waited - limit - 66_000.0 / f64::from(baud)).abs() < 0.01, "{baud}: {waited}");
+        }
+    }
+
+    #[test]
+    fn noise_and_another_meters_reply_are_passed_over() {
+        let wire = [&[0, 0xFF][..], &telegram(6, 2), &telegram(5, 1), &[0]].concat();
+        let mut line = ScriptedLine::new(2400, &[ACK, &wire, &telegram(6, 2)]);
+        assert_eq!(tries(Address::Primary(5), &mut line, 2), [Ok(1), Err(ErrorKind::BadFrame)]);
+    }
+
+    #[test]
+    fn a_selected_meter_is_known_by_its_id() {
+        let mut line =
+            ScriptedLine::new(2400, &[ACK, ACK, ACK, &telegram(0, 0x12), ACK, &telegram(0, 0x13)]);
+        assert_eq!(
+            tries(Address::Secondary(Id(0x12)), &mut line, 2),
+            [Ok(0x12), Err(ErrorKind::BadFrame)]
+        );
+        let select = [
+            0x68, 0x0B, 0x0B, 0x68, 0x53, 0xFD, 0x52, 0x12, 0, 0, 0, 0xFF, 0xFF, 0xFF, 0xFF, 0xB0,
+            0x16,
+        ];
+        assert_eq!(line.requests[2..4], [&select[..], &[0x10, 0x7B, 0xFD, 0x78, 0x16]]);
+    }
+
+    #[test]
+    fn a_line_that_never_stops_talking_ends_the_try() {
+        let mut line = ScriptedLine::new(2400, &[&[0x55; 100_000]]);
+        assert_eq!(tries(Address::Primary(5), &mut line, 2), [Err(ErrorKind::BadFrame); 2]);
+        assert!(line.now - Instant::ZERO < Duration::from_secs(20));
+    }
+}

@@ -1,0 +1,125 @@
+//! Turns what a driver found into samples with qualities.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use scanloop_sdk::{
+    Decimal, Quality, Sample, Value,
+    driver::{PointInfo, Reading},
+};
+
+use super::counter::CounterWatch;
+use crate::{
+    clock::Now,
+    point::{
+        self, Layout,
+        text::{pooled, pooled_sample},
+    },
+    scan::Report,
+};
+
+pub struct Device {
+    pub points: point::Device,
+    pub infos: Vec<Arc<PointInfo>>,
+    watches: Vec<CounterWatch>,
+    id: Option<String>,
+    /// What was last logged of it.
+    trouble: Option<String>,
+}
+
+impl Device {
+    pub fn new(points: &point::Device, layout: &Layout) -> Self {
+        let infos: Vec<_> =
+            points.values.iter().filter_map(|id| Some(layout.point(*id)?.info.clone())).collect();
+        let watches = vec![CounterWatch::default(); infos.len()];
+        Self { points: points.clone(), infos, watches, id: None, trouble: None }
+    }
+
+    pub fn report_reading(&mut self, reading: &Reading, now: Now, out: &mut VecDeque<Report>) {
+        self.note_trouble(None);
+        if let Some(id) = reading.id.as_ref().filter(|id| self.id.as_ref() != Some(id))
+            && let Some(old) = self.id.replace(id.clone())
+        {
+            log::warn!(
+                "{}: the meter has been replaced: its id was {old}, and is now {id}",
+                self.points.name
+            );
+        }
+        // A restart clears the main counter. Another counter at 0 may just have been reset.
+        let main_counter = self.infos.iter().position(|info| info.counter.is_some());
+        let may_have_restarted =
+            main_counter.and_then(|index| reading.get(index)?.as_decimal()) == Some(Decimal::ZERO);
+        let mut found = vec![None; self.infos.len()];
+        for (index, value) in &reading.values {
+            if let Some(slot) = found.get_mut(*index) {
+                *slot = Some(value);
+            }
+        }
+        for (index, found) in found.into_iter().enumerate() {
+            let info = &self.infos[index];
+            let sample = match found {
+                Some(Ok(value)) if value.kind() != info.kind => Sample::bad(
+                    format!("the driver gave {} in place of {}", value.kind(), info.kind),
+                    now.wall,
+                ),
+                Some(Ok(value)) => {
+                    let doubt = reading.doubt.as_deref().or_else(|| {
+                        self.watches[index].judge(
+                            value.as_decimal()?,
+                            info.counter.as_ref()?,
+                            may_have_restarted,
+                            now.instant,
+                        )
+                    });
+                    let sample = Sample::good(value.clone(), now.wall);
+                    doubt
+                        .into_iter()
+                        .fold(sample, |sample, doubt| sample.degraded(Quality::Uncertain, doubt))
+                }
+                Some(Err(reason)) => Sample::bad(reason.as_str(), now.wall),
+                None => Sample::bad(
+                    reading.missing.as_deref().unwrap_or("the device did not send it"),
+                    now.wall,
+                ),
+            };
+            out.push_back(Report::Sample(self.points.values[index], pooled_sample(sample)));
+        }
+        out.push_back(Report::Sample(
+            self.points.fault,
+            Sample::good(reading.fault.is_some(), now.wall),
+        ));
+        self.report_online(true, now, out);
+    }
+
+    /// The device answers, but gives no values that may be used.
+    pub fn report_refusal(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
+        self.note_trouble(Some(reason));
+        let sample = Sample::bad(pooled(reason), now.wall);
+        let points = self.points.values.iter().chain([&self.points.fault]);
+        out.extend(points.map(|point| Report::Sample(*point, sample.clone())));
+        self.report_online(true, now, out);
+    }
+
+    pub fn report_offline(&self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
+        out.push_back(Report::Offline(self.points.id, pooled(reason)));
+        self.report_online(false, now, out);
+    }
+
+    /// Logs a trouble when it starts, changes and ends.
+    pub fn note_trouble(&mut self, trouble: Option<&str>) {
+        if self.trouble.as_deref() != trouble {
+            match trouble {
+                Some(trouble) => log::warn!("{}: {trouble}", self.points.name),
+                None => log::info!("{}: gives values again", self.points.name),
+            }
+            self.trouble = trouble.map(String::from);
+        }
+    }
+
+    /// Always the last report of a poll.
+    fn report_online(&self, is_online: bool, now: Now, out: &mut VecDeque<Report>) {
+        out.push_back(Report::Sample(
+            self.points.online,
+            Sample::good(Value::Bool(is_online), now.wall),
+        ));
+    }
+}

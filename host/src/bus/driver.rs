@@ -1,0 +1,39 @@
+//! Keeps a bus's driver alive: one that has panicked is dropped and made anew.
+
+use scanloop_sdk::{
+    Error, ErrorKind, Result,
+    abi::{DeviceHandle, DriverInstance},
+    driver::{Line, Reading},
+};
+
+use crate::plant;
+
+#[derive(Default)]
+pub struct SupervisedDriver(Option<(DriverInstance, Vec<DeviceHandle>)>);
+
+/// A new instance of the bus's driver, with all its devices attached.
+pub fn open_driver(bus: &plant::Bus) -> Result<(DriverInstance, Vec<DeviceHandle>)> {
+    let mut instance = bus.driver.factory.open(&bus.config)?;
+    let attached = bus.devices.iter().map(|device| Ok(instance.attach(&device.config)?.0));
+    let handles = attached.collect::<Result<_>>()?;
+    Ok((instance, handles))
+}
+
+impl SupervisedDriver {
+    pub fn poll(
+        &mut self,
+        bus: &plant::Bus,
+        line: &mut dyn Line,
+        device: usize,
+        reading: &mut Reading,
+    ) -> Result<()> {
+        let (instance, handles) = match &mut self.0 {
+            Some(running) => running,
+            None => self.0.insert(open_driver(bus)?),
+        };
+        let result = instance.poll(line, handles[device], reading);
+        let has_panicked = |error: &Error| error.kind() == ErrorKind::Panicked;
+        self.0.take_if(|_| result.as_ref().is_err_and(has_panicked));
+        result
+    }
+}

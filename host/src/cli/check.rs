@@ -1,0 +1,73 @@
+//! `scanloop check`
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::{
+    output::{Table, print_json, print_line},
+    plugins::PluginDirs,
+};
+use crate::{
+    failure::Result,
+    plant::{self, Plant},
+};
+
+#[derive(clap::Args)]
+pub struct PlantFile {
+    /// The plant file
+    plant: PathBuf,
+    #[command(flatten)]
+    dirs: PluginDirs,
+}
+
+impl PlantFile {
+    pub fn load(&self) -> Result<Plant> {
+        plant::load(&self.plant, self.dirs.plugins()).inspect(log_warnings)
+    }
+}
+
+pub fn log_warnings(plant: &Plant) {
+    plant.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  scanloop check plant.toml")]
+pub struct Args {
+    #[command(flatten)]
+    file: PlantFile,
+    /// Print one JSON object for each bus, and one for each warning
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let plant = args.file.load()?;
+    let mut table = Table::new(&["BUS", "DRIVER", "PORT", ">BAUD", ">DEVICES", ">LOAD"]);
+    for bus in &plant.buses {
+        let (name, driver, port) = (&bus.config.name, &bus.driver.name, bus.port.to_string());
+        let (baud, devices, load) =
+            (bus.config.baud, bus.devices.len(), (bus.load() * 1e4).round() / 1e4);
+        table.row([
+            name,
+            driver,
+            &port,
+            &baud.to_string(),
+            &devices.to_string(),
+            &format!("{:.1} %", 100.0 * load),
+        ]);
+        if args.json {
+            print_json(
+                &json!({"bus": name, "driver": driver, "port": port, "baud": baud, "devices": devices, "load": load}),
+            )?;
+        }
+    }
+    if args.json {
+        return plant
+            .warnings
+            .iter()
+            .try_for_each(|warning| print_json(&json!({"warning": warning})));
+    }
+    table.print()?;
+    print_line(format_args!("{} has no mistakes.", args.file.plant.display()))
+}

@@ -1,0 +1,95 @@
+//! A run's values and alarms as lines, for pipes and files.
+
+use std::{io::Write, sync::Arc};
+
+use scanloop_sdk::{Instant, Sample};
+
+use super::{
+    output::{printable, shown},
+    stop::Stop,
+};
+use crate::{
+    alarm::Change,
+    clock::Now,
+    failure::Failure,
+    feed::{Consumer, Interest},
+    json::{JsonPoint, JsonTime},
+    point::{Layout, PointId},
+};
+
+pub struct Lines {
+    json: bool,
+    quiet: bool,
+    stop: Stop,
+    layout: Option<Arc<Layout>>,
+    /// One batch, which is written at once.
+    pending: Vec<u8>,
+    is_failing: bool,
+}
+
+impl Lines {
+    pub fn new(json: bool, quiet: bool, stop: Stop) -> Self {
+        Self { json, quiet, stop, layout: None, pending: Vec::new(), is_failing: false }
+    }
+
+    fn add(&mut self, object: &impl serde::Serialize, text: impl FnOnce() -> String) {
+        if self.json {
+            // Neither these objects nor writing to memory can fail.
+            let _ = serde_json::to_writer(&mut self.pending, object);
+        } else {
+            self.pending.extend(printable(&text()).trim_end().as_bytes());
+        }
+        self.pending.push(b'\n');
+    }
+}
+
+pub fn describe_alarm(Change { alarm, point, state, priority, value, .. }: &Change) -> String {
+    format!("alarm {alarm} ({priority}) is {} on {point} at {}", state.name(), shown(value))
+}
+
+impl Consumer for Lines {
+    fn interest(&self) -> Interest {
+        if self.quiet { Interest::Changes } else { Interest::Readings }
+    }
+
+    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
+        self.layout = Some(layout.clone());
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
+        let Some(layout) = self.layout.clone().filter(|_| !self.quiet) else { return };
+        let Some(point) = layout.point(id) else { return };
+        self.add(&JsonPoint::new(point, &sample), || {
+            let (time, reason) =
+                (JsonTime(sample.time), sample.reason.as_deref().unwrap_or_default());
+            format!(
+                "{time}  {:24} {:>10} {:4}  {}  {reason}",
+                point.name,
+                shown(&sample.value),
+                point.info.unit,
+                sample.quality
+            )
+        });
+    }
+
+    fn alarm(&mut self, change: &Change) {
+        self.add(&change.json(), || {
+            format!("{}  {}", JsonTime(change.time), describe_alarm(change))
+        });
+    }
+
+    fn step(&mut self, _: Now) -> Instant {
+        if !self.pending.is_empty() {
+            let written = std::io::stdout().write_all(&self.pending).map_err(Failure::from_output);
+            match &written {
+                Err(Failure::OutputClosed) => self.stop.output_closed(),
+                // A full disk is no reason to stop metering.
+                Err(failure) if !self.is_failing => log::error!("{failure}"),
+                _ => {}
+            }
+            self.is_failing = written.is_err();
+            self.pending.clear();
+        }
+        Instant::NEVER
+    }
+}

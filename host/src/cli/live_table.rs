@@ -1,0 +1,194 @@
+//! A run's values, qualities, alarms and timing on a terminal, redrawn in place.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    io::Write,
+    sync::Arc,
+    time::Duration,
+};
+
+use scanloop_sdk::{Instant, Quality, Sample, driver::PointInfo};
+
+use super::{
+    lines::describe_alarm,
+    output::{Table, printable, shown},
+};
+use crate::{
+    alarm::{Change, State},
+    clock::Now,
+    feed::{Consumer, Mirror},
+    point::{Device, Layout, PointId},
+    scan::ScanStatus,
+};
+
+const REDRAW_EVERY: Duration = Duration::from_millis(250);
+
+const CLEAR_SCREEN: &str = "\x1b[2J";
+const HOME_WITHOUT_WRAPPING: &str = "\x1b[H\x1b[?7l";
+const CLEAR_LINE: &str = "\x1b[2K";
+const CLEAR_BELOW_AND_WRAP: &str = "\x1b[J\x1b[?7h";
+
+pub struct LiveTable {
+    scan: Arc<ScanStatus>,
+    is_simulated: bool,
+    mirror: Mirror,
+    active_alarms: BTreeMap<(String, Arc<str>), String>,
+    redraw_at: Instant,
+}
+
+impl LiveTable {
+    pub fn new(scan: Arc<ScanStatus>, is_simulated: bool) -> Self {
+        Self {
+            scan,
+            is_simulated,
+            mirror: Mirror::default(),
+            active_alarms: BTreeMap::new(),
+            redraw_at: Instant::ZERO,
+        }
+    }
+
+    fn screen(&self, layout: &Layout, now: Now, height: usize) -> Vec<String> {
+        let time = jiff::Timestamp::from_millisecond(now.wall.unix_millis()).unwrap_or_default();
+        let time = time.to_zoned_datetime(layout.plant().timezone.clone()).strftime("%F %T %Z");
+        let kind = if self.is_simulated { "  simulated meters" } else { "" };
+        let mut top = vec![format!("scanloop  {time}{kind}  (Ctrl-C stops)")];
+        top.extend(self.scan.to_string().split("; ").map(String::from));
+
+        let mut troubles = Vec::from_iter(self.active_alarms.values().cloned());
+        if troubles.is_empty() {
+            troubles.push("no alarm is active".into());
+        }
+        let mut seen = HashSet::new();
+        for device in layout.devices() {
+            let reason = self.worst(device).and_then(|sample| sample.reason.as_deref());
+            troubles.extend(
+                reason
+                    .filter(|it| seen.insert(*it))
+                    .map(|reason| format!("{}: {reason}", device.name)),
+            );
+        }
+        let mut bottom = Vec::new();
+        for block in [self.other_points(layout), troubles].into_iter().filter(|it| !it.is_empty()) {
+            bottom.push(String::new());
+            bottom.extend(cut(block, height / 5));
+        }
+        let room = height.saturating_sub(top.len() + bottom.len() + 2);
+        [top, vec![String::new()], cut(self.devices(layout, room), room), bottom].concat()
+    }
+
+    fn worst(&self, device: &Device) -> Option<&Sample> {
+        let points = device.values.iter().chain([&device.fault]);
+        points.filter_map(|id| self.mirror.sample(*id)).max_by_key(|sample| sample.quality)
+    }
+
+    /// A row for each device, and a column for each name of a point.
+    fn devices(&self, layout: &Layout, room: usize) -> Vec<String> {
+        let quality = |device| self.worst(device).map_or(Quality::Bad, |sample| sample.quality);
+        let mut devices = Vec::from_iter(layout.devices());
+        if devices.len() + 3 > room {
+            devices.sort_by_cached_key(|device| std::cmp::Reverse(quality(device)));
+        }
+        let points = |device: &Device| {
+            device.values.iter().filter_map(|id| layout.point(*id)).collect::<Vec<_>>()
+        };
+        let mut columns = Vec::<&PointInfo>::new();
+        for point in devices.iter().take(room).flat_map(|device| points(device)) {
+            if !columns.contains(&&*point.info) {
+                columns.push(&point.info);
+            }
+        }
+        // A name is broken in two, so that a meter fits 80 columns.
+        let halves = |name: &str| {
+            name.split_once('_')
+                .map_or((">".into(), name.into()), |(a, b)| (format!(">{a}"), b.to_owned()))
+        };
+        let (upper, lower): (Vec<String>, Vec<String>) =
+            columns.iter().map(|column| halves(&column.name)).unzip();
+        let mut table = Table::new(&Vec::from_iter(
+            ["", ""].into_iter().chain(upper.iter().map(String::as_str)),
+        ));
+        table.row(["", ""].into_iter().chain(lower.iter().map(String::as_str)));
+        table.row(
+            ["DEVICE", "QUALITY"]
+                .into_iter()
+                .chain(columns.iter().map(|column| column.unit.as_str())),
+        );
+        for (place, device) in devices.into_iter().enumerate() {
+            let points = if place < room { points(device) } else { Vec::new() };
+            let cell = |column: &&PointInfo| {
+                let sample = points
+                    .iter()
+                    .find(|point| *point.info == **column)
+                    .and_then(|it| self.mirror.sample(it.id));
+                sample.map_or(String::new(), |sample| shown(&sample.value))
+            };
+            table.row(
+                [device.name.to_string(), quality(device).to_string()]
+                    .into_iter()
+                    .chain(columns.iter().map(cell)),
+            );
+        }
+        table.lines().collect()
+    }
+
+    /// Variables and logic outputs, which come after the devices' points.
+    fn other_points(&self, layout: &Layout) -> Vec<String> {
+        let of_devices = layout.devices().iter().map(|device| device.points().count()).sum();
+        let mut table = Table::new(&["POINT", "QUALITY", ">VALUE", "UNIT", ""]);
+        for (point, sample) in self.mirror.points().skip(of_devices) {
+            let reason = sample.reason.as_deref().unwrap_or_default();
+            table.row([
+                &*point.name,
+                sample.quality.name(),
+                &shown(&sample.value),
+                &point.info.unit,
+                reason,
+            ]);
+        }
+        table.lines().filter(|_| layout.points().len() > of_devices).collect()
+    }
+}
+
+fn cut(mut lines: Vec<String>, most: usize) -> Vec<String> {
+    if lines.len() > most.max(1) {
+        let hidden = lines.drain(most.max(1) - 1..).len();
+        lines.push(format!("… and {hidden} more"));
+    }
+    lines
+}
+
+impl Consumer for LiveTable {
+    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
+        self.mirror.set_layout(layout);
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
+        self.mirror.set(id, sample);
+    }
+
+    fn alarm(&mut self, change: &Change) {
+        let key = (change.alarm.clone(), change.point.clone());
+        match change.state {
+            State::Active => self.active_alarms.insert(key, describe_alarm(change)),
+            State::Cleared => self.active_alarms.remove(&key),
+        };
+    }
+
+    fn step(&mut self, now: Now) -> Instant {
+        let Some(layout) = self.mirror.layout() else { return Instant::NEVER };
+        if now.instant >= self.redraw_at {
+            let rows =
+                rustix::termios::tcgetwinsize(std::io::stdout()).map(|size| size.ws_row.into());
+            let lines = self.screen(layout, now, rows.ok().filter(|rows| *rows > 0).unwrap_or(24));
+            let text: String =
+                lines.iter().map(|line| format!("{CLEAR_LINE}{}\n", printable(line))).collect();
+            let first = if self.redraw_at == Instant::ZERO { CLEAR_SCREEN } else { "" };
+            let mut terminal = std::io::stdout().lock();
+            // A terminal that has gone sends SIGHUP.
+            let _ = write!(terminal, "{first}{HOME_WITHOUT_WRAPPING}{text}{CLEAR_BELOW_AND_WRAP}")
+                .and(terminal.flush());
+            self.redraw_at = now.instant + REDRAW_EVERY;
+        }
+        self.redraw_at
+    }
+}

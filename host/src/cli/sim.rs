@@ -1,0 +1,127 @@
+//! `scanloop sim`
+
+use std::{
+    collections::BTreeSet,
+    ops::RangeInclusive,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use scanloop_sdk::driver::BusConfig;
+use scanloop_sim::{Bus, Protocol, serve::Server};
+use serde_json::json;
+
+use super::{
+    output::{print_json, print_line},
+    stop::Stop,
+};
+use crate::{
+    failure::{Failure, Result},
+    input::parse_duration,
+    plant::check_baud,
+    plugin::Plugins,
+    simulate,
+};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("door").required(true))]
+#[command(after_help = "Example:\n  scanloop sim --driver mbus --address 1-5,9 --link /tmp/mbus")]
+pub struct Args {
+    /// The bus that the meters are on
+    #[arg(long, value_name = "NAME", value_parser = ["mbus", "modbus"])]
+    driver: String,
+    /// The meters' addresses, such as 1-5,9
+    #[arg(long, value_name = "LIST")]
+    address: String,
+    /// Serve on a pseudo-terminal, linked at this path
+    #[arg(long, value_name = "PATH", group = "door")]
+    link: Option<PathBuf>,
+    /// Serve on TCP, such as 127.0.0.1:1502. Port 0 takes a free one
+    #[arg(long, value_name = "ADDR", group = "door")]
+    listen: Option<String>,
+    /// The rate [default: 2400 on M-Bus, 19200 on Modbus]
+    #[arg(long, value_name = "N")]
+    baud: Option<u32>,
+    /// Modbus on TCP: tcp (the default), or rtu for a transparent gateway
+    #[arg(long, value_parser = ["tcp", "rtu"], conflicts_with = "link")]
+    framing: Option<String>,
+    /// Chooses the meters' loads
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// Stop after this long, such as 30s
+    #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
+    duration: Option<Duration>,
+    /// Print the port as a JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let stop = Stop::on_signals()?;
+    let info = Plugins::new(&[]).driver(&args.driver, Path::new("")).map_err(Failure::Input)?.info;
+    let baud = check_baud(args.baud.or(info.bauds.first().copied()).unwrap_or_default(), &info)
+        .map_err(Failure::Input)?;
+    let addresses = parse_addresses(&args.address, &info.addresses).ok_or_else(|| {
+        let (first, last) = (info.addresses.start(), info.addresses.end());
+        Failure::Input(format!(
+            "--address {} is not a list such as 1-5,9 of addresses from {first} to {last}",
+            args.address
+        ))
+    })?;
+    let mut config = BusConfig::new("sim", baud);
+    config.network = args.listen.is_some();
+    config.settings.extend(args.framing.map(|framing| ("framing".into(), framing.into())));
+    let protocol = simulate::protocol(&args.driver, &config);
+    let bus = Bus::with_meters(protocol, baud, addresses.iter().copied(), args.seed);
+
+    let (_server, port) = match &args.link {
+        Some(link) => {
+            let server = Server::on_terminal(bus, link);
+            let failed = |error| {
+                Failure::Plant(format!(
+                    "can't make the link {}: {error}. Choose another path",
+                    link.display()
+                ))
+            };
+            (server.map_err(failed)?, link.display().to_string())
+        }
+        None => {
+            let address = args.listen.unwrap_or_default();
+            let (server, address) = Server::on_tcp(bus, &address).map_err(|error| {
+                let message = format!(
+                    "can't listen on {address}: {error}. Try 127.0.0.1:1502, or another port"
+                );
+                if error.kind() == std::io::ErrorKind::InvalidInput {
+                    Failure::Input(message)
+                } else {
+                    Failure::Plant(message)
+                }
+            })?;
+            (server, format!("tcp://{address}"))
+        }
+    };
+    if args.json {
+        print_json(
+            &json!({"driver": args.driver, "port": port, "baud": baud, "addresses": addresses}),
+        )?;
+    } else {
+        let name = if protocol == Protocol::MBus { "M-Bus" } else { "Modbus" };
+        print_line(format_args!(
+            "Simulated {name} ALD1 at address {} on {port} at {baud} Bd. Ctrl-C stops.",
+            args.address
+        ))?;
+    }
+    stop.wait(args.duration);
+    Ok(())
+}
+
+fn parse_addresses(list: &str, allowed: &RangeInclusive<u32>) -> Option<BTreeSet<u8>> {
+    let address =
+        |text: &str| text.trim().parse::<u8>().ok().filter(|it| allowed.contains(&(*it).into()));
+    let mut addresses = BTreeSet::new();
+    for part in list.split(',') {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        addresses.extend(Some(address(first)?..=address(last)?).filter(|range| !range.is_empty())?);
+    }
+    Some(addresses)
+}

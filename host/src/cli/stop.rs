@@ -1,0 +1,69 @@
+//! What ends a run: Ctrl-C, SIGTERM, `--for`, or an output that nobody reads any more.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    thread::{self, Thread},
+    time::Duration,
+};
+
+use scanloop_sdk::Instant;
+use signal_hook::{
+    consts::{SIGINT, SIGTERM},
+    iterator::Signals,
+};
+
+use crate::{
+    clock::monotonic,
+    failure::{Failure, Result},
+};
+
+#[derive(Clone)]
+pub struct Stop {
+    is_signalled: Arc<AtomicBool>,
+    is_output_closed: Arc<AtomicBool>,
+    waiter: Thread,
+}
+
+impl Stop {
+    /// The calling thread is the one that may [`wait`](Self::wait).
+    pub fn on_signals() -> Result<Self> {
+        let stop = Self {
+            is_signalled: Arc::default(),
+            is_output_closed: Arc::default(),
+            waiter: thread::current(),
+        };
+        let Self { is_signalled, waiter, .. } = stop.clone();
+        let listen = move |mut signals: Signals| {
+            thread::Builder::new().name("signals".into()).spawn(move || {
+                for _ in &mut signals {
+                    is_signalled.store(true, SeqCst);
+                    waiter.unpark();
+                }
+            })
+        };
+        let listening = Signals::new([SIGINT, SIGTERM]).and_then(listen);
+        listening
+            .map(|_| stop)
+            .map_err(|error| Failure::Plant(format!("can't handle signals: {error}")))
+    }
+
+    pub fn output_closed(&self) {
+        self.is_output_closed.store(true, SeqCst);
+        self.waiter.unpark();
+    }
+
+    /// True if the program should end without another word.
+    pub fn is_quiet(&self) -> bool {
+        self.is_output_closed.load(SeqCst)
+    }
+
+    pub fn wait(&self, at_most: Option<Duration>) {
+        let end = at_most.map_or(Instant::NEVER, |duration| monotonic() + duration);
+        while !self.is_signalled.load(SeqCst) && !self.is_quiet() && monotonic() < end {
+            thread::park_timeout(end - monotonic());
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Finds the points of a logic input. The plant's check and the running controller use the same rules.
+
+use scanloop_sdk::abi::InputInfo;
+
+use crate::point::{Layout, Pattern, Point};
+
+/// `None` while a device that may have some of the points has yet to tell them.
+pub fn bind_input<'a>(
+    module: &str,
+    input: &InputInfo,
+    patterns: &[Pattern],
+    layout: &'a Layout,
+) -> Result<Option<Vec<&'a Point>>, String> {
+    let mut points = Vec::new();
+    let mut seen = std::collections::HashSet::new();
+    for pattern in patterns {
+        if layout.awaits(pattern) {
+            return Ok(None);
+        }
+        // A pattern never feeds a module its own outputs, and a point counts once.
+        let is_own =
+            |point: &Point| point.name.split_once('.').is_some_and(|(owner, _)| owner == module);
+        let matches = layout
+            .resolve(pattern)?
+            .into_iter()
+            .filter(|point| pattern.exact().is_some() || !is_own(point));
+        points.extend(matches.filter(|point| seen.insert(point.id)));
+    }
+    let name = &input.name;
+    let first = *points.first().ok_or(format!("the input `{name}` has no point. Name one"))?;
+    if !input.many && points.len() > 1 {
+        return Err(format!(
+            "the input `{name}` takes one point, but {} match. Name one",
+            points.len()
+        ));
+    }
+    if let Some(point) = points.iter().find(|point| point.info.kind != input.kind) {
+        return Err(format!(
+            "the input `{name}` takes {}, but {} is {}",
+            input.kind, point.name, point.info.kind
+        ));
+    }
+    let unit = if input.unit.is_empty() { &first.info.unit } else { &input.unit };
+    match points.iter().find(|point| point.info.unit != *unit) {
+        Some(odd) => Err(format!(
+            "the input `{name}` is in \"{unit}\", but {} is in \"{}\". Bind points of one unit",
+            odd.name, odd.info.unit
+        )),
+        None => Ok(Some(points)),
+    }
+}

@@ -1,0 +1,81 @@
+//! A household's use of electricity, drawn from a seed.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+/// The load changes in steps of this length, which is also the meters' refresh time.
+pub const STEP: Duration = Duration::from_secs(5);
+
+struct Appliance {
+    watts: u32,
+    reactive_vars: i32,
+    /// The mean numbers of steps for which it is on, and off.
+    steps_on: u32,
+    steps_off: u32,
+}
+
+const APPLIANCES: [Appliance; 5] = [
+    // Fridge, lights and screens, kettle, washing machine, cooker.
+    Appliance { watts: 110, reactive_vars: 80, steps_on: 150, steps_off: 300 },
+    Appliance { watts: 240, reactive_vars: -60, steps_on: 700, steps_off: 700 },
+    Appliance { watts: 2000, reactive_vars: 0, steps_on: 30, steps_off: 1500 },
+    Appliance { watts: 600, reactive_vars: 350, steps_on: 600, steps_off: 6000 },
+    Appliance { watts: 2400, reactive_vars: 0, steps_on: 300, steps_off: 5000 },
+];
+
+pub struct Load {
+    rng: Rng,
+    step: u64,
+    standby_watts: u32,
+    is_on: [bool; APPLIANCES.len()],
+    pub watts: u32,
+    pub reactive_vars: i32,
+    pub volts: u16,
+    pub joules: u64,
+}
+
+impl Load {
+    pub fn new(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let is_on = APPLIANCES.map(|it| rng.u32(..it.steps_on + it.steps_off) < it.steps_on);
+        let (standby_watts, joules) =
+            (rng.u32(60..220), rng.u64(500..20_000) * 3_600_000 + rng.u64(..3_600_000));
+        let mut load = Self {
+            rng,
+            step: 0,
+            standby_watts,
+            is_on,
+            watts: 0,
+            reactive_vars: 0,
+            volts: 0,
+            joules,
+        };
+        load.draw();
+        load
+    }
+
+    /// Moves on to the start of the step that holds `age`. The result doesn't depend on how often this
+    /// is called.
+    pub fn advance(&mut self, age: Duration) {
+        while self.step < age.as_secs() / STEP.as_secs() {
+            self.joules += u64::from(self.watts) * STEP.as_secs();
+            self.step += 1;
+            self.draw();
+        }
+    }
+
+    fn draw(&mut self) {
+        (self.watts, self.reactive_vars) = (self.standby_watts + self.rng.u32(..30), -30);
+        for (appliance, is_on) in APPLIANCES.iter().zip(&mut self.is_on) {
+            *is_on ^=
+                self.rng.u32(..if *is_on { appliance.steps_on } else { appliance.steps_off }) == 0;
+            if *is_on {
+                self.watts += appliance.watts;
+                self.reactive_vars += appliance.reactive_vars;
+            }
+        }
+        // The voltage sags under load.
+        self.volts = self.rng.u16(230..=233) - (self.watts / 1200) as u16;
+    }
+}

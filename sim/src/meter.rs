@@ -1,0 +1,112 @@
+//! An ALD1, apart from the bus that it is on.
+
+use std::time::Duration;
+
+use crate::{load::Load, mbus, modbus};
+
+const JOULES_PER_COUNT: u64 = 36_000;
+const COUNTER_RANGE: u64 = 100_000_000;
+
+/// What the meter shows, in its own steps: 0.01 kWh, 1 V, 0.1 A, 0.01 kW, 0.01 kvar and 0.01.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Values {
+    pub total: u32,
+    pub partial: u32,
+    pub voltage: u16,
+    pub current: u16,
+    pub active_power: i16,
+    pub reactive_power: i16,
+    pub cos_phi: i16,
+}
+
+pub struct Meter {
+    pub address: u8,
+    /// On M-Bus, the id's eight digits as hex digits. On Modbus, the serial number.
+    pub id: u32,
+    /// Shown in place of the load's values.
+    pub fixed: Option<Values>,
+    /// M-Bus's status byte, or Modbus's error register.
+    pub status: u8,
+    /// It hears and says nothing.
+    pub is_dead: bool,
+    /// On M-Bus, a captured telegram to send in place of its own.
+    pub telegram: Option<Vec<u8>>,
+    load: Load,
+    partial_from: u64,
+    pub(crate) mbus: mbus::State,
+    pub(crate) modbus: modbus::State,
+}
+
+impl Meter {
+    /// The same seed gives the same load, on either bus.
+    pub fn new(address: u8, id: u32, seed: u64) -> Self {
+        let load = Load::new(seed);
+        Self {
+            address,
+            id,
+            fixed: None,
+            status: 0,
+            is_dead: false,
+            telegram: None,
+            partial_from: load.joules / JOULES_PER_COUNT * 3 / 4,
+            load,
+            mbus: mbus::State::default(),
+            modbus: modbus::State::default(),
+        }
+    }
+
+    /// The values as of the last refresh before `age`.
+    pub fn values(&mut self, age: Duration) -> Values {
+        self.load.advance(age);
+        let Load { watts, reactive_vars, volts, joules, .. } = self.load;
+        let (watts, vars) = (f64::from(watts), f64::from(reactive_vars));
+        let (apparent, count) = (watts.hypot(vars), joules / JOULES_PER_COUNT);
+        self.fixed.unwrap_or(Values {
+            total: (count % COUNTER_RANGE) as u32,
+            partial: ((count - self.partial_from) % COUNTER_RANGE) as u32,
+            voltage: volts,
+            current: (10.0 * apparent / f64::from(volts)).round() as u16,
+            active_power: (watts / 10.0).round() as i16,
+            reactive_power: (vars / 10.0).round() as i16,
+            cos_phi: (100.0 * watts / apparent).round() as i16,
+        })
+    }
+
+    pub(crate) fn reset_partial(&mut self, age: Duration) {
+        self.load.advance(age);
+        self.partial_from = self.load.joules / JOULES_PER_COUNT;
+        if let Some(fixed) = &mut self.fixed {
+            fixed.partial = 0;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::load::STEP;
+
+    #[test]
+    fn a_days_energy_is_the_integral_of_the_power_and_suits_a_household() {
+        for seed in 0..5 {
+            let mut meter = Meter::new(1, 1, seed);
+            let day: Vec<_> = (0..=17_280).map(|step| meter.values(step * STEP)).collect();
+            let integral =
+                day[..17_280].iter().map(|it| f64::from(it.active_power)).sum::<f64>() / 720.0;
+            let counted = f64::from(day[17_280].total - day[0].total);
+            assert!((counted - integral).abs() < 5.0, "{counted} against {integral}");
+            assert!((200.0..3000.0).contains(&counted), "{counted}");
+            assert!(day.iter().all(|it| it.current <= 320 && (207..=253).contains(&it.voltage)));
+        }
+    }
+
+    #[test]
+    fn values_change_only_every_five_seconds_and_not_by_being_read() {
+        let (mut often, mut once) = (Meter::new(1, 1, 7), Meter::new(1, 1, 7));
+        let seen: Vec<_> =
+            (0..100).map(|second| often.values(Duration::from_secs(second))).collect();
+        assert!(seen.chunks(5).all(|step| step.iter().all(|it| *it == step[0])));
+        assert!(seen.iter().any(|it| *it != seen[0]));
+        assert_eq!(once.values(Duration::from_secs(99)), seen[99]);
+    }
+}

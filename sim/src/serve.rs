@@ -1,0 +1,146 @@
+//! Offers a simulated bus to any master in real time, on a pseudo-terminal or on TCP.
+
+use std::{
+    ffi::OsStr,
+    fs, io,
+    net::{SocketAddr, TcpListener},
+    os::{
+        fd::{AsFd, BorrowedFd},
+        unix::{ffi::OsStrExt, fs::symlink},
+    },
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread::{self, JoinHandle},
+    time::Duration,
+};
+
+use rustix::{
+    event::{PollFd, PollFlags, Timespec, poll},
+    fs::{Mode, OFlags},
+    io::Errno,
+    pty::{self, OpenptFlags},
+    termios::{OptionalActions, tcgetattr, tcsetattr},
+};
+use scanloop_sdk::Instant;
+
+use crate::{Bus, Wire};
+
+const STOP_CHECK: Duration = Duration::from_millis(50);
+const MOST_CLIENTS: usize = 64;
+
+/// Serves until it is dropped.
+pub struct Server {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+    link: Option<PathBuf>,
+}
+
+/// What all of a server's connections share.
+struct Service {
+    bus: Bus,
+    start: std::time::Instant,
+    stop: Arc<AtomicBool>,
+}
+
+impl Server {
+    /// Serves on a pseudo-terminal, with a symbolic link to it at `link`.
+    pub fn on_terminal(bus: Bus, link: &Path) -> io::Result<Self> {
+        let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
+        pty::grantpt(&master)?;
+        pty::unlockpt(&master)?;
+        rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
+        let name = pty::ptsname(&master, Vec::new())?;
+        // Kept open, or the terminal would hang up each time that a client leaves.
+        let slave = rustix::fs::open(
+            &*name,
+            OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
+            Mode::empty(),
+        )?;
+        let mut settings = tcgetattr(&slave)?;
+        settings.make_raw();
+        settings.set_speed(bus.baud)?;
+        tcsetattr(&slave, OptionalActions::Now, &settings)?;
+        // Only what an earlier simulation left behind is replaced.
+        if fs::read_link(link).is_ok_and(|target| target.starts_with("/dev/pts")) {
+            fs::remove_file(link)?;
+        }
+        symlink(OsStr::from_bytes(name.as_bytes()), link)?;
+        let mut server = Self::start(bus, move |service| {
+            service
+                .converse(master.as_fd(), || tcgetattr(&slave).map_or(0, |it| it.output_speed()));
+        })?;
+        server.link = Some(link.into());
+        Ok(server)
+    }
+
+    /// Serves on TCP, and says at which address.
+    pub fn on_tcp(bus: Bus, address: &str) -> io::Result<(Self, SocketAddr)> {
+        let listener = TcpListener::bind(address)?;
+        listener.set_nonblocking(true)?;
+        let address = listener.local_addr()?;
+        Ok((Self::start(bus, move |service| service.accept(&listener))?, address))
+    }
+
+    fn start(bus: Bus, serve: impl FnOnce(&Service) + Send + 'static) -> io::Result<Self> {
+        let stop = Arc::<AtomicBool>::default();
+        let service = Service { bus, start: std::time::Instant::now(), stop: stop.clone() };
+        let thread = thread::Builder::new().name("sim".into()).spawn(move || serve(&service))?;
+        Ok(Self { stop, thread: Some(thread), link: None })
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        self.link.as_ref().map(fs::remove_file);
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+impl Service {
+    fn now(&self) -> Instant {
+        Instant::ZERO + self.start.elapsed()
+    }
+
+    fn accept(&self, listener: &TcpListener) {
+        thread::scope(|scope| {
+            let mut clients = Vec::<thread::ScopedJoinHandle<'_, ()>>::new();
+            while !self.stop.load(Relaxed) {
+                wait_for_input(listener.as_fd(), STOP_CHECK);
+                let Ok((socket, _)) = listener.accept() else { continue };
+                clients.retain(|client| !client.is_finished());
+                if clients.len() < MOST_CLIENTS
+                    && socket.set_nonblocking(true).and(socket.set_nodelay(true)).is_ok()
+                {
+                    let converse = move || self.converse(socket.as_fd(), || self.bus.baud);
+                    clients.extend(thread::Builder::new().spawn_scoped(scope, converse));
+                }
+            }
+        });
+    }
+
+    /// Carries bytes both ways until the master leaves or the server stops.
+    fn converse(&self, master: BorrowedFd<'_>, masters_baud: impl Fn() -> u32) {
+        let mut wire = Wire::new(self.bus.clone(), Instant::ZERO);
+        let mut buffer = [0; 512];
+        while !self.stop.load(Relaxed) {
+            wait_for_input(master, STOP_CHECK.min(wire.next_byte_at() - self.now()));
+            match rustix::io::read(master, &mut buffer) {
+                Ok(count @ 1..) => wire.write(&buffer[..count], masters_baud().max(50), self.now()),
+                Err(Errno::AGAIN | Errno::INTR) => {}
+                Ok(0) | Err(_) => return,
+            }
+            if let count @ 1.. = wire.read(&mut buffer, self.now()) {
+                // As on a real line, what nobody listens to is lost.
+                let _ = rustix::io::write(master, &buffer[..count]);
+            }
+        }
+    }
+}
+
+fn wait_for_input(fd: BorrowedFd<'_>, limit: Duration) {
+    let _ = poll(&mut [PollFd::new(&fd, PollFlags::IN)], Timespec::try_from(limit).ok().as_ref());
+}

@@ -1,0 +1,258 @@
+//! A bus of simulated devices, and the wire to it. Time is an argument, so it may be real or virtual.
+
+use std::{
+    collections::VecDeque,
+    ops::Range,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use scanloop_sdk::{
+    Instant,
+    driver::{LineState, SimulatedDevice},
+};
+
+use crate::{Meter, mbus, modbus};
+
+/// The start of a request that nothing follows for this long is forgotten.
+const FORGET_AFTER: Duration = Duration::from_millis(50);
+const MOST_WAITING_BYTES: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    MBus,
+    ModbusRtu,
+    /// Meters behind a gateway.
+    ModbusTcp,
+    /// One that only the devices know. Each write is a whole request.
+    Other,
+}
+
+impl Protocol {
+    /// An id of the meter at `address`, which reads as 100000 plus the address on either bus.
+    pub fn default_id(self, address: u8) -> u32 {
+        let number = 100_000 + u32::from(address);
+        if self == Self::MBus { u32::from_le_bytes(mbus::bcd(number)) } else { number }
+    }
+
+    /// The sheets give up to 60 ms for M-Bus, and typically five characters for Modbus.
+    fn reply_delay(self, line: &LineState) -> Duration {
+        line.wire_time(5).max(if self == Self::MBus {
+            Duration::from_millis(40)
+        } else {
+            Duration::ZERO
+        })
+    }
+}
+
+pub(crate) enum Framed {
+    Incomplete,
+    /// No request starts at the first byte.
+    Junk,
+    Request {
+        body: Range<usize>,
+        length: usize,
+    },
+}
+
+/// When and how a meter heard a request.
+#[derive(Clone, Copy)]
+pub(crate) struct Heard {
+    pub age: Duration,
+    pub baud: u32,
+    pub bus_baud: u32,
+}
+
+/// The devices on one bus. Clones share them.
+#[derive(Clone)]
+pub struct Bus {
+    protocol: Protocol,
+    /// The rate that the meters are set to.
+    pub(crate) baud: u32,
+    meters: Arc<Mutex<Vec<Meter>>>,
+    others: Arc<Mutex<Vec<Box<dyn SimulatedDevice>>>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Bus {
+    pub fn new(protocol: Protocol, baud: u32) -> Self {
+        Self { protocol, baud, meters: Arc::default(), others: Arc::default() }
+    }
+
+    /// A bus with a meter at each address, whose load depends on `seed` and on that address.
+    pub fn with_meters(
+        protocol: Protocol,
+        baud: u32,
+        addresses: impl IntoIterator<Item = u8>,
+        seed: u64,
+    ) -> Self {
+        let bus = Self::new(protocol, baud);
+        let meter = |address| {
+            Meter::new(address, protocol.default_id(address), seed << 8 | u64::from(address))
+        };
+        bus.meters().extend(addresses.into_iter().map(meter));
+        bus
+    }
+
+    /// The meters, which may be changed at any time.
+    pub fn meters(&self) -> MutexGuard<'_, Vec<Meter>> {
+        lock(&self.meters)
+    }
+
+    /// Adds a device that a driver has brought along.
+    pub fn add_other(&self, device: Box<dyn SimulatedDevice>) {
+        lock(&self.others).push(device);
+    }
+
+    fn respond(&self, frame: &[u8], body: &[u8], heard: Heard) -> Option<Vec<u8>> {
+        let (mut meters, mut others) = (self.meters(), lock(&self.others));
+        let ours =
+            meters.iter_mut().filter(|it| !it.is_dead).filter_map(|meter| match self.protocol {
+                Protocol::MBus => mbus::respond(meter, body, heard),
+                Protocol::ModbusRtu => modbus::respond(meter, body, heard).map(modbus::wrap_rtu),
+                Protocol::ModbusTcp => {
+                    modbus::respond(meter, body, heard).map(|it| modbus::wrap_tcp(frame, &it))
+                }
+                Protocol::Other => None,
+            });
+        let theirs =
+            others.iter_mut().filter_map(|it| it.respond(frame, Instant::ZERO + heard.age));
+        ours.chain(theirs).reduce(collide)
+    }
+}
+
+/// Of two devices that talk at once, the one that sends a 0 wins that bit.
+fn collide(first: Vec<u8>, second: Vec<u8>) -> Vec<u8> {
+    let (mut longer, shorter) =
+        if first.len() < second.len() { (second, first) } else { (first, second) };
+    longer.iter_mut().zip(shorter).for_each(|(byte, other)| *byte &= other);
+    longer
+}
+
+/// One master's connection to a bus. Each byte takes its time.
+pub struct Wire {
+    bus: Bus,
+    /// When the meters were switched on.
+    start: Instant,
+    request: Vec<u8>,
+    request_ends: Instant,
+    reply: VecDeque<(Instant, u8)>,
+}
+
+impl Wire {
+    pub fn new(bus: Bus, start: Instant) -> Self {
+        Self { bus, start, request: Vec::new(), request_ends: start, reply: VecDeque::new() }
+    }
+
+    /// The master starts to send `bytes` at `now`.
+    pub fn write(&mut self, bytes: &[u8], baud: u32, now: Instant) {
+        let line = LineState::new(baud);
+        if now - self.request_ends > FORGET_AFTER {
+            self.request.clear();
+        }
+        // A gateway sends Modbus TCP's six bytes of header on as two of checksum.
+        let shed = if self.bus.protocol == Protocol::ModbusTcp { 4 } else { 0 };
+        self.request_ends =
+            now.max(self.request_ends) + line.wire_time(bytes.len().saturating_sub(shed));
+        self.request.extend(bytes);
+        while !self.request.is_empty() {
+            let length = match self.frame() {
+                Framed::Incomplete => return,
+                Framed::Junk => 1,
+                Framed::Request { body, length } => {
+                    let heard = Heard {
+                        age: self.request_ends - self.start,
+                        baud,
+                        bus_baud: self.bus.baud,
+                    };
+                    if let Some(reply) =
+                        self.bus.respond(&self.request[..length], &self.request[body], heard)
+                    {
+                        self.queue(reply, &line, shed);
+                    }
+                    length
+                }
+            };
+            self.request.drain(..length);
+        }
+    }
+
+    fn frame(&self) -> Framed {
+        let length = self.request.len();
+        match self.bus.protocol {
+            Protocol::MBus => mbus::frame(&self.request),
+            Protocol::ModbusRtu => modbus::frame_rtu(&self.request),
+            Protocol::ModbusTcp => modbus::frame_tcp(&self.request),
+            Protocol::Other => Framed::Request { body: 0..length, length },
+        }
+    }
+
+    fn queue(&mut self, reply: Vec<u8>, line: &LineState, shed: usize) {
+        if self.reply.len() > MOST_WAITING_BYTES {
+            return;
+        }
+        let free_at =
+            self.reply.back().map_or(self.request_ends, |(at, _)| self.request_ends.max(*at));
+        let start = free_at + self.bus.protocol.reply_delay(line);
+        let length = reply.len();
+        // A gateway sends a reply on only when it has all of it.
+        let arrival = |count| {
+            start + line.wire_time(if shed > 0 { length.saturating_sub(shed) } else { count })
+        };
+        self.reply.extend((1..).map(arrival).zip(reply));
+    }
+
+    pub fn next_byte_at(&self) -> Instant {
+        self.reply.front().map_or(Instant::NEVER, |(at, _)| *at)
+    }
+
+    /// Takes the bytes that have reached the master by `now`.
+    pub fn read(&mut self, buffer: &mut [u8], now: Instant) -> usize {
+        let arrived = std::iter::from_fn(|| self.reply.pop_front_if(|(at, _)| *at <= now));
+        buffer.iter_mut().zip(arrived).map(|(slot, (_, byte))| *slot = byte).count()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reply_comes_after_the_request_and_the_delay_at_eleven_bits_a_byte() {
+        let mut wire = Wire::new(Bus::with_meters(Protocol::MBus, 2400, [5], 1), Instant::ZERO);
+        for byte in [0x00, 0x10, 0x7B, 5, 0x80, 0x16] {
+            wire.write(&[byte], 2400, Instant::ZERO);
+        }
+        // 6 bytes are 27.5 ms, the delay is 40 ms, and each byte of the reply is 4.583 ms.
+        let by = |millis| Instant::ZERO + Duration::from_millis(millis);
+        let counts = [72, 73, 351, 352].map(|millis| wire.read(&mut [0; 100], by(millis)));
+        assert_eq!(counts, [0, 1, 60, 1]);
+    }
+
+    #[test]
+    fn no_bytes_make_a_meter_panic_or_deafen_it() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let cases: [(_, &[u8]); 3] = [
+            (Protocol::MBus, &[0x10, 0x40, 1, 0x41, 0x16]),
+            (Protocol::ModbusRtu, &[1, 3, 0, 0, 0, 1, 0x84, 0x0A]),
+            (Protocol::ModbusTcp, &[0, 1, 0, 0, 0, 6, 1, 3, 0, 0, 0, 1]),
+        ];
+        for (protocol, request) in cases {
+            let mut wire = Wire::new(Bus::with_meters(protocol, 9600, [1], 1), Instant::ZERO);
+            for second in (0..1000).step_by(2) {
+                let at = |second| Instant::ZERO + Duration::from_secs(second);
+                let noise: Vec<_> =
+                    (0..rng.usize(..40)).map(|_| rng.u8(..) & rng.u8(..) & rng.u8(..)).collect();
+                wire.write(&noise, 9600, at(second));
+                wire.write(request, 9600, at(second + 1));
+                assert!(
+                    wire.read(&mut [0; 300], at(second + 2)) > 0,
+                    "{protocol:?} after {noise:?}"
+                );
+            }
+        }
+    }
+}
