@@ -1,4 +1,15 @@
-//! End-to-end tests of the built program. They are one binary, since each binary is slow to link.
+//! Tests of the built program, and of whole plants in virtual time. They are one binary, since each
+//! binary is slow to link.
 #![allow(clippy::unwrap_used)]
 
-pub mod program;
+mod bench;
+mod fixtures;
+mod other_masters;
+mod plant_file;
+mod plugins;
+mod program;
+mod read;
+mod rig;
+mod run;
+mod scan;
+mod schedule;

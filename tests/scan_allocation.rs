@@ -1,0 +1,136 @@
+//! The scan thread neither allocates nor frees once it runs. This is a binary of its own, since it
+//! replaces the allocator.
+#![allow(clippy::unwrap_used)]
+
+use std::{
+    alloc::{GlobalAlloc, Layout as Allocation, System},
+    hint::black_box,
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::SeqCst},
+    },
+    thread,
+    time::Duration,
+};
+
+use crossbeam_channel::{Receiver, Sender};
+use scanloop::{
+    clock::Now,
+    controller::{Controller, Setup},
+    feed::{Consumer, Interest},
+    plant,
+    plugin::Plugins,
+    point::{Layout, PointId},
+    runner::RealTime,
+    scan::ScanStatus,
+    simulate,
+};
+use scanloop_sdk::{Quality, Sample};
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+static CALLS_BY_THE_SCAN: AtomicU64 = AtomicU64::new(0);
+
+fn count() {
+    let mut name = [0u8; 16];
+    // SAFETY: PR_GET_NAME writes at most 16 bytes.
+    unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
+    CALLS_BY_THE_SCAN.fetch_add(name.starts_with(b"scan\0").into(), SeqCst);
+}
+
+// SAFETY: every call is passed on to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, allocation: Allocation) -> *mut u8 {
+        count();
+        // SAFETY: as for the impl.
+        unsafe { System.alloc(allocation) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, allocation: Allocation) {
+        count();
+        // SAFETY: as for the impl.
+        unsafe { System.dealloc(pointer, allocation) }
+    }
+}
+
+const PLANT: &str = r#"
+    scan = { cycle = "2ms" }
+    logic = [{ name = "site", plugin = "sum", inputs = { values = "*.active_power" } }]
+    alarm = [{ name = "gone", point = "*.online", equals = false }]
+    [[bus]]
+    name = "bus"
+    driver = "modbus"
+    port = "unused"
+    baud = 115200
+    timeout = "10ms"
+    device = [
+        { name = "steady", model = "ald1", address = 1, period = "1ms", stale_after = "1m" },
+        { name = "fickle", model = "ald1", address = 2, period = "20ms" },
+    ]
+"#;
+
+/// Tells the quality of each sample of one point, and blocks when nobody listens.
+struct Watch(&'static str, Option<PointId>, Sender<Quality>);
+
+impl Consumer for Watch {
+    fn interest(&self) -> Interest {
+        Interest::Readings
+    }
+
+    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
+        self.1 = layout.find(self.0).map(|point| point.id);
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
+        if Some(id) == self.1 {
+            let _ = self.2.send(sample.quality);
+        }
+    }
+}
+
+fn wait_for(qualities: &Receiver<Quality>, wanted: Quality) {
+    while qualities.recv_timeout(Duration::from_secs(90)).unwrap() != wanted {}
+}
+
+#[test]
+fn the_scan_allocates_nothing_through_readings_outages_logic_and_a_stuck_consumer() {
+    let control = thread::Builder::new().name("scan".into()).spawn(|| drop(black_box(vec![1])));
+    control.unwrap().join().unwrap();
+    assert!(CALLS_BY_THE_SCAN.load(SeqCst) >= 2, "the counter must see a thread of that name");
+
+    let plant = plant::parse(PLANT, None, Path::new(""), Plugins::new(&[])).unwrap();
+    let meters = simulate::devices(&plant.buses[0]).unwrap();
+    let (watch, totals) = crossbeam_channel::unbounded();
+    let (stuck, never_read) = crossbeam_channel::bounded(0);
+    let status = Arc::<ScanStatus>::default();
+    let _controller = Controller::start(Setup {
+        plant: Arc::new(plant),
+        runner: Arc::new(RealTime),
+        ports: &mut |_| Ok(simulate::port(meters.clone(), &RealTime)),
+        consumers: vec![
+            ("watch", Box::new(Watch("site.total", None, watch))),
+            ("stuck", Box::new(Watch("steady.voltage", None, stuck))),
+        ],
+        scan_status: status.clone(),
+        polls_once: false,
+    })
+    .unwrap();
+    wait_for(&totals, Quality::Good);
+
+    let (calls, cycles) = (CALLS_BY_THE_SCAN.load(SeqCst), status.cycles.load(SeqCst));
+    while status.cycles.load(SeqCst) < cycles + 1000 {
+        for (is_dead, error, quality) in
+            [(true, 0, Quality::Stale), (false, 1, Quality::Uncertain), (false, 0, Quality::Good)]
+        {
+            let mut all = meters.meters();
+            (all[1].is_dead, all[1].status) = (is_dead, error);
+            drop(all);
+            wait_for(&totals, quality);
+        }
+    }
+    assert_eq!(CALLS_BY_THE_SCAN.load(SeqCst), calls);
+    drop(never_read);
+}
