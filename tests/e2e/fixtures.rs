@@ -31,7 +31,12 @@ pub fn library(name: &str) -> PathBuf {
 
 /// Builds the plugin `moody` as `libNAME.so` against a copy of the SDK in which, in each named file, a
 /// text is replaced. `with_host` adds the program `NAME-host`: the host's loader on that SDK.
-pub fn with_other_sdk(name: &str, edits: &[(&str, &str, &str)], with_host: bool) -> PathBuf {
+pub fn with_other_sdk(
+    name: &str,
+    version: &str,
+    edits: &[(&str, &str, &str)],
+    with_host: bool,
+) -> PathBuf {
     let (root, folder) = (Path::new(ROOT), Path::new(SCRATCH).join(name));
     let _ = fs::remove_dir_all(&folder);
     fs::create_dir_all(&folder).unwrap();
@@ -52,7 +57,9 @@ pub fn with_other_sdk(name: &str, edits: &[(&str, &str, &str)], with_host: bool)
             .unwrap()
             .success()
     );
-    for (file, old, new) in edits {
+    // Each copy needs a version of its own, or cargo takes one's build for another's.
+    let [old, new] = [scanloop_sdk::VERSION, version].map(|it| format!("version = \"{it}\""));
+    for (file, old, new) in edits.iter().copied().chain([("Cargo.toml", &*old, &*new)]) {
         let file = folder.join("sdk").join(file);
         let text = fs::read_to_string(&file).unwrap();
         assert!(text.contains(old), "`{old}` is no longer in {file:?}");

@@ -99,8 +99,7 @@ fn a_misspelt_or_mistyped_param_is_a_mistake() {
 fn a_plugin_built_against_a_smaller_sdk_loads_in_a_host_with_a_grown_one() {
     let last_method = "fn restore(&mut self, state: RStr<'_>) -> RawResult<()>;";
     let last_field = "pub logic: ROption<LogicEntryRef>,";
-    let growth = [
-        ("Cargo.toml", "version = \"1.0.0\"", "version = \"1.1.0\""),
+    let growth: [(_, _, &str); 4] = [
         (
             "src/abi/logic.rs",
             last_method,
@@ -114,7 +113,7 @@ fn a_plugin_built_against_a_smaller_sdk_loads_in_a_host_with_a_grown_one() {
         ("src/abi/module.rs", last_field, &format!("{last_field} pub later: u32,")),
         ("src/abi/module.rs", "logic: ROption::RNone", "logic: ROption::RNone, later: 7"),
     ];
-    let built = with_other_sdk("grown", &growth, true);
+    let built = with_other_sdk("grown", "1.1.0", &growth, true);
     let output = Command::new(built.join("grown-host")).arg(library("moody")).output().unwrap();
     // The old method runs in the plugin, and the new one falls back on its default body.
     assert_eq!(String::from_utf8_lossy(&output.stdout), "1.1.0 1.0.0 1 42\n", "{output:?}");
@@ -126,18 +125,15 @@ fn a_plugin_built_against_a_smaller_sdk_loads_in_a_host_with_a_grown_one() {
 
 #[test]
 fn a_plugin_whose_types_differ_is_refused_in_one_line() {
-    let built = with_other_sdk(
-        "bent",
-        &[
-            ("src/abi/data.rs", "message: RString,", "message: RString, extra: (),"),
-            (
-                "src/abi/data.rs",
-                "message: error.message().into(),",
-                "message: error.message().into(), extra: (),",
-            ),
-        ],
-        false,
-    );
+    let edits = [
+        ("src/abi/data.rs", "message: RString,", "message: RString, extra: (),"),
+        (
+            "src/abi/data.rs",
+            "message: error.message().into(),",
+            "message: error.message().into(), extra: (),",
+        ),
+    ];
+    let built = with_other_sdk("bent", "1.0.1", &edits, false);
     let site = Site::with_plant("[[logic]]\nname = \"a\"\nplugin = \"bent.so\"");
     site.write("bent.so", fs::read(built.join("libbent.so")).unwrap());
     let output = site.run("check plant.toml").expect_status(2).expect_stderr(&[
