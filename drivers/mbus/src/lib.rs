@@ -1,36 +1,70 @@
 //! scanloop's M-Bus driver.
 
-mod ald1;
+mod commands;
+mod generic;
 mod link;
+mod saia;
+mod search;
 mod wire;
 
 use std::time::Duration;
 
-use link::{Address, Link};
+use link::{Address, Link, Reply};
 use scanloop_sdk::{
-    Error, Result,
+    Error, Result, Value,
     driver::{
-        BusConfig, DeviceConfig, DeviceInfo, Driver, DriverInfo, Line, LineState, Reading,
-        Transceiver,
+        BusConfig, Command, DeviceConfig, DeviceInfo, Document, Driver, DriverInfo, Line,
+        LineState, Progress, Reading, Search, Transceiver,
     },
 };
-use wire::{id::Id, telegram::Telegram};
+use wire::{frame::Frame, id::Id};
+
+const RATES: [u32; 3] = [2400, 9600, 300];
 
 /// The data sheet's longest response time.
 const REPLY_DELAY: Duration = Duration::from_millis(60);
+const USUAL_TELEGRAM_BYTES: usize = 150;
+
+/// Battery meters ration their replies.
+const GENERIC_PERIOD: Duration = Duration::from_secs(900);
 
 struct MBus {
     bus: Transceiver,
     line: LineState,
 }
 
+struct Meter {
+    link: Link,
+    model: Model,
+}
+
+enum Model {
+    /// To be recognised from the first telegram with records.
+    Unknown,
+    Recognised(&'static saia::Model),
+    Given(&'static saia::Model),
+    Generic(generic::Points),
+}
+
+/// How the device is addressed, and its id if that was given.
+fn address_of(config: &DeviceConfig) -> Result<(Address, Option<Id>)> {
+    let id = config.id.as_deref().map(str::parse::<Id>).transpose();
+    let id = id.map_err(|message| Error::invalid(message).at_key("id"))?;
+    let primary = config.address.and_then(|it| it.try_into().ok()).map(Address::Primary);
+    let address = primary.or(id.map(Address::Secondary));
+    Ok((address.ok_or_else(|| Error::invalid("give the meter's `address` or its `id`"))?, id))
+}
+
 impl Driver for MBus {
-    type Device = Link;
+    type Device = Meter;
 
     fn describe() -> DriverInfo {
-        let mut info = DriverInfo::new([2400, 9600, 300], 0..=250)
-            .model("ald1", "Saia-Burgess ALD1, also sold by Finder and Eltako");
+        let mut info = DriverInfo::new(RATES, 0..=250)
+            .model("ald1", "Saia-Burgess ALD1, also sold by Finder and Eltako")
+            .model("ale3", "Saia-Burgess ALE3: three phases, two tariffs")
+            .model("generic", "Any EN 13757-3 meter");
         info.addresses_by_id = true;
+        info.commands = commands::describe();
         info
     }
 
@@ -38,27 +72,113 @@ impl Driver for MBus {
         Ok(Self { bus: Transceiver::default(), line: bus.line_state() })
     }
 
-    fn attach(&mut self, config: &DeviceConfig) -> Result<(Link, DeviceInfo)> {
-        let id = config.id.as_deref().map(str::parse::<Id>).transpose();
-        let id = id.map_err(|message| Error::invalid(message).at_key("id"))?;
-        // A request and the gap before it are six bytes; a select and its acknowledgement nineteen.
-        let read = self.line.wire_time(6 + ald1::TELEGRAM_BYTES) + REPLY_DELAY;
-        let select = self.line.wire_time(19) + REPLY_DELAY;
-        let (address, poll_time) = match (config.address.and_then(|it| it.try_into().ok()), id) {
-            (Some(address), _) => (Address::Primary(address), read),
-            (None, Some(id)) => (Address::Secondary(id), select + read),
-            (None, None) => return Err(Error::invalid("give the meter's `address` or its `id`")),
-        };
-        let mut info = DeviceInfo::new(ald1::points());
+    fn attach(&mut self, config: &DeviceConfig) -> Result<(Meter, DeviceInfo)> {
+        let (address, id) = address_of(config)?;
+        let known = saia::MODELS.iter().find(|model| Some(model.name) == config.model.as_deref());
+        let mut info = DeviceInfo::new(known.map(saia::Model::points).unwrap_or_default());
         info.id = id.map(|id| id.to_string());
-        info.poll_time = poll_time;
-        info.refresh = Some(Duration::from_secs(5));
-        Ok((Link::new(address), info))
+        info.learns_points = known.is_none();
+        info.refresh = known.map(|model| model.refresh);
+        // A request and the gap before it are six bytes; a select and its acknowledgement nineteen.
+        info.poll_time =
+            self.line.wire_time(6 + known.map_or(USUAL_TELEGRAM_BYTES, |it| it.telegram_bytes))
+                + REPLY_DELAY;
+        if let Address::Secondary(_) = address {
+            info.poll_time += self.line.wire_time(19) + REPLY_DELAY;
+        }
+        let model = match (known, &config.model) {
+            (Some(model), _) => Model::Given(model),
+            (None, None) => Model::Unknown,
+            (None, Some(_)) => {
+                info.period = GENERIC_PERIOD;
+                Model::Generic(generic::Points::default())
+            }
+        };
+        Ok((Meter { link: Link::new(address), model }, info))
     }
 
-    fn poll(&mut self, line: &mut dyn Line, link: &mut Link, reading: &mut Reading) -> Result<()> {
-        let reply = link.read(&mut self.bus, line)?;
-        ald1::read(&Telegram::parse(reply.ci, &reply.data)?, reading)
+    fn poll(
+        &mut self,
+        line: &mut dyn Line,
+        meter: &mut Meter,
+        reading: &mut Reading,
+    ) -> Result<()> {
+        let first = meter.link.read(&mut self.bus, line)?;
+        let telegram = first.telegram()?;
+        if matches!(meter.model, Model::Unknown)
+            && !telegram
+                .records()
+                .is_ok_and(|(records, rest)| records.is_empty() && rest.is_empty())
+        {
+            meter.model = saia::recognise(&telegram)
+                .map_or(Model::Generic(generic::Points::default()), Model::Recognised);
+        }
+        match &mut meter.model {
+            Model::Unknown => {
+                reading.missing = Some("the meter sends no records yet".into());
+                Ok(())
+            }
+            Model::Given(model) => model.read(&telegram, reading),
+            Model::Recognised(model) => {
+                reading.learned = Some(model.points());
+                model.read(&telegram, reading)
+            }
+            Model::Generic(points) => {
+                let replies = meter.link.read_on(&mut self.bus, line, first)?;
+                points.read(
+                    &replies.iter().map(Reply::telegram).collect::<Result<Vec<_>>>()?,
+                    reading,
+                )
+            }
+        }
+    }
+
+    fn write(
+        &mut self,
+        line: &mut dyn Line,
+        meter: &mut Meter,
+        point: usize,
+        _: &Value,
+    ) -> Result<()> {
+        let (Model::Given(model) | Model::Recognised(model)) = meter.model else {
+            return Err(Error::unsupported("write to this model"));
+        };
+        let code = model.reset_code(point).ok_or_else(|| Error::unsupported("write this point"))?;
+        meter.link.send(&mut self.bus, line, commands::RESET, &[code])
+    }
+
+    fn discover(
+        &mut self,
+        line: &mut dyn Line,
+        search: &Search,
+        progress: &mut dyn Progress,
+    ) -> Result<()> {
+        let mut searcher = search::Searcher { bus: &mut self.bus, line, tries: search.tries };
+        if search.secondary {
+            searcher.secondary(progress)
+        } else {
+            searcher.primary(&search.addresses, progress)
+        }
+    }
+
+    fn command(
+        &mut self,
+        line: &mut dyn Line,
+        command: &Command,
+        progress: &mut dyn Progress,
+    ) -> Result<Document> {
+        commands::Session { bus: &mut self.bus, line }.run(command, progress)
+    }
+
+    fn decode(bytes: &[u8]) -> Vec<Result<Document>> {
+        generic::decode(bytes)
+    }
+
+    fn explain(&self, bytes: &[u8], _: bool) -> String {
+        let frame = Frame::find_all(bytes).max_by_key(|frame| frame.emit().len());
+        frame
+            .filter(|frame| *frame != Frame::Ack || bytes.len() < 20)
+            .map_or_else(|| Frame::diagnose(bytes), |frame| frame.explain())
     }
 }
 

@@ -10,12 +10,14 @@ use scanloop_sdk::{
 use crate::wire::{
     frame::{self, Frame, SELECTED, control},
     id::Id,
-    telegram::Telegram,
+    telegram::{MORE_FOLLOWS, Telegram},
 };
 
 const SELECT: u8 = 0x52;
 
-/// The sheet's longest telegram is 62 bytes; this leaves room for the request.
+const MOST_TELEGRAMS: usize = 32;
+
+/// A usual telegram and its request.
 const TRY_BYTES: usize = 80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,10 +26,28 @@ pub enum Address {
     Secondary(Id),
 }
 
-/// The CI field and the data of a meter's reply.
 pub struct Reply {
-    pub ci: u8,
-    pub data: Vec<u8>,
+    pub address: u8,
+    ci: u8,
+    data: Vec<u8>,
+}
+
+impl Reply {
+    pub fn telegram(&self) -> Result<Telegram<'_>> {
+        Telegram::parse(self.ci, &self.data)
+    }
+
+    fn has_more(&self) -> bool {
+        self.telegram()
+            .and_then(|it| it.records())
+            .is_ok_and(|(_, rest)| rest.first() == Some(&MORE_FOLLOWS))
+    }
+
+    /// Which records it has.
+    fn shape(&self) -> Vec<(&[u8], &[u8])> {
+        let records = self.telegram().and_then(|it| it.records()).unwrap_or_default().0;
+        records.iter().map(|record| (record.dib, record.vib)).collect()
+    }
 }
 
 pub struct Link {
@@ -50,20 +70,60 @@ impl Link {
     /// Makes one try at reading the meter's telegram.
     pub fn read(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
         self.initialise_if_needed(bus, line)?;
-        let address = self.reach(bus, line)?;
-        let count = if self.frame_count_bit { control::FRAME_COUNT_BIT } else { 0 };
-        let request = Frame::Short { control: control::REQ_UD2 | count, address }.emit();
+        self.confirm(bus, line)
+    }
+
+    /// Like `read`, without initialising the meter.
+    pub fn confirm(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
+        self.reach(bus, line)?;
+        self.next_telegram(bus, line)
+    }
+
+    fn next_telegram(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
         self.unanswered_since.get_or_insert(line.now());
-        let timing = timing(&line.state());
-        let reply = bus
-            .exchange(line, &request, timing, |bytes| {
-                let (_, ci, data) = replies(bytes).find(|reply| self.is_sender(*reply))?;
-                Some(Reply { ci, data: data.to_vec() })
-            })
-            .map_err(|error| name_stranger(error, bus.received()))?;
+        let reply = read_out(bus, line, self.address, self.frame_count_bit)?;
         self.frame_count_bit ^= true;
         self.unanswered_since = None;
         Ok(reply)
+    }
+
+    /// `first` and the telegrams that follow it. Some meters say for ever that more follow.
+    pub fn read_on(
+        &mut self,
+        bus: &mut Transceiver,
+        line: &mut dyn Line,
+        first: Reply,
+    ) -> Result<Vec<Reply>> {
+        let id = first.telegram()?.id;
+        let mut replies = vec![first];
+        while replies.len() < MOST_TELEGRAMS && replies.last().is_some_and(Reply::has_more) {
+            // However this ends, the next poll must start at the first telegram.
+            self.initialised_on = None;
+            let next = self.next_telegram(bus, line)?;
+            if next.telegram()?.id != id {
+                return Err(Error::bad_frame("its telegrams come from different meters"));
+            }
+            if replies.iter().any(|earlier| earlier.shape() == next.shape()) {
+                break;
+            }
+            replies.push(next);
+        }
+        Ok(replies)
+    }
+
+    /// Makes one try at a SND_UD.
+    pub fn send(
+        &mut self,
+        bus: &mut Transceiver,
+        line: &mut dyn Line,
+        ci: u8,
+        data: &[u8],
+    ) -> Result<()> {
+        let address = self.reach(bus, line)?;
+        self.initialised_on = None;
+        // The data sheet sends a new rate without a valid frame count bit.
+        let control = if ci >= 0xB8 { control::SND_UD & !0x10 } else { control::SND_UD };
+        command(bus, line, Frame::Long { control, address, ci, data })
     }
 
     /// An unchanged frame count bit asks for the last telegram again. That is right for a prompt retry,
@@ -87,23 +147,54 @@ impl Link {
     fn reach(&self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<u8> {
         match self.address {
             Address::Primary(address) => Ok(address),
-            Address::Secondary(id) => {
-                // Maker, version and medium are left wild: one meter is sold under several names.
-                let data = &[id.0.to_le_bytes(), [0xFF; 4]].concat();
-                let select =
-                    Frame::Long { control: control::SND_UD, address: SELECTED, ci: SELECT, data };
-                command(bus, line, select).map(|()| SELECTED)
-            }
+            Address::Secondary(_) => knock(bus, line, self.address).map(|()| SELECTED),
         }
     }
+}
 
-    /// A selected meter replies with its own primary address, so only its id tells it.
-    fn is_sender(&self, (address, ci, data): (u8, u8, &[u8])) -> bool {
-        match self.address {
-            Address::Primary(ours) => address == ours,
-            Address::Secondary(id) => Telegram::parse(ci, data).is_ok_and(|it| it.id == id),
+/// Initialises the meters at a primary address, or selects those of an id, which may have wildcards.
+pub fn knock(bus: &mut Transceiver, line: &mut dyn Line, address: Address) -> Result<()> {
+    match address {
+        Address::Primary(address) => {
+            command(bus, line, Frame::Short { control: control::SND_NKE, address })
+        }
+        Address::Secondary(id) => {
+            // Maker, version and medium are left wild: some meters ignore a select that names them.
+            let data = &[id.0.to_le_bytes(), [0xFF; 4]].concat();
+            command(
+                bus,
+                line,
+                Frame::Long { control: control::SND_UD, address: SELECTED, ci: SELECT, data },
+            )
         }
     }
+}
+
+/// One REQ_UD2. A selected meter replies with its own primary address, so only its id tells it.
+pub fn read_out(
+    bus: &mut Transceiver,
+    line: &mut dyn Line,
+    to: Address,
+    frame_count_bit: bool,
+) -> Result<Reply> {
+    let control = control::REQ_UD2 | if frame_count_bit { control::FRAME_COUNT_BIT } else { 0 };
+    let request = Frame::Short {
+        control,
+        address: if let Address::Primary(address) = to { address } else { SELECTED },
+    };
+    let is_sender = |&(address, ci, data): &(u8, u8, &[u8])| match to {
+        Address::Primary(ours) => address == ours,
+        Address::Secondary(id) => Telegram::parse(ci, data).is_ok_and(|it| id.selects(it.id)),
+    };
+    let timing = timing(&line.state());
+    let reply = bus.exchange(line, &request.emit(), timing, |bytes| {
+        replies(bytes).find(is_sender).map(|(address, ci, data)| Reply {
+            address,
+            ci,
+            data: data.to_vec(),
+        })
+    });
+    reply.map_err(|error| name_stranger(error, bus.received()))
 }
 
 /// The address, CI field and data of each RSP_UD in `bytes`.
@@ -119,7 +210,7 @@ fn replies(bytes: &[u8]) -> impl Iterator<Item = (u8, u8, &[u8])> {
 fn name_stranger(error: Error, received: &[u8]) -> Error {
     match replies(received).next() {
         Some((address, ..)) if error.kind() == ErrorKind::BadFrame => Error::bad_frame(format!(
-            "another meter answered, from address {address}. If it is slow, give the bus a longer `timeout`"
+            "another meter answered, from address {address}. That is a collision, or a slow meter: then give the bus a longer `timeout`"
         )),
         _ => error,
     }

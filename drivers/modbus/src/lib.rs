@@ -1,24 +1,30 @@
 //! scanloop's Modbus driver.
 
-mod ald1;
 mod codec;
+mod commission;
 mod link;
+mod map;
+mod point;
+mod simulated;
 mod wire;
 
-use std::time::Duration;
+use std::{collections::HashMap, ops::RangeInclusive, sync::Arc, time::Duration};
 
-use ald1::{Block, IdentityBlock, ValueBlock};
 use link::Link;
+use map::{Block, MODELS, Map};
+use point::{Point, Table};
 use scanloop_sdk::{
     Error, Instant, Result, Value, ValueKind,
     driver::{
-        BusConfig, DeviceConfig, DeviceInfo, Driver, DriverInfo, Line, LineState, Reading,
-        SettingInfo,
+        BusConfig, Command, DeviceConfig, DeviceInfo, Document, Driver, DriverInfo, Line,
+        LineState, Progress, Reading, Search, SettingInfo, SimulatedDevice,
     },
 };
 use wire::Framing;
 
-const REFRESH: Duration = Duration::from_secs(5);
+/// A search goes through them in this order, and so never jumps from 2400 to 115200 Bd.
+const RATES: [u32; 7] = [19_200, 9600, 38_400, 57_600, 115_200, 4800, 2400];
+const ADDRESSES: RangeInclusive<u32> = 1..=247;
 
 /// In this time between two polls a meter could be swapped and start up, without missing either.
 const LONG_ENOUGH_FOR_A_SWAP: Duration = Duration::from_secs(120);
@@ -26,36 +32,132 @@ const LONG_ENOUGH_FOR_A_SWAP: Duration = Duration::from_secs(120);
 struct Modbus {
     link: Link,
     line: LineState,
+    /// Users' maps, by their text.
+    maps: HashMap<String, Arc<Map>>,
 }
 
-struct Meter {
+struct Device {
     address: u8,
+    /// `None` until the device has been recognised.
+    map: Option<Arc<Map>>,
+    learns_points: bool,
+    wanted_id: Option<String>,
     known: Option<Known>,
 }
 
-/// A meter whose identity has been read, and which has answered every request since.
+/// A device whose identity has been read, and which has answered every request since.
 struct Known {
-    id: String,
+    map: Arc<Map>,
+    id: Option<String>,
     connection: u32,
     heard_at: Instant,
 }
 
-fn format_id(serial: u64) -> String {
-    format!("{serial:08}")
+fn parse_id(config: &DeviceConfig) -> Result<Option<String>> {
+    let invalid = |id| {
+        Error::invalid(format!("`{id}` is not a serial number. Give its digits only")).at_key("id")
+    };
+    config
+        .id
+        .as_ref()
+        .map(|id| id.trim().parse().map(map::format_id).map_err(|_| invalid(id)))
+        .transpose()
+}
+
+/// `words` holds the registers of each of the map's blocks.
+fn read_points(map: &Map, words: &[Vec<u16>], reading: &mut Reading) {
+    let find = |wanted: &Block| {
+        map.blocks.iter().zip(words).filter(|(block, _)| block.table == wanted.table).find_map(
+            |(block, words)| {
+                words
+                    .get(wanted.addresses.start.checked_sub(block.addresses.start)?..)?
+                    .get(..wanted.addresses.len())
+            },
+        )
+    };
+    let fault = map
+        .fault_register
+        .map(usize::from)
+        .and_then(|it| find(&Block { table: Table::Holding, addresses: it..it + 1 }));
+    if let Some([error @ 1..=u16::MAX]) = fault {
+        reading.fault = Some(format!("the device reports an error of its own (code {error})"));
+        reading.doubt.clone_from(&reading.fault);
+    }
+    for (index, point) in map.points.iter().enumerate() {
+        match point.value(find) {
+            Some(value) => reading.set(index, value),
+            None => {
+                reading.set_bad(index, "the register holds a value that the map doesn't explain")
+            }
+        }
+    }
+}
+
+impl Modbus {
+    fn map(&mut self, config: &DeviceConfig) -> Result<Option<Arc<Map>>> {
+        let name = config.model.as_deref().unwrap_or_default();
+        let Some(text) = &config.model_file else {
+            return Ok(MODELS
+                .iter()
+                .find(|(known, ..)| *known == name)
+                .map(|(.., map)| map.clone()));
+        };
+        if !self.maps.contains_key(text) {
+            self.maps.insert(text.clone(), Arc::new(Map::parse(name, text)?));
+        }
+        Ok(self.maps.get(text).cloned())
+    }
+
+    /// Takes what is known of the device, so that after any failure its identity is read again.
+    fn identify(&mut self, line: &mut dyn Line, device: &mut Device) -> Result<Known> {
+        let (connection, heard_at) = (line.state().connection, line.now());
+        if let Some(known) = device.known.take().filter(|it| {
+            it.connection == connection && heard_at - it.heard_at < LONG_ENOUGH_FOR_A_SWAP
+        }) {
+            return Ok(Known { heard_at, ..known });
+        }
+        let identity = match &device.map {
+            Some(map) => match &map.identity {
+                Some(identity) => identity,
+                None => return Ok(Known { map: map.clone(), id: None, connection, heard_at }),
+            },
+            None => map::common_identity()?,
+        };
+        let (name, id) = identity.read(&self.link.read(line, device.address, &identity.block())?);
+        let recognised = map::recognise(&name);
+        let map = match &device.map {
+            Some(map) => identity.accepts(&name).then_some(map),
+            None => recognised.map(|(_, map)| map),
+        };
+        let advice = recognised.map_or("It needs a register map".into(), |(model, _)| {
+            format!("Try model = \"{model}\"")
+        });
+        let map = map
+            .ok_or_else(|| {
+                Error::wrong_device(format!(
+                    "it is another model: its type registers read \"{name}\". {advice}"
+                ))
+            })?
+            .clone();
+        device.map = Some(map.clone());
+        Ok(Known { map, id, connection, heard_at })
+    }
 }
 
 impl Driver for Modbus {
-    type Device = Meter;
+    type Device = Device;
 
     fn describe() -> DriverInfo {
         let mut info =
-            DriverInfo::new([19_200, 9600, 38_400, 57_600, 115_200, 4800, 2400], 1..=247)
-                .model("ald1", "Saia-Burgess ALD1, also sold by Finder");
+            MODELS.iter().fold(DriverInfo::new(RATES, ADDRESSES), |info, (name, about, _)| {
+                info.model(*name, *about)
+            });
         let about = "Over tcp://: tcp for Modbus TCP (the default), rtu for a transparent gateway";
         let mut framing = SettingInfo::new("framing", ValueKind::Text, about);
         framing.choices = vec!["tcp".into(), "rtu".into()];
         info.bus_settings.push(framing);
-        info.repeater_after = Some(128);
+        (info.repeater_after, info.takes_model_files, info.commands) =
+            (Some(128), true, commission::describe());
         info
     }
 
@@ -69,50 +171,116 @@ impl Driver for Modbus {
             (Some("rtu"), _) | (_, false) => Framing::Rtu,
             (_, true) => Framing::Tcp,
         };
-        Ok(Self { link: Link::new(framing), line: bus.line_state() })
+        Ok(Self { link: Link::new(framing), line: bus.line_state(), maps: HashMap::new() })
     }
 
-    fn attach(&mut self, config: &DeviceConfig) -> Result<(Meter, DeviceInfo)> {
+    fn attach(&mut self, config: &DeviceConfig) -> Result<(Device, DeviceInfo)> {
         let address = config.address.and_then(|address| address.try_into().ok());
         let address = address.ok_or_else(|| Error::invalid("give the meter's `address`"))?;
-        let mut info = DeviceInfo::new(ald1::points());
-        if let Some(id) = &config.id {
-            let invalid = |_| {
-                Error::invalid(format!("`{id}` is not a serial number. Give its digits only"))
-                    .at_key("id")
-            };
-            info.id = Some(format_id(id.trim().parse().map_err(invalid)?));
+        let map = self.map(config)?;
+        let mut info = DeviceInfo::default();
+        (info.id, info.learns_points) = (parse_id(config)?, map.is_none());
+        if let Some(map) = &map {
+            if info.id.is_some() && map.identity.as_ref().is_none_or(|it| it.serial.is_empty()) {
+                return Err(Error::invalid(
+                    "this model tells no serial number, so `id` can't be checked. Remove it",
+                )
+                .at_key("id"));
+            }
+            info.points = map.points.iter().map(Point::info).collect();
+            (info.period, info.refresh) = (map.period, map.refresh);
+            // The sheet's typical response time is five characters.
+            info.poll_time = map
+                .blocks
+                .iter()
+                .map(|it| link::wire_time(&self.line, link::data_bytes(it) + 5))
+                .sum();
         }
-        (info.period, info.refresh) = (REFRESH, Some(REFRESH));
-        // The sheet's typical response time is five characters.
-        info.poll_time =
-            Link::wire_time(&self.line, ald1::VALUE_REGISTERS) + self.line.wire_time(5);
-        Ok((Meter { address, known: None }, info))
+        Ok((
+            Device {
+                address,
+                map,
+                learns_points: info.learns_points,
+                wanted_id: info.id.clone(),
+                known: None,
+            },
+            info,
+        ))
     }
 
     fn poll(
         &mut self,
         line: &mut dyn Line,
-        meter: &mut Meter,
+        device: &mut Device,
         reading: &mut Reading,
     ) -> Result<()> {
-        // Taken, so that after any failure the identity is read again.
-        let known = meter.known.take().filter(|known| {
-            known.connection == line.state().connection
-                && line.now() - known.heard_at < LONG_ENOUGH_FOR_A_SWAP
-        });
-        let id = match known {
-            Some(known) => known.id,
-            None => format_id(ald1::identify(&Block(self.link.read(
-                line,
-                meter.address,
-                IdentityBlock::START,
-            )?))?),
-        };
-        ald1::read(&Block(self.link.read(line, meter.address, ValueBlock::START)?), reading);
-        reading.id = Some(id.clone());
-        meter.known = Some(Known { id, connection: line.state().connection, heard_at: line.now() });
+        let known = self.identify(line, device)?;
+        let words =
+            known.map.blocks.iter().map(|block| self.link.read(line, device.address, block));
+        read_points(&known.map, &words.collect::<Result<Vec<_>>>()?, reading);
+        reading.id.clone_from(&known.id);
+        reading.learned =
+            device.learns_points.then(|| known.map.points.iter().map(Point::info).collect());
+        device.known = Some(Known { connection: line.state().connection, ..known });
         Ok(())
+    }
+
+    fn write(
+        &mut self,
+        line: &mut dyn Line,
+        device: &mut Device,
+        point: usize,
+        value: &Value,
+    ) -> Result<()> {
+        let known = self.identify(line, device)?;
+        if device.wanted_id.is_some() && device.wanted_id != known.id {
+            return Err(Error::wrong_device("it has another id"));
+        }
+        let point =
+            known.map.points.get(point).ok_or_else(|| Error::unsupported("write this point"))?;
+        let words = point
+            .encode(value)
+            .ok_or_else(|| Error::invalid(format!("{} can't hold {value} exactly", point.name)))?;
+        self.link.write(line, device.address, point.table, point.address, &words)?;
+        device.known = Some(known);
+        Ok(())
+    }
+
+    fn discover(
+        &mut self,
+        line: &mut dyn Line,
+        search: &Search,
+        progress: &mut dyn Progress,
+    ) -> Result<()> {
+        commission::Session { link: &mut self.link, line }.discover(search, progress)
+    }
+
+    fn command(
+        &mut self,
+        line: &mut dyn Line,
+        command: &Command,
+        progress: &mut dyn Progress,
+    ) -> Result<Document> {
+        commission::Session { link: &mut self.link, line }.run(command, progress)
+    }
+
+    fn explain(&self, bytes: &[u8], sent: bool) -> String {
+        self.link.framing.explain(bytes, sent)
+    }
+
+    fn simulate(&self, device: &Device, seed: u64) -> Option<Box<dyn SimulatedDevice>> {
+        let serial = device
+            .wanted_id
+            .as_ref()
+            .and_then(|id| id.parse().ok())
+            .unwrap_or(device.address.into());
+        Some(Box::new(simulated::Simulated::new(
+            device.map.clone()?,
+            self.link.framing,
+            device.address,
+            serial,
+            seed,
+        )))
     }
 }
 
@@ -123,7 +291,7 @@ mod tests {
     use scanloop_test_support::ScriptedLine;
 
     use super::*;
-    use crate::wire::tests::rtu_frame;
+    use crate::wire::rtu_frame;
 
     #[test]
     fn a_poll_is_one_request_and_the_identity_is_read_again_only_after_a_silence() {

@@ -3,93 +3,215 @@
 use std::time::Duration;
 
 use scanloop_sdk::{
-    Error, ErrorKind, Result,
+    Error, ErrorKind, Instant, Result,
     driver::{Line, LineState, Timing, Transceiver},
 };
 use tokio_modbus::{ExceptionCode, Request, Response};
 
 use crate::{
     codec,
+    map::Block,
+    point::Table,
     wire::{self, Expected, Framing},
 };
 
 /// The data sheet promises 60 ms. The rest is for a meter that is busy.
 const REPLY_WITHIN: Duration = Duration::from_millis(100);
 
+/// How long after a request a late reply to it may still come, unless the user's `timeout` is longer.
+const LATEST_REPLY: Duration = Duration::from_secs(3);
+
+/// The time that devices get to act on a broadcast.
+const TURNAROUND: Duration = Duration::from_millis(200);
+
 pub struct Link {
-    framing: Framing,
+    pub framing: Framing,
     bus: Transceiver,
-    transaction: u16,
+    /// For each address, so that a replay doesn't depend on the order of the devices.
+    transactions: [u8; 256],
+    overdue: Vec<Overdue>,
+}
+
+/// An RTU request that may still be answered.
+struct Overdue {
+    request: Vec<u8>,
+    reply: Expected,
+    until: Instant,
+}
+
+pub fn data_bytes(block: &Block) -> usize {
+    if block.table.has_bits() {
+        block.addresses.len().div_ceil(8)
+    } else {
+        2 * block.addresses.len()
+    }
+}
+
+/// How long a read of so many bytes occupies the line, besides the device's delay.
+pub fn wire_time(line: &LineState, data_bytes: usize) -> Duration {
+    rtu_gap(line) + line.wire_time(8 + 5 + data_bytes)
+}
+
+/// Throws away whatever comes meanwhile.
+pub fn wait(line: &mut dyn Line, time: Duration) -> Result<()> {
+    let until = line.now() + time;
+    while line.now() < until {
+        line.receive(&mut [0; 256], until)?;
+    }
+    Ok(())
 }
 
 impl Link {
     pub fn new(framing: Framing) -> Self {
-        Self { framing, bus: Transceiver::default(), transaction: 0 }
+        Self { framing, bus: Transceiver::default(), transactions: [0; 256], overdue: Vec::new() }
     }
 
-    /// How long a read occupies the line, besides the device's delay.
-    pub fn wire_time(line: &LineState, registers: usize) -> Duration {
-        rtu_gap(line) + line.wire_time(8 + 5 + 2 * registers)
+    /// A word for each address of the block; a bit reads as 0 or 1.
+    pub fn read(&mut self, line: &mut dyn Line, address: u8, block: &Block) -> Result<Vec<u16>> {
+        let (start, count) = (block.addresses.start as u16, block.addresses.len() as u16);
+        let request = match block.table {
+            Table::Coil => Request::ReadCoils(start, count),
+            Table::DiscreteInput => Request::ReadDiscreteInputs(start, count),
+            Table::Holding => Request::ReadHoldingRegisters(start, count),
+            Table::Input => Request::ReadInputRegisters(start, count),
+        };
+        let words: Vec<_> = match self.call(line, address, request, data_bytes(block) as u8)? {
+            Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words) => words,
+            Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) => {
+                bits.into_iter().take(count.into()).map(u16::from).collect()
+            }
+            _ => Vec::new(),
+        };
+        (words.len() == block.addresses.len())
+            .then_some(words)
+            .ok_or_else(|| Error::bad_frame("the reply doesn't hold what was asked for"))
     }
 
-    /// Reads `N` holding registers. An RTU reply doesn't name its request, so different requests to
-    /// one device must differ in `N`, or a late reply could pass for the other's.
-    pub fn read<const N: usize>(
+    pub fn write(
         &mut self,
         line: &mut dyn Line,
         address: u8,
+        table: Table,
         start: u16,
-    ) -> Result<[u16; N]> {
-        let request = Request::ReadHoldingRegisters(start, N as u16);
-        self.transaction = self.transaction.wrapping_add(1);
-        let expected = Expected {
-            framing: self.framing,
-            transaction: self.transaction,
-            address,
-            registers: N as u8,
+        words: &[u16],
+    ) -> Result<()> {
+        let (request, confirmation) = match table {
+            Table::Coil => (
+                Request::WriteSingleCoil(start, words != [0]),
+                Response::WriteSingleCoil(start, words != [0]),
+            ),
+            _ => (
+                Request::WriteMultipleRegisters(start, words.into()),
+                Response::WriteMultipleRegisters(start, words.len() as u16),
+            ),
         };
-        match codec::call(self.framing, address, request, |frame| {
-            self.exchange(line, frame, expected)
-        })? {
-            Ok(Response::ReadHoldingRegisters(words)) => words.try_into().ok(),
-            Ok(_) => None,
-            Err(exception) => return Err(explain(exception)),
+        let is_confirmed = self.call(line, address, request, 0)? == confirmation;
+        is_confirmed
+            .then_some(())
+            .ok_or_else(|| Error::bad_frame("the device confirms another write"))
+    }
+
+    pub fn broadcast(&mut self, line: &mut dyn Line, start: u16, words: &[u16]) -> Result<()> {
+        match self.write(line, 0, Table::Holding, start, words) {
+            Err(error) if error.kind() == ErrorKind::Line => Err(error),
+            _ => wait(line, TURNAROUND),
         }
-        .ok_or_else(|| Error::bad_frame("the reply doesn't hold the registers that were asked for"))
+    }
+
+    fn call(
+        &mut self,
+        line: &mut dyn Line,
+        address: u8,
+        request: Request<'_>,
+        data_bytes: u8,
+    ) -> Result<Response> {
+        let count = &mut self.transactions[usize::from(address)];
+        *count = count.wrapping_add(1);
+        let transaction =
+            if self.framing == Framing::Tcp { u16::from_be_bytes([address, *count]) } else { 0 };
+        let function = request.function_code().value();
+        let expected =
+            Expected { framing: self.framing, transaction, address, function, data_bytes };
+        let reply = codec::call(self.framing, address, request, |frame| match self.framing {
+            Framing::Rtu => self.exchange_rtu(line, frame, expected),
+            Framing::Tcp => self.exchange_tcp(line, frame, expected),
+        });
+        reply?.map_err(explain)
+    }
+
+    /// An RTU reply doesn't name its request. So while one may still come, a different request whose
+    /// reply would look the same must wait. Repeating the same request is safe.
+    fn exchange_rtu(
+        &mut self,
+        line: &mut dyn Line,
+        request: Vec<u8>,
+        reply: Expected,
+    ) -> Result<Vec<u8>> {
+        if let Some(until) = self
+            .overdue
+            .iter()
+            .filter(|it| it.reply == reply && it.request != request)
+            .map(|it| it.until)
+            .max()
+        {
+            let left = until - line.now();
+            wait(line, left)?;
+        }
+        let (state, now) = (line.state(), line.now());
+        self.overdue.retain(|it| it.until > now);
+        let timing = Timing::new(rtu_gap(&state), REPLY_WITHIN, wire::LONGEST_FRAME);
+        let result = self.exchange(line, &request, timing, reply);
+        // If a late reply has answered this retry, it is now the retry's own that is overdue.
+        let earlier = self
+            .overdue
+            .iter()
+            .position(|it| it.request == request)
+            .map(|place| self.overdue.swap_remove(place));
+        let until =
+            line.now() + LATEST_REPLY.max(state.timeout.unwrap_or_default().saturating_mul(2));
+        self.overdue.extend((result.is_err() || earlier.is_some()).then_some(Overdue {
+            request,
+            reply,
+            until,
+        }));
+        result
+    }
+
+    /// A fresh client always starts with the same transaction, so ours stands in for it on the wire.
+    fn exchange_tcp(
+        &mut self,
+        line: &mut dyn Line,
+        request: Vec<u8>,
+        expected: Expected,
+    ) -> Result<Vec<u8>> {
+        let (clients, rest) = request.split_at(2);
+        // A gateway answers only when the whole reply has crossed its own line.
+        let within = REPLY_WITHIN + wire_time(&line.state(), expected.data_bytes.into());
+        let timing = Timing::new(Duration::ZERO, within, wire::LONGEST_FRAME);
+        let reply = self.exchange(
+            line,
+            &[&expected.transaction.to_be_bytes(), rest].concat(),
+            timing,
+            expected,
+        )?;
+        Ok([clients, &reply[2..]].concat())
     }
 
     fn exchange(
         &mut self,
         line: &mut dyn Line,
-        mut request: Vec<u8>,
+        request: &[u8],
+        mut timing: Timing,
         expected: Expected,
     ) -> Result<Vec<u8>> {
-        // A fresh client always starts with the same transaction, so ours stands in on the wire.
-        let clients_transaction = match (self.framing, request.first_chunk_mut()) {
-            (Framing::Tcp, Some(field)) => {
-                Some(std::mem::replace(field, expected.transaction.to_be_bytes()))
-            }
-            _ => None,
-        };
-        let gap =
-            if self.framing == Framing::Rtu { rtu_gap(&line.state()) } else { Duration::ZERO };
-        // A gateway answers only when the whole reply has crossed its own line.
-        let gateway = match self.framing {
-            Framing::Tcp => Self::wire_time(&line.state(), expected.registers.into()),
-            Framing::Rtu => Duration::ZERO,
-        };
-        let timing = Timing::new(gap, REPLY_WITHIN + gateway, wire::LONGEST_FRAME);
+        timing.reply_is_copy = expected.function == 5;
         let found =
-            self.bus.exchange(line, &request, timing, |bytes| expected.find(bytes).map(Vec::from));
-        let mut reply = found.map_err(|error| self.name_stranger(error))?;
-        if let Some((field, transaction)) = reply.first_chunk_mut().zip(clients_transaction) {
-            *field = transaction;
-        }
-        Ok(reply)
+            self.bus.exchange(line, request, timing, |bytes| expected.find(bytes).map(Vec::from));
+        found.map_err(|error| self.name_stranger(error))
     }
 
     fn name_stranger(&self, error: Error) -> Error {
-        let advice = "If a meter is slow, give the bus a longer `timeout`";
+        let advice = "That is a collision, or a slow meter: then give the bus a longer `timeout`";
         match (error.kind(), self.framing, wire::rtu_sender(self.bus.received())) {
             (ErrorKind::BadFrame, Framing::Rtu, Some(address)) => {
                 Error::bad_frame(format!("address {address} answered another request. {advice}"))
@@ -110,7 +232,7 @@ fn rtu_gap(line: &LineState) -> Duration {
 fn explain(exception: ExceptionCode) -> Error {
     let code = u8::from(exception);
     let words = match code {
-        0x01 => "illegal function: it doesn't read holding registers. Check the model",
+        0x01 => "illegal function: it doesn't have this function. Check the model",
         0x02 => "illegal data address: it doesn't have these registers. Check the model",
         0x03 => "illegal data value: it doesn't take this request. Check the model",
         0x04 => "device failure",
@@ -125,7 +247,7 @@ fn explain(exception: ExceptionCode) -> Error {
                 "The gateway got none either (exception 0B): check the wiring behind it",
             );
         }
-        _ => "a code that the standard doesn't define for a read",
+        _ => "a code that the standard doesn't define",
     };
     Error::refused(format!("the device answers with exception {code:02X}, {words}"))
 }
@@ -135,7 +257,11 @@ mod tests {
     use scanloop_test_support::ScriptedLine;
 
     use super::*;
-    use crate::wire::tests::rtu_frame;
+    use crate::wire::rtu_frame;
+
+    fn holding(start: usize, count: usize) -> Block {
+        Block { table: Table::Holding, addresses: start..start + count }
+    }
 
     #[test]
     fn an_rtu_request_has_the_standards_bytes() {
@@ -144,8 +270,8 @@ mod tests {
             &[&rtu_frame(&[0x11, 3, 6, 0xAE, 0x41, 0x56, 0x52, 0x43, 0x40])],
         );
         assert_eq!(
-            Link::new(Framing::Rtu).read(&mut line, 0x11, 0x6B),
-            Ok([0xAE41, 0x5652, 0x4340])
+            Link::new(Framing::Rtu).read(&mut line, 0x11, &holding(0x6B, 3)),
+            Ok(vec![0xAE41, 0x5652, 0x4340])
         );
         assert_eq!(line.requests, [[0x11, 0x03, 0x00, 0x6B, 0x00, 0x03, 0x76, 0x87]]);
     }
@@ -156,18 +282,39 @@ mod tests {
         let both = [late.clone(), rtu_frame(&[2, 3, 2, 0, 22])].concat();
         let mut line = ScriptedLine::new(19200, &[&both, &late]);
         let mut link = Link::new(Framing::Rtu);
-        assert_eq!(link.read(&mut line, 2, 0), Ok([22]));
-        assert!(link.read::<2>(&mut line, 1, 0).unwrap_err().message().contains("another request"));
+        assert_eq!(link.read(&mut line, 2, &holding(0, 1)), Ok(vec![22]));
+        assert!(
+            link.read(&mut line, 1, &holding(0, 2))
+                .unwrap_err()
+                .message()
+                .contains("another request")
+        );
+    }
+
+    #[test]
+    fn a_request_whose_reply_would_look_like_an_overdue_one_waits_for_that_to_pass() {
+        let reply = |value| rtu_frame(&[1, 3, 2, 0, value]);
+        let mut line = ScriptedLine::new(19200, &[&[], &reply(11), &reply(22)]);
+        let mut link = Link::new(Framing::Rtu);
+        assert!(link.read(&mut line, 1, &holding(0, 1)).is_err());
+        assert_eq!(link.read(&mut line, 1, &holding(0, 1)), Ok(vec![11]));
+        let retried = line.now;
+        assert!(retried - Instant::ZERO < Duration::from_secs(1));
+        assert_eq!(link.read(&mut line, 1, &holding(7, 1)), Ok(vec![22]));
+        assert!(line.now - retried >= Duration::from_secs(3));
     }
 
     #[test]
     fn a_late_tcp_reply_is_known_by_its_transaction() {
-        let reply = |transaction, value| [0, transaction, 0, 0, 0, 5, 1, 3, 2, 0, value];
+        let reply = |transaction, value| [1, transaction, 0, 0, 0, 5, 1, 3, 2, 0, value];
         let mut line = ScriptedLine::new(19200, &[&[], &[reply(1, 11), reply(2, 22)].concat()]);
         let mut link = Link::new(Framing::Tcp);
-        assert_eq!(link.read::<1>(&mut line, 1, 35).unwrap_err().kind(), ErrorKind::NoReply);
-        assert_eq!(link.read(&mut line, 1, 35), Ok([22]));
-        assert_eq!(line.requests[1], [0, 2, 0, 0, 0, 6, 1, 3, 0, 35, 0, 1]);
+        assert_eq!(
+            link.read(&mut line, 1, &holding(35, 1)).unwrap_err().kind(),
+            ErrorKind::NoReply
+        );
+        assert_eq!(link.read(&mut line, 1, &holding(35, 1)), Ok(vec![22]));
+        assert_eq!(line.requests[1], [1, 2, 0, 0, 0, 6, 1, 3, 0, 35, 0, 1]);
     }
 
     #[test]
@@ -180,7 +327,7 @@ mod tests {
             [(3, ErrorKind::Refused, "illegal data value"), (0x0B, ErrorKind::NoReply, "gateway")];
         for (code, kind, words) in cases.into_iter().chain(more) {
             let mut line = ScriptedLine::new(19200, &[&rtu_frame(&[1, 0x83, code])]);
-            let error = Link::new(Framing::Rtu).read::<1>(&mut line, 1, 0).unwrap_err();
+            let error = Link::new(Framing::Rtu).read(&mut line, 1, &holding(0, 1)).unwrap_err();
             assert!(error.kind() == kind && error.message().contains(words), "{error}");
         }
     }

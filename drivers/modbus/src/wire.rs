@@ -5,8 +5,7 @@ use crc::{CRC_16_MODBUS, Crc};
 pub const LONGEST_FRAME: usize = 260;
 
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
-const READ_HOLDING_REGISTERS: u8 = 0x03;
-const EXCEPTION: u8 = 0x80;
+pub const EXCEPTION: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Framing {
@@ -14,13 +13,55 @@ pub enum Framing {
     Tcp,
 }
 
-/// What is known of the reply to a read. Only Modbus TCP names the request, by its transaction.
-#[derive(Clone, Copy, Debug)]
+impl Framing {
+    /// The address and the PDU of a whole frame.
+    pub fn body(self, frame: &[u8]) -> Option<&[u8]> {
+        match self {
+            Self::Rtu => frame
+                .split_last_chunk::<2>()
+                .filter(|_| CRC.checksum(frame) == 0)
+                .map(|(body, _)| body),
+            Self::Tcp => {
+                frame.get(6..).filter(|body| frame[4..6] == (body.len() as u16).to_be_bytes())
+            }
+        }
+    }
+
+    pub fn explain(self, frame: &[u8], sent: bool) -> String {
+        match self.body(frame).unwrap_or_default() {
+            [address, function @ EXCEPTION..=255, code] => {
+                format!("exception {code:02X} to function {} from {address}", function - EXCEPTION)
+            }
+            [address, function @ 1..=4, a, b, c, d] if sent => {
+                format!(
+                    "to {address}: function {function}, read {} from {}",
+                    u16::from_be_bytes([*c, *d]),
+                    u16::from_be_bytes([*a, *b])
+                )
+            }
+            [address, function, a, b, ..] if sent => format!(
+                "to {address}: function {function}, write at {}",
+                u16::from_be_bytes([*a, *b])
+            ),
+            [address, function, ..] => format!("reply to function {function} from {address}"),
+            _ => "not one whole frame".into(),
+        }
+    }
+}
+
+pub fn rtu_frame(body: &[u8]) -> Vec<u8> {
+    [body, &CRC.checksum(body).to_le_bytes()].concat()
+}
+
+/// What is known of a reply. Only Modbus TCP names the request, by its transaction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Expected {
     pub framing: Framing,
     pub transaction: u16,
     pub address: u8,
-    pub registers: u8,
+    pub function: u8,
+    /// The length of a read's data.
+    pub data_bytes: u8,
 }
 
 impl Expected {
@@ -48,34 +89,35 @@ impl Expected {
     /// The length of the address and the PDU that `bytes` start with, if they fit.
     fn body_length(&self, bytes: &[u8]) -> Option<usize> {
         let &[address, function, count] = bytes.first_chunk()?;
-        let data = 2 * usize::from(self.registers);
         match function {
-            _ if address != self.address => None,
-            READ_HOLDING_REGISTERS => (usize::from(count) == data).then_some(3 + data),
-            _ => (function == READ_HOLDING_REGISTERS | EXCEPTION).then_some(3),
+            _ if address != self.address || function & !EXCEPTION != self.function => None,
+            1..=4 => (count == self.data_bytes).then_some(3 + usize::from(count)),
+            EXCEPTION.. => Some(3),
+            _ => Some(6),
         }
     }
 }
 
-/// The address of the first intact RTU reply to any read in `bytes`.
+/// The address of the first intact RTU reply in `bytes`.
 pub fn rtu_sender(bytes: &[u8]) -> Option<u8> {
     (0..bytes.len()).find_map(|start| {
-        let &[address, _, count] = bytes[start..].first_chunk()?;
-        let theirs =
-            Expected { framing: Framing::Rtu, transaction: 0, address, registers: count / 2 };
+        let &[address, function, data_bytes] = bytes[start..].first_chunk()?;
+        let theirs = Expected {
+            framing: Framing::Rtu,
+            transaction: 0,
+            address,
+            function: function & !EXCEPTION,
+            data_bytes,
+        };
         theirs.frame_at(&bytes[start..]).map(|_| address)
     })
 }
 
 #[cfg(test)]
-pub mod tests {
+mod tests {
     use proptest::{collection::vec, prelude::*};
 
     use super::*;
-
-    pub fn rtu_frame(body: &[u8]) -> Vec<u8> {
-        [body, &CRC.checksum(body).to_le_bytes()].concat()
-    }
 
     proptest! {
         #![proptest_config(scanloop_test_support::seeded())]
@@ -88,11 +130,12 @@ pub mod tests {
             change in 1..=255u8,
         ) {
             let count = registers.len() as u8;
-            let expected = Expected { framing: Framing::Rtu, transaction: 0, address: 7, registers: count };
+            let expected = Expected { framing: Framing::Rtu, transaction: 0, address: 7, function: 3, data_bytes: 2 * count };
             let mut frame = rtu_frame(&[&[7, 3, 2 * count], registers.as_flattened()].concat());
             let wire = [&noise[..], &frame, &noise].concat();
             prop_assert_eq!(expected.find(&wire), Some(&frame[..]));
             prop_assert_eq!(Expected { framing: Framing::Tcp, ..expected }.find(&wire), None);
+            prop_assert!(!Framing::Rtu.explain(&noise, true).is_empty() && !Framing::Tcp.explain(&noise, false).is_empty());
             let place = place.index(frame.len());
             prop_assert_eq!(expected.find(&frame[..place]), None);
             frame[place] ^= change;

@@ -3,17 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::{DeviceConfig, Settings};
+use crate::{Error, ErrorKind, Result};
 
-/// What `scanloop discover` asks for.
+/// What `scanloop discover` asks for, at the line's present rate.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Search {
     /// The addresses to try.
     pub addresses: Vec<u32>,
-    /// The rates to try, likeliest first. The line starts at the first; the driver changes it, in
-    /// an order that is safe for its devices.
-    pub bauds: Vec<u32>,
     /// True to search by id and not by address.
     pub secondary: bool,
     /// How often to ask an address that stays silent.
@@ -54,12 +52,40 @@ pub struct Command {
     pub arguments: Settings,
 }
 
+impl Command {
+    /// The device, which most commands can't do without.
+    pub fn device(&self) -> Result<&DeviceConfig> {
+        self.device.as_ref().ok_or_else(|| Error::invalid("name the device with --address or --id"))
+    }
+
+    /// The argument with this name, if it is a whole number.
+    pub fn number(&self, name: &str) -> Option<u32> {
+        self.arguments.get(name)?.as_decimal()?.to_integer()?.try_into().ok()
+    }
+
+    /// Whether the flag with this name was given.
+    pub fn flag(&self, name: &str) -> bool {
+        self.arguments.get(name).and_then(crate::Value::as_bool) == Some(true)
+    }
+}
+
+/// Calls `attempt` up to `tries` times, for as long as the reply is missing or garbled.
+pub fn persist<T>(tries: u32, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+    for _ in 1..tries {
+        match attempt() {
+            Err(error) if matches!(error.kind(), ErrorKind::NoReply | ErrorKind::BadFrame) => {}
+            result => return result,
+        }
+    }
+    attempt()
+}
+
 /// The user who waits for a search or a command. On Ctrl-C the line fails, which ends the work.
 pub trait Progress {
     /// Says how far the work is, from 0 to 1, and what it is doing.
     fn advance(&mut self, fraction: f64, doing: &str);
 
-    /// Reports a device.
+    /// Reports a device. Reporting one twice does no harm.
     fn found(&mut self, device: &Found);
 
     /// Reports a problem that doesn't end the work.

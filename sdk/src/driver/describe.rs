@@ -11,7 +11,8 @@ use crate::{Decimal, ValueKind};
 #[serde(default)]
 #[non_exhaustive]
 pub struct DriverInfo {
-    /// The rates that a bus may have, likeliest first. The first is the default.
+    /// The rates that a bus may have, likeliest first. The first is the default, and a search
+    /// tries them in this order.
     pub bauds: Vec<u32>,
     /// The addresses that a device may have.
     pub addresses: RangeInclusive<u32>,
@@ -112,6 +113,12 @@ impl CommandInfo {
     /// A command without arguments.
     pub fn new(name: impl Into<String>, about: impl Into<String>) -> Self {
         Self { name: name.into(), about: about.into(), arguments: Vec::new() }
+    }
+
+    /// Adds an argument.
+    pub fn argument(mut self, argument: SettingInfo) -> Self {
+        self.arguments.push(argument);
+        self
     }
 }
 

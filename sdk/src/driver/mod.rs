@@ -11,7 +11,7 @@ mod line;
 mod reading;
 mod transceiver;
 
-pub use commission::{Command, Found, Progress, Search};
+pub use commission::{Command, Found, Progress, Search, persist};
 pub use config::{BusConfig, DeviceConfig, Parity, Settings};
 pub use describe::{
     Access, CommandInfo, Counter, DeviceInfo, DriverInfo, ModelInfo, PointInfo, SettingInfo,

@@ -21,12 +21,14 @@ pub struct Timing {
     pub reply_within: Duration,
     /// The length of the longest frame, in bytes.
     pub longest_frame: usize,
+    /// True where the right reply is a copy of the request: see [`Line::send_expecting_copy`].
+    pub reply_is_copy: bool,
 }
 
 impl Timing {
-    /// A timing with these fields.
+    /// A timing for a reply that is no copy of its request.
     pub fn new(gap: Duration, reply_within: Duration, longest_frame: usize) -> Self {
-        Self { gap, reply_within, longest_frame }
+        Self { gap, reply_within, longest_frame, reply_is_copy: false }
     }
 }
 
@@ -73,7 +75,11 @@ impl Transceiver {
         }
 
         self.received.clear();
-        self.last_byte_at = line.send(request)?;
+        self.last_byte_at = if timing.reply_is_copy {
+            line.send_expecting_copy(request)
+        } else {
+            line.send(request)
+        }?;
         let first_byte_by = self.last_byte_at + state.reply_timeout(timing.reply_within);
         let (mut deadline, give_up) = (first_byte_by, first_byte_by + longest_talk);
         while self.received.len() < most_bytes && self.receive(line, deadline)? {

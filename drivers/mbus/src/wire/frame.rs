@@ -69,6 +69,47 @@ impl<'a> Frame<'a> {
         (0..bytes.len()).filter_map(|start| Self::parse(&bytes[start..]))
     }
 
+    /// Why `bytes` don't start with a frame.
+    pub fn diagnose(bytes: &[u8]) -> String {
+        match *bytes {
+            [LONG_START, length, ..] if bytes.len() < usize::from(length) + 6 => {
+                format!(
+                    "the telegram is cut short: it has {} of its {} bytes",
+                    bytes.len(),
+                    usize::from(length) + 6
+                )
+            }
+            [LONG_START | SHORT_START, ..] => {
+                "the frame is damaged: its length, checksum or end is wrong".into()
+            }
+            _ => "this is no M-Bus frame: one starts with 68, 10 or E5".into(),
+        }
+    }
+
+    pub fn explain(&self) -> String {
+        match *self {
+            Self::Ack => "ACK".into(),
+            Self::Short { control: control::SND_NKE, address } => format!("SND_NKE to {address}"),
+            Self::Short { control, address } if control & 0xCF == 0x4B => {
+                format!("REQ_UD2 to {address}, FCB {}", control >> 5 & 1)
+            }
+            Self::Short { control, address } => format!("request {control:02X} to {address}"),
+            Self::Long { control, address, ci, .. } if control::is_rsp_ud(control) => {
+                format!("RSP_UD from {address}, CI {ci:02X}")
+            }
+            Self::Long { address, ci, .. } => {
+                let what = match ci {
+                    0x50 => "reset",
+                    0x51 => "data",
+                    0x52 => "select",
+                    0xB8..=0xBF => "new rate",
+                    _ => "other",
+                };
+                format!("SND_UD to {address}: {what} (CI {ci:02X})")
+            }
+        }
+    }
+
     /// The frame's bytes. Its data must be at most 252 bytes.
     pub fn emit(&self) -> Vec<u8> {
         match *self {

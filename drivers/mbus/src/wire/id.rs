@@ -6,6 +6,15 @@ use std::{fmt, str::FromStr};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Id(pub u32);
 
+impl Id {
+    /// True if this id, with its wildcards, selects `other`.
+    pub fn selects(self, other: Self) -> bool {
+        (0..32)
+            .step_by(4)
+            .all(|shift| [0xF, other.0 >> shift & 0xF].contains(&(self.0 >> shift & 0xF)))
+    }
+}
+
 impl FromStr for Id {
     type Err = String;
 

@@ -4,12 +4,16 @@ pub mod frame;
 pub mod id;
 pub mod record;
 pub mod telegram;
+pub mod value;
+pub mod vif;
 
 #[cfg(test)]
 mod properties {
     use proptest::{collection::vec, prelude::*};
 
     use super::{frame::Frame, telegram::Telegram};
+    use crate::generic::{Points, decode};
+    use scanloop_sdk::driver::Reading;
 
     proptest! {
         #![proptest_config(scanloop_test_support::seeded())]
@@ -20,9 +24,19 @@ mod properties {
                 let emitted = frame.emit();
                 prop_assert!(bytes.windows(emitted.len()).any(|window| window == emitted));
             }
-            if let Ok(telegram) = Telegram::parse(0x72, &bytes) {
-                for record in telegram.records().unwrap_or_default() {
-                    prop_assert!(record.integer().is_none() || !record.data.is_empty());
+            for ci in [0x70, 0x72, 0x73] {
+                let frame = Frame::Long { control: 8, address: 1, ci, data: &bytes[..bytes.len().min(252)] };
+                prop_assert_eq!(decode(&frame.emit()).len(), 1);
+            }
+        }
+
+        #[test]
+        fn any_record_has_a_name_that_users_can_write(record in vec(any::<u8>(), 2..24)) {
+            let data = [&[0; 12][..], &record, &[0x2F; 200]].concat();
+            let mut reading = Reading::default();
+            if Points::default().read(&[Telegram::parse(0x72, &data).unwrap()], &mut reading).is_ok() {
+                for point in reading.learned.unwrap() {
+                    prop_assert!(!point.name.is_empty() && point.name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_'));
                 }
             }
         }

@@ -9,20 +9,22 @@ pub const CODING: u8 = 0x0F;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Record<'a> {
-    /// The DIF and its DIFEs: function, storage, tariff and subunit.
+    /// Never empty. The DIF and its DIFEs: function, storage, tariff and subunit.
     pub dib: &'a [u8],
     /// The VIF and its VIFEs: quantity, unit and exponent.
     pub vib: &'a [u8],
+    /// The coding of data of variable length.
+    pub lvar: Option<u8>,
     pub data: &'a [u8],
 }
 
 impl<'a> Record<'a> {
-    /// The records up to the maker's own data, or `None` if one is cut short.
-    pub fn parse_all(mut rest: &'a [u8]) -> Option<Vec<Self>> {
+    /// The records and the maker's own data after them, or `None` if a record is cut short.
+    pub fn parse_all(mut rest: &'a [u8]) -> Option<(Vec<Self>, &'a [u8])> {
         let mut records = Vec::new();
         loop {
             match rest {
-                [] | [0x0F | 0x1F, ..] => return Some(records),
+                [] | [0x0F | 0x1F, ..] => return Some((records, rest)),
                 [FILLER, after @ ..] => rest = after,
                 _ => records.push(Self::take(&mut rest)?),
             }
@@ -41,35 +43,44 @@ impl<'a> Record<'a> {
             _ => chain_length(rest)?,
         };
         let vib = rest.split_off(..vib_length)?;
+        let lvar = if dib[0] & CODING == 0xD { Some(*rest.split_off_first()?) } else { None };
         let length = match dib[0] & CODING {
             0x0 | 0x8 => 0,
             coding @ (0x1..=0x4 | 0x6) => coding.into(),
             0x5 => 4,
             0x7 => 8,
             coding @ (0x9..=0xC | 0xE) => usize::from(coding - 8),
-            0xD => variable_length(*rest.split_off_first()?)?,
+            0xD => variable_length(lvar?)?,
             _ => return None,
         };
-        Some(Self { dib, vib, data: rest.split_off(..length)? })
+        Some(Self { dib, vib, lvar, data: rest.split_off(..length)? })
     }
 
     /// The value of a binary or BCD record. Both have their low byte first. `None` for another
     /// coding, and for BCD digits that signal an error.
     pub fn integer(&self) -> Option<i64> {
         let (&high, lower) = self.data.split_last()?;
-        match self.dib[0] & CODING {
-            0x1..=0x4 | 0x6 | 0x7 => Some(
+        if self.is_binary() {
+            return Some(
                 lower.iter().rfold(i64::from(high as i8), |sum, byte| sum << 8 | i64::from(*byte)),
-            ),
-            0x9..=0xC | 0xE => {
-                let is_negative = high >> 4 == 0xF;
-                let digits = self.data.iter().rev().flat_map(|byte| [byte >> 4, byte & 0xF]);
-                let add = |sum, digit| (digit <= 9).then(|| sum * 10 + i64::from(digit));
-                let magnitude = digits.skip(is_negative.into()).try_fold(0, add)?;
-                Some(if is_negative { -magnitude } else { magnitude })
-            }
-            _ => None,
+            );
         }
+        if !matches!((self.dib[0] & CODING, self.lvar), (0x9..=0xC | 0xE, _) | (_, Some(0xC0..=0xC9 | 0xD0..=0xD9)))
+        {
+            return None;
+        }
+        let has_minus = high >> 4 == 0xF;
+        let digits = self.data.iter().rev().flat_map(|byte| [byte >> 4, byte & 0xF]);
+        let add = |sum, digit| (digit <= 9).then(|| sum * 10 + i64::from(digit));
+        let magnitude = digits.skip(has_minus.into()).try_fold(0, add)?;
+        Some(if has_minus || self.lvar >= Some(0xD0) { -magnitude } else { magnitude })
+    }
+
+    pub fn is_binary(&self) -> bool {
+        matches!(
+            (self.dib[0] & CODING, self.lvar),
+            (0x1..=0x4 | 0x6 | 0x7, _) | (_, Some(0xE0..=0xE8))
+        )
     }
 }
 
@@ -94,7 +105,7 @@ mod tests {
     use super::*;
 
     fn integer(record: &[u8]) -> Option<i64> {
-        Record::parse_all(record).unwrap()[0].integer()
+        Record::parse_all(record).unwrap().0[0].integer()
     }
 
     #[test]

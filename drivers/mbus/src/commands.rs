@@ -1,0 +1,232 @@
+//! What `scanloop device` does on M-Bus. Each change is verified by reading it back.
+
+use std::time::Duration;
+
+use scanloop_sdk::{
+    Decimal, Error, ErrorKind, Result, Value, ValueKind,
+    driver::{
+        Command, CommandInfo, Document, Found, Line, Progress, Reading, SettingInfo, Transceiver,
+        persist,
+    },
+};
+
+use crate::{
+    RATES, address_of,
+    link::{Address, Link, Reply},
+    saia,
+    search::Searcher,
+    wire::id::Id,
+};
+
+pub const RESET: u8 = 0x50;
+const SEND_DATA: u8 = 0x51;
+const BUS_ADDRESS_RECORD: [u8; 2] = [0x01, 0x7A];
+
+pub fn describe() -> Vec<CommandInfo> {
+    let mut to = SettingInfo::new("to", ValueKind::Number, "The new value");
+    to.required = true;
+    vec![
+        CommandInfo::new("info", "Show the meter's type, id, version and status"),
+        CommandInfo::new("set-address", "Give the meter another primary address")
+            .argument(to.clone()),
+        CommandInfo::new("set-baud", "Move the meter to another rate").argument(to),
+        CommandInfo::new("reset-partial", "Set the partial counter to 0")
+            .argument(SettingInfo::new("tariff", ValueKind::Number, "1 (the default) or 2")),
+        CommandInfo::new("reset-access", "Set the access number to 0"),
+        CommandInfo::new("assign-addresses", "Give free addresses to all meters that share one"),
+    ]
+}
+
+pub struct Session<'a> {
+    pub bus: &'a mut Transceiver,
+    pub line: &'a mut dyn Line,
+}
+
+fn failed(message: String) -> Error {
+    Error::new(ErrorKind::Other, message)
+}
+
+impl Session<'_> {
+    pub fn run(&mut self, command: &Command, progress: &mut dyn Progress) -> Result<Document> {
+        if command.name == "assign-addresses" {
+            return self.assign_addresses(progress);
+        }
+        let (address, wanted_id) = address_of(command.device()?)?;
+        let to = command.number("to");
+        let allowed = match command.name.as_str() {
+            "set-address" if to.is_none_or(|to| to > 250) => Some("an address from 0 to 250"),
+            "set-baud" if to.is_none_or(|to| !RATES.contains(&to)) => Some("300, 2400 or 9600"),
+            _ => None,
+        };
+        allowed.map_or(Ok(()), |allowed| Err(Error::invalid(format!("--to must be {allowed}"))))?;
+        let reply = self.read(address)?;
+        let id = reply.telegram()?.id;
+        if let Some(wanted) = wanted_id.filter(|wanted| *wanted != id) {
+            return Err(Error::wrong_device(format!(
+                "the meter's id is {id}, not {wanted}. Nothing was changed"
+            )));
+        }
+        let reply = match (command.name.as_str(), to) {
+            ("set-address", Some(to)) if u32::from(reply.address) == to => reply,
+            ("set-address", Some(to)) if self.searcher().is_taken(to as u8)? => {
+                return Err(failed(format!(
+                    "address {to} is taken. Nothing was changed; `scanloop discover` shows the free ones"
+                )));
+            }
+            ("set-address", Some(to)) => self.set_address(address, id, to as u8)?,
+            ("set-baud", Some(to)) => self.set_baud(address, to)?,
+            ("reset-partial", _) => {
+                self.reset_partial(address, &reply, command.number("tariff").unwrap_or(1))?
+            }
+            ("reset-access", _) => self.reset_access(address)?,
+            _ => reply,
+        };
+        let telegram = reply.telegram()?;
+        let model = saia::recognise(&telegram).map_or("generic", |model| model.name);
+        Ok(telegram.header(reply.address).with("model", model).with("baud", self.line.state().baud))
+    }
+
+    fn searcher(&mut self) -> Searcher<'_> {
+        Searcher { bus: self.bus, line: self.line, tries: 3 }
+    }
+
+    fn read(&mut self, address: Address) -> Result<Reply> {
+        persist(3, || Link::new(address).read(self.bus, self.line))
+    }
+
+    /// A lost acknowledgement doesn't mean that the meter has not obeyed: reading back decides.
+    fn send(&mut self, address: Address, ci: u8, data: &[u8]) -> Result<()> {
+        let sent = persist(3, || Link::new(address).send(self.bus, self.line, ci, data));
+        sent.or_else(|error| if error.kind() == ErrorKind::Line { Err(error) } else { Ok(()) })
+    }
+
+    fn set_address(&mut self, address: Address, id: Id, to: u8) -> Result<Reply> {
+        self.send(address, SEND_DATA, &[BUS_ADDRESS_RECORD[0], BUS_ADDRESS_RECORD[1], to])?;
+        let reply = self
+            .read(Address::Primary(to))
+            .ok()
+            .filter(|it| it.telegram().is_ok_and(|it| it.id == id));
+        reply.ok_or_else(|| failed(format!("meter {id} doesn't answer at address {to}. Look for it with `scanloop device info --id {id}`")))
+    }
+
+    /// Older firmware ignores the telegram and detects the rate; later firmware keeps the rate only if
+    /// it is spoken to at it. Reading at the new rate serves both.
+    fn set_baud(&mut self, address: Address, to: u32) -> Result<Reply> {
+        let from = self.line.state().baud;
+        // A line that can't follow must fail before the meter has moved.
+        self.line.set_baud(to).and_then(|()| self.line.set_baud(from))?;
+        self.send(address, 0xB8 + (to / 300).ilog2() as u8, &[])?;
+        for baud in
+            [to, from].into_iter().chain(RATES.into_iter().filter(|it| ![to, from].contains(it)))
+        {
+            self.line.set_baud(baud)?;
+            match self.read(address) {
+                Ok(reply) if baud == to => return Ok(reply),
+                Ok(_) => {
+                    return Err(failed(format!(
+                        "the meter did not follow to {to} Bd: it is at {baud} Bd"
+                    )));
+                }
+                Err(_) => {}
+            }
+        }
+        Err(failed(format!(
+            "the meter answers at no rate. It should return to {from} Bd within ten minutes"
+        )))
+    }
+
+    fn reset_partial(&mut self, address: Address, before: &Reply, tariff: u32) -> Result<Reply> {
+        let telegram = before.telegram()?;
+        let model = saia::recognise(&telegram).ok_or_else(|| {
+            Error::wrong_device(format!(
+                "{} has no partial counter that this driver knows",
+                telegram.describe()
+            ))
+        })?;
+        let found = (0..model.len()).find_map(|point| {
+            Some((point, model.reset_code(point).filter(|it| u32::from(*it) == tariff)?))
+        });
+        let (point, code) = found
+            .ok_or_else(|| Error::invalid(format!("an {} has no tariff {tariff}", model.name)))?;
+        self.send(address, RESET, &[code])?;
+        // The meter shows it at its next refresh, and may have counted a little by then.
+        let give_up = self.line.now() + Duration::from_secs(12);
+        while self.line.now() < give_up {
+            let (reply, mut reading) = (self.read(address)?, Reading::default());
+            model.read(&reply.telegram()?, &mut reading)?;
+            if reading
+                .get(point)
+                .and_then(Value::as_decimal)
+                .is_some_and(|left| Some(left) < Decimal::scaled(2, -1))
+            {
+                return Ok(reply);
+            }
+        }
+        Err(failed("the partial counter has not gone to 0".into()))
+    }
+
+    fn reset_access(&mut self, address: Address) -> Result<Reply> {
+        self.send(address, RESET, &[])?;
+        let reply = self.read(address)?;
+        match reply.telegram()?.access_number {
+            0..=3 => Ok(reply),
+            number => Err(failed(format!("the access number has not gone to 0: it is {number}"))),
+        }
+    }
+
+    fn assign_addresses(&mut self, progress: &mut dyn Progress) -> Result<Document> {
+        let mut census = Census { progress, meters: Vec::new() };
+        Searcher { tries: 1, ..self.searcher() }.secondary(&mut census)?;
+        let Census { progress, mut meters } = census;
+        if meters.is_empty() {
+            return Err(Error::no_reply("no meter answers. Check wiring and baud rate"));
+        }
+        meters.sort_by_key(|(id, _)| id.0);
+        meters.dedup();
+        let users = |address: u8| meters.iter().filter(|(_, used)| *used == address).count();
+        let mut candidates = (1..=250).filter(|address| users(*address) == 0);
+        let mut rows = Vec::new();
+        for (done, &(id, from)) in
+            meters.iter().enumerate().filter(|(_, (_, address))| users(*address) > 1)
+        {
+            progress.advance(done as f64 / meters.len() as f64, &format!("moving {id}"));
+            let to = loop {
+                let candidate = candidates
+                    .next()
+                    .ok_or_else(|| failed("no address is free. Name the rest by `id`".into()))?;
+                if !self.searcher().is_taken(candidate)? {
+                    break candidate;
+                }
+            };
+            self.set_address(Address::Secondary(id), id, to)?;
+            scanloop_sdk::log::info!("meter {id} has moved from address {from} to {to}");
+            rows.push(
+                Document::new().with("id", id.to_string()).with("from", from).with("address", to),
+            );
+        }
+        Ok(Document::new().with("found", meters.len() as u64).with("assigned", rows))
+    }
+}
+
+/// Collects each meter's id and address.
+struct Census<'a> {
+    progress: &'a mut dyn Progress,
+    meters: Vec<(Id, u8)>,
+}
+
+impl Progress for Census<'_> {
+    fn advance(&mut self, fraction: f64, doing: &str) {
+        self.progress.advance(fraction, doing);
+    }
+
+    fn found(&mut self, device: &Found) {
+        match device.id.as_ref().and_then(|id| id.parse().ok()).zip(device.address) {
+            Some((id, address)) => self.meters.push((id, address as u8)),
+            None => self.warn(device.note.as_deref().unwrap_or("a meter gives no id")),
+        }
+    }
+
+    fn warn(&mut self, message: &str) {
+        self.progress.warn(message);
+    }
+}

@@ -1,0 +1,219 @@
+//! Finds the meters on a bus, at the line's present rate.
+
+use scanloop_sdk::{
+    Error, ErrorKind, Result,
+    driver::{Found, Line, Progress, Transceiver},
+};
+
+use crate::{
+    link::{self, Address, Link, Reply},
+    saia,
+    wire::id::Id,
+};
+
+/// So many garbled answers in a row are the line's doing, and no meters'.
+const JUNK_RUN: usize = 8;
+
+const THOROUGH: u32 = 3;
+
+enum Probe {
+    Silent,
+    Garbled,
+    One(Found),
+}
+
+pub struct Searcher<'a> {
+    pub bus: &'a mut Transceiver,
+    pub line: &'a mut dyn Line,
+    pub tries: u32,
+}
+
+fn junk() -> Error {
+    Error::bad_frame(
+        "the line answers everything with junk, which no meter does. Check the rate, the parity, the wiring and the level converter",
+    )
+}
+
+impl Searcher<'_> {
+    pub fn primary(&mut self, addresses: &[u32], progress: &mut dyn Progress) -> Result<()> {
+        // Held back until it is clear that not every address seems to collide.
+        let mut collisions = Vec::new();
+        for (done, address) in addresses.iter().filter_map(|it| u8::try_from(*it).ok()).enumerate()
+        {
+            progress.advance(done as f64 / addresses.len() as f64, &format!("address {address}"));
+            match self.probe(Address::Primary(address))? {
+                Probe::Garbled => collisions.push(self.collision(Some(address), "Several meters share this address. Run `scanloop device assign-addresses`, or discover with --secondary")),
+                other => {
+                    collisions.drain(..).for_each(|it| progress.found(&it));
+                    if let Probe::One(found) = other {
+                        progress.found(&found);
+                    }
+                }
+            }
+            if collisions.len() >= JUNK_RUN {
+                return Err(junk());
+            }
+        }
+        collisions.iter().for_each(|it| progress.found(it));
+        Ok(())
+    }
+
+    pub fn secondary(&mut self, progress: &mut dyn Progress) -> Result<()> {
+        // No meter has this id, so what answers it is junk.
+        match self.probe(Address::Secondary(Id(0xEEEE_EEEE)))? {
+            Probe::Garbled => Err(junk()),
+            _ => self.branch(u32::MAX, 0, 0.0, progress).map(drop),
+        }
+    }
+
+    /// Gives the number of meters under `pattern`, whose last `fixed` digits are set. Meters from one
+    /// delivery share their leading digits, so the search sets the last digit first.
+    fn branch(
+        &mut self,
+        pattern: u32,
+        fixed: u32,
+        done: f64,
+        progress: &mut dyn Progress,
+    ) -> Result<usize> {
+        progress.advance(done, &format!("id {}", Id(pattern)));
+        match self.probe(Address::Secondary(Id(pattern)))? {
+            Probe::Silent => Ok(0),
+            Probe::One(found) => {
+                progress.found(&found);
+                Ok(1)
+            }
+            Probe::Garbled if fixed == 8 => {
+                let note = format!(
+                    "Several meters have the id {}. Connect them one at a time",
+                    Id(pattern)
+                );
+                progress.found(&self.collision(None, &note));
+                Ok(2)
+            }
+            Probe::Garbled => match self.each_digit(pattern, fixed, done, progress)? {
+                // It takes two to collide, so a reply has been lost.
+                0 | 1 if self.tries < THOROUGH => {
+                    let mut thorough = Searcher { bus: self.bus, line: self.line, tries: THOROUGH };
+                    thorough.each_digit(pattern, fixed, done, progress)
+                }
+                count => Ok(count),
+            },
+        }
+    }
+
+    fn each_digit(
+        &mut self,
+        pattern: u32,
+        fixed: u32,
+        done: f64,
+        progress: &mut dyn Progress,
+    ) -> Result<usize> {
+        let share = 15f64.powi(-1 - fixed as i32);
+        let narrower = |digit: u32| pattern ^ (0xF ^ digit) << (4 * fixed);
+        (0..15)
+            .map(|digit| {
+                self.branch(narrower(digit), fixed + 1, done + f64::from(digit) * share, progress)
+            })
+            .sum()
+    }
+
+    pub fn is_taken(&mut self, address: u8) -> Result<bool> {
+        Ok(!matches!(self.probe(Address::Primary(address))?, Probe::Silent))
+    }
+
+    fn collision(&self, address: Option<u8>, note: &str) -> Found {
+        let mut found = Found::default();
+        (found.address, found.baud, found.collision, found.note) =
+            (address.map(u32::from), self.line.state().baud, true, Some(note.into()));
+        found
+    }
+
+    /// Two meters may by luck give one clean acknowledgement, so only a telegram shows that there is one.
+    fn probe(&mut self, address: Address) -> Result<Probe> {
+        let kind = |result: Result<()>| match result {
+            Err(error) if error.kind() == ErrorKind::Line => Err(error),
+            other => Ok(other.err().map(|error| error.kind())),
+        };
+        let mut is_silent = true;
+        for _ in 0..self.tries.max(1) {
+            is_silent = is_silent
+                && kind(link::knock(self.bus, self.line, address))? == Some(ErrorKind::NoReply);
+        }
+        let mut outcome = Probe::Silent;
+        for _ in 0..if is_silent { 0 } else { 2 } {
+            match link::read_out(self.bus, self.line, address, true) {
+                Ok(reply) => return self.identify(address, &reply),
+                Err(error) if kind(Err(error.clone()))? == Some(ErrorKind::BadFrame) => {
+                    outcome = Probe::Garbled
+                }
+                Err(_) => {}
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn identify(&mut self, address: Address, reply: &Reply) -> Result<Probe> {
+        let mut found = Found::default();
+        (found.address, found.baud) = (Some(reply.address.into()), self.line.state().baud);
+        match reply.telegram() {
+            Ok(telegram) => {
+                let exact = Address::Secondary(telegram.id);
+                if matches!(address, Address::Secondary(_))
+                    && address != exact
+                    && Link::new(exact).confirm(self.bus, self.line).is_err()
+                {
+                    return Ok(Probe::Garbled);
+                }
+                found.id = Some(telegram.id.to_string());
+                found.manufacturer = telegram.maker();
+                found.model =
+                    Some(saia::recognise(&telegram).map_or("generic", |model| model.name).into());
+            }
+            Err(error) => found.note = Some(error.to_string()),
+        }
+        Ok(Probe::One(found))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use scanloop_test_support::ScriptedLine;
+
+    use super::*;
+    use crate::wire::frame::Frame;
+
+    impl Progress for Ids {
+        fn advance(&mut self, _: f64, _: &str) {}
+
+        fn found(&mut self, device: &Found) {
+            self.0.extend(device.id.clone());
+        }
+
+        fn warn(&mut self, _: &str) {}
+    }
+
+    struct Ids(std::collections::BTreeSet<String>);
+
+    #[test]
+    fn a_collision_that_yields_only_one_meter_is_searched_again() {
+        let (ack, silence, garbled): (&[u8], &[u8], &[u8]) = (&[0xE5], &[], &[0x68, 1, 2]);
+        let [first, second] = [0, 1].map(|id| {
+            Frame::Long {
+                control: 8,
+                address: 0,
+                ci: 0x72,
+                data: &[id, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0],
+            }
+            .emit()
+        });
+        let (first, second) = ([ack, &first, ack, &first], [ack, &second, ack, &second]);
+        // The second meter's acknowledgement is lost in the first round.
+        let script =
+            [&[silence, ack, garbled, garbled][..], &first, &[silence; 14], &first, &second]
+                .concat();
+        let (bus, line) = (&mut Transceiver::default(), &mut ScriptedLine::new(2400, &script));
+        let mut ids = Ids([].into());
+        Searcher { bus, line, tries: 1 }.secondary(&mut ids).unwrap();
+        assert_eq!(Vec::from_iter(ids.0), ["00000000", "00000001"]);
+    }
+}

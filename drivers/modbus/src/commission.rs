@@ -1,0 +1,288 @@
+//! Searching a Modbus line, and what `scanloop device` does on it. Each change is read back.
+
+use std::time::Duration;
+
+use scanloop_sdk::{
+    Error, ErrorKind, Result, Value, ValueKind,
+    driver::{Command, CommandInfo, Document, Found, Line, Progress, Search, SettingInfo, persist},
+};
+
+use crate::{
+    ADDRESSES, RATES,
+    link::{self, Link},
+    map::{Block, common_identity, recognise},
+    parse_id,
+    point::Table,
+};
+
+/// The data sheet's R24, and R30 to R31.
+const ADDRESS_REGISTER: u16 = 23;
+const PARTIAL_COUNTER: u16 = 29;
+
+/// A meter needs a few requests to detect a rate.
+const TRIES: u32 = 6;
+
+/// So many garbled answers in a row are the line's doing, and no devices'.
+const JUNK_RUN: usize = 8;
+
+pub fn describe() -> Vec<CommandInfo> {
+    let mut to = SettingInfo::new("to", ValueKind::Number, "The new value");
+    to.required = true;
+    vec![
+        CommandInfo::new("info", "Show the meter's type, serial number, versions and status"),
+        CommandInfo::new("set-address", "Give the meter another address").argument(to.clone()),
+        CommandInfo::new("set-baud", "Have the meter detect another rate").argument(to),
+        CommandInfo::new("reset-partial", "Set the partial counter to 0")
+            .argument(SettingInfo::new("tariff", ValueKind::Number, "1 (the default) or 2"))
+            .argument(SettingInfo::new(
+                "broadcast",
+                ValueKind::Bool,
+                "Send it to every device on the line",
+            ))
+            .argument(SettingInfo::new("yes", ValueKind::Bool, "Confirm the broadcast")),
+    ]
+}
+
+pub struct Session<'a> {
+    pub link: &'a mut Link,
+    pub line: &'a mut dyn Line,
+}
+
+fn failed(message: String) -> Error {
+    Error::new(ErrorKind::Other, message)
+}
+
+fn holding(addresses: std::ops::Range<usize>) -> Block {
+    Block { table: Table::Holding, addresses }
+}
+
+impl Session<'_> {
+    /// The type and the serial number.
+    fn identify(&mut self, address: u8, tries: u32) -> Result<(String, Option<String>)> {
+        let identity = common_identity()?;
+        persist(tries, || self.link.read(self.line, address, &identity.block()))
+            .map(|words| identity.read(&words))
+    }
+
+    fn probe(&mut self, address: u8, tries: u32) -> Result<Option<Found>> {
+        let mut found = Found::default();
+        (found.address, found.baud) = (Some(address.into()), self.line.state().baud);
+        let is_garbled = |error: &Error| error.kind() == ErrorKind::BadFrame;
+        match self.identify(address, tries).or_else(|error| {
+            if is_garbled(&error) { self.identify(address, 2) } else { Err(error) }
+        }) {
+            Ok((name, id)) => match recognise(&name) {
+                Some((model, _)) => {
+                    let maker = if name.starts_with("7E") { "FIN" } else { "SBC" };
+                    (found.id, found.model, found.manufacturer) =
+                        (id, Some(model.into()), Some(maker.into()));
+                }
+                None => {
+                    found.note =
+                        Some(format!("Its type registers read \"{name}\". It needs a register map"))
+                }
+            },
+            Err(error) if is_garbled(&error) => {
+                (found.collision, found.note) = (true, Some("Several devices share this address. Change it on their displays, or connect them one at a time".into()));
+            }
+            Err(error) if error.kind() == ErrorKind::Refused => {
+                found.note =
+                    Some("It is no meter that this driver knows. It needs a register map".into())
+            }
+            Err(error) if error.kind() == ErrorKind::NoReply => return Ok(None),
+            Err(error) => return Err(error),
+        }
+        Ok(Some(found))
+    }
+
+    pub fn discover(&mut self, search: &Search, progress: &mut dyn Progress) -> Result<()> {
+        // Held back until it is clear that not every address seems to collide.
+        let mut collisions = Vec::new();
+        for (done, address) in
+            search.addresses.iter().filter_map(|it| u8::try_from(*it).ok()).enumerate()
+        {
+            progress.advance(
+                done as f64 / search.addresses.len() as f64,
+                &format!("address {address}"),
+            );
+            match self.probe(address, if done == 0 { TRIES } else { search.tries })? {
+                Some(found) if found.collision => collisions.push(found),
+                other => collisions.drain(..).chain(other).for_each(|it| progress.found(&it)),
+            }
+            if collisions.len() >= JUNK_RUN {
+                return Err(Error::bad_frame(
+                    "the line answers everything with junk, which no device does. Check the parity, the wiring, and the bias and terminating resistors",
+                ));
+            }
+        }
+        collisions.iter().for_each(|it| progress.found(it));
+        Ok(())
+    }
+
+    pub fn run(&mut self, command: &Command, progress: &mut dyn Progress) -> Result<Document> {
+        if command.flag("broadcast") {
+            return self.broadcast_reset(command);
+        }
+        let to = command.number("to");
+        match command.name.as_str() {
+            "set-address" if to.is_none_or(|to| !ADDRESSES.contains(&to)) => {
+                return Err(Error::invalid("--to must be an address from 1 to 247"));
+            }
+            "set-baud" if to.is_none_or(|to| !RATES.contains(&to)) => {
+                return Err(Error::invalid(format!("--to must be one of {RATES:?}")));
+            }
+            _ => {}
+        }
+        let (mut address, name, id) = self.find(command, progress)?;
+        let (model, map) = recognise(&name).ok_or_else(|| {
+            Error::wrong_device(format!(
+                "its type registers read \"{name}\", which is no meter that this driver knows"
+            ))
+        })?;
+        match (command.name.as_str(), to) {
+            ("set-address", Some(to)) if to != u32::from(address) => {
+                address = self.set_address(address, &id, to as u8)?
+            }
+            ("set-baud", Some(to)) => self.set_baud(address, to)?,
+            ("reset-partial", _) => {
+                let tariff = command.number("tariff").unwrap_or(1);
+                let point = map
+                    .partial_counters()
+                    .nth((tariff as usize).wrapping_sub(1))
+                    .map(|index| &map.points[index]);
+                let point = point.ok_or_else(|| {
+                    Error::wrong_device(format!(
+                        "an {model} has no partial counter for tariff {tariff}. Nothing was changed"
+                    ))
+                })?;
+                self.reset(address, point.address)?;
+            }
+            _ => {}
+        }
+        let low = persist(3, || self.link.read(self.line, address, &holding(0..15)))?;
+        let status = persist(3, || self.link.read(self.line, address, &holding(21..25)))?;
+        let version = |word: u16| format!("{}.{}", word / 10, word % 10);
+        let who = Document::new()
+            .with("id", id.map(Value::from))
+            .with("type", name)
+            .with("model", model)
+            .with("address", address);
+        let what = who
+            .with("baud", self.line.state().baud)
+            .with("firmware", version(low[0]))
+            .with("hardware", version(low[14]));
+        Ok(what.with("status", status[0]).with("error", status[3]))
+    }
+
+    /// With `--id` alone, every address is asked.
+    fn find(
+        &mut self,
+        command: &Command,
+        progress: &mut dyn Progress,
+    ) -> Result<(u8, String, Option<String>)> {
+        let device = command.device()?;
+        let wanted = parse_id(device)?;
+        if let Some(address) = device.address {
+            let (name, id) = self.identify(address as u8, TRIES)?;
+            return match wanted.filter(|wanted| Some(wanted) != id.as_ref()) {
+                Some(wanted) => Err(Error::wrong_device(format!(
+                    "the meter's id is {}, not {wanted}. Nothing was changed",
+                    id.unwrap_or_default()
+                ))),
+                None => Ok((address as u8, name, id)),
+            };
+        }
+        for address in ADDRESSES {
+            progress.advance(f64::from(address) / 247.0, &format!("address {address}"));
+            match self.identify(address as u8, if address == 1 { TRIES } else { 1 }) {
+                Ok((name, id)) if id == wanted => return Ok((address as u8, name, id)),
+                Err(error) if error.kind() == ErrorKind::Line => return Err(error),
+                _ => {}
+            }
+        }
+        Err(Error::no_reply("no meter has this id. Check it, the wiring and the baud rate"))
+    }
+
+    /// A lost confirmation doesn't mean that the meter has not obeyed: reading back decides.
+    fn write(&mut self, address: u8, register: u16, words: &[u16]) -> Result<()> {
+        let written =
+            persist(3, || self.link.write(self.line, address, Table::Holding, register, words));
+        written.or_else(|error| {
+            if matches!(error.kind(), ErrorKind::NoReply | ErrorKind::BadFrame) {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })
+    }
+
+    fn set_address(&mut self, address: u8, id: &Option<String>, to: u8) -> Result<u8> {
+        if self.probe(to, 3)?.is_some() {
+            return Err(failed(format!(
+                "address {to} is taken. Nothing was changed; `scanloop discover` shows the free ones"
+            )));
+        }
+        self.write(address, ADDRESS_REGISTER, &[to.into()])?;
+        let is_there = self.identify(to, 3).is_ok_and(|(_, found)| found == *id);
+        is_there.then_some(to).ok_or_else(|| {
+            failed(format!(
+                "the meter doesn't answer at address {to}. Look for it with `scanloop discover`"
+            ))
+        })
+    }
+
+    fn set_baud(&mut self, address: u8, to: u32) -> Result<()> {
+        let from = self.line.state().baud;
+        // The jump from 2400 straight to 115200 Bd strands a meter until it is restarted.
+        let between = ((from, to) == (2400, 115_200)).then_some(19_200);
+        let mut at = from;
+        for baud in between.into_iter().chain([to]) {
+            self.line.set_baud(baud)?;
+            if self.identify(address, TRIES).is_err() {
+                self.line.set_baud(at)?;
+                let place = if self.identify(address, TRIES).is_ok() {
+                    format!("it is at {at} Bd")
+                } else {
+                    "restart it".into()
+                };
+                return Err(failed(format!("the meter did not follow to {baud} Bd: {place}")));
+            }
+            at = baud;
+        }
+        Ok(())
+    }
+
+    fn reset(&mut self, address: u8, register: u16) -> Result<()> {
+        self.write(address, register, &[0, 0])?;
+        // The meter shows it at its next refresh, and may have counted a little by then.
+        let (give_up, block) = (
+            self.line.now() + Duration::from_secs(12),
+            holding(register.into()..usize::from(register) + 2),
+        );
+        while self.line.now() < give_up {
+            if let [0, 0..20] = persist(3, || self.link.read(self.line, address, &block))?[..] {
+                return Ok(());
+            }
+            link::wait(self.line, Duration::from_millis(500))?;
+        }
+        Err(failed("the partial counter has not gone to 0".into()))
+    }
+
+    fn broadcast_reset(&mut self, command: &Command) -> Result<Document> {
+        if !command.flag("yes")
+            || command.device.is_some()
+            || command.number("tariff").is_some_and(|it| it != 1)
+        {
+            return Err(Error::invalid(
+                "a broadcast writes 0 to registers 30 and 31 of every device on the line, of whatever kind: on an ALD1B5 \
+                 that is the energy fed back. No device confirms it. To go ahead, add --yes, and name no device or tariff",
+            ));
+        }
+        // So that the meters have detected the rate.
+        self.probe(1, TRIES)?;
+        self.link.broadcast(self.line, PARTIAL_COUNTER, &[0, 0])?;
+        Ok(Document::new()
+            .with("broadcast", true)
+            .with("note", "No device confirms a broadcast: check with `scanloop read`"))
+    }
+}

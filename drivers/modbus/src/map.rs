@@ -1,0 +1,285 @@
+//! Register maps: the bundled models and users' own, in one TOML format.
+
+use std::{
+    collections::HashSet,
+    ops::Range,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
+
+use scanloop_sdk::{Error, Result};
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::point::{Access, Point, Table};
+
+const FORMAT: u32 = 1;
+const MOST_POINTS: usize = 2000;
+const MOST_BITS: usize = 2000;
+
+const BUNDLED: [(&str, &str, &str); 4] = [
+    ("ald1", "Saia-Burgess ALD1, also sold by Finder", include_str!("../models/ald1.toml")),
+    ("ald1b5", "Saia-Burgess ALD1B5: both directions", include_str!("../models/ald1b5.toml")),
+    ("ale3", "Saia-Burgess ALE3: three phases, two tariffs", include_str!("../models/ale3.toml")),
+    ("relay8", "A plain board of eight relays", include_str!("../models/relay8.toml")),
+];
+
+/// Each with its name, and a line about it.
+pub static MODELS: LazyLock<Vec<(&str, &str, Arc<Map>)>> = LazyLock::new(|| {
+    let parse = |(name, about, text)| Some((name, about, Arc::new(Map::parse(name, text).ok()?)));
+    BUNDLED.into_iter().filter_map(parse).collect()
+});
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    format: Option<Spanned<u32>>,
+    period: Option<Spanned<String>>,
+    refresh: Option<Spanned<String>>,
+    max_registers: Option<Spanned<u16>>,
+    #[serde(default)]
+    max_gap: u16,
+    fault_register: Option<u16>,
+    identity: Option<Spanned<Identity>>,
+    point: Vec<Spanned<Point>>,
+}
+
+/// Holding registers with the device's type as text, and its serial number.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Identity {
+    pub address: u16,
+    pub count: u16,
+    pub starts_with: Vec<String>,
+    /// The highest word first.
+    #[serde(default)]
+    pub serial: Vec<u16>,
+}
+
+/// Addresses that one request reads.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Block {
+    pub table: Table,
+    pub addresses: Range<usize>,
+}
+
+pub struct Map {
+    pub period: Duration,
+    pub refresh: Option<Duration>,
+    pub fault_register: Option<u16>,
+    pub identity: Option<Identity>,
+    pub points: Vec<Point>,
+    pub blocks: Vec<Block>,
+}
+
+impl Identity {
+    pub fn block(&self) -> Block {
+        let start = usize::from(self.address);
+        let all = || {
+            self.serial
+                .iter()
+                .map(|it| usize::from(*it))
+                .chain(start..start + usize::from(self.count))
+        };
+        Block {
+            table: Table::Holding,
+            addresses: all().min().unwrap_or(0)..all().max().map_or(0, |last| last + 1),
+        }
+    }
+
+    /// The type and the serial number in the words of [`Self::block`].
+    pub fn read(&self, words: &[u16]) -> (String, Option<String>) {
+        let first = self.block().addresses.start;
+        let word = |address: usize| words.get(address - first).copied().unwrap_or(0);
+        let letters = (0..self.count)
+            .flat_map(|place| word(usize::from(self.address) + usize::from(place)).to_be_bytes());
+        let serial = self
+            .serial
+            .iter()
+            .fold(0, |sum, address| sum << 16 | u64::from(word((*address).into())));
+        (
+            letters.filter(u8::is_ascii_graphic).map(char::from).collect(),
+            (!self.serial.is_empty()).then(|| format_id(serial)),
+        )
+    }
+
+    pub fn accepts(&self, type_name: &str) -> bool {
+        self.starts_with.iter().any(|start| type_name.starts_with(start))
+    }
+}
+
+pub fn format_id(serial: u64) -> String {
+    format!("{serial:08}")
+}
+
+/// The bundled model of this type.
+pub fn recognise(type_name: &str) -> Option<(&'static str, &'static Arc<Map>)> {
+    let fits = |map: &Map| map.identity.as_ref().is_some_and(|it| it.accepts(type_name));
+    MODELS.iter().find(|(.., map)| fits(map)).map(|(name, _, map)| (*name, map))
+}
+
+/// All bundled meters tell their type in the same registers.
+pub fn common_identity() -> Result<&'static Identity> {
+    MODELS
+        .iter()
+        .find_map(|(.., map)| map.identity.as_ref())
+        .ok_or_else(|| Error::unsupported("recognise devices"))
+}
+
+impl Map {
+    pub fn parse(name: &str, text: &str) -> Result<Self> {
+        let at = |span: Range<usize>, message: &str| {
+            format!(
+                "{name}:{}: {message}",
+                1 + text.bytes().take(span.start).filter(|it| *it == b'\n').count()
+            )
+        };
+        let invalid = |message: String| Error::invalid(message).at_key("model");
+        let file: File = toml::from_str(text)
+            .map_err(|error| invalid(at(error.span().unwrap_or_default(), error.message())))?;
+        let mut mistakes = Vec::new();
+        let mut check = |is_right: bool, span, message: &str| {
+            mistakes.extend((!is_right && mistakes.len() < 20).then(|| at(span, message)))
+        };
+        if let Some(format) = &file.format {
+            check(
+                *format.get_ref() == FORMAT,
+                format.span(),
+                "this driver reads format 1. Upgrade scanloop",
+            );
+        }
+        let [period, refresh] = [&file.period, &file.refresh].map(|text| {
+            let duration = humantime::parse_duration(&text.as_ref()?.get_ref().to_lowercase())
+                .ok()
+                .filter(|it| it.as_secs() < 1 << 25);
+            check(
+                duration.is_some(),
+                text.as_ref()?.span(),
+                "write a duration with its unit, such as \"5s\"",
+            );
+            duration
+        });
+        let limit = file.max_registers.as_ref().map_or(125, |limit| {
+            check(
+                (1..=125).contains(limit.get_ref()),
+                limit.span(),
+                "`max_registers` must be from 1 to 125",
+            );
+            usize::from(*limit.get_ref())
+        });
+        if let Some(identity) = &file.identity {
+            let Range { start, end } = identity.get_ref().block().addresses;
+            let fits = (1..=limit).contains(&(end - start))
+                && end <= 1 << 16
+                && identity.get_ref().serial.len() <= 4;
+            check(
+                fits,
+                identity.span(),
+                "the identity must fit one read, with at most four words of serial number",
+            );
+        }
+        check(
+            (1..=MOST_POINTS).contains(&file.point.len()),
+            0..0,
+            "a map has from 1 to 2000 points",
+        );
+        let mut names = HashSet::new();
+        for point in &file.point {
+            check(
+                names.insert(&point.get_ref().name),
+                point.span(),
+                "this point's name is used twice. Choose another",
+            );
+            if let Some(mistake) = point.get_ref().mistake(limit) {
+                check(false, point.span(), mistake);
+            }
+        }
+        if !mistakes.is_empty() {
+            return Err(invalid(mistakes.join("\n  ")));
+        }
+        let points: Vec<_> = file.point.into_iter().map(Spanned::into_inner).collect();
+        let fault = file
+            .fault_register
+            .map(|it| Block { table: Table::Holding, addresses: it.into()..usize::from(it) + 1 });
+        let blocks = merge(
+            points.iter().flat_map(Point::blocks).chain(fault).collect(),
+            limit,
+            file.max_gap.into(),
+        );
+        let (period, identity) =
+            (period.unwrap_or(Duration::from_secs(10)), file.identity.map(Spanned::into_inner));
+        Ok(Self { period, refresh, fault_register: file.fault_register, identity, points, blocks })
+    }
+
+    /// The indices of the points that can be reset.
+    pub fn partial_counters(&self) -> impl Iterator<Item = usize> {
+        (0..self.points.len()).filter(|index| self.points[*index].access == Access::Reset)
+    }
+}
+
+/// A value is never split over two reads, between which it could change.
+fn merge(mut wanted: Vec<Block>, most_registers: usize, gap: usize) -> Vec<Block> {
+    wanted.sort_by_key(|block| (block.table, block.addresses.start));
+    let mut merged = Vec::<Block>::new();
+    for Block { table, addresses } in wanted {
+        let limit = if table.has_bits() { MOST_BITS } else { most_registers };
+        match merged.last_mut() {
+            Some(Block { table: same, addresses: last })
+                if *same == table
+                    && addresses.start <= last.end + gap
+                    && addresses.end - last.start <= limit =>
+            {
+                last.end = last.end.max(addresses.end);
+            }
+            _ => merged.push(Block { table, addresses }),
+        }
+    }
+    merged
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn the_bundled_models_are_read_in_as_few_requests_as_their_limit_allows() {
+        let blocks = |map: &Map| {
+            Vec::from_iter(map.blocks.iter().map(|it| (it.addresses.start, it.addresses.len())))
+        };
+        let all = Vec::from_iter(MODELS.iter().map(|(.., map)| blocks(map)));
+        assert_eq!(all, [vec![(24, 16)], vec![(24, 16)], vec![(24, 20), (44, 8)], vec![(0, 8)]]);
+    }
+
+    #[test]
+    fn a_type_is_recognised_by_its_start() {
+        let types = ["ALD1D5FD00A", "7E2382300210", "ALD1B5FD00A3A00", "ALE3D5FD10C", "AWD3"];
+        assert_eq!(
+            types.map(|it| recognise(it).map_or("", |it| it.0)),
+            ["ald1", "ald1", "ald1b5", "ale3", ""]
+        );
+    }
+
+    #[test]
+    fn mistakes_are_named_with_their_lines() {
+        let text = "[[point]]\nname = 'a'\naddress = 65535\ntype = 'u32'\n[[point]]\nname = 'b'\naddress = 1\ntable = 'input'\naccess = 'write'";
+        let message = Map::parse("map", text).err().unwrap().to_string();
+        assert!(message.starts_with("map:1: ") && message.contains("map:5: "), "{message}");
+        let message = Map::parse("map", &text.replace("type", "typ")).err().unwrap().to_string();
+        assert!(message.starts_with("map:4: ") && message.contains("`type`"), "{message}");
+    }
+
+    proptest! {
+        #![proptest_config(scanloop_test_support::seeded())]
+
+        #[test]
+        fn any_number_in_a_map_gives_a_mistake_or_reads_within_the_limit(place in 0..60usize, number in "-?[0-9]{1,6}(e[0-9]{1,2})?") {
+            let mut parts: Vec<_> = BUNDLED[2].2.split(" = ").map(String::from).collect();
+            parts[place] = parts[place].replacen(|it: char| it.is_ascii_digit(), &number, 1);
+            for block in Map::parse("map", &parts.join(" = ")).iter().flat_map(|map| &map.blocks) {
+                prop_assert!(block.addresses.len() <= 125 && block.addresses.end <= 1 << 16);
+            }
+        }
+    }
+}
