@@ -3,7 +3,7 @@
 use std::{io, time::Duration};
 
 use scanloop_sdk::{Instant, Value, driver::BusConfig};
-use scanloop_sim::{Meter, Protocol, Wire};
+use scanloop_sim::{Connection, Meter, Model, Protocol, Wire};
 
 use crate::{
     bus::open_driver,
@@ -34,23 +34,24 @@ pub fn devices(bus: &plant::Bus) -> Result<scanloop_sim::Bus> {
         let name = &device.config.name;
         let seed =
             name.bytes().fold(0u64, |seed, byte| seed.wrapping_mul(257).wrapping_add(byte.into()));
-        if let Some(own) = driver.simulate(handle, seed)? {
-            simulated.add_other(own);
-        } else if protocol == Protocol::Other {
-            let driver = &bus.driver.name;
-            return Err(Failure::Input(format!(
-                "the driver `{driver}` can't simulate {name}. Run the plant without --sim"
-            )));
-        } else {
+        if let Some(model) =
+            Model::named(device.config.model.as_deref().unwrap_or("ald1"), protocol)
+        {
             // A meter that is known by its id alone still has the address that it was made with.
             let address = device.config.address.and_then(|it| it.try_into().ok()).unwrap_or(0);
             let radix = if protocol == Protocol::MBus { 16 } else { 10 };
             let id = device.info.id.as_ref().and_then(|id| u32::from_str_radix(id, radix).ok());
-            simulated.meters().push(Meter::new(
-                address,
-                id.unwrap_or(protocol.default_id(address)),
-                seed,
-            ));
+            let mut meter = Meter::new(address, id.unwrap_or(protocol.default_id(address)), seed);
+            meter.model = model;
+            simulated.meters().push(meter);
+        } else {
+            let unable = || {
+                Failure::Input(format!(
+                    "the driver `{}` can't simulate {name}. Run the plant without --sim",
+                    bus.driver.name
+                ))
+            };
+            simulated.add_other(driver.simulate(handle, seed)?.ok_or_else(unable)?);
         }
     }
     Ok(simulated)
@@ -87,6 +88,7 @@ impl Port for SimulatedPort {
 
     fn open(&mut self, baud: u32) -> io::Result<()> {
         self.baud = baud;
+        self.wire.connection = Connection::Sound;
         Ok(())
     }
 
@@ -94,7 +96,11 @@ impl Port for SimulatedPort {
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.wire.write(bytes, self.baud, self.now());
-        Ok(())
+        if self.wire.connection == Connection::Lost {
+            Err(io::Error::other("the simulated adapter was unplugged"))
+        } else {
+            Ok(())
+        }
     }
 
     fn read(&mut self, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {

@@ -1,9 +1,10 @@
-//! The ALD1 with M-Bus, from firmware 1.3.3.6 on.
+//! The meters on M-Bus.
 
 use std::time::Duration;
 
 use crate::{
-    Meter,
+    Meter, Model,
+    meter::SECOND_TARIFF,
     wire::{Framed, Heard},
 };
 
@@ -19,6 +20,7 @@ const TIME_TO_CONFIRM_RATE: Duration = Duration::from_secs(600);
 pub struct State {
     is_selected: bool,
     access_number: u8,
+    sends_second_telegram: bool,
     /// The frame count bit of the last request, and the reply to it.
     last_reply: Option<(bool, Vec<u8>)>,
     /// `None` until it has been told another rate than the bus's.
@@ -52,7 +54,8 @@ pub fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8
     let state = &mut meter.mbus;
     state.on_trial.take_if(|(_, until)| heard.age > *until);
     let baud = state.on_trial.map(|(baud, _)| baud).or(state.baud).unwrap_or(heard.bus_baud);
-    let (&[control, address], rest) = request.split_first_chunk().filter(|_| heard.baud == baud)?;
+    let (&[control, address], rest) =
+        request.split_first_chunk().filter(|_| heard.baud == baud || meter.detects_rate)?;
     if let (0x53 | 0x73, SELECTED, [0x52, wanted @ ..]) = (control, address, rest) {
         state.is_selected = is_wanted(meter.id, wanted);
         state.last_reply.take_if(|_| state.is_selected);
@@ -69,7 +72,7 @@ pub fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8
     (state.baud, state.on_trial) = (Some(baud), None);
     let reply = match (control, rest) {
         (0x40, []) => {
-            state.last_reply = None;
+            (state.last_reply, state.sends_second_telegram) = (None, false);
             state.is_selected &= address != SELECTED;
             ACK.into()
         }
@@ -98,6 +101,8 @@ fn obey(meter: &mut Meter, command: &[u8], age: Duration) -> Option<()> {
         [0x51, 0x01, 0x7A, address @ 0..=250] => meter.address = address,
         [0x50] => meter.mbus.access_number = 0,
         [0x50, 0x01] => meter.reset_partial(age),
+        [0x50, 0x02] if meter.model == Model::Ale3 => meter.second_partial = 0,
+        [0xB8..=0xBF] if meter.detects_rate => return None,
         [0xB8] => meter.mbus.on_trial = try_rate(300),
         [0xBB] => meter.mbus.on_trial = try_rate(2400),
         [0xBD] => meter.mbus.on_trial = try_rate(9600),
@@ -124,17 +129,57 @@ fn telegram(meter: &mut Meter, age: Duration) -> Vec<u8> {
     body.extend(MAKER_VERSION_MEDIUM);
     body.extend([meter.mbus.access_number, meter.status, 0, 0]);
     meter.mbus.access_number = meter.mbus.access_number.wrapping_add(1);
-    let records: [(&[u8], &[u8]); 6] = [
-        (&[0x8C, 0x10, 0x04], &bcd(values.total)),
-        (&[0x8C, 0x11, 0x04], &bcd(values.partial)),
-        (&[0x02, 0xFD, 0xC9, 0xFF, 0x01], &values.voltage.to_le_bytes()),
-        (&[0x02, 0xFD, 0xDB, 0xFF, 0x01], &values.current.to_le_bytes()),
-        (&[0x02, 0xAC, 0xFF, 0x01], &values.active_power.to_le_bytes()),
-        (&[0x82, 0x40, 0xAC, 0xFF, 0x01], &values.reactive_power.to_le_bytes()),
-    ];
-    if meter.status & INITIALISING == 0 {
-        body.extend(records.iter().flat_map(|(header, value)| header.iter().chain(*value)));
-    }
+    let phase = |number: u8, times: i16| {
+        let volts = (values.voltage + u16::from(number.max(1)) - 1).to_le_bytes();
+        let electric = [
+            &[0x02, 0xFD, 0xC9, 0xFF, number][..],
+            &volts,
+            &[0x02, 0xFD, 0xDB, 0xFF, number],
+            &values.current.to_le_bytes(),
+        ]
+        .concat();
+        let [active, reactive] = [values.active_power, values.reactive_power]
+            .map(|it| it.saturating_mul(times).to_le_bytes());
+        [
+            if number == 0 { &[][..] } else { &electric },
+            &[0x02, 0xAC, 0xFF, number],
+            &active,
+            &[0x82, 0x40, 0xAC, 0xFF, number],
+            &reactive,
+        ]
+        .concat()
+    };
+    let counter = |dife: u8, count| [&[0x8C, dife, 0x04][..], &bcd(count)].concat();
+    let tariff_1 = [counter(0x10, values.total), counter(0x11, values.partial)].concat();
+    meter.mbus.sends_second_telegram ^= true;
+    let records = match meter.model {
+        _ if meter.status & INITIALISING != 0 => Vec::new(),
+        Model::Ald1 | Model::Ald1b5 => vec![tariff_1, phase(1, 1)],
+        Model::Ale3 => {
+            let tariff_2 =
+                [counter(0x20, SECOND_TARIFF), counter(0x21, meter.second_partial)].concat();
+            vec![
+                tariff_1,
+                tariff_2,
+                phase(1, 1),
+                phase(2, 1),
+                phase(3, 1),
+                vec![0x02, 0xFF, 0x68, 0, 0],
+                phase(0, 3),
+                vec![0x01, 0xFF, 0x13, 0],
+            ]
+        }
+        // Energy, a flow temperature of 65.5 °C, and the mark that more follows.
+        Model::Heat if meter.mbus.sends_second_telegram => {
+            vec![vec![0x0C, 0x04], bcd(values.total).into(), vec![0x02, 0x5A, 0x8F, 0x02, 0x1F]]
+        }
+        // Volume in litres, and the stored date 2025-12-31.
+        Model::Heat => {
+            vec![vec![0x0C, 0x13], bcd(values.partial).into(), vec![0x42, 0x6C, 0x3F, 0x3C]]
+        }
+    };
+    body[10] = if meter.model == Model::Heat { 0x04 } else { body[10] };
+    body.extend(records.concat());
     [&[0x68, body.len() as u8, body.len() as u8, 0x68], &body[..], &[sum(&body), 0x16]].concat()
 }
 

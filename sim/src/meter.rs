@@ -1,8 +1,8 @@
-//! An ALD1, apart from the bus that it is on.
+//! A meter, apart from the bus that it is on.
 
 use std::time::Duration;
 
-use crate::{load::Load, mbus, modbus};
+use crate::{Fault, Faults, Protocol, load::Load, mbus, modbus};
 
 const JOULES_PER_COUNT: u64 = 36_000;
 const COUNTER_RANGE: u64 = 100_000_000;
@@ -19,7 +19,41 @@ pub struct Values {
     pub cos_phi: i16,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Model {
+    Ald1,
+    /// Its second counter is the energy fed back.
+    Ald1b5,
+    /// Each phase carries the load's values, at one volt more than the last, and tariff 2 stands still.
+    Ale3,
+    /// A heat meter with two telegrams.
+    Heat,
+}
+
+/// What an ALE3's second tariff shows, in 0.01 kWh.
+pub(crate) const SECOND_TARIFF: u32 = 123_400;
+
+impl Model {
+    /// By the name that plant files use.
+    pub fn named(name: &str, protocol: Protocol) -> Option<Self> {
+        match (name, protocol) {
+            (_, Protocol::Other) | ("ald1b5", Protocol::MBus) => None,
+            ("ald1", _) => Some(Self::Ald1),
+            ("ald1b5", _) => Some(Self::Ald1b5),
+            ("ale3", _) => Some(Self::Ale3),
+            ("generic", Protocol::MBus) => Some(Self::Heat),
+            _ => None,
+        }
+    }
+}
+
 pub struct Meter {
+    pub model: Model,
+    /// On M-Bus, it has the firmware that detects the rate, and ignores being told one.
+    pub detects_rate: bool,
+    pub(crate) second_partial: u32,
+    /// The readings that still show 0 after a restart.
+    zero_readings: u8,
     pub address: u8,
     /// On M-Bus, the id's eight digits as hex digits. On Modbus, the serial number.
     pub id: u32,
@@ -42,6 +76,10 @@ impl Meter {
     pub fn new(address: u8, id: u32, seed: u64) -> Self {
         let load = Load::new(seed);
         Self {
+            model: Model::Ald1,
+            detects_rate: false,
+            second_partial: SECOND_TARIFF,
+            zero_readings: 0,
             address,
             id,
             fixed: None,
@@ -61,7 +99,7 @@ impl Meter {
         let Load { watts, reactive_vars, volts, joules, .. } = self.load;
         let (watts, vars) = (f64::from(watts), f64::from(reactive_vars));
         let (apparent, count) = (watts.hypot(vars), joules / JOULES_PER_COUNT);
-        self.fixed.unwrap_or(Values {
+        let values = self.fixed.unwrap_or(Values {
             total: (count % COUNTER_RANGE) as u32,
             partial: ((count - self.partial_from) % COUNTER_RANGE) as u32,
             voltage: volts,
@@ -69,7 +107,25 @@ impl Meter {
             active_power: (watts / 10.0).round() as i16,
             reactive_power: (vars / 10.0).round() as i16,
             cos_phi: (100.0 * watts / apparent).round() as i16,
-        })
+        });
+        let has_restarted = self.zero_readings > 0;
+        self.zero_readings -= u8::from(has_restarted);
+        if has_restarted { Values { total: 0, partial: 0, ..values } } else { values }
+    }
+
+    pub(crate) fn suffer(&mut self, faults: &mut Faults) {
+        if faults.strikes(Fault::Restart) {
+            self.zero_readings = 2;
+        }
+        let is_replaced = faults.strikes(Fault::Replace);
+        if is_replaced {
+            self.id ^= 0x0100_0000;
+        }
+        // Either way the count starts again just above 0.
+        if faults.strikes(Fault::Rollover) || is_replaced {
+            (self.load.joules, self.partial_from) = (JOULES_PER_COUNT, 0);
+            self.fixed = self.fixed.map(|fixed| Values { total: 1, ..fixed });
+        }
     }
 
     pub(crate) fn reset_partial(&mut self, age: Duration) {

@@ -1,11 +1,12 @@
-//! The ALD1 with Modbus, and a gateway that puts it on Modbus TCP.
+//! The meters on Modbus, and a gateway that puts them on Modbus TCP.
 
 use std::time::Duration;
 
 use crc::{CRC_16_MODBUS, Crc};
 
 use crate::{
-    Meter,
+    Meter, Model,
+    meter::SECOND_TARIFF,
     wire::{Framed, Heard},
 };
 
@@ -109,8 +110,8 @@ fn read(meter: &mut Meter, data: &[u8], heard: Heard) -> Result<Vec<u8>, u8> {
     Ok([&[2 * count as u8], wanted.ok_or(ILLEGAL_ADDRESS)?].concat())
 }
 
-/// The bytes of R1 to R40.
-fn registers(meter: &mut Meter, heard: Heard) -> [u8; 80] {
+/// The bytes of R1 to R40, or to R52.
+fn registers(meter: &mut Meter, heard: Heard) -> Vec<u8> {
     let values = meter.values(heard.age);
     let contents: [(usize, &[u8]); 16] = [
         (1, &[0, 11]),
@@ -130,9 +131,28 @@ fn registers(meter: &mut Meter, heard: Heard) -> [u8; 80] {
         (39, &values.reactive_power.to_be_bytes()),
         (40, &values.cos_phi.to_be_bytes()),
     ];
-    let mut all = [0; 80];
+    let mut all = vec![0; 80];
     for (register, bytes) in contents {
         all[2 * (register - 1)..][..bytes.len()].copy_from_slice(bytes);
+    }
+    match meter.model {
+        Model::Ald1b5 => all[16] = b'B',
+        Model::Ale3 => {
+            (all[3], all[14], all[15]) = (52, b'E', b'3');
+            all[62..70].copy_from_slice(
+                [SECOND_TARIFF, meter.second_partial].map(u32::to_be_bytes).as_flattened(),
+            );
+            for more_volts in 1..=2 {
+                all.extend((values.voltage + more_volts).to_be_bytes());
+                all.extend_from_within(72..80);
+            }
+            all.extend(
+                [values.active_power, values.reactive_power]
+                    .map(|it| it.saturating_mul(3).to_be_bytes())
+                    .as_flattened(),
+            );
+        }
+        Model::Ald1 | Model::Heat => {}
     }
     all
 }
@@ -141,6 +161,7 @@ fn write(meter: &mut Meter, data: &[u8], is_broadcast: bool, age: Duration) -> R
     match *data {
         [0, 23, 0, 1, 2, 0, address @ 1..=247] if !is_broadcast => meter.address = address,
         [0, 29, 0, 2, 4, 0, 0, 0, 0] => meter.reset_partial(age),
+        [0, 33, 0, 2, 4, 0, 0, 0, 0] if meter.model == Model::Ale3 => meter.second_partial = 0,
         [0, 23, 0, 1, ..] | [0, 29, 0, 2, ..] => return Err(ILLEGAL_VALUE),
         _ => return Err(ILLEGAL_ADDRESS),
     }

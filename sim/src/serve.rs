@@ -5,10 +5,10 @@ use std::{
     fs, io,
     net::{SocketAddr, TcpListener},
     os::{
-        fd::{AsFd, BorrowedFd},
+        fd::{AsFd, BorrowedFd, OwnedFd},
         unix::{ffi::OsStrExt, fs::symlink},
     },
-    path::{Path, PathBuf},
+    path::Path,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -26,16 +26,16 @@ use rustix::{
 };
 use scanloop_sdk::Instant;
 
-use crate::{Bus, Wire};
+use crate::{Bus, Connection, Wire};
 
 const STOP_CHECK: Duration = Duration::from_millis(50);
+const UNPLUGGED_FOR: Duration = Duration::from_millis(500);
 const MOST_CLIENTS: usize = 64;
 
 /// Serves until it is dropped.
 pub struct Server {
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
-    link: Option<PathBuf>,
 }
 
 /// What all of a server's connections share.
@@ -48,32 +48,21 @@ struct Service {
 impl Server {
     /// Serves on a pseudo-terminal, with a symbolic link to it at `link`.
     pub fn on_terminal(bus: Bus, link: &Path) -> io::Result<Self> {
-        let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
-        pty::grantpt(&master)?;
-        pty::unlockpt(&master)?;
-        rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
-        let name = pty::ptsname(&master, Vec::new())?;
-        // Kept open, or the terminal would hang up each time that a client leaves.
-        let slave = rustix::fs::open(
-            &*name,
-            OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
-            Mode::empty(),
-        )?;
-        let mut settings = tcgetattr(&slave)?;
-        settings.make_raw();
-        settings.set_speed(bus.baud)?;
-        tcsetattr(&slave, OptionalActions::Now, &settings)?;
-        // Only what an earlier simulation left behind is replaced.
-        if fs::read_link(link).is_ok_and(|target| target.starts_with("/dev/pts")) {
-            fs::remove_file(link)?;
-        }
-        symlink(OsStr::from_bytes(name.as_bytes()), link)?;
-        let mut server = Self::start(bus, move |service| {
-            service
-                .converse(master.as_fd(), || tcgetattr(&slave).map_or(0, |it| it.output_speed()));
-        })?;
-        server.link = Some(link.into());
-        Ok(server)
+        let (mut terminal, path) = (Ok(open_terminal(bus.baud, link)?), link.to_owned());
+        Self::start(bus, move |service| {
+            while let Ok((master, slave)) = terminal {
+                // A terminal can't be mute without being unplugged.
+                service.converse(master.as_fd(), Connection::Mute, || {
+                    tcgetattr(&slave).map_or(0, |it| it.output_speed())
+                });
+                drop((master, slave, fs::remove_file(&path)));
+                if service.stop.load(Relaxed) {
+                    return;
+                }
+                thread::sleep(UNPLUGGED_FOR);
+                terminal = open_terminal(service.bus.baud, &path);
+            }
+        })
     }
 
     /// Serves on TCP, and says at which address.
@@ -88,14 +77,35 @@ impl Server {
         let stop = Arc::<AtomicBool>::default();
         let service = Service { bus, start: std::time::Instant::now(), stop: stop.clone() };
         let thread = thread::Builder::new().name("sim".into()).spawn(move || serve(&service))?;
-        Ok(Self { stop, thread: Some(thread), link: None })
+        Ok(Self { stop, thread: Some(thread) })
     }
+}
+
+/// Its master and its slave side.
+fn open_terminal(baud: u32, link: &Path) -> io::Result<(OwnedFd, OwnedFd)> {
+    let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
+    pty::grantpt(&master)?;
+    pty::unlockpt(&master)?;
+    rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
+    let name = pty::ptsname(&master, Vec::new())?;
+    // Kept open, or the terminal would hang up each time that a client leaves.
+    let slave =
+        rustix::fs::open(&*name, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
+    let mut settings = tcgetattr(&slave)?;
+    settings.make_raw();
+    settings.set_speed(baud)?;
+    tcsetattr(&slave, OptionalActions::Now, &settings)?;
+    // Only what an earlier simulation left behind is replaced.
+    if fs::read_link(link).is_ok_and(|target| target.starts_with("/dev/pts")) {
+        fs::remove_file(link)?;
+    }
+    symlink(OsStr::from_bytes(name.as_bytes()), link)?;
+    Ok((master, slave))
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
-        self.link.as_ref().map(fs::remove_file);
         self.thread.take().map(JoinHandle::join);
     }
 }
@@ -115,7 +125,8 @@ impl Service {
                 if clients.len() < MOST_CLIENTS
                     && socket.set_nonblocking(true).and(socket.set_nodelay(true)).is_ok()
                 {
-                    let converse = move || self.converse(socket.as_fd(), || self.bus.baud);
+                    let converse =
+                        move || self.converse(socket.as_fd(), Connection::Lost, || self.bus.baud);
                     clients.extend(thread::Builder::new().spawn_scoped(scope, converse));
                 }
             }
@@ -123,10 +134,16 @@ impl Service {
     }
 
     /// Carries bytes both ways until the master leaves or the server stops.
-    fn converse(&self, master: BorrowedFd<'_>, masters_baud: impl Fn() -> u32) {
+    fn converse(
+        &self,
+        master: BorrowedFd<'_>,
+        ends_when: Connection,
+        masters_baud: impl Fn() -> u32,
+    ) {
         let mut wire = Wire::new(self.bus.clone(), Instant::ZERO);
         let mut buffer = [0; 512];
-        while !self.stop.load(Relaxed) {
+        while !self.stop.load(Relaxed) && ![ends_when, Connection::Lost].contains(&wire.connection)
+        {
             wait_for_input(master, STOP_CHECK.min(wire.next_byte_at() - self.now()));
             match rustix::io::read(master, &mut buffer) {
                 Ok(count @ 1..) => wire.write(&buffer[..count], masters_baud().max(50), self.now()),

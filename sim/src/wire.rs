@@ -12,7 +12,7 @@ use scanloop_sdk::{
     driver::{LineState, SimulatedDevice},
 };
 
-use crate::{Meter, mbus, modbus};
+use crate::{Fault, Faults, Meter, mbus, modbus};
 
 /// The start of a request that nothing follows for this long is forgotten.
 const FORGET_AFTER: Duration = Duration::from_millis(50);
@@ -71,6 +71,7 @@ pub struct Bus {
     pub(crate) baud: u32,
     meters: Arc<Mutex<Vec<Meter>>>,
     others: Arc<Mutex<Vec<Box<dyn SimulatedDevice>>>>,
+    faults: Arc<Mutex<Faults>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -79,7 +80,13 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Bus {
     pub fn new(protocol: Protocol, baud: u32) -> Self {
-        Self { protocol, baud, meters: Arc::default(), others: Arc::default() }
+        Self {
+            protocol,
+            baud,
+            meters: Arc::default(),
+            others: Arc::default(),
+            faults: Arc::default(),
+        }
     }
 
     /// A bus with a meter at each address, whose load depends on `seed` and on that address.
@@ -107,6 +114,47 @@ impl Bus {
         lock(&self.others).push(device);
     }
 
+    /// The faults, which may be changed at any time.
+    pub fn faults(&self) -> MutexGuard<'_, Faults> {
+        lock(&self.faults)
+    }
+
+    /// What the master hears after a request, with the faults that strike devices.
+    fn answer(&self, frame: &[u8], body: &[u8], heard: Heard) -> Option<Vec<u8>> {
+        let mut faults = self.faults();
+        let place = usize::from(self.protocol == Protocol::MBus);
+        let address = body.get(place).copied();
+        self.meters()
+            .iter_mut()
+            .filter(|it| Some(it.address) == address)
+            .for_each(|meter| meter.suffer(&mut faults));
+        let is_full_select = matches!(body, [_, 0xFD, 0x52, .., medium] if *medium != 0xFF);
+        let from_neighbour = || {
+            let mut body = body.to_vec();
+            *body.get_mut(place)? =
+                self.meters().iter().map(|it| it.address).find(|it| Some(*it) != address)?;
+            self.respond(frame, &body, heard)
+        };
+        if faults.strikes(Fault::Junk) {
+            Some(faults.junk())
+        } else if faults.strikes(Fault::Dead)
+            || faults.strikes(Fault::PickySelect) && is_full_select
+        {
+            None
+        } else if faults.strikes(Fault::WrongAddress) {
+            from_neighbour()
+        } else if faults.strikes(Fault::Collision) {
+            // A gateway passes on nothing whose checksum is wrong.
+            self.respond(frame, body, heard)
+                .into_iter()
+                .chain(from_neighbour())
+                .reduce(collide)
+                .filter(|_| self.protocol != Protocol::ModbusTcp)
+        } else {
+            self.respond(frame, body, heard)
+        }
+    }
+
     fn respond(&self, frame: &[u8], body: &[u8], heard: Heard) -> Option<Vec<u8>> {
         let (mut meters, mut others) = (self.meters(), lock(&self.others));
         let ours =
@@ -132,8 +180,17 @@ fn collide(first: Vec<u8>, second: Vec<u8>) -> Vec<u8> {
     longer
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Connection {
+    Sound,
+    /// It carries nothing any more, and doesn't say so.
+    Mute,
+    Lost,
+}
+
 /// One master's connection to a bus. Each byte takes its time.
 pub struct Wire {
+    pub connection: Connection,
     bus: Bus,
     /// When the meters were switched on.
     start: Instant,
@@ -144,12 +201,33 @@ pub struct Wire {
 
 impl Wire {
     pub fn new(bus: Bus, start: Instant) -> Self {
-        Self { bus, start, request: Vec::new(), request_ends: start, reply: VecDeque::new() }
+        Self {
+            connection: Connection::Sound,
+            bus,
+            start,
+            request: Vec::new(),
+            request_ends: start,
+            reply: VecDeque::new(),
+        }
     }
 
     /// The master starts to send `bytes` at `now`.
     pub fn write(&mut self, bytes: &[u8], baud: u32, now: Instant) {
         let line = LineState::new(baud);
+        for (fault, connection) in
+            [(Fault::Mute, Connection::Mute), (Fault::Unplug, Connection::Lost)]
+        {
+            self.connection =
+                if self.bus.faults().strikes(fault) { connection } else { self.connection };
+        }
+        if self.connection != Connection::Sound {
+            return;
+        }
+        if self.bus.faults().strikes(Fault::Echo) {
+            self.deliver(
+                (1..).map(|count| now + line.wire_time(count)).zip(bytes.iter().copied()).collect(),
+            );
+        }
         if now - self.request_ends > FORGET_AFTER {
             self.request.clear();
         }
@@ -169,7 +247,7 @@ impl Wire {
                         bus_baud: self.bus.baud,
                     };
                     if let Some(reply) =
-                        self.bus.respond(&self.request[..length], &self.request[body], heard)
+                        self.bus.answer(&self.request[..length], &self.request[body], heard)
                     {
                         self.queue(reply, &line, shed);
                     }
@@ -191,18 +269,24 @@ impl Wire {
     }
 
     fn queue(&mut self, reply: Vec<u8>, line: &LineState, shed: usize) {
-        if self.reply.len() > MOST_WAITING_BYTES {
-            return;
-        }
-        let free_at =
-            self.reply.back().map_or(self.request_ends, |(at, _)| self.request_ends.max(*at));
-        let start = free_at + self.bus.protocol.reply_delay(line);
+        let start = self.request_ends + self.bus.protocol.reply_delay(line);
         let length = reply.len();
         // A gateway sends a reply on only when it has all of it.
         let arrival = |count| {
             start + line.wire_time(if shed > 0 { length.saturating_sub(shed) } else { count })
         };
-        self.reply.extend((1..).map(arrival).zip(reply));
+        let mut timed = (1..).map(arrival).zip(reply).collect();
+        // Modbus TCP has no checksum, but TCP has: only a header that a gateway has got wrong comes through.
+        self.bus.faults().distort(&mut timed, if shed > 0 { 7 } else { length });
+        self.deliver(timed);
+    }
+
+    /// Bytes that overlap in time with a late reply get mixed up with it.
+    fn deliver(&mut self, bytes: Vec<(Instant, u8)>) {
+        if self.reply.len() < MOST_WAITING_BYTES {
+            self.reply.extend(bytes);
+            self.reply.make_contiguous().sort_by_key(|(at, _)| *at);
+        }
     }
 
     pub fn next_byte_at(&self) -> Instant {

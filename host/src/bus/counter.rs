@@ -15,6 +15,8 @@ const SLACK: Duration = Duration::from_secs(900);
 pub struct CounterWatch {
     good: Option<Level>,
     doubted: Option<Doubted>,
+    /// Set by a good value after a rollover, until it is cleared.
+    pub has_rolled_over: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -44,6 +46,11 @@ impl Level {
 }
 
 impl CounterWatch {
+    /// For a counter that we have just reset.
+    pub fn at_zero(at: Instant) -> Self {
+        Self { good: Some(Level { value: 0.0, at }), ..Self::default() }
+    }
+
     /// Why `value` is in doubt, if it is. `may_have_restarted` casts doubt on a first reading too.
     pub fn judge(
         &mut self,
@@ -64,6 +71,8 @@ impl CounterWatch {
             }),
             _ => None,
         };
+        self.has_rolled_over |=
+            doubt.is_none() && self.good.is_some_and(|good| level.value < good.value);
         let doubted = match self.doubted.take().filter(|it| level.can_follow(it.last, counter)) {
             Some(earlier) => Doubted {
                 last: level,

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, sync::Arc};
 
 use scanloop_sdk::{
-    Decimal, Quality, Sample, Value,
+    Decimal, Instant, Quality, Sample, Value,
     driver::{PointInfo, Reading},
 };
 
@@ -20,6 +20,8 @@ use crate::{
 pub struct Device {
     pub points: point::Device,
     pub infos: Vec<Arc<PointInfo>>,
+    /// Its last poll found the right device.
+    pub gives_values: bool,
     watches: Vec<CounterWatch>,
     id: Option<String>,
     /// What was last logged of it.
@@ -31,11 +33,19 @@ impl Device {
         let infos: Vec<_> =
             points.values.iter().filter_map(|id| Some(layout.point(*id)?.info.clone())).collect();
         let watches = vec![CounterWatch::default(); infos.len()];
-        Self { points: points.clone(), infos, watches, id: None, trouble: None }
+        Self {
+            points: points.clone(),
+            infos,
+            gives_values: false,
+            watches,
+            id: None,
+            trouble: None,
+        }
     }
 
     pub fn report_reading(&mut self, reading: &Reading, now: Now, out: &mut VecDeque<Report>) {
         self.note_trouble(None);
+        self.gives_values = true;
         if let Some(id) = reading.id.as_ref().filter(|id| self.id.as_ref() != Some(id))
             && let Some(old) = self.id.replace(id.clone())
         {
@@ -70,6 +80,13 @@ impl Device {
                             now.instant,
                         )
                     });
+                    if std::mem::take(&mut self.watches[index].has_rolled_over) {
+                        log::info!(
+                            "{}.{}: the counter has rolled over",
+                            self.points.name,
+                            info.name
+                        );
+                    }
                     let sample = Sample::good(value.clone(), now.wall);
                     doubt
                         .into_iter()
@@ -93,15 +110,21 @@ impl Device {
     /// The device answers, but gives no values that may be used.
     pub fn report_refusal(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
         self.note_trouble(Some(reason));
+        self.gives_values = false;
         let sample = Sample::bad(pooled(reason), now.wall);
         let points = self.points.values.iter().chain([&self.points.fault]);
         out.extend(points.map(|point| Report::Sample(*point, sample.clone())));
         self.report_online(true, now, out);
     }
 
-    pub fn report_offline(&self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
+    pub fn report_offline(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
+        self.gives_values = false;
         out.push_back(Report::Offline(self.points.id, pooled(reason)));
         self.report_online(false, now, out);
+    }
+
+    pub fn expect_reset(&mut self, point: usize, now: Instant) {
+        self.watches[point] = CounterWatch::at_zero(now);
     }
 
     /// Logs a trouble when it starts, changes and ends.

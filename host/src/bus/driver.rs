@@ -3,7 +3,6 @@
 use scanloop_sdk::{
     Error, ErrorKind, Result,
     abi::{DeviceHandle, DriverInstance},
-    driver::{Line, Reading},
 };
 
 use crate::plant;
@@ -20,18 +19,17 @@ pub fn open_driver(bus: &plant::Bus) -> Result<(DriverInstance, Vec<DeviceHandle
 }
 
 impl SupervisedDriver {
-    pub fn poll(
+    pub fn call(
         &mut self,
         bus: &plant::Bus,
-        line: &mut dyn Line,
         device: usize,
-        reading: &mut Reading,
+        call: impl FnOnce(&mut DriverInstance, DeviceHandle) -> Result<()>,
     ) -> Result<()> {
         let (instance, handles) = match &mut self.0 {
             Some(running) => running,
             None => self.0.insert(open_driver(bus)?),
         };
-        let result = instance.poll(line, handles[device], reading);
+        let result = call(instance, handles[device]);
         let has_panicked = |error: &Error| error.kind() == ErrorKind::Panicked;
         self.0.take_if(|_| result.as_ref().is_err_and(has_panicked));
         result

@@ -15,7 +15,9 @@ pub fn failed_poll(bus: &plant::Bus, device: &plant::Device, error: &Error) -> S
     let how = format!("at {} Bd after {tries}", bus.config.baud);
     match (error.kind(), error.message()) {
         (ErrorKind::NoReply, "") => {
-            format!("no reply from {place} {how}. Check wiring, address and baud rate.")
+            format!(
+                "no reply from {place} {how}. Check wiring and baud rate, or run `scanloop discover`."
+            )
         }
         (ErrorKind::NoReply, hint) => format!("no reply from {place} {how}. {hint}."),
         (ErrorKind::BadFrame, cause) => format!("no valid reply from {place} {how}: {cause}."),

@@ -5,6 +5,7 @@ mod device;
 mod driver;
 mod explain;
 mod schedule;
+mod write;
 
 use std::{
     collections::VecDeque,
@@ -24,6 +25,7 @@ use scanloop_sdk::{
     driver::{Line, PointInfo, Reading},
 };
 use schedule::Schedule;
+pub use write::Write;
 
 use crate::{
     clock::Now,
@@ -56,6 +58,7 @@ pub struct Learned {
 
 pub struct Channels {
     pub reporter: Reporter,
+    pub writes: Receiver<Write>,
     pub learned: (Sender<Learned>, Bell),
     /// The bus's own.
     pub bell: Bell,
@@ -64,7 +67,8 @@ pub struct Channels {
 #[derive(Clone, Copy)]
 struct Poll {
     device: usize,
-    due: Instant,
+    /// `None` for a poll beside the schedule.
+    due: Option<Instant>,
     tries: u32,
     took: Duration,
 }
@@ -143,7 +147,7 @@ impl Bus {
                 Some(reason) => {
                     log::warn!("{reason}");
                     self.devices
-                        .iter()
+                        .iter_mut()
                         .for_each(|device| device.report_offline(reason, now, &mut self.outbox));
                 }
                 None => {
@@ -163,8 +167,10 @@ impl Bus {
 
     fn try_poll(&mut self, mut poll: Poll, now: Now) {
         let start = self.line.now();
-        let result =
-            self.driver.poll(&self.settings, &mut self.line, poll.device, &mut self.reading);
+        let result = self.driver.call(&self.settings, poll.device, |driver, handle| {
+            driver.poll(&mut self.line, handle, &mut self.reading)
+        });
+        self.line.end_transaction();
         let now = now.at(self.line.now());
         (poll.tries, poll.took) = (poll.tries + 1, now.instant - start);
         self.status.requests.fetch_add(1, Relaxed);
@@ -236,10 +242,8 @@ impl Bus {
     }
 
     fn finish(&mut self, poll: Poll, now: Now, answered: bool) {
-        if self.polls_once {
-            return;
-        }
-        self.schedule.plan(poll.device, poll.due, now.instant, poll.took, answered);
+        let Some(due) = poll.due.filter(|_| !self.polls_once) else { return };
+        self.schedule.plan(poll.device, due, now.instant, poll.took, answered);
         self.failed_polls_in_a_row = if answered { 0 } else { self.failed_polls_in_a_row + 1 };
         // A gateway that has lost the connection may never say so.
         if self.settings.config.network && self.failed_polls_in_a_row >= self.devices.len().min(3) {
@@ -275,6 +279,10 @@ impl Part for Bus {
         if !self.outbox.is_empty() {
             return now.instant + WAIT_FOR_THE_SCAN;
         }
+        if let Ok(write) = self.channels.writes.try_recv() {
+            self.write(write, now);
+            return self.busy_until;
+        }
         let due = if self.retry.is_some() || self.port_trouble.is_some() {
             now.instant
         } else {
@@ -288,7 +296,8 @@ impl Part for Bus {
             self.channels.reporter.send(&mut self.outbox);
             return self.line.now() + REOPEN_EVERY;
         }
-        let first_try = |(due, device)| Poll { device, due, tries: 0, took: Duration::ZERO };
+        let first_try =
+            |(due, device)| Poll { device, due: Some(due), tries: 0, took: Duration::ZERO };
         if let Some(poll) =
             self.retry.take().or_else(|| self.schedule.take_due(self.line.now()).map(first_try))
         {

@@ -1,14 +1,20 @@
 //! The command line: one module for each command.
 
 mod check;
+mod decode;
+mod device;
+mod discover;
+mod document;
 mod lines;
 mod live_table;
 mod output;
 mod plugins;
+mod progress;
 mod read;
 mod run;
 mod sim;
 mod stop;
+mod target;
 
 use std::{io::Write, process::ExitCode};
 
@@ -37,6 +43,12 @@ enum Command {
     Check(check::Args),
     /// Read every device of a plant, or one meter, once
     Read(read::Args),
+    /// Find the meters on a bus, and write a plant file for them
+    Discover(discover::Args),
+    /// Commission a meter: show it, or change its address, rate or counters
+    Device(device::Args),
+    /// Explain M-Bus telegrams given as hex
+    Decode(decode::Args),
     /// Offer simulated meters to any master
     Sim(sim::Args),
     /// List the plugins, with those that can't be loaded and why
@@ -52,6 +64,9 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Read(args) => read::run(args),
+            Self::Discover(args) => discover::run(args),
+            Self::Device(args) => device::run(args),
+            Self::Decode(args) => decode::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Plugins(args) => plugins::run(args),
             Self::ProbePlugin => {

@@ -1,19 +1,15 @@
 //! `scanloop read`
 
-use std::{
-    path::{Path, PathBuf},
-    sync::Arc,
-    time::Duration,
-};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use crossbeam_channel::Sender;
 use scanloop_sdk::{Instant, Quality, Sample};
-use toml_edit::InlineTable;
 
 use super::{
     check::log_warnings,
     output::{Table, print_json, shown},
     plugins::PluginDirs,
+    target::{BusFlags, DeviceFlags, TapFlags},
 };
 use crate::{
     clock::Now,
@@ -33,7 +29,7 @@ use crate::{
 )]
 pub struct Args {
     /// The plant file; or name one meter with the flags below
-    #[arg(required_unless_present = "OneMeter", conflicts_with = "OneMeter")]
+    #[arg(required_unless_present_any = ["BusFlags", "DeviceFlags"], conflicts_with_all = ["BusFlags", "DeviceFlags"])]
     plant: Option<PathBuf>,
     #[command(flatten)]
     dirs: PluginDirs,
@@ -41,79 +37,20 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    meter: OneMeter,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "One meter")]
-#[group(requires_all = ["driver", "port"])]
-struct OneMeter {
-    /// mbus, modbus, or an installed driver
-    #[arg(long, value_name = "NAME")]
-    driver: Option<String>,
-    /// A serial port, or tcp://HOST:PORT
-    #[arg(long)]
-    port: Option<String>,
-    /// The rate [default: 2400 on M-Bus, 19200 on Modbus]
-    #[arg(long, value_name = "N")]
-    baud: Option<String>,
-    /// even (the default), odd or none
-    #[arg(long)]
-    parity: Option<String>,
-    /// Modbus over tcp://: tcp (the default), or rtu for a transparent gateway
-    #[arg(long)]
-    framing: Option<String>,
-    /// How long to wait for a reply's first byte, such as 2s
-    #[arg(long, value_name = "DURATION")]
-    timeout: Option<String>,
-    /// The meter's address
-    #[arg(long, value_name = "N")]
-    address: Option<String>,
-    /// The meter's serial number. On M-Bus it can stand for the address
-    #[arg(long)]
-    id: Option<String>,
-    /// The meter's model [default: what the driver recognises]
-    #[arg(long)]
-    model: Option<String>,
-}
-
-impl OneMeter {
-    /// As a plant file, so that the flags pass the same checks as its keys.
-    fn plant(self) -> String {
-        let table = |keys: &[(&str, Option<String>)]| {
-            InlineTable::from_iter(
-                keys.iter().filter_map(|(key, value)| Some((*key, value.as_ref()?))),
-            )
-        };
-        let device = table(&[
-            ("name", Some("meter".into())),
-            ("address", self.address),
-            ("id", self.id),
-            ("model", self.model),
-        ]);
-        let name =
-            self.driver.clone().filter(|name| crate::input::is_name(name)).unwrap_or("line".into());
-        let mut bus = table(&[
-            ("name", Some(name)),
-            ("driver", self.driver),
-            ("port", self.port),
-            ("baud", self.baud),
-            ("parity", self.parity),
-            ("framing", self.framing),
-            ("timeout", self.timeout),
-        ]);
-        bus.insert("device", [device].into_iter().collect());
-        format!("bus = [{bus}]")
-    }
+    bus: BusFlags,
+    #[command(flatten)]
+    device: DeviceFlags,
+    #[command(flatten)]
+    taps: TapFlags,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let plant = match &args.plant {
         Some(path) => plant::load(path, args.dirs.plugins())?,
-        None => plant::parse(&args.meter.plant(), None, Path::new(""), args.dirs.plugins())?,
+        None => args.bus.plant(Some(&args.device), &args.dirs)?,
     };
     log_warnings(&plant);
-    let mirror = read_once(plant)?;
+    let mirror = read_once(plant, &args.taps)?;
     let mut table = Table::new(&["POINT", ">VALUE", "UNIT", "QUALITY", "REASON"]);
     let mut last_reason = None;
     for (point, sample) in mirror.points() {
@@ -150,7 +87,8 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// Runs the plant's buses, and nothing else of it, until each device has been tried.
-fn read_once(plant: Plant) -> Result<Mirror> {
+fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
+    let taps = taps.open()?;
     let scan = plant::Scan {
         cycle: Duration::from_millis(5),
         realtime_priority: None,
@@ -167,7 +105,7 @@ fn read_once(plant: Plant) -> Result<Mirror> {
     let _controller = Controller::start(Setup {
         plant,
         runner: Arc::new(RealTime),
-        ports: &mut |bus| Ok(real_port(bus)),
+        ports: &mut |bus| taps.wrap(real_port(bus)?, bus),
         consumers: vec![(
             "the reader",
             Box::new(UntilAllTried { mirror: Mirror::default(), done }),

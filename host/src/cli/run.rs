@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use super::{check::PlantFile, lines::Lines, live_table::LiveTable, stop::Stop};
+use super::{check::PlantFile, lines::Lines, live_table::LiveTable, stop::Stop, target::TapFlags};
 use crate::{
     controller::{Controller, Setup},
     failure::Result,
@@ -33,6 +33,8 @@ pub struct DemoArgs {
     /// Print no values, only alarms
     #[arg(long)]
     quiet: bool,
+    #[command(flatten)]
+    taps: TapFlags,
 }
 
 #[derive(clap::Args)]
@@ -65,24 +67,31 @@ pub fn demo(args: DemoArgs) -> Result<()> {
 
 fn run_plant(plant: Plant, is_simulated: bool, options: &DemoArgs, stop: &Stop) -> Result<()> {
     let scan = Arc::<ScanStatus>::default();
-    let output: Box<dyn Consumer> =
-        if std::io::stdout().is_terminal() && !options.json && !options.quiet {
-            Box::new(LiveTable::new(scan.clone(), is_simulated))
-        } else {
-            Box::new(Lines::new(options.json, options.quiet, stop.clone()))
-        };
+    let output: Box<dyn Consumer> = if std::io::stdout().is_terminal()
+        && !options.json
+        && !options.quiet
+        && !options.taps.trace
+    {
+        Box::new(LiveTable::new(scan.clone(), is_simulated))
+    } else {
+        Box::new(Lines::new(options.json, options.quiet, stop.clone()))
+    };
     if is_simulated {
         log::info!("the meters are simulated");
     }
+    let taps = options.taps.open()?;
     let controller = Controller::start(Setup {
         plant: Arc::new(plant),
         runner: Arc::new(RealTime),
         ports: &mut |bus| {
-            Ok(if is_simulated {
-                simulate::port(simulate::devices(bus)?, &RealTime)
-            } else {
-                real_port(bus)
-            })
+            taps.wrap(
+                if is_simulated {
+                    simulate::port(simulate::devices(bus)?, &RealTime)
+                } else {
+                    real_port(bus)?
+                },
+                bus,
+            )
         },
         consumers: vec![("the output", output)],
         scan_status: scan.clone(),

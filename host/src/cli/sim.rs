@@ -1,19 +1,18 @@
 //! `scanloop sim`
 
 use std::{
-    collections::BTreeSet,
-    ops::RangeInclusive,
     path::{Path, PathBuf},
     time::Duration,
 };
 
 use scanloop_sdk::driver::BusConfig;
-use scanloop_sim::{Bus, Protocol, serve::Server};
+use scanloop_sim::{Bus, Fault, Faults, Model, Protocol, serve::Server};
 use serde_json::json;
 
 use super::{
     output::{print_json, print_line},
     stop::Stop,
+    target::parse_addresses,
 };
 use crate::{
     failure::{Failure, Result},
@@ -45,7 +44,16 @@ pub struct Args {
     /// Modbus on TCP: tcp (the default), or rtu for a transparent gateway
     #[arg(long, value_parser = ["tcp", "rtu"], conflicts_with = "link")]
     framing: Option<String>,
-    /// Chooses the meters' loads
+    /// The meters' model. generic is an M-Bus heat meter
+    #[arg(long, default_value = "ald1", value_parser = ["ald1", "ald1b5", "ale3", "generic"])]
+    model: String,
+    /// Faults to inject, such as echo,cut,late
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    faults: Vec<Fault>,
+    /// The share of the requests that each fault strikes
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u8).range(..=100))]
+    fault_percent: u8,
+    /// Chooses the meters' loads and the faults
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// Stop after this long, such as 30s
@@ -61,18 +69,17 @@ pub fn run(args: Args) -> Result<()> {
     let info = Plugins::new(&[]).driver(&args.driver, Path::new("")).map_err(Failure::Input)?.info;
     let baud = check_baud(args.baud.or(info.bauds.first().copied()).unwrap_or_default(), &info)
         .map_err(Failure::Input)?;
-    let addresses = parse_addresses(&args.address, &info.addresses).ok_or_else(|| {
-        let (first, last) = (info.addresses.start(), info.addresses.end());
-        Failure::Input(format!(
-            "--address {} is not a list such as 1-5,9 of addresses from {first} to {last}",
-            args.address
-        ))
-    })?;
+    let addresses = parse_addresses(&args.address, &info.addresses)?;
     let mut config = BusConfig::new("sim", baud);
     config.network = args.listen.is_some();
     config.settings.extend(args.framing.map(|framing| ("framing".into(), framing.into())));
     let protocol = simulate::protocol(&args.driver, &config);
-    let bus = Bus::with_meters(protocol, baud, addresses.iter().copied(), args.seed);
+    let bus = Bus::with_meters(protocol, baud, addresses.iter().map(|it| *it as u8), args.seed);
+    let model = Model::named(&args.model, protocol).ok_or_else(|| {
+        Failure::Input(format!("there is no simulated {} on this bus", args.model))
+    })?;
+    bus.meters().iter_mut().for_each(|meter| meter.model = model);
+    *bus.faults() = Faults::new(&args.faults, f64::from(args.fault_percent) / 100.0, args.seed);
 
     let (_server, port) = match &args.link {
         Some(link) => {
@@ -107,21 +114,10 @@ pub fn run(args: Args) -> Result<()> {
     } else {
         let name = if protocol == Protocol::MBus { "M-Bus" } else { "Modbus" };
         print_line(format_args!(
-            "Simulated {name} ALD1 at address {} on {port} at {baud} Bd. Ctrl-C stops.",
+            "Simulated {name} meters at address {} on {port} at {baud} Bd. Ctrl-C stops.",
             args.address
         ))?;
     }
     stop.wait(args.duration);
     Ok(())
-}
-
-fn parse_addresses(list: &str, allowed: &RangeInclusive<u32>) -> Option<BTreeSet<u8>> {
-    let address =
-        |text: &str| text.trim().parse::<u8>().ok().filter(|it| allowed.contains(&(*it).into()));
-    let mut addresses = BTreeSet::new();
-    for part in list.split(',') {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        addresses.extend(Some(address(first)?..=address(last)?).filter(|range| !range.is_empty())?);
-    }
-    Some(addresses)
 }

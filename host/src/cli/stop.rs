@@ -50,6 +50,10 @@ impl Stop {
             .map_err(|error| Failure::Plant(format!("can't handle signals: {error}")))
     }
 
+    pub fn signal_flag(&self) -> Arc<AtomicBool> {
+        self.is_signalled.clone()
+    }
+
     pub fn output_closed(&self) {
         self.is_output_closed.store(true, SeqCst);
         self.waiter.unpark();

@@ -10,14 +10,14 @@ use std::{
     },
 };
 
-use crossbeam_channel::{Receiver, bounded, never};
+use crossbeam_channel::{Receiver, Sender, bounded, never};
 use keeper::{Keeper, Trouble};
-use scanloop_sdk::Instant;
+use scanloop_sdk::{Instant, Value};
 
 use crate::{
     alarm::{Alarms, Announcer, Change},
-    bus::{self, Bus, BusStatus},
-    failure::Result,
+    bus::{self, Bus, BusStatus, Write},
+    failure::{Failure, Result},
     feed::{Consumer, Fed},
     line::{HostLine, Port},
     logic,
@@ -48,7 +48,11 @@ pub struct Controller {
     parts: Vec<Running>,
     stop_lines: Arc<AtomicBool>,
     pub buses: Vec<Arc<BusStatus>>,
+    plant: Arc<Plant>,
+    writes: (Sender<Write>, Bell),
 }
+
+const WAITING_WRITES: usize = 64;
 
 /// Room for all points twice, within bounds: a full channel delays, and loses nothing but history.
 fn capacity(points: usize) -> usize {
@@ -59,18 +63,27 @@ impl Controller {
     pub fn start(setup: Setup<'_>) -> Result<Self> {
         let Setup { plant, runner, ports, consumers, scan_status, polls_once } = setup;
         let layout = Arc::new(Layout::new(plant.clone()));
-        let mut controller =
-            Self { parts: Vec::new(), stop_lines: Arc::default(), buses: Vec::new() };
+        let (scans_bell, keepers_bell) = (Bell::default(), Bell::default());
+        let (write_sender, writes) = bounded(WAITING_WRITES);
+        let mut controller = Self {
+            parts: Vec::new(),
+            stop_lines: Arc::default(),
+            buses: Vec::new(),
+            plant: plant.clone(),
+            writes: (write_sender, scans_bell.clone()),
+        };
         let outlets = controller.start_consumers(consumers, &layout, &*runner)?;
 
-        let (scans_bell, keepers_bell) = (Bell::default(), Bell::default());
         let (learned, requests) = bounded(plant.buses.len());
-        let (mut buses, mut inlets) = (Vec::new(), Vec::new());
+        let (mut buses, mut inlets, mut write_queues) = (Vec::new(), Vec::new(), Vec::new());
         for (index, settings) in plant.buses.iter().enumerate() {
             let points = settings.devices.iter().map(|device| device.info.points.len() + 3).sum();
             let (reporter, inlet) = inlet::channel(capacity(points), scans_bell.clone());
             let bell = Bell::default();
+            let (write_queue, writes) = bounded(WAITING_WRITES);
+            write_queues.push((write_queue, bell.clone()));
             let channels = bus::Channels {
+                writes,
                 reporter,
                 learned: (learned.clone(), keepers_bell.clone()),
                 bell: bell.clone(),
@@ -101,7 +114,8 @@ impl Controller {
             look_at: Instant::ZERO,
         };
         let outlets = outlets.into_iter().map(|(_, outlet)| outlet).collect();
-        let channels = scan::Channels { inlets, outlets, successors, retired };
+        let channels =
+            scan::Channels { inlets, outlets, writes, buses: write_queues, successors, retired };
         let scan = Scan::new(keeper.image(runner.now()), channels, runner.clone(), scan_status);
 
         controller.parts.push(runner.start("keeper", Box::new(keeper), keepers_bell)?);
@@ -116,6 +130,25 @@ impl Controller {
             controller.buses.push(status);
         }
         Ok(controller)
+    }
+
+    /// Sets a device's point. The result comes when the device has confirmed it, or it has failed.
+    pub fn write(&self, point: &str, value: Value) -> Result<Receiver<Result<(), String>>> {
+        let (owner, name) = point.split_once('.').unwrap_or_default();
+        let on_bus = |(bus, settings): (usize, &Arc<plant::Bus>)| {
+            Some((bus, settings.devices.iter().position(|it| it.config.name == owner)?))
+        };
+        let (bus, device) = self
+            .plant
+            .buses
+            .iter()
+            .enumerate()
+            .find_map(on_bus)
+            .ok_or_else(|| Failure::Input(format!("{point} is no device's point")))?;
+        let (result, receiver) = bounded(1);
+        let sent = self.writes.0.try_send(Write { bus, device, point: name.into(), value, result });
+        self.writes.1.ring();
+        sent.map(|()| receiver).map_err(|_| Failure::Plant("too many writes are waiting".into()))
     }
 
     /// Starts the given consumers, and then the alarms, whose changes they hear.

@@ -1,10 +1,12 @@
 //! What people type and save: text files, durations, and names that are nearly right.
 
 mod duration;
+mod hex;
 mod text_file;
 
 pub use duration::{Spoken, parse_duration};
-pub use text_file::read_text;
+pub use hex::parse_hex;
+pub use text_file::{read_text, read_text_up_to};
 
 /// A sentence, with a space before it, that offers the likeliest of `known`, or lists a few.
 pub fn suggest<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> String {

@@ -8,12 +8,22 @@ const MAX_BYTES: u64 = 16 << 20;
 
 /// The file's text with plain line ends. An error names the file.
 pub fn read_text(path: &Path) -> Result<String, String> {
+    read_text_up_to(path, MAX_BYTES)
+}
+
+/// The path `-` is standard input.
+pub fn read_text_up_to(path: &Path, limit: u64) -> Result<String, String> {
     let name = path.display();
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+    let mut read_all = |source: &mut dyn Read| source.take(limit + 1).read_to_end(&mut bytes);
+    let read = if path == "-" {
+        read_all(&mut std::io::stdin())
+    } else {
+        File::open(path).and_then(|mut it| read_all(&mut it))
+    };
     read.map_err(|error| format!("can't read {name}: {error}"))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(format!("{name} is larger than the limit of {} MB", MAX_BYTES >> 20));
+    if bytes.len() as u64 > limit {
+        return Err(format!("{name} is larger than the limit of {} MB", limit >> 20));
     }
     decode(&bytes).map_err(|line| {
         format!("{name}:{line}: this line is not in Unicode, and the file doesn't say which code page it uses. Save it as UTF-8")

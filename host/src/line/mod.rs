@@ -1,8 +1,10 @@
 //! The line that a driver talks on: opening, reopening and echo removal, written once for all ports.
 
 mod echo;
+mod replay;
 mod serial;
 mod stream;
+mod tap;
 mod tcp;
 
 use std::{
@@ -15,14 +17,19 @@ use std::{
 };
 
 use echo::EchoFilter;
+pub use replay::Replay;
 use scanloop_sdk::{
     Error, ErrorKind, Instant, Result,
     driver::{BusConfig, Line, LineState},
 };
+pub use tap::{Capture, Taps};
 
-use crate::plant::{self, PortAddress};
+use crate::{
+    failure::{self, Failure},
+    plant::{self, PortAddress},
+};
 
-/// Where bytes go and come from: a serial port, a gateway or a simulation. An error's
+/// Where bytes go and come from: a serial port, a gateway, a simulation or a replay. An error's
 /// message names the port, the cause and what to try.
 pub trait Port: Send {
     /// The port's clock. In virtual time it is the port's own, and `read` advances it.
@@ -32,6 +39,9 @@ pub trait Port: Send {
     fn catch_up(&mut self, now: Instant) {
         let _ = now;
     }
+
+    /// What comes from now on answers no request.
+    fn end_transaction(&mut self) {}
 
     /// How much later than on the wire bytes may arrive.
     fn latency(&self) -> Duration;
@@ -50,11 +60,14 @@ pub trait Port: Send {
 }
 
 /// The port that the plant file names. It is not opened yet.
-pub fn real_port(bus: &plant::Bus) -> Box<dyn Port> {
-    match &bus.port {
+pub fn real_port(bus: &plant::Bus) -> failure::Result<Box<dyn Port>> {
+    Ok(match &bus.port {
         PortAddress::Serial(path) => Box::new(serial::SerialPort::new(path, &bus.config)),
         PortAddress::Tcp(address) => Box::new(tcp::TcpPort::new(address)),
-    }
+        PortAddress::Replay(path) => {
+            Box::new(Replay::load(path, &bus.config.name).map_err(Failure::Input)?)
+        }
+    })
 }
 
 /// A [`Line`] on a port, which is opened when it is needed and closed when it fails.
@@ -102,6 +115,10 @@ impl HostLine {
 
     pub fn catch_up(&mut self, now: Instant) {
         self.port.catch_up(now);
+    }
+
+    pub fn end_transaction(&mut self) {
+        self.port.end_transaction();
     }
 
     fn checked<T>(&mut self, result: io::Result<T>) -> Result<T> {

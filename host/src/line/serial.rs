@@ -17,8 +17,8 @@ use serialport::{SerialPort as _, StopBits, TTYPort};
 use super::{Port, stream};
 use crate::clock::monotonic;
 
-/// USB adapters hold bytes back for up to 16 ms before they hand them on.
-const ADAPTER_LATENCY: Duration = Duration::from_millis(16);
+/// USB adapters hold bytes back before they hand them on.
+const ADAPTER_LATENCY: Duration = Duration::from_millis(15);
 
 pub struct SerialPort {
     path: PathBuf,

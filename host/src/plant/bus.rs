@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     input::{Spoken, read_text},
+    line::Replay,
     point::check_device_points,
 };
 
@@ -42,7 +43,12 @@ impl Loader<'_> {
         let driver = table
             .checked("driver", self.plugins.driver(table.text("driver")?.trim(), self.base))?;
         let mut config = BusConfig::new(name, baud(table, &driver.info));
-        config.network = matches!(port, PortAddress::Tcp(_));
+        config.network = match &port {
+            PortAddress::Replay(path) => table
+                .checked("port", Replay::load(path, &config.name))
+                .is_some_and(|it| it.was_network),
+            other => matches!(other, PortAddress::Tcp(_)),
+        };
         config.parity = match table.choice("parity", ["even", "odd", "none"]) {
             Some("odd") => Parity::Odd,
             Some("none") => Parity::None,
@@ -72,13 +78,16 @@ impl Loader<'_> {
     fn port(&mut self, table: &Table<'_>) -> Option<PortAddress> {
         let text = table.text("port")?.trim();
         let port = table.checked("port", parse_port(text, self.base))?;
-        let same_port = match &port {
-            PortAddress::Serial(path) => PortAddress::Serial(
-                path.canonicalize().or_else(|_| std::path::absolute(path)).ok()?,
-            ),
-            other => other.clone(),
-        };
-        self.ports.claim(same_port, table, "port", text, "Put the devices of one port on one bus");
+        // One capture may hold several buses.
+        if !matches!(port, PortAddress::Replay(_)) {
+            self.ports.claim(
+                port.identity(),
+                table,
+                "port",
+                text,
+                "Put the devices of one port on one bus",
+            );
+        }
         Some(port)
     }
 
@@ -127,6 +136,10 @@ impl Loader<'_> {
     }
 
     fn model(&self, table: &Table<'_>, driver: &DriverInfo, config: &mut DeviceConfig) {
+        // A file that runs for years says what it expects; a single read lets the driver recognise it.
+        if let Some(first) = driver.models.first().filter(|_| table.source.is_file()) {
+            table.require(&[("model", &format!("{:?}", first.name))]);
+        }
         let text = table.item("model").and_then(|item| item.as_str());
         if let Some(path) =
             text.filter(|text| driver.takes_model_files && text.contains(['/', '.']))
@@ -178,6 +191,9 @@ fn blame(table: &Table<'_>, error: &Error) {
 fn parse_port(text: &str, base: &Path) -> Result<PortAddress, String> {
     let wrong =
         || format!("`{text}` is not a port. Write \"/dev/ttyUSB0\" or \"tcp://gateway:10001\"");
+    if let Some(file) = text.strip_prefix("replay:") {
+        return Ok(PortAddress::Replay(base.join(file)));
+    }
     match text.to_ascii_lowercase().split_once("://") {
         Some(("tcp", address)) => {
             let address = address.trim_end_matches('/');

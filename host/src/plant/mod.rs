@@ -2,6 +2,7 @@
 
 mod alarm;
 mod bus;
+mod editor;
 mod logic;
 mod model;
 mod reader;
@@ -9,6 +10,7 @@ mod reader;
 use std::{path::Path, sync::Arc, time::Duration};
 
 pub use bus::check_baud;
+pub use editor::Editor;
 use jiff::tz::TimeZone;
 pub use model::*;
 use reader::{Source, Table, Unique};

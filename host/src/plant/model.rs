@@ -62,12 +62,27 @@ pub enum PortAddress {
     Serial(PathBuf),
     /// `HOST:PORT`.
     Tcp(String),
+    /// A capture file.
+    Replay(PathBuf),
+}
+
+impl PortAddress {
+    /// The same for all names of one port.
+    pub fn identity(&self) -> Self {
+        match self {
+            Self::Serial(path) => Self::Serial(
+                path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone()),
+            ),
+            other => other.clone(),
+        }
+    }
 }
 
 impl fmt::Display for PortAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Serial(path) => write!(f, "{}", path.display()),
+            Self::Replay(path) => write!(f, "replay:{}", path.display()),
             Self::Tcp(address) => write!(f, "tcp://{address}"),
         }
     }

@@ -25,6 +25,10 @@ impl<'a> Source<'a> {
         Self { name, text, line_ends, mistakes: RefCell::default(), warnings: RefCell::default() }
     }
 
+    pub fn is_file(&self) -> bool {
+        self.name.is_some()
+    }
+
     pub fn line(&self, place: usize) -> usize {
         1 + self.line_ends.partition_point(|end| *end < place)
     }
@@ -214,7 +218,9 @@ impl<'a> Table<'a> {
     }
 
     pub fn number(&self, key: &str) -> Option<Decimal> {
-        self.get(key, "a number such as 12.5", |item| self.decimal(item))
+        self.get(key, "a number such as 12.5", |item| {
+            self.decimal(item).or_else(|| item.as_str()?.trim().parse().ok())
+        })
     }
 
     /// From the digits as they are written, so that no float comes between.

@@ -23,8 +23,9 @@ pub use timing::ScanStatus;
 use timing::Timing;
 
 use crate::{
+    bus::Write,
     clock::Now,
-    runner::{Part, Runner},
+    runner::{Bell, Part, Runner},
 };
 
 const SUMMARISE_EVERY: Duration = Duration::from_secs(1);
@@ -32,6 +33,8 @@ const SUMMARISE_EVERY: Duration = Duration::from_secs(1);
 pub struct Channels {
     pub inlets: Vec<Inlet>,
     pub outlets: Vec<Outlet>,
+    pub writes: Receiver<Write>,
+    pub buses: Vec<(Sender<Write>, Bell)>,
     /// Images for new layouts come in here, and the old ones go back to be dropped.
     pub successors: Receiver<Box<Image>>,
     pub retired: Sender<Box<Image>>,
@@ -69,7 +72,7 @@ impl Scan {
     }
 
     fn run_cycle(&mut self, now: Now) {
-        let Channels { inlets, outlets, successors, retired } = &mut self.channels;
+        let Channels { inlets, outlets, writes, buses, successors, retired } = &mut self.channels;
         // Claimed first: a report on a new point is sent after the layout that has it.
         inlets.iter_mut().for_each(Inlet::claim);
         if let Ok(mut successor) = successors.try_recv() {
@@ -83,6 +86,15 @@ impl Scan {
         }
         self.image.age(now.instant);
         self.image.run_logic(now);
+        // A write waits here until there is room for it, since the scan must not drop one.
+        while !writes.is_empty()
+            && buses.iter().all(|(queue, _)| !queue.is_full())
+            && let Ok(write) = writes.try_recv()
+        {
+            let (queue, bell) = &buses[write.bus];
+            let _ = queue.try_send(write);
+            bell.ring();
+        }
         outlet::publish(&mut self.image, outlets);
     }
 
@@ -122,7 +134,8 @@ impl Scan {
         self.due = Some(due);
         self.timing.status.cycles.fetch_add(cycles, Relaxed);
         let has_input = self.channels.inlets.iter().any(Inlet::has_reports)
-            || !self.channels.successors.is_empty();
+            || !self.channels.successors.is_empty()
+            || !self.channels.writes.is_empty();
         if has_input { due } else { self.deadline_from(due, self.image.needs_cycle_at()).0 }
     }
 }

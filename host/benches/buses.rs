@@ -1,0 +1,129 @@
+//! How near the buses come to the wire's limit, against the paced simulator on pseudo-terminals.
+#![allow(clippy::unwrap_used)]
+
+use std::{
+    path::Path,
+    process::{Command, Stdio},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
+
+use scanloop::{
+    controller::{Controller, Ports, Setup},
+    line::real_port,
+    plant,
+    plugin::Plugins,
+    runner::{RealTime, Runner, VirtualTime},
+    simulate,
+};
+use scanloop_sim::{Bus, Protocol, serve::Server};
+
+/// A driver, its rate, and the seconds that the wire needs for a request, the simulator's delay, the
+/// reply and the gap.
+const BUSES: [(&str, Protocol, u32, f64); 2] = [
+    ("mbus", Protocol::MBus, 2400, (5.0 + 62.0 + 1.0) * 11.0 / 2400.0 + 0.040),
+    ("modbus", Protocol::ModbusRtu, 19_200, (8.0 + 5.0 + 37.0 + 3.5) * 11.0 / 19_200.0),
+];
+
+fn saturated(
+    driver: &str,
+    port: &Path,
+    meters: u8,
+    runner: Arc<dyn Runner>,
+    ports: Ports<'_>,
+) -> Controller {
+    let devices: String = (1..=meters)
+        .map(|it| format!("{{ name = 'm{it}', model = 'ald1', address = {it}, period = '1ms' }},"))
+        .collect();
+    let text = format!(
+        "[[bus]]\nname = 'bus'\ndriver = '{driver}'\nport = {port:?}\ndevice = [{devices}]"
+    );
+    let plant = Arc::new(plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap());
+    Controller::start(Setup {
+        plant,
+        runner,
+        ports,
+        consumers: Vec::new(),
+        scan_status: Arc::default(),
+        polls_once: false,
+    })
+    .unwrap()
+}
+
+fn answered(controller: &Controller) -> f64 {
+    let bus = &controller.buses[0];
+    (bus.requests.load(Relaxed) - bus.timeouts.load(Relaxed) - bus.bad_frames.load(Relaxed)) as f64
+}
+
+fn poll_rate((driver, protocol, baud, wire_time): (&str, Protocol, u32, f64), link: &Path) {
+    let _server = Server::on_terminal(Bus::with_meters(protocol, baud, 1..=10, 1), link).unwrap();
+    let controller = saturated(driver, link, 10, Arc::new(RealTime), &mut real_port);
+    thread::sleep(Duration::from_secs(8));
+    let before = answered(&controller);
+    thread::sleep(Duration::from_secs(45));
+    let rate = (answered(&controller) - before) / 45.0;
+    println!(
+        "{driver}: {rate:.2} polls a second, {:.1} % of the wire's limit (target 95)",
+        100.0 * rate * wire_time
+    );
+}
+
+/// In virtual time, since backing off takes minutes.
+fn loss_to_the_dead(driver: &str) {
+    let [all_alive, some_dead] = [0, 10].map(|dead| {
+        let time = VirtualTime::starting_at(Default::default());
+        let controller =
+            saturated(driver, Path::new("unused"), 100, Arc::new(time.clone()), &mut |bus| {
+                let devices = simulate::devices(bus)?;
+                devices.meters().iter_mut().take(dead).for_each(|meter| meter.is_dead = true);
+                Ok(simulate::port(devices, &time))
+            });
+        time.run_for(Duration::from_secs(600));
+        let before = answered(&controller);
+        time.run_for(Duration::from_secs(1800));
+        answered(&controller) - before
+    });
+    println!(
+        "{driver}: with 10 of 100 meters dead, the living lose {:.1} % (target 5)",
+        100.0 * (1.0 - some_dead / all_alive)
+    );
+}
+
+fn search(what: &str, baud: u32, meters: u8, flag: Option<&str>, target: u32, link: &Path) {
+    let _server =
+        Server::on_terminal(Bus::with_meters(Protocol::MBus, baud, 1..=meters, 1), link).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_scanloop"));
+    command
+        .args(["discover", "--driver", "mbus", "--baud", &baud.to_string(), "--port"])
+        .arg(link)
+        .args(flag);
+    let start = Instant::now();
+    let found = command
+        .stderr(Stdio::null())
+        .output()
+        .unwrap()
+        .stdout
+        .iter()
+        .filter(|it| **it == b'\n')
+        .count();
+    println!(
+        "{what} at {baud} Bd: {found} of {meters} meters in {:.1} s (target {target})",
+        start.elapsed().as_secs_f64()
+    );
+}
+
+fn main() {
+    BUSES.iter().for_each(|bus| loss_to_the_dead(bus.0));
+    let folder = tempfile::tempdir().unwrap();
+    let link = &|name: &str| folder.path().join(name);
+    // Side by side, since each of them mostly waits.
+    thread::scope(|scope| {
+        for bus in BUSES {
+            scope.spawn(move || poll_rate(bus, &link(bus.0)));
+        }
+        scope.spawn(|| search("primary search", 2400, 0, None, 58, &link("a")));
+        scope.spawn(|| search("primary search", 9600, 0, None, 28, &link("b")));
+        scope.spawn(|| search("secondary search", 2400, 3, Some("--secondary"), 10, &link("c")));
+    });
+}

@@ -1,0 +1,132 @@
+//! `scanloop device`
+
+use scanloop_sdk::{
+    ErrorKind, Value,
+    driver::{Command, DeviceConfig, DriverInfo},
+};
+
+use super::{
+    document::print_document,
+    plugins::PluginDirs,
+    progress::Bar,
+    stop::Stop,
+    target::{BusFlags, DeviceFlags, TapFlags},
+};
+use crate::{
+    failure::{Failure, Result},
+    input::suggest,
+};
+
+const HELP: &str = "\
+Commands of the bundled drivers:
+  info              Show the meter's type, serial number, versions and status
+  set-address       Give it the address --to N, unless that is taken
+  set-baud          Move it to the rate --to N
+  reset-partial     Set its partial counter to 0
+  reset-access      Set its access number to 0 (M-Bus)
+  assign-addresses  Give free addresses to all meters that share one (M-Bus)
+
+Example:
+  scanloop device set-address --driver mbus --port /dev/ttyUSB0 --id 00123456 --to 5";
+
+#[derive(clap::Args)]
+#[command(after_help = HELP)]
+pub struct Args {
+    /// What to do: see below
+    command: String,
+    /// The new address or rate
+    #[arg(long, value_name = "N")]
+    to: Option<u32>,
+    /// Which partial counter to reset [default: 1]
+    #[arg(long, value_name = "N")]
+    tariff: Option<u32>,
+    /// Reset every device on a Modbus line
+    #[arg(long)]
+    broadcast: bool,
+    /// Confirm a broadcast
+    #[arg(long)]
+    yes: bool,
+    #[command(flatten)]
+    dirs: PluginDirs,
+    /// Print the result as a JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    bus: BusFlags,
+    #[command(flatten)]
+    device: DeviceFlags,
+    #[command(flatten)]
+    taps: TapFlags,
+}
+
+impl Args {
+    fn command(&self, driver: &DriverInfo) -> Result<Command, String> {
+        let name = &self.command;
+        let info = driver.commands.iter().find(|it| it.name == *name);
+        let info = info.ok_or_else(|| {
+            format!(
+                "this driver has no command `{name}`.{}",
+                suggest(name, driver.commands.iter().map(|it| it.name.as_str()))
+            )
+        })?;
+        let flag = |is_set: bool| is_set.then_some(Value::from(true));
+        let given = [
+            ("to", self.to.map(Value::from)),
+            ("tariff", self.tariff.map(Value::from)),
+            ("broadcast", flag(self.broadcast)),
+            ("yes", flag(self.yes)),
+        ];
+        let mut command = Command::default();
+        command.name.clone_from(name);
+        command
+            .arguments
+            .extend(given.into_iter().filter_map(|(key, value)| Some((key.into(), value?))));
+        if let Some(key) =
+            command.arguments.keys().find(|key| !info.arguments.iter().any(|it| it.name == **key))
+        {
+            return Err(format!("this driver's `{name}` takes no --{key}"));
+        }
+        if let Some(missing) = info
+            .arguments
+            .iter()
+            .find(|it| it.required && !command.arguments.contains_key(&it.name))
+        {
+            return Err(format!("`{name}` needs --{}", missing.name));
+        }
+        let address = |text: &String| {
+            let wrong = || {
+                format!(
+                    "--address must be from {} to {}",
+                    driver.addresses.start(),
+                    driver.addresses.end()
+                )
+            };
+            text.trim().parse().ok().filter(|it| driver.addresses.contains(it)).ok_or_else(wrong)
+        };
+        let mut device = DeviceConfig::default();
+        (device.address, device.id) =
+            (self.device.address.as_ref().map(address).transpose()?, self.device.id.clone());
+        device.model.clone_from(&self.device.model);
+        command.device = (device.address.is_some() || device.id.is_some()).then_some(device);
+        Ok(command)
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let stop = Stop::on_signals()?;
+    let bus = &args.bus.plant(None, &args.dirs)?.buses[0];
+    let command = args.command(&bus.driver.info).map_err(Failure::Input)?;
+    let mut line = args.taps.line(bus, &stop)?;
+    let result = bus.driver.factory.open(&bus.config)?.command(
+        &mut line,
+        &command,
+        &mut Bar::new(!args.taps.trace),
+    );
+    let document = result.map_err(|error| match error.kind() {
+        ErrorKind::NoReply if error.message().is_empty() => {
+            Failure::Plant(format!("no reply on {} at {} Bd. Check wiring, address and baud rate, or run `scanloop discover`", bus.port, bus.config.baud))
+        }
+        _ => error.into(),
+    })?;
+    print_document(&document, args.json)
+}

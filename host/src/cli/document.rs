@@ -1,0 +1,52 @@
+//! Prints what a driver reports, without understanding it.
+
+use scanloop_sdk::driver::{Document, Field};
+use serde::{Serialize, Serializer};
+
+use super::output::{Table, print_json, print_line, printable};
+use crate::{failure::Result, json::JsonValue};
+
+struct Json<T>(T);
+
+impl Serialize for Json<&Document> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.fields().map(|(name, field)| (name, Json(field))))
+    }
+}
+
+impl Serialize for Json<&Field> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.0 {
+            Field::Value(value) => JsonValue(Some(value)).serialize(serializer),
+            Field::Rows(rows) => serializer.collect_seq(rows.iter().map(Json)),
+            _ => serializer.serialize_none(),
+        }
+    }
+}
+
+fn cell(field: &Field) -> String {
+    match field {
+        Field::Value(value) => printable(&value.to_string()),
+        Field::Rows(rows) => rows.len().to_string(),
+        _ => "-".into(),
+    }
+}
+
+pub fn print_document(document: &Document, json: bool) -> Result<()> {
+    if json {
+        return print_json(&Json(document));
+    }
+    for (name, field) in document.fields() {
+        print_line(format_args!("{:14} {}", printable(name), cell(field)))?;
+        if let Field::Rows(rows) = field
+            && let Some(first) = rows.first()
+        {
+            let headings =
+                Vec::from_iter(first.fields().map(|(name, _)| printable(&name.to_uppercase())));
+            let mut table = Table::new(&Vec::from_iter(headings.iter().map(String::as_str)));
+            rows.iter().for_each(|row| table.row(row.fields().map(|(_, field)| cell(field))));
+            table.print()?;
+        }
+    }
+    Ok(())
+}

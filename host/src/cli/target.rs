@@ -1,0 +1,146 @@
+//! The flags that name a bus and a device without a plant file, and those that listen in on buses.
+
+use std::{
+    collections::BTreeSet,
+    ops::RangeInclusive,
+    path::{Path, PathBuf},
+};
+
+use toml_edit::InlineTable;
+
+use super::{plugins::PluginDirs, stop::Stop};
+use crate::{
+    failure::{Failure, Result},
+    input::is_name,
+    line::{Capture, HostLine, Taps, real_port},
+    plant::{self, Plant},
+};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Bus")]
+#[group(requires_all = ["driver", "port"])]
+pub struct BusFlags {
+    /// mbus, modbus, or an installed driver
+    #[arg(long, value_name = "NAME")]
+    pub driver: Option<String>,
+    /// A serial port, or tcp://HOST:PORT
+    #[arg(long)]
+    pub port: Option<String>,
+    /// The rate [default: 2400 on M-Bus, 19200 on Modbus]
+    #[arg(long, value_name = "N")]
+    pub baud: Option<String>,
+    /// even (the default), odd or none
+    #[arg(long)]
+    parity: Option<String>,
+    /// Modbus over tcp://: tcp (the default), or rtu for a transparent gateway
+    #[arg(long)]
+    framing: Option<String>,
+    /// How long to wait for a reply's first byte, such as 2s
+    #[arg(long, value_name = "DURATION")]
+    timeout: Option<String>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Device")]
+#[group(requires_all = ["driver", "port"])]
+pub struct DeviceFlags {
+    /// The meter's address
+    #[arg(long, value_name = "N")]
+    pub address: Option<String>,
+    /// The meter's serial number, or its barcode. It can stand for the address
+    #[arg(long)]
+    pub id: Option<String>,
+    /// The meter's model [default: what the driver recognises]
+    #[arg(long)]
+    pub model: Option<String>,
+}
+
+fn table(keys: &[(&str, &Option<String>)]) -> InlineTable {
+    keys.iter().filter_map(|(key, value)| Some((*key, value.as_ref()?))).collect()
+}
+
+impl BusFlags {
+    /// The plant file's keys for these flags.
+    pub fn keys(&self) -> InlineTable {
+        let name = self.driver.clone().filter(|name| is_name(name)).or(Some("line".into()));
+        let Self { driver, port, baud, parity, framing, timeout } = self;
+        table(&[
+            ("name", &name),
+            ("driver", driver),
+            ("port", port),
+            ("baud", baud),
+            ("parity", parity),
+            ("framing", framing),
+            ("timeout", timeout),
+        ])
+    }
+
+    /// Through a plant file's text, so that the flags pass the same checks as its keys.
+    pub fn plant(&self, device: Option<&DeviceFlags>, dirs: &PluginDirs) -> Result<Plant> {
+        if self.driver.is_none() {
+            return Err(Failure::Input(
+                "name the bus, as in --driver mbus --port /dev/ttyUSB0".into(),
+            ));
+        }
+        let name = Some("meter".into());
+        let device = device.map(|it| {
+            table(&[
+                ("name", &name),
+                ("address", &it.address),
+                ("id", &it.id),
+                ("model", &it.model),
+            ])
+        });
+        let mut bus = self.keys();
+        bus.insert("device", device.into_iter().collect());
+        plant::parse(&format!("bus = [{bus}]"), None, Path::new(""), dirs.plugins())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Diagnosis")]
+pub struct TapFlags {
+    /// Show each frame in hex on standard error, with its time and meaning
+    #[arg(long)]
+    pub trace: bool,
+    /// Record the buses in this new file, to be played back as the port replay:FILE
+    #[arg(long, value_name = "FILE")]
+    capture: Option<PathBuf>,
+}
+
+impl TapFlags {
+    pub fn open(&self) -> Result<Taps> {
+        let create = |path: &PathBuf| {
+            Capture::create(path).map_err(|error| {
+                Failure::Input(format!(
+                    "can't create {}: {error}. Choose a new file",
+                    path.display()
+                ))
+            })
+        };
+        Ok(Taps { trace: self.trace, capture: self.capture.as_ref().map(create).transpose()? })
+    }
+
+    /// A line for one command, which Ctrl-C cuts off.
+    pub fn line(&self, bus: &plant::Bus, stop: &Stop) -> Result<HostLine> {
+        Ok(HostLine::new(self.open()?.wrap(real_port(bus)?, bus)?, &bus.config, stop.signal_flag()))
+    }
+}
+
+/// Reads a list such as `1-5,9`.
+pub fn parse_addresses(list: &str, allowed: &RangeInclusive<u32>) -> Result<BTreeSet<u32>> {
+    let address = |text: &str| text.trim().parse().ok().filter(|it| allowed.contains(it));
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(address(first)?..=address(last)?).filter(|range| !range.is_empty())
+    };
+    let ranges: Option<Vec<_>> = list.split(',').map(range).collect();
+    let wrong = || {
+        Failure::Input(format!(
+            "--address {list} is not a list such as 1-5,9 of addresses from {} to {}",
+            allowed.start(),
+            allowed.end()
+        ))
+    };
+    Ok(ranges.ok_or_else(wrong)?.into_iter().flatten().collect())
+}

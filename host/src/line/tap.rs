@@ -1,0 +1,164 @@
+//! Listens in on a port, for `--trace` and `--capture`.
+
+use std::{
+    fs::File,
+    io::{self, Write},
+    path::Path,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
+
+use super::{Port, replay::HEADER};
+use crate::{clock::Now, failure::Result, json::JsonTime, plant};
+
+pub const MOST_CAPTURED_BYTES: u64 = 64 << 20;
+
+/// A capture file that all buses share. It is closed when it is full or can't be written.
+#[derive(Clone)]
+pub struct Capture(Arc<Mutex<Option<(File, u64)>>>);
+
+impl Capture {
+    /// Never overwrites: a fault may not come again.
+    pub fn create(path: &Path) -> io::Result<Self> {
+        let capture = Self(Arc::new(Mutex::new(Some((File::create_new(path)?, 0)))));
+        capture.add(HEADER);
+        Ok(capture)
+    }
+
+    fn add(&self, line: &str) {
+        let mut open = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let Some((file, size)) = &mut *open else { return };
+        *size += line.len() as u64 + 1;
+        let room =
+            if *size > MOST_CAPTURED_BYTES { Err(io::Error::other("it is full")) } else { Ok(()) };
+        if let Err(error) = room.and_then(|()| file.write_all(format!("{line}\n").as_bytes())) {
+            log::warn!("the capture ends here: {error}");
+            *open = None;
+        }
+    }
+}
+
+struct Tap {
+    port: Box<dyn Port>,
+    bus: String,
+    capture: Option<Capture>,
+    /// Only for a trace: an instance of the driver that explains frames.
+    explainer: Option<DriverInstance>,
+    received: Vec<u8>,
+    received_at: Timestamp,
+    awaits_reply: bool,
+}
+
+pub struct Taps {
+    pub trace: bool,
+    pub capture: Option<Capture>,
+}
+
+impl Taps {
+    pub fn wrap(&self, port: Box<dyn Port>, bus: &plant::Bus) -> Result<Box<dyn Port>> {
+        if !self.trace && self.capture.is_none() {
+            return Ok(port);
+        }
+        let explainer = self.trace.then(|| bus.driver.factory.open(&bus.config)).transpose()?;
+        let (name, now, capture) =
+            (bus.config.name.clone(), Now::real().wall, self.capture.clone());
+        if let Some(capture) = &capture {
+            let kind = if bus.config.network { "network" } else { "serial" };
+            capture.add(&format!(
+                "{} {name} = {kind} {} {}",
+                JsonTime(now),
+                bus.driver.name,
+                bus.config.baud
+            ));
+        }
+        Ok(Box::new(Tap {
+            port,
+            bus: name,
+            capture,
+            explainer,
+            received: Vec::new(),
+            received_at: now,
+            awaits_reply: false,
+        }))
+    }
+}
+
+impl Tap {
+    fn record(&mut self, time: Timestamp, mark: char, bytes: &[u8]) {
+        let hex: String = bytes.iter().map(|byte| format!(" {byte:02X}")).collect();
+        let line = format!("{} {} {mark}{hex}", JsonTime(time), self.bus);
+        if let Some(capture) = &self.capture {
+            capture.add(&line);
+        }
+        if let Some(explainer) = &mut self.explainer {
+            let meaning =
+                explainer.explain(bytes, mark == '>').unwrap_or_else(|error| error.to_string());
+            let _ = writeln!(io::stderr(), "{line}  {}", meaning.replace(char::is_control, " "));
+        }
+    }
+
+    fn record_received(&mut self) {
+        let received = std::mem::take(&mut self.received);
+        if !received.is_empty() {
+            self.record(self.received_at, if self.awaits_reply { '<' } else { '~' }, &received);
+        }
+    }
+}
+
+impl Port for Tap {
+    fn now(&self) -> Instant {
+        self.port.now()
+    }
+
+    fn catch_up(&mut self, now: Instant) {
+        self.port.catch_up(now);
+    }
+
+    fn end_transaction(&mut self) {
+        self.record_received();
+        self.awaits_reply = false;
+    }
+
+    fn latency(&self) -> Duration {
+        self.port.latency()
+    }
+
+    fn open(&mut self, baud: u32) -> io::Result<()> {
+        self.port.open(baud)
+    }
+
+    fn close(&mut self) {
+        self.port.close();
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.record_received();
+        self.record(Now::real().wall, '>', bytes);
+        self.awaits_reply = true;
+        self.port.write(bytes)
+    }
+
+    fn read(&mut self, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
+        let count = self.port.read(buffer, deadline)?;
+        if self.received.len() > 1024 {
+            self.record_received();
+        }
+        if self.received.is_empty() {
+            self.received_at = Now::real().wall;
+        }
+        self.received.extend(&buffer[..count]);
+        Ok(count)
+    }
+
+    fn set_baud(&mut self, baud: u32) -> io::Result<()> {
+        self.port.set_baud(baud)
+    }
+}
+
+impl Drop for Tap {
+    fn drop(&mut self) {
+        self.record_received();
+    }
+}
