@@ -3,7 +3,11 @@
 #![allow(clippy::unwrap_used)]
 
 mod bench;
+mod commission;
+mod decode;
+mod faults;
 mod fixtures;
+mod models;
 mod other_masters;
 mod plant_file;
 mod plugins;

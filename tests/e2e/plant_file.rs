@@ -21,11 +21,12 @@ period = "10s"
 name = "flat2"
 address = 6
 id = "00123456"
+model = "ald1"
 [[bus]]
 name = "plantroom"
 driver = "modbus"
 port = "tty2"
-device = [{ name = "flat3", address = 1 }]
+device = [{ name = "flat3", model = "ald1", address = 1 }]
 [[logic]]
 name = "site"
 plugin = "sum"
@@ -42,21 +43,21 @@ const MISTAKES: [(&str, &str, usize, &str); 20] = [
     ("\"ald1\"", "\"adl1\"", 8, "Did you mean `ald1`?"),
     ("2400", "1200", 5, "300, 2400, 9600"),
     ("address = 6", "address = 251", 13, "from 0 to 250"),
-    ("\"tty2\"", "\"./tty1\"", 18, "see line 4"),
-    ("*.voltage", "*.voltge", 26, "Did you mean `*.voltage`?"),
-    ("flat*.active_power", "shop*.active_power", 23, "matches no point"),
-    ("address = 1", "address = 0", 19, "from 1 to 247"),
+    ("\"tty2\"", "\"./tty1\"", 19, "see line 4"),
+    ("*.voltage", "*.voltge", 27, "Did you mean `*.voltage`?"),
+    ("flat*.active_power", "shop*.active_power", 24, "matches no point"),
+    ("address = 1", "address = 0", 20, "from 1 to 247"),
     ("address = 6", "address = 5", 13, "see line 9"),
     ("\"flat2\"", "\"flat1\"", 12, "see line 7"),
-    ("\"site\"", "\"flat3\"", 21, "see line 19"),
+    ("\"site\"", "\"flat3\"", 22, "see line 20"),
     ("\"flat2\"", "\"flat 2\"", 12, "letters, digits"),
-    ("\"modbus\"", "\"modbs\"", 17, "Did you mean `modbus`?"),
+    ("\"modbus\"", "\"modbs\"", 18, "Did you mean `modbus`?"),
     ("\"10s\"", "10", 10, "such as \"10s\""),
     ("00123456", "12x", 14, "eight digits"),
-    ("\"tty2\"", "\"tcp://gateway\"", 18, "tcp://gateway:10001"),
-    ("flat*.active_power", "flat1.*_power", 23, "kvar"),
-    ("*.voltage", "*.online", 26, "`equals`"),
-    ("above = 253", "", 24, "exactly one of"),
+    ("\"tty2\"", "\"tcp://gateway\"", 19, "tcp://gateway:10001"),
+    ("flat*.active_power", "flat1.*_power", 24, "kvar"),
+    ("*.voltage", "*.online", 27, "`equals`"),
+    ("above = 253", "", 25, "exactly one of"),
     ("\"risers\"", "“risers”", 2, "straight quotes"),
 ];
 

@@ -53,8 +53,9 @@ fn a_meter_with_another_id_is_bad_on_either_bus() {
     for (driver, protocol) in [("mbus", MBus), ("modbus", ModbusTcp)] {
         let (_gateway, port) = on_tcp(&meters(protocol, 9600, [5]));
         let read = |id| {
-            Site::default()
-                .run(&format!("{READ} --driver {driver} --port {port} --address 5 --id {id}"))
+            Site::default().run(&format!(
+                "{READ} --driver {driver} --port {port} --address 5 --model ald1 --id {id}"
+            ))
         };
         read("100005").expect_status(0);
         let energy = read("100006").expect_status(1).point("meter.energy_total");
@@ -141,8 +142,9 @@ fn a_silent_meter_or_a_wrong_rate_gives_status_1_and_no_value() {
         ("--address 6", "address 6 on bus mbus at 2400"),
         ("--address 5 --baud 9600", "address 5 on bus mbus at 9600"),
     ] {
-        let output =
-            site.run(&format!("read --json --driver mbus --port tty {flags}")).expect_status(1);
+        let output = site
+            .run(&format!("read --json --driver mbus --model ald1 --port tty {flags}"))
+            .expect_status(1);
         let voltage = output.point("meter.voltage");
         assert!(voltage["value"].is_null() && voltage["quality"] == "bad");
         assert!(

@@ -56,7 +56,7 @@ pub struct Rig {
     pub controller: Controller,
     pub scan: Arc<ScanStatus>,
     time: Arc<VirtualTime>,
-    buses: Vec<scanloop_sim::Bus>,
+    pub buses: Vec<scanloop_sim::Bus>,
     log: Arc<Mutex<Log>>,
 }
 

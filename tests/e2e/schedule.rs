@@ -28,8 +28,8 @@ fn all_are_read_at_once_and_then_spread_over_their_default_period() {
 
 #[test]
 fn a_crowded_bus_keeps_the_high_priority_period_and_stretches_the_others_evenly() {
-    let special = "[[bus.device]]\nname = \"main\"\naddress = 99\nperiod = \"5s\"\npriority = \"high\"\n\
-                   [[bus.device]]\nname = \"slow\"\naddress = 98\nperiod = \"20s\"";
+    let special = "[[bus.device]]\nname = \"main\"\nmodel = \"ald1\"\naddress = 99\nperiod = \"5s\"\npriority = \"high\"\n\
+                   [[bus.device]]\nname = \"slow\"\nmodel = \"ald1\"\naddress = 98\nperiod = \"20s\"";
     let rig = Rig::new(&(bus_table("mbus", "tty", "", "flat", 1..=60, "") + special));
     rig.run(1000);
     let count = |device: &str| rig.polls(device).len() as f64;

@@ -1,0 +1,134 @@
+//! The other models, register maps, and writes, in virtual time.
+
+use scanloop_sdk::Value;
+use scanloop_sim::Model;
+
+use crate::{
+    bench::{SHEET, bus_table},
+    program::Site,
+    rig::Rig,
+};
+
+fn one(driver: &str, model: &str) -> Rig {
+    Rig::new(&bus_table(driver, "tty", "", "m", [1], "").replace("ald1", model))
+}
+
+fn meter(driver: &str, model: &str) -> Rig {
+    let rig = one(driver, model);
+    rig.change(0, |meter| meter.fixed = Some(SHEET));
+    rig.run(3);
+    rig
+}
+
+fn write(rig: &Rig, point: &str, value: impl Into<Value>) -> Result<(), String> {
+    let result = rig.controller.write(point, value.into()).unwrap();
+    rig.run(2);
+    result.try_recv().unwrap()
+}
+
+#[test]
+fn an_ale3_gives_the_same_points_on_either_bus() {
+    for driver in ["mbus", "modbus"] {
+        let rig = meter(driver, "ale3");
+        let points = [
+            "energy_total",
+            "energy_total_t1",
+            "energy_partial_t2",
+            "voltage_l2",
+            "reactive_power_l3",
+            "active_power",
+            "tariff",
+        ];
+        let values = ["10357.51", "9123.51", "1234", "231", "-0.03", "46.35", "1"];
+        assert_eq!(
+            points.map(|it| rig.state(&format!("m1.{it}"))),
+            values.map(|it| format!("{it} good"))
+        );
+    }
+}
+
+#[test]
+fn a_device_that_contradicts_its_model_is_bad_and_is_named() {
+    for (driver, model, name) in [
+        ("mbus", Model::Ale3, "ale3"),
+        ("mbus", Model::Heat, "heat"),
+        ("modbus", Model::Ald1b5, "ald1b5"),
+    ] {
+        let rig = one(driver, "ald1");
+        rig.change(0, |meter| meter.model = model);
+        rig.run(3);
+        assert_eq!(
+            [rig.state("m1.energy_partial"), rig.state("m1.online")],
+            ["null bad", "true good"]
+        );
+        assert!(rig.history("m1.energy_partial").pop().unwrap().reason.unwrap().contains(name));
+        assert!(write(&rig, "m1.energy_partial", 0).is_err());
+    }
+    let rig = meter("modbus", "ald1b5");
+    assert_eq!(rig.state("m1.energy_export"), "0.07 good");
+    assert!(write(&rig, "m1.energy_export", 0).unwrap_err().contains("can't be written"));
+}
+
+#[test]
+fn a_generic_meter_gives_the_records_of_all_its_telegrams_every_quarter_hour() {
+    let rig = meter("mbus", "generic");
+    rig.change(0, |meter| meter.status = 0x04);
+    rig.run(1800);
+    let states = ["energy", "flow_temperature", "volume", "date_s1", "fault"]
+        .map(|it| rig.state(&format!("m1.{it}")));
+    assert_eq!(states, ["9123.51 good", "65.5 good", "0.007 good", "2025-12-31 good", "true good"]);
+    assert_eq!(rig.polls("m1").len(), 3);
+}
+
+#[test]
+fn setting_the_partial_counter_to_0_resets_it_ahead_of_waiting_polls() {
+    for driver in ["mbus", "modbus"] {
+        let rig =
+            Rig::new(&bus_table(driver, "tty", "baud = 2400", "m", 1..=30, "period = \"1ms\""));
+        rig.change(0, |meter| meter.fixed = Some(SHEET));
+        rig.run(40);
+        assert!(write(&rig, "m1.energy_partial", 5).unwrap_err().contains("only be set to 0"));
+        assert_eq!(write(&rig, "m1.energy_partial", 0), Ok(()));
+        assert_eq!(rig.state("m1.energy_partial"), "0 good");
+    }
+}
+
+#[test]
+fn a_reset_that_failed_is_never_made_later() {
+    for driver in ["mbus", "modbus"] {
+        let rig = meter(driver, "ald1");
+        rig.change(0, |meter| meter.is_dead = true);
+        assert!(write(&rig, "m1.energy_partial", 0).is_err());
+        rig.change(0, |meter| meter.is_dead = false);
+        rig.run(300);
+        assert_eq!(rig.state("m1.energy_partial"), "0.07 good");
+    }
+}
+
+#[test]
+fn a_relay_switches_whether_or_not_the_adapter_echoes() {
+    for faults in [&[][..], &[scanloop_sim::Fault::Echo]] {
+        let rig = one("modbus", "relay8");
+        *rig.buses[0].faults() = scanloop_sim::Faults::new(faults, 1.0, 1);
+        rig.run(2);
+        assert_eq!(write(&rig, "m1.relay3", true), Ok(()));
+        assert_eq!([rig.state("m1.relay2"), rig.state("m1.relay3")], ["false good", "true good"]);
+    }
+}
+
+#[test]
+fn the_manuals_register_map_is_simulated_read_and_written() {
+    let manual = include_str!("../../docs/register-maps.md");
+    let site = Site::default();
+    site.write("pump.toml", manual.split("```toml").nth(1).unwrap().split("```").next().unwrap());
+    let rig = one("modbus", site.path("pump.toml").to_str().unwrap());
+    rig.run(2);
+    assert!(
+        ["flow", "energy", "running"]
+            .iter()
+            .all(|it| rig.state(&format!("m1.{it}")).ends_with("good"))
+    );
+    assert_eq!(write(&rig, "m1.setpoint", -21.5), Ok(()));
+    assert_eq!(rig.state("m1.setpoint"), "-21.5 good");
+    assert!(write(&rig, "m1.setpoint", 4000).unwrap_err().contains("can't hold"));
+}
