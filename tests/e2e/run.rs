@@ -158,6 +158,26 @@ fn a_stalled_output_stalls_neither_the_scan_nor_the_stop() {
 }
 
 #[test]
+fn a_stalled_log_stalls_no_bus() {
+    let site = Site::with_plant(&bus_table("modbus", "tty", "", "flat", [1], "period = \"1ms\""));
+    let (_never_read, mut writer) = std::io::pipe().unwrap();
+    // A pipe holds 64 kB, so the plant's warning of the short period already finds it full.
+    std::io::Write::write_all(&mut writer, &[0; 1 << 16]).unwrap();
+    let output = std::fs::File::create(site.path("output")).unwrap();
+    let mut run = site
+        .command("run plant.toml --sim --for 90s")
+        .stdout(output)
+        .stderr(writer)
+        .spawn()
+        .unwrap();
+    wait_until("a value", || {
+        std::fs::read_to_string(site.path("output")).unwrap().contains("good").then_some(())
+    });
+    rustix::process::kill_process(rustix::process::Pid::from_child(&run), Signal::TERM).unwrap();
+    assert_eq!(wait_until("the end", || run.try_wait().unwrap()).code(), Some(0));
+}
+
+#[test]
 fn real_time_priority_is_granted_or_warned_of() {
     let bus = bus_table("modbus", "tty", "", "flat", [1], "");
     let site = Site::with_plant(&format!(

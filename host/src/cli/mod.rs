@@ -7,6 +7,7 @@ mod discover;
 mod document;
 mod lines;
 mod live_table;
+mod logging;
 mod output;
 mod plugins;
 mod progress;
@@ -78,11 +79,10 @@ impl Command {
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let level = ["info", "debug", "trace"][usize::from(cli.verbose.min(2))];
-    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level))
-        .format_target(false)
-        .init();
-    match cli.command.run() {
+    let log = logging::Log::start(cli.verbose);
+    let result = cli.command.run();
+    log.finish();
+    match result {
         Ok(()) | Err(Failure::OutputClosed) => ExitCode::SUCCESS,
         Err(failure) => {
             let _ = writeln!(std::io::stderr(), "error: {failure}");
