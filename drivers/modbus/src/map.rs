@@ -9,7 +9,10 @@ use std::{
 
 use scanloop_sdk::{Error, Result};
 use serde::Deserialize;
-use toml::Spanned;
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
 
 use crate::point::{Access, Point, Table};
 
@@ -135,7 +138,11 @@ impl Map {
             )
         };
         let invalid = |message: String| Error::invalid(message).at_key("model");
-        let file: File = toml::from_str(text)
+        let mut lowered = text.to_owned();
+        if let Ok(table) = DeTable::parse(text) {
+            lower_keys_and_choices(table.get_ref(), &mut lowered);
+        }
+        let file: File = toml::from_str(&lowered)
             .map_err(|error| invalid(at(error.span().unwrap_or_default(), error.message())))?;
         let mut mistakes = Vec::new();
         let mut check = |is_right: bool, span, message: &str| {
@@ -217,6 +224,22 @@ impl Map {
     }
 }
 
+/// In place, so that a mistake keeps its line.
+fn lower_keys_and_choices(table: &DeTable<'_>, text: &mut str) {
+    const CHOICES: [&str; 5] = ["table", "type", "word_order", "byte_order", "access"];
+    for (key, value) in table {
+        let is_choice = CHOICES.iter().any(|choice| choice.eq_ignore_ascii_case(key.get_ref()));
+        for span in [key.span()].into_iter().chain(is_choice.then(|| value.span())) {
+            text.get_mut(span).into_iter().for_each(str::make_ascii_lowercase);
+        }
+        let values = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
+        values
+            .iter()
+            .filter_map(|it| DeValue::as_table(it.get_ref()))
+            .for_each(|it| lower_keys_and_choices(it, text));
+    }
+}
+
 /// A value is never split over two reads, between which it could change.
 fn merge(mut wanted: Vec<Block>, most_registers: usize, gap: usize) -> Vec<Block> {
     wanted.sort_by_key(|block| (block.table, block.addresses.start));
@@ -259,6 +282,17 @@ mod tests {
             types.map(|it| recognise(it).map_or("", |it| it.0)),
             ["ald1", "ald1", "ald1b5", "ale3", ""]
         );
+    }
+
+    #[test]
+    fn letter_case_counts_in_names_and_units_only() {
+        let map = Map::parse(
+            "map",
+            "[[Point]]\nName = 'Flow'\nADDRESS = 3\ntable = 'INPUT'\ntype = 'F32'\nunit = 'kW'",
+        )
+        .unwrap();
+        assert_eq!(map.blocks, [Block { table: Table::Input, addresses: 3..5 }]);
+        assert_eq!(map.points[0].info(), scanloop_sdk::driver::PointInfo::number("Flow", "kW"));
     }
 
     #[test]

@@ -56,7 +56,7 @@ pub fn check_device_points(points: &[PointInfo]) -> Result<(), String> {
     {
         _ if points.len() > MOST => Err(format!("the driver gives it more than {MOST} points")),
         Some(point) => Err(format!(
-            "the driver gives it a point `{}`, whose name is taken or not allowed",
+            "its model has a point `{}`. Give each point a name of its own, of letters, digits, `_` and `-`, other than `online` and `fault`",
             point.name
         )),
         None => Ok(()),
