@@ -48,18 +48,16 @@ impl Table {
 
     /// The heading and the rows.
     pub fn lines(&self) -> impl Iterator<Item = String> {
+        // A very long cell sticks out, so that it doesn't push every row apart.
         let widest = |column| {
-            self.rows
-                .iter()
-                .filter_map(|row| row.get(column))
-                .map(|cell: &String| cell.width())
-                .max()
+            let cells = self.rows.iter().filter_map(|row| row.get(column));
+            cells.map(|cell: &String| cell.width()).filter(|width| *width <= 60).max().unwrap_or(0)
         };
-        let widths: Vec<_> = (0..self.right_aligned.len()).filter_map(widest).collect();
+        let widths: Vec<_> = (0..self.right_aligned.len()).map(widest).collect();
         self.rows.iter().map(move |row| {
             let mut line = String::new();
             for ((cell, width), right) in row.iter().zip(&widths).zip(&self.right_aligned) {
-                let padding = " ".repeat(width - cell.width());
+                let padding = " ".repeat(width.saturating_sub(cell.width()));
                 line.extend(if *right {
                     [&padding, cell.as_str(), "  "]
                 } else {
