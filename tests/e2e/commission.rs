@@ -136,6 +136,7 @@ fn set_address_works_by_address_or_id_and_refuses_a_taken_one() {
             .run("device set-address --address 1 --id 100002 --to 3")
             .expect_status(1)
             .expect_stderr(&["Nothing was changed"]);
+        cabinet.run("device set-address --address 1 --model ale3 --to 3").expect_status(1);
         cabinet.run("device set-address --address 1 --to 251").expect_status(2);
         assert_eq!(
             field(

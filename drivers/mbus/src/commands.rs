@@ -60,7 +60,10 @@ impl Session<'_> {
         };
         allowed.map_or(Ok(()), |allowed| Err(Error::invalid(format!("--to must be {allowed}"))))?;
         let reply = self.read(address)?;
-        let id = reply.telegram()?.id;
+        let (id, model) = reply.telegram().map(|it| (it.id, saia::model_name(&it)))?;
+        if command.device()?.model.as_deref() != Some("generic") {
+            command.check_model(model)?;
+        }
         if let Some(wanted) = wanted_id.filter(|wanted| *wanted != id) {
             return Err(Error::wrong_device(format!(
                 "the meter's id is {id}, not {wanted}. Nothing was changed"
@@ -81,9 +84,11 @@ impl Session<'_> {
             ("reset-access", _) => self.reset_access(address)?,
             _ => reply,
         };
-        let telegram = reply.telegram()?;
-        let model = saia::recognise(&telegram).map_or("generic", |model| model.name);
-        Ok(telegram.header(reply.address).with("model", model).with("baud", self.line.state().baud))
+        Ok(reply
+            .telegram()?
+            .header(reply.address)
+            .with("model", model)
+            .with("baud", self.line.state().baud))
     }
 
     fn searcher(&mut self) -> Searcher<'_> {

@@ -186,6 +186,11 @@ pub fn recognise(telegram: &Telegram<'_>) -> Option<&'static Model> {
     MODELS.iter().find(|model| model.fits(&records))
 }
 
+/// The model that a plant file should name for this meter.
+pub fn model_name(telegram: &Telegram<'_>) -> &'static str {
+    recognise(telegram).map_or("generic", |model| model.name)
+}
+
 /// What the family means by its own VIFEs and by its second subunit.
 pub fn refine(meaning: &mut Meaning, subunit: u64) {
     if (subunit, meaning.quantity.as_str()) == (1, "power") {
@@ -227,7 +232,7 @@ impl Model {
 
     pub fn read(&self, telegram: &Telegram<'_>, reading: &mut Reading) -> Result<()> {
         let stranger = || {
-            let model = recognise(telegram).map_or("generic", |model| model.name);
+            let model = model_name(telegram);
             Error::wrong_device(format!(
                 "it is not an {}, but {}. Try model = \"{model}\"",
                 self.name.to_uppercase(),

@@ -166,8 +166,7 @@ impl Searcher<'_> {
                 }
                 found.id = Some(telegram.id.to_string());
                 found.manufacturer = telegram.maker();
-                found.model =
-                    Some(saia::recognise(&telegram).map_or("generic", |model| model.name).into());
+                found.model = Some(saia::model_name(&telegram).into());
             }
             Err(error) => found.note = Some(error.to_string()),
         }

@@ -139,6 +139,7 @@ impl Session<'_> {
                 "its type registers read \"{name}\", which is no meter that this driver knows"
             ))
         })?;
+        command.check_model(model)?;
         match (command.name.as_str(), to) {
             ("set-address", Some(to)) if to != u32::from(address) => {
                 address = self.set_address(address, &id, to as u8)?

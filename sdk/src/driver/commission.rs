@@ -58,6 +58,16 @@ impl Command {
         self.device.as_ref().ok_or_else(|| Error::invalid("name the device with --address or --id"))
     }
 
+    /// Refuses a device whose `model` is not the one that the user has named, if they have.
+    pub fn check_model(&self, model: &str) -> Result<()> {
+        match self.device()?.model.as_deref().filter(|named| !named.eq_ignore_ascii_case(model)) {
+            Some(named) => Err(Error::wrong_device(format!(
+                "the meter's model is {model}, not {named}. Nothing was changed"
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// The argument with this name, if it is a whole number.
     pub fn number(&self, name: &str) -> Option<u32> {
         self.arguments.get(name)?.as_decimal()?.to_integer()?.try_into().ok()
