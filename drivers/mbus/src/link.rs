@@ -228,6 +228,7 @@ fn command(bus: &mut Transceiver, line: &mut dyn Line, request: Frame<'_>) -> Re
 
 #[cfg(test)]
 mod tests {
+    use proptest::{collection::vec, prelude::*};
     use scanloop_test_support::ScriptedLine;
 
     use super::*;
@@ -307,6 +308,23 @@ mod tests {
             0x16,
         ];
         assert_eq!(line.requests[2..4], [&select[..], &[0x10, 0x7B, 0xFD, 0x78, 0x16]]);
+    }
+
+    proptest! {
+        #![proptest_config(scanloop_test_support::seeded())]
+
+        #[test]
+        fn any_bytes_in_any_pieces_are_no_reply_and_harm_no_later_one(
+            noise in vec(any::<u8>(), 0..400),
+            piece in 1..40usize,
+        ) {
+            let reply = [&noise[..], &telegram(5, 1)].concat();
+            let mut line = ScriptedLine::new(9600, &[ACK, &noise, &reply]);
+            line.piece = piece;
+            let (mut link, mut bus) = (Link::new(Address::Primary(5)), Transceiver::default());
+            prop_assert!(link.read(&mut bus, &mut line).is_err());
+            prop_assert_eq!(link.confirm(&mut bus, &mut line).map(|it| it.data[0]), Ok(1));
+        }
     }
 
     #[test]

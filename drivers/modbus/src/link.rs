@@ -254,6 +254,7 @@ fn explain(exception: ExceptionCode) -> Error {
 
 #[cfg(test)]
 mod tests {
+    use proptest::{collection::vec, prelude::*};
     use scanloop_test_support::ScriptedLine;
 
     use super::*;
@@ -315,6 +316,28 @@ mod tests {
         );
         assert_eq!(link.read(&mut line, 1, &holding(35, 1)), Ok(vec![22]));
         assert_eq!(line.requests[1], [1, 2, 0, 0, 0, 6, 1, 3, 0, 35, 0, 1]);
+    }
+
+    proptest! {
+        #![proptest_config(scanloop_test_support::seeded())]
+
+        #[test]
+        fn any_bytes_in_any_pieces_are_no_reply_and_harm_no_later_one(
+            noise in vec(any::<u8>(), 0..400),
+            piece in 1..40usize,
+            [high, low]: [u8; 2],
+        ) {
+            let body = [1, 3, 2, high, low];
+            let tcp = [&[1, 2, 0, 0, 0, 5][..], &body].concat();
+            for (framing, reply) in [(Framing::Rtu, rtu_frame(&body)), (Framing::Tcp, tcp)] {
+                let mut line = ScriptedLine::new(19200, &[&noise, &[&noise[..], &reply].concat()]);
+                line.piece = piece;
+                let mut link = Link::new(framing);
+                prop_assert!(link.read(&mut line, 1, &holding(0, 1)).is_err());
+                let value = u16::from_be_bytes([high, low]);
+                prop_assert_eq!(link.read(&mut line, 1, &holding(0, 1)), Ok(vec![value]));
+            }
+        }
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! A line in virtual time that answers from a script, a byte at a time.
+//! A line in virtual time that answers from a script.
 
 use std::collections::VecDeque;
 
@@ -10,6 +10,8 @@ use scanloop_sdk::{
 pub struct ScriptedLine {
     pub now: Instant,
     pub requests: Vec<Vec<u8>>,
+    /// How many bytes come at once.
+    pub piece: usize,
     state: LineState,
     replies: VecDeque<Vec<u8>>,
     on_wire: VecDeque<(Instant, u8)>,
@@ -21,6 +23,7 @@ impl ScriptedLine {
         Self {
             now: Instant::ZERO,
             requests: Vec::new(),
+            piece: 1,
             state: LineState::new(baud),
             replies: replies.iter().map(|reply| reply.to_vec()).collect(),
             on_wire: VecDeque::new(),
@@ -41,19 +44,18 @@ impl Line for ScriptedLine {
         self.requests.push(frame.to_vec());
         let sent = self.now + self.state.wire_time(frame.len());
         let reply = self.replies.pop_front().unwrap_or_default();
-        self.on_wire.extend((2..).map(|place| sent + self.state.wire_time(place)).zip(reply));
+        let arrival = |place: usize| {
+            sent + self.state.wire_time(1 + (place + 1).next_multiple_of(self.piece))
+        };
+        self.on_wire.extend((0..).map(arrival).zip(reply));
         Ok(sent)
     }
 
     fn receive(&mut self, buffer: &mut [u8], deadline: Instant) -> Result<usize> {
         let deadline = deadline.max(self.now);
-        let Some((at, byte)) = self.on_wire.pop_front_if(|(at, _)| *at <= deadline) else {
-            self.now = deadline;
-            return Ok(0);
-        };
-        self.now = self.now.max(at);
-        buffer[0] = byte;
-        Ok(1)
+        self.now = self.on_wire.front().map_or(deadline, |(at, _)| *at).clamp(self.now, deadline);
+        let arrived = std::iter::from_fn(|| self.on_wire.pop_front_if(|(at, _)| *at <= self.now));
+        Ok(buffer.iter_mut().zip(arrived).map(|(slot, (_, byte))| *slot = byte).count())
     }
 
     fn set_baud(&mut self, baud: u32) -> Result<()> {
