@@ -191,3 +191,12 @@ fn resets_are_read_back_and_never_reach_an_ald1b5s_export_counter() {
     modbus.run("device reset-partial --broadcast --yes").expect_status(0);
     assert_eq!(partials(&modbus), [0, 0]);
 }
+
+#[test]
+fn forty_new_meters_at_address_0_become_a_plant_that_reads() {
+    let cabinet = Cabinet::new(MBus, 9600, 1..=40);
+    cabinet.bus.meters().iter_mut().for_each(|meter| (meter.address, meter.fixed) = (0, None));
+    let found = cabinet.run("discover --baud 9600 --secondary -o plant.toml").expect_status(0);
+    assert_eq!(found.json().len(), 40);
+    cabinet.site.run("read plant.toml").expect_status(0);
+}

@@ -141,7 +141,12 @@ impl Searcher<'_> {
         }
         let mut outcome = Probe::Silent;
         for _ in 0..if is_silent { 0 } else { 2 } {
-            match link::read_out(self.bus, self.line, address, true) {
+            // Colliding telegrams pass the checksum once in 256 times, so a second must pass too.
+            let first = link::read_out(self.bus, self.line, address, true);
+            let second =
+                first.as_ref().ok().map(|_| link::read_out(self.bus, self.line, address, false));
+            let garbled = second.and_then(Result::err).filter(|it| it.kind() != ErrorKind::NoReply);
+            match garbled.map_or(first, Err) {
                 Ok(reply) => return self.identify(address, &reply),
                 Err(error) if kind(Err(error.clone()))? == Some(ErrorKind::BadFrame) => {
                     outcome = Probe::Garbled
@@ -205,7 +210,8 @@ mod tests {
             }
             .emit()
         });
-        let (first, second) = ([ack, &first, ack, &first], [ack, &second, ack, &second]);
+        let (first, second) =
+            ([ack, &first, &first, ack, &first], [ack, &second, &second, ack, &second]);
         // The second meter's acknowledgement is lost in the first round.
         let script =
             [&[silence, ack, garbled, garbled][..], &first, &[silence; 14], &first, &second]
@@ -214,5 +220,14 @@ mod tests {
         let mut ids = Ids([].into());
         Searcher { bus, line, tries: 1 }.secondary(&mut ids).unwrap();
         assert_eq!(Vec::from_iter(ids.0), ["00000000", "00000001"]);
+    }
+
+    #[test]
+    fn a_collision_that_passes_the_checksum_once_is_not_taken_for_a_meter() {
+        let lucky = Frame::Long { control: 8, address: 0, ci: 0x72, data: &[0; 12] }.emit();
+        let line = &mut ScriptedLine::new(2400, &[&[0xE5], &lucky, &lucky[..9], &lucky[..9]]);
+        let probe = Searcher { bus: &mut Transceiver::default(), line, tries: 1 }
+            .probe(Address::Primary(0));
+        assert!(matches!(probe, Ok(Probe::Garbled)));
     }
 }
