@@ -48,6 +48,11 @@ pub trait Consumer: Send {
         let _ = now;
         Instant::NEVER
     }
+
+    /// Called once on a clean stop, after the last step.
+    fn stop(&mut self, now: Now) {
+        let _ = now;
+    }
 }
 
 /// A consumer at the far end of its channels.
@@ -73,6 +78,7 @@ impl Part for Fed {
 
     fn stop(&mut self, now: Now) {
         self.step(now);
+        self.consumer.stop(now);
     }
 }
 

@@ -52,6 +52,8 @@ pub struct JsonPoint<'a> {
     quality: Quality,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<&'a str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    forced: bool,
 }
 
 impl<'a> JsonPoint<'a> {
@@ -63,6 +65,7 @@ impl<'a> JsonPoint<'a> {
             unit: &point.info.unit,
             quality: sample.quality,
             reason: sample.reason.as_deref(),
+            forced: sample.forced,
         }
     }
 }

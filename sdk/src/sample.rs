@@ -51,17 +51,33 @@ pub struct Sample {
     pub reason: Option<Arc<str>>,
     /// When the value was read or computed.
     pub time: Timestamp,
+    /// An operator has forced the value. This is the host's own, and doesn't reach a plugin.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub forced: bool,
 }
 
 impl Sample {
     /// A value that can be trusted.
     pub fn good(value: impl Into<Value>, time: Timestamp) -> Self {
-        Self { value: Some(value.into()), quality: Quality::Good, reason: None, time }
+        Self {
+            value: Some(value.into()),
+            quality: Quality::Good,
+            reason: None,
+            time,
+            forced: false,
+        }
     }
 
     /// No value, and why.
     pub fn bad(reason: impl Into<Arc<str>>, time: Timestamp) -> Self {
-        Self { value: None, quality: Quality::Bad, reason: Some(reason.into()), time }
+        Self {
+            value: None,
+            quality: Quality::Bad,
+            reason: Some(reason.into()),
+            time,
+            forced: false,
+        }
     }
 
     /// Lowers the quality to `quality` for `reason`. A sample that is already that poor keeps its

@@ -42,8 +42,8 @@ impl Consumer for Recorder {
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
         let mut log = self.0.lock().unwrap();
-        let name = log.layout.as_ref().unwrap().point(id).unwrap().name.clone();
-        log.samples.push((now.wall, name, sample));
+        let name = log.layout.as_ref().unwrap().point(id).map(|point| point.name.clone());
+        log.samples.extend(name.map(|name| (now.wall, name, sample)));
     }
 
     fn alarm(&mut self, change: &Change) {

@@ -54,6 +54,10 @@ impl Device {
                 self.points.name
             );
         }
+        if let Some(id) = &self.id {
+            let id = Sample::good(Value::Text(pooled(id)), now.wall);
+            out.push_back(Report::Sample(self.points.identity, id));
+        }
         // A restart clears the main counter. Another counter at 0 may just have been reset.
         let main_counter = self.infos.iter().position(|info| info.counter.is_some());
         let may_have_restarted =

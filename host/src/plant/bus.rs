@@ -137,7 +137,7 @@ impl Loader<'_> {
 
     fn model(&self, table: &Table<'_>, driver: &DriverInfo, config: &mut DeviceConfig) {
         // A file that runs for years says what it expects; a single read lets the driver recognise it.
-        if let Some(first) = driver.models.first().filter(|_| table.source.is_file()) {
+        if let Some(first) = driver.models.first().filter(|_| table.source.name().is_some()) {
             table.require(&[("model", &format!("{:?}", first.name))]);
         }
         let text = table.item("model").and_then(|item| item.as_str());

@@ -6,6 +6,7 @@ mod editor;
 mod logic;
 mod model;
 mod reader;
+mod store;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -15,6 +16,7 @@ use jiff::tz::TimeZone;
 pub use model::*;
 use reader::{Source, Table, Unique};
 use scanloop_sdk::driver::PointInfo;
+pub use store::{Store, find_store};
 
 use crate::{
     alarm::watched_points,
@@ -27,12 +29,8 @@ use crate::{
 const FORMAT: u32 = 1;
 
 /// Tables that are reserved for what this version doesn't have.
-const RESERVED: [(&str, &str); 4] = [
-    ("store", "history"),
-    ("web", "web page"),
-    ("mqtt", "MQTT"),
-    ("modbus_server", "Modbus server"),
-];
+const RESERVED: [(&str, &str); 3] =
+    [("web", "web page"), ("mqtt", "MQTT"), ("modbus_server", "Modbus server")];
 
 pub fn load(path: &Path, plugins: Plugins) -> Result<Plant> {
     let text = read_text(path).map_err(Failure::Input)?;
@@ -113,6 +111,7 @@ impl Loader<'_> {
         let mut plant = Plant {
             timezone: timezone(root),
             scan: scan(&root.table("scan")),
+            store: store::store(&root.table("store"), self.base),
             buses: buses.iter().filter_map(|table| self.bus(table).map(Arc::new)).collect(),
             variables: variables.iter().filter_map(|table| self.variable(table)).collect(),
             logic: modules.iter().filter_map(|table| self.logic(table)).collect(),

@@ -15,6 +15,7 @@ use crate::point::Pattern;
 pub struct Plant {
     pub timezone: TimeZone,
     pub scan: Scan,
+    pub store: super::Store,
     pub buses: Vec<Arc<Bus>>,
     pub variables: Vec<Variable>,
     pub logic: Vec<Logic>,

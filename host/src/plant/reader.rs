@@ -25,8 +25,8 @@ impl<'a> Source<'a> {
         Self { name, text, line_ends, mistakes: RefCell::default(), warnings: RefCell::default() }
     }
 
-    pub fn is_file(&self) -> bool {
-        self.name.is_some()
+    pub fn name(&self) -> Option<&str> {
+        self.name
     }
 
     pub fn line(&self, place: usize) -> usize {

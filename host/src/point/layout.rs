@@ -39,6 +39,9 @@ pub struct Device {
     pub values: Vec<PointId>,
     pub online: PointId,
     pub fault: PointId,
+    /// The serial number that it answers with, as text. Consumers get it like a point, in the batch of
+    /// the values that came with it, but it is none: [`Layout::point`] doesn't know it.
+    pub identity: PointId,
 }
 
 impl Device {
@@ -118,7 +121,9 @@ impl Layout {
         if device.info.learns_points && told.is_none() {
             self.awaited.push(name.clone());
         }
-        self.devices.push(Device { id, name, bus, values, online, fault });
+        let fresh = PointId(self.point_ids.len() as u32);
+        let identity = *self.point_ids.entry(format!("{name}.").into()).or_insert(fresh);
+        self.devices.push(Device { id, name, bus, values, online, fault, identity });
     }
 
     fn add_point(&mut self, name: Arc<str>, info: Arc<PointInfo>) -> PointId {
