@@ -16,6 +16,7 @@ pub mod logic;
 mod sample;
 mod time;
 mod value;
+mod zone;
 
 pub use decimal::Decimal;
 pub use error::{Error, ErrorKind, Result};
@@ -24,6 +25,7 @@ pub use log;
 pub use sample::{Quality, Sample};
 pub use time::{Instant, Timestamp};
 pub use value::{Value, ValueKind};
+pub use zone::{LocalTime, TimeZone};
 
 /// The version of this SDK, which is also the version of the plugin ABI.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -94,3 +94,16 @@ impl ops::Add<Duration> for Timestamp {
         Self(self.0.saturating_add(i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)))
     }
 }
+
+/// Reads `100ms`, `10 s`, `1.5h`, `1h30m` and the like.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    const MAX: Duration = Duration::from_secs(100 * 365 * 86_400);
+    // Lower case, so that `5M` is minutes and not months.
+    match humantime::parse_duration(&text.trim().to_lowercase()) {
+        Ok(duration) if duration <= MAX => Ok(duration),
+        Ok(_) => Err(format!("`{text}` is more than 100 years")),
+        Err(_) => Err(format!(
+            "`{text}` is not a duration. Write it with a unit, as in 100ms, 10s, 1.5h or 1h30m"
+        )),
+    }
+}

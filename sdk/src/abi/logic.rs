@@ -50,6 +50,7 @@ pub trait RawLogic: Send {
 #[serde(default)]
 struct LogicSettings {
     params: Settings,
+    timezone: String,
 }
 
 pub fn logic_module<L: Logic>(identity: Identity) -> ModuleRef {
@@ -59,7 +60,8 @@ pub fn logic_module<L: Logic>(identity: Identity) -> ModuleRef {
 
 extern "C" fn open<L: Logic>(settings_json: RStr<'_>) -> RawResult<Tuple2<LogicBox, RString>> {
     to_raw(catch(|| {
-        let mut setup = Setup::new(from_json::<LogicSettings>(&settings_json)?.params);
+        let LogicSettings { params, timezone } = from_json(&settings_json)?;
+        let mut setup = Setup::new(params, timezone);
         let logic = L::new(&mut setup)?;
         let guest = Guest { logic, cycle: Cycle::default(), outputs: setup.info.outputs.len() };
         Ok(Tuple2(LogicBox::from_value(Guarded::new(guest), TD_Opaque), to_json(&setup.info)?))
@@ -116,8 +118,15 @@ impl LogicFactory {
         module.logic().into_option().map(Self)
     }
 
+    /// Makes an instance in the system's time zone.
     pub fn open(&self, params: &Settings) -> Result<(LogicInstance, LogicInfo)> {
-        let settings = to_json(&LogicSettings { params: params.clone() })?;
+        self.open_in(params, "")
+    }
+
+    /// Makes an instance in the time zone with this IANA name. An empty one means the system's.
+    pub fn open_in(&self, params: &Settings, timezone: &str) -> Result<(LogicInstance, LogicInfo)> {
+        let settings =
+            to_json(&LogicSettings { params: params.clone(), timezone: timezone.into() })?;
         let Tuple2(raw, info) = from_raw(self.0.open()(settings.as_rstr()))?;
         Ok((LogicInstance { raw, inputs: RVec::new(), outputs: RVec::new() }, from_json(&info)?))
     }

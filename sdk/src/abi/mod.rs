@@ -20,6 +20,7 @@ mod logic;
 mod module;
 
 pub use crate::logic::setup::{InputInfo, LogicInfo, OutputInfo};
+pub use crate::time::parse_duration;
 pub use abi_stable::library::{LibHeader, RootModuleResult};
 pub use driver_guest::driver_module;
 pub use driver_host::{DeviceHandle, DriverFactory, DriverInstance};

@@ -1,6 +1,6 @@
 //! One cycle, as logic sees it: inputs with their qualities, outputs, and the time.
 
-use std::ops::Range;
+use std::{ops::Range, time::Duration};
 
 use super::{Input, Inputs, Output, PointType};
 use crate::{Error, ErrorKind, Instant, Quality, Result, Sample, Timestamp};
@@ -13,6 +13,8 @@ use crate::{Error, ErrorKind, Instant, Quality, Result, Sample, Timestamp};
 pub struct Cycle {
     now: Instant,
     time: Timestamp,
+    /// When the cycle before this one ran.
+    previous: Option<Instant>,
     /// The points of all inputs, one input after the other.
     points: Vec<(String, Sample)>,
     inputs: Vec<Range<usize>>,
@@ -26,6 +28,11 @@ impl Cycle {
     /// The time for measuring intervals.
     pub fn now(&self) -> Instant {
         self.now
+    }
+
+    /// The time since this instance's last cycle, which is zero in its first.
+    pub fn elapsed(&self) -> Duration {
+        self.now - self.previous.unwrap_or(self.now)
     }
 
     /// The wall clock's time.
@@ -102,7 +109,7 @@ impl Cycle {
 
     /// Binds each input to the points with these names.
     pub(crate) fn bind(&mut self, inputs: Vec<Vec<String>>, outputs: usize) {
-        *self = Self { outputs: vec![None; outputs], ..Self::default() };
+        *self = Self { outputs: vec![None; outputs], previous: self.previous, ..Self::default() };
         let unread = Sample::bad("not read yet", self.time);
         for names in inputs {
             let start = self.points.len();
@@ -126,6 +133,7 @@ impl Cycle {
     ) -> impl Iterator<Item = (usize, Sample)> {
         (self.now, self.time, self.worst) = (now, time, None);
         let failure = logic.cycle(self).err().map(|error| Sample::bad(error.to_string(), time));
+        self.previous = Some(now);
         let outputs = self.outputs.iter_mut().enumerate();
         outputs
             .filter_map(move |(index, set)| Some((index, set.take().or_else(|| failure.clone())?)))

@@ -29,6 +29,7 @@
 //! ```
 
 mod cycle;
+mod params;
 pub(crate) mod setup;
 
 pub use cycle::Cycle;

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Decimal, Error, Result, Value, ValueKind, driver::Settings};
+use crate::{Decimal, Result, TimeZone, Value, ValueKind, driver::Settings};
 
 /// A Rust type that an input, an output or a param can have.
 pub trait PointType: Into<Value> + Sized {
@@ -28,6 +28,7 @@ macro_rules! point_type {
 }
 point_type!(Decimal, Number, Value::as_decimal);
 point_type!(f64, Number, Value::as_f64);
+point_type!(i64, Number, |value: &Value| value.as_decimal()?.to_integer()?.try_into().ok());
 point_type!(bool, Bool, Value::as_bool);
 point_type!(String, Text, |value: &Value| value.as_text().map(String::from));
 
@@ -46,13 +47,14 @@ pub struct Output<T>(pub(super) usize, PhantomData<T>);
 /// Collects a plugin's declarations. An empty `unit` on an input accepts any.
 #[derive(Debug)]
 pub struct Setup {
-    params: Settings,
+    pub(super) params: Settings,
+    timezone: String,
     pub(crate) info: LogicInfo,
 }
 
 impl Setup {
-    pub(crate) fn new(params: Settings) -> Self {
-        Self { params, info: LogicInfo::default() }
+    pub(crate) fn new(params: Settings, timezone: String) -> Self {
+        Self { params, timezone, info: LogicInfo::default() }
     }
 
     /// Declares an input for one point.
@@ -75,12 +77,9 @@ impl Setup {
         self.add_output(name, "", Some(input.into()))
     }
 
-    /// Declares a param, and gives its value from the plant file, or else `default`.
-    pub fn param<T: PointType>(&mut self, name: &str, default: T) -> Result<T> {
-        self.info.params.push(name.into());
-        let Some(value) = self.params.get(name) else { return Ok(default) };
-        let mistyped = || Error::invalid(format!("the param `{name}` must be {}", T::KIND));
-        T::from_value(value).ok_or_else(|| mistyped().at_key(name))
+    /// The plant's time zone.
+    pub fn time_zone(&self) -> Result<TimeZone> {
+        TimeZone::named(&self.timezone)
     }
 
     /// Says that the outputs depend on the inputs alone and not on time, so that the host may leave
