@@ -76,6 +76,11 @@ impl Error {
         Self::new(ErrorKind::Unsupported, format!("this plugin can't {action}"))
     }
 
+    /// An [`ErrorKind::Other`].
+    pub fn other(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Other, message)
+    }
+
     /// Names the plant file's key that is at fault, so that the host can point at its line.
     pub fn at_key(mut self, key: impl Into<String>) -> Self {
         self.key = Some(key.into());

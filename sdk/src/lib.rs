@@ -8,6 +8,7 @@
 
 #[doc(hidden)]
 pub mod abi;
+pub mod blocks;
 mod decimal;
 pub mod driver;
 mod error;
@@ -23,6 +24,9 @@ pub use error::{Error, ErrorKind, Result};
 /// The logging macros. What a plugin logs appears in the host's log.
 pub use log;
 pub use sample::{Quality, Sample};
+/// For a struct in retained state: `#[derive(serde::Serialize, serde::Deserialize)]` with
+/// `#[serde(crate = "scanloop_sdk::serde")]`.
+pub use serde;
 pub use time::{Instant, Timestamp};
 pub use value::{Value, ValueKind};
 pub use zone::{LocalTime, TimeZone};

@@ -2,7 +2,7 @@
 
 use jiff::{civil::DateTime, tz};
 
-use crate::{Error, ErrorKind, Result, Timestamp};
+use crate::{Error, Result, Timestamp};
 
 /// The start of 2020. A clock that shows less has not been set since the controller booted.
 const EARLIEST: Timestamp = Timestamp::from_unix_millis(1_577_836_800_000);
@@ -64,7 +64,16 @@ impl TimeZone {
     pub(crate) fn civil(&self, time: Timestamp) -> Result<DateTime> {
         let moment = jiff::Timestamp::from_millisecond(time.unix_millis()).ok();
         let moment = moment.filter(|_| time >= EARLIEST);
-        let unset = || Error::new(ErrorKind::Other, "the controller's clock has not been set");
+        let unset = || Error::other("the controller's clock has not been set");
         Ok(self.0.to_datetime(moment.ok_or_else(unset)?))
+    }
+
+    /// The first moment at which the clocks show `local` or more.
+    pub(crate) fn reaches(&self, local: DateTime) -> Option<Timestamp> {
+        let earlier = self.0.to_ambiguous_timestamp(local).earlier().ok()?;
+        let is_skipped = self.0.to_datetime(earlier) != local;
+        let moment =
+            if is_skipped { self.0.following(earlier).next()?.timestamp() } else { earlier };
+        Some(Timestamp::from_unix_millis(moment.as_millisecond()))
     }
 }

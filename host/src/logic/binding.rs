@@ -40,7 +40,8 @@ pub fn bind_input<'a>(
             input.kind, point.name, point.info.kind
         ));
     }
-    let unit = if input.unit.is_empty() { &first.info.unit } else { &input.unit };
+    let model = unit_giver(module, input, layout).unwrap_or(first);
+    let unit = if input.unit.is_empty() { &model.info.unit } else { &input.unit };
     match points.iter().find(|point| point.info.unit != *unit) {
         Some(odd) => Err(format!(
             "the input `{name}` is in \"{unit}\", but {} is in \"{}\". Bind points of one unit",
@@ -48,4 +49,12 @@ pub fn bind_input<'a>(
         )),
         None => Ok(Some(points)),
     }
+}
+
+/// The point of another input, whose unit this one must have.
+fn unit_giver<'a>(module: &str, input: &InputInfo, layout: &'a Layout) -> Option<&'a Point> {
+    let other = input.unit_of.as_ref()?;
+    let logic = layout.plant().logic.iter().find(|logic| logic.name == module)?;
+    let place = logic.info.inputs.iter().position(|input| input.name == *other)?;
+    layout.resolve(logic.inputs.get(place)?.first()?).ok()?.into_iter().next()
 }

@@ -19,6 +19,7 @@ mod log_bridge;
 mod logic;
 mod module;
 
+pub use crate::logic::retain::Retained;
 pub use crate::logic::setup::{InputInfo, LogicInfo, OutputInfo};
 pub use crate::time::parse_duration;
 pub use abi_stable::library::{LibHeader, RootModuleResult};

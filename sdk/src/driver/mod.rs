@@ -3,6 +3,7 @@
 //! The host owns the port and the clock. It opens and reopens the line, removes echoes, schedules
 //! polls, retries, backs off and gives qualities. A driver gets a [`Line`] and speaks protocol.
 
+mod bench;
 mod commission;
 mod config;
 mod describe;
@@ -11,6 +12,7 @@ mod line;
 mod reading;
 mod transceiver;
 
+pub use bench::Bench;
 pub use commission::{Command, Found, Progress, Search, persist};
 pub use config::{BusConfig, DeviceConfig, Parity, Settings};
 pub use describe::{

@@ -3,7 +3,7 @@
 use std::{ops::Range, time::Duration};
 
 use super::{Input, Inputs, Output, PointType};
-use crate::{Error, ErrorKind, Instant, Quality, Result, Sample, Timestamp};
+use crate::{Error, Instant, Quality, Result, Sample, Timestamp};
 
 /// The inputs and outputs of a logic module.
 ///
@@ -43,6 +43,21 @@ impl Cycle {
     /// The input's value.
     pub fn read<T: PointType>(&mut self, input: &Input<T>) -> Result<T> {
         self.read_point(self.bound(input.0).next())
+    }
+
+    /// The input's value if it is good, and else an error that says why not.
+    pub fn read_good<T: PointType>(&mut self, input: &Input<T>) -> Result<T> {
+        match self.bound(input.0).next() {
+            Some(point) if self.points[point].1.quality != Quality::Good => {
+                Err(Error::other(self.blame(point)))
+            }
+            point => self.read_point(point),
+        }
+    }
+
+    /// The name of the input's point.
+    pub fn name<T>(&self, input: &Input<T>) -> Option<&str> {
+        self.points[self.bound(input.0)].first().map(|(name, _)| name.as_str())
     }
 
     /// The value of each of the input's points. An input without any point gives one error.
@@ -91,11 +106,11 @@ impl Cycle {
     }
 
     fn read_point<T: PointType>(&mut self, point: Option<usize>) -> Result<T> {
-        let fail = |reason: String| Error::new(ErrorKind::Other, reason);
-        let point = point.ok_or_else(|| fail("an input is bound to no point".into()))?;
+        let point = point.ok_or_else(|| Error::other("an input is bound to no point"))?;
         let (name, sample) = &self.points[point];
-        let value = sample.value.as_ref().ok_or_else(|| fail(self.blame(point)))?;
-        let value = T::from_value(value).ok_or_else(|| fail(format!("{name} is out of range")))?;
+        let value = sample.value.as_ref().ok_or_else(|| Error::other(self.blame(point)))?;
+        let value =
+            T::from_value(value).ok_or_else(|| Error::other(format!("{name} is out of range")))?;
         if sample.quality > self.worst.map_or(Quality::Good, |worst| self.points[worst].1.quality) {
             self.worst = Some(point);
         }

@@ -28,10 +28,13 @@
 //! scanloop_sdk::export_logic!(Overload);
 //! ```
 
+mod bench;
 mod cycle;
 mod params;
+pub(crate) mod retain;
 pub(crate) mod setup;
 
+pub use bench::Bench;
 pub use cycle::Cycle;
 pub use setup::{Input, Inputs, Output, PointType, Setup};
 
@@ -50,6 +53,7 @@ pub trait Logic: Sized + Send + 'static {
     fn cycle(&mut self, cycle: &mut Cycle) -> Result<()>;
 
     /// The state that a successor of this instance should go on from, in a form of the plugin's own.
+    /// [`retain!`](crate::retain) writes this method and the next for you.
     fn save(&self) -> Option<String> {
         None
     }

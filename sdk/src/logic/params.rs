@@ -50,7 +50,7 @@ impl Setup {
         parse_duration(&text).map_err(|cause| Error::param(name, format!("is wrong: {cause}")))
     }
 
-    fn declare(&mut self, name: &str) -> Option<&Value> {
+    pub(crate) fn declare(&mut self, name: &str) -> Option<&Value> {
         self.info.params.push(name.into());
         self.params.get(name)
     }

@@ -67,6 +67,14 @@ impl Setup {
         Inputs(self.add_input(name, unit, T::KIND, true), PhantomData)
     }
 
+    /// Declares an input for any number of points, in the unit of whatever the input named `input` is
+    /// bound to.
+    pub fn inputs_in_unit_of<T: PointType>(&mut self, name: &str, input: &str) -> Inputs<T> {
+        let inputs = self.inputs(name, "");
+        self.info.inputs[inputs.0].unit_of = Some(input.into());
+        inputs
+    }
+
     /// Declares an output.
     pub fn output<T: PointType>(&mut self, name: &str, unit: &str) -> Output<T> {
         self.add_output(name, unit, None)
@@ -89,7 +97,8 @@ impl Setup {
     }
 
     fn add_input(&mut self, name: &str, unit: &str, kind: ValueKind, many: bool) -> usize {
-        self.info.inputs.push(InputInfo { name: name.into(), unit: unit.into(), kind, many });
+        let (name, unit) = (name.into(), unit.into());
+        self.info.inputs.push(InputInfo { name, unit, unit_of: None, kind, many });
         self.info.inputs.len() - 1
     }
 
@@ -122,6 +131,7 @@ pub struct LogicInfo {
 pub struct InputInfo {
     pub name: String,
     pub unit: String,
+    pub unit_of: Option<String>,
     pub kind: ValueKind,
     pub many: bool,
 }
