@@ -3,7 +3,7 @@
 
 use std::{env, error::Error, fs, path::PathBuf, process::Command};
 
-const BUNDLED: [&str; 3] = ["mbus", "modbus", "sum"];
+const BUNDLED: [&str; 5] = ["mbus", "modbus", "sum", "balance", "demand_limiter"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     for source in ["sdk", "drivers", "logic", "Cargo.toml", "Cargo.lock"] {

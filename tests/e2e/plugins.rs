@@ -35,7 +35,7 @@ fn a_damaged_or_foreign_library_is_named_with_its_cause_and_harms_no_plant_that_
     cases.iter().for_each(|(name, bytes, _)| site.write(&format!("plugins/z-{name}.so"), bytes));
     let listed = site.run("plugins --plugin-dir plugins --json").expect_status(1).json();
     let names: Vec<_> = listed.iter().filter_map(|it| it["name"].as_str()).collect();
-    assert_eq!(names, ["mbus", "modbus", "sum", "moody", "toy"]);
+    assert_eq!(names, ["mbus", "modbus", "sum", "balance", "demand_limiter", "moody", "toy"]);
     for (name, _, cause) in &cases {
         let entry = listed.iter().find(|it| it["from"] == format!("plugins/z-{name}.so")).unwrap();
         assert!(entry["error"].as_str().unwrap().contains(cause), "{entry}");

@@ -2,7 +2,7 @@
 //! never passed off as the whole.
 
 use scanloop_sdk::{
-    Decimal, Error, ErrorKind, Result,
+    Decimal, Error, Result,
     logic::{Cycle, Inputs, Logic, Output, Setup},
 };
 
@@ -21,7 +21,7 @@ impl Logic for Sum {
     }
 
     fn cycle(&mut self, cycle: &mut Cycle) -> Result<()> {
-        let too_large = || Error::new(ErrorKind::Other, "the sum has more than 28 digits");
+        let too_large = || Error::other("the sum has more than 28 digits");
         let mut total = Decimal::ZERO;
         for value in cycle.read_all(&self.values) {
             total = total.checked_add(value?).ok_or_else(too_large)?;
@@ -32,3 +32,18 @@ impl Logic for Sum {
 }
 
 scanloop_sdk::export_logic!(Sum, name = "sum");
+
+#[cfg(test)]
+mod tests {
+    use scanloop_sdk::logic::Bench;
+
+    #[test]
+    fn the_total_is_exact_and_as_good_as_its_worst_part() {
+        Bench::<super::Sum>::new().table(
+            "for | values         => total
+             0s  | 0.1, 0.2       => 0.3
+             0s  | 0.1, 0.2 stale => 0.3 stale
+             0s  | 0.1, bad       => bad",
+        );
+    }
+}
