@@ -30,6 +30,12 @@ impl Serialize for JsonValue<'_> {
 #[derive(Clone, Copy)]
 pub struct JsonTime(pub Timestamp);
 
+impl JsonTime {
+    pub fn from_millis(unix_millis: i64) -> Self {
+        Self(Timestamp::from_unix_millis(unix_millis))
+    }
+}
+
 impl fmt::Display for JsonTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = jiff::Timestamp::from_millisecond(self.0.unix_millis());

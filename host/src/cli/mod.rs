@@ -5,6 +5,7 @@ mod decode;
 mod device;
 mod discover;
 mod document;
+mod export;
 mod lines;
 mod live_table;
 mod logging;
@@ -44,6 +45,8 @@ enum Command {
     Check(check::Args),
     /// Read every device of a plant, or one meter, once
     Read(read::Args),
+    /// Print history as CSV, whether or not the controller runs
+    Export(export::Args),
     /// Find the meters on a bus, and write a plant file for them
     Discover(discover::Args),
     /// Commission a meter: show it, or change its address, rate or counters
@@ -65,6 +68,7 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Read(args) => read::run(args),
+            Self::Export(args) => export::run(args),
             Self::Discover(args) => discover::run(args),
             Self::Device(args) => device::run(args),
             Self::Decode(args) => decode::run(args),

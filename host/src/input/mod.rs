@@ -1,9 +1,11 @@
 //! What people type and save: text files, durations, and names that are nearly right.
 
+mod date;
 mod duration;
 mod hex;
 mod text_file;
 
+pub use date::{parse_time, parse_zone};
 pub use duration::{Spoken, parse_duration};
 pub use hex::parse_hex;
 pub use text_file::{read_text, read_text_up_to};

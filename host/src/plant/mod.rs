@@ -16,12 +16,12 @@ use jiff::tz::TimeZone;
 pub use model::*;
 use reader::{Source, Table, Unique};
 use scanloop_sdk::driver::PointInfo;
-pub use store::{Store, find_store};
+pub use store::{Store, find_store, find_timezone};
 
 use crate::{
     alarm::watched_points,
     failure::{Failure, Result},
-    input::{read_text, suggest},
+    input::{parse_zone, read_text},
     plugin::Plugins,
 };
 
@@ -175,16 +175,7 @@ impl Loader<'_> {
 }
 
 fn timezone(root: &Table<'_>) -> TimeZone {
-    let named = root.text("timezone").and_then(|name| {
-        let zone = TimeZone::get(name.trim()).map_err(|_| {
-            let known: Vec<_> = jiff::tz::db().available().map(|it| it.to_string()).collect();
-            format!(
-                "there is no time zone `{name}`.{}",
-                suggest(name, known.iter().map(String::as_str))
-            )
-        });
-        root.checked("timezone", zone)
-    });
+    let named = root.text("timezone").and_then(|name| root.checked("timezone", parse_zone(name)));
     named.unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
 }
 

@@ -5,6 +5,9 @@ use std::{
     time::Duration,
 };
 
+use bytesize::ByteSize;
+use jiff::tz::TimeZone;
+
 use super::reader::{Source, Table};
 use crate::{
     failure::{Failure, Result},
@@ -17,18 +20,45 @@ pub struct Store {
     pub history: bool,
     /// The longest that a sample or a module's state waits to be written.
     pub flush: Duration,
+    /// For how long each change, each quarter hour's summary, and each counter reading is kept.
+    pub keep_raw: Duration,
+    pub keep_quarters: Duration,
+    pub keep_counters: Duration,
+    /// Of the history, in bytes.
+    pub max_size: u64,
 }
 
 pub(super) fn store(table: &Table<'_>, base: &Path) -> Store {
+    let days = |days: u64| Duration::from_hours(24 * days);
+    let keep =
+        |key, default| table.duration(key, Duration::ZERO..=Duration::MAX).unwrap_or(default);
     let store = Store {
         dir: dir(table, base),
         history: table.flag("history").unwrap_or(true),
         flush: table
             .duration("flush", Duration::from_millis(10)..=Duration::from_secs(3600))
             .unwrap_or(Duration::from_secs(5)),
+        keep_raw: keep("keep_raw", days(7)),
+        keep_quarters: keep("keep_quarters", days(180)),
+        // Not less, so that `10m` can't be mistaken for months.
+        keep_counters: table
+            .duration("keep_counters", days(1)..=days(36_500))
+            .unwrap_or(days(3660)),
+        max_size: max_size(table).unwrap_or(1_500_000_000),
     };
     table.refuse_the_rest();
     store
+}
+
+fn max_size(table: &Table<'_>) -> Option<u64> {
+    let text = table.digits("max_size")?;
+    let size = text.trim().parse::<ByteSize>().ok().filter(|size| *size >= ByteSize::mb(1));
+    let wrong = || {
+        format!(
+            "`max_size` must be a size from 1 MB on, such as \"500 MB\" or \"1.5 GB\", not {text}"
+        )
+    };
+    table.checked("max_size", size.map(|size| size.as_u64()).ok_or_else(wrong))
 }
 
 fn dir(table: &Table<'_>, base: &Path) -> PathBuf {
@@ -56,4 +86,31 @@ pub fn find_store(path: &Path) -> Result<PathBuf> {
     let (source, document) = (Source::new(Some(&name), text), document.unwrap_or_default());
     let root = Table::new(&source, document.as_table(), 0);
     Ok(dir(&root.table("store"), path.parent().unwrap_or(path)))
+}
+
+/// The time zone of a plant file that may have other mistakes.
+pub fn find_timezone(path: &Path) -> Result<TimeZone> {
+    let text = read_text(path).map_err(Failure::Input)?;
+    let lines = text.lines().take_while(|line| !line.trim_start().starts_with('['));
+    let is_ours = |line: &str| {
+        line.trim_start_matches([' ', '\t', '"', '\'']).to_lowercase().starts_with("timezone")
+    };
+    // The other lines stay, empty, so that a mistake has its line number.
+    let text: String =
+        lines.flat_map(|line| [if is_ours(line) { line } else { "" }, "\n"]).collect();
+    let name = path.to_string_lossy();
+    let source = Source::new(Some(&name), &text);
+    let zone = match toml_edit::Document::parse(text.as_str()) {
+        Ok(document) => {
+            let root = Table::new(&source, document.as_table(), 0);
+            let zone = super::timezone(&root);
+            root.refuse_the_rest();
+            zone
+        }
+        Err(error) => {
+            super::explain_syntax(&source, &error);
+            TimeZone::UTC
+        }
+    };
+    source.verdict().map(|_| zone).map_err(Failure::Input)
 }

@@ -112,10 +112,18 @@ impl Database {
         &mut self,
         work: impl FnOnce(&Transaction<'_>) -> rusqlite::Result<T>,
     ) -> Result<T, String> {
-        let result = self.connection().and_then(|connection| {
+        self.write_in_generation(|transaction, _| work(transaction))
+    }
+
+    /// As [`Self::write`], for a writer that remembers what the file holds.
+    pub fn write_in_generation<T>(
+        &mut self,
+        work: impl FnOnce(&Transaction<'_>, u64) -> rusqlite::Result<T>,
+    ) -> Result<T, String> {
+        let result = self.connection().and_then(|(connection, generation)| {
             let transaction =
                 connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            let result = work(&transaction)?;
+            let result = work(&transaction, generation)?;
             transaction.commit().map(|()| result)
         });
         let result = result.map_err(|error| self.recover(&error));
@@ -129,13 +137,13 @@ impl Database {
         result
     }
 
-    fn connection(&mut self) -> rusqlite::Result<&mut Connection> {
+    fn connection(&mut self) -> rusqlite::Result<(&mut Connection, u64)> {
         // Writes to a file that someone has deleted would succeed, and be lost.
         match self.connection.take().filter(|_| self.path.exists()) {
-            Some(open) => Ok(self.connection.insert(open)),
+            Some(open) => Ok((self.connection.insert(open), self.generation)),
             None => {
                 self.generation += 1;
-                Ok(self.connection.insert(self.open()?))
+                Ok((self.connection.insert(self.open()?), self.generation))
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The store: one folder with all that a controller keeps over a restart.
 
 pub mod database;
+pub mod history;
 
 use std::{
     fs::{self, DirBuilder, File, TryLockError},
@@ -20,7 +21,7 @@ use crate::failure::{Failure, Result};
 pub const VERSION: u32 = 1;
 
 /// Every database that a store can hold.
-const SCHEMAS: [&Schema; 0] = [];
+const SCHEMAS: [&Schema; 1] = [&history::SCHEMA];
 
 /// A store that this process alone uses, until this is dropped or the process ends in any way.
 pub struct Store {

@@ -1,0 +1,91 @@
+//! History: what every point has been, and what every counter has counted. `docs/history.md` has the
+//! format.
+//!
+//! The [`Recorder`] appends one packed batch to a log at each flush. From time to time the log is
+//! sorted into segments, which have a packed block for each point. [`History`] reads both, and [`Csv`]
+//! prints what it finds:
+//!
+//! ```no_run
+//! # use scanloop::{point::Pattern, store::history::*};
+//! # fn main() -> scanloop::failure::Result<()> {
+//! let history = History::open("plant.state".as_ref())?;
+//! let counters = history.points(&[Pattern::new("flat*.energy_total")])?;
+//! let days = Intervals::new(Every::Day, jiff::tz::TimeZone::UTC);
+//! history.consumption(&counters, ALL_TIME, &days, |point, day| {
+//!     println!("{}: {} {}", point.name, day.amount, point.unit);
+//!     Ok(())
+//! })
+//! # }
+//! ```
+
+mod aggregate;
+mod backlog;
+mod batch;
+mod billing;
+mod compaction;
+mod consumption;
+mod csv;
+mod interval;
+mod pack;
+mod reader;
+mod record;
+mod recorder;
+mod retention;
+mod segment;
+mod tally;
+mod timeline;
+mod track;
+mod tracks;
+mod view;
+mod writer;
+
+use std::ops::Range;
+
+pub use aggregate::Aggregate;
+pub use billing::Consumption;
+pub use interval::{Every, Intervals};
+pub use reader::{History, StoredPoint, StoredSample};
+pub use recorder::Recorder;
+use scanloop_sdk::Timestamp;
+
+pub use self::csv::{Bom, Csv, Dialect};
+use super::database::Schema;
+
+pub const SCHEMA: Schema = Schema {
+    file: "history.db",
+    migrations: &["
+        CREATE TABLE series (
+            id INTEGER PRIMARY KEY, name TEXT NOT NULL, unit TEXT NOT NULL, kind TEXT NOT NULL,
+            label TEXT NOT NULL, rollover TEXT, max_per_hour TEXT, UNIQUE (name, unit, kind));
+        CREATE TABLE batches (
+            id INTEGER PRIMARY KEY, first INTEGER NOT NULL, last INTEGER NOT NULL,
+            odometer INTEGER NOT NULL, readings BLOB, quarters BLOB, changes BLOB);
+        CREATE TABLE segments (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, tier TEXT NOT NULL, first INTEGER NOT NULL,
+            last INTEGER NOT NULL, odometer INTEGER NOT NULL, is_open INTEGER NOT NULL);
+        CREATE TABLE blocks (id INTEGER PRIMARY KEY, data BLOB NOT NULL);
+    "],
+};
+
+/// The years 1 to 9998, which every calendar here can show.
+pub const ALL_TIME: Range<Timestamp> = Timestamp::from_unix_millis(-62_135_596_800_000)
+    ..Timestamp::from_unix_millis(253_370_764_800_000);
+
+// In this module, times and durations are milliseconds.
+const MINUTE: i64 = 60_000;
+const QUARTER: i64 = 15 * MINUTE;
+const HOUR: i64 = 60 * MINUTE;
+const DAY: i64 = 24 * HOUR;
+
+/// The first quarter-hour mark after `time`.
+fn next_quarter(time: i64) -> i64 {
+    (time.div_euclid(QUARTER) + 1).saturating_mul(QUARTER)
+}
+
+fn millis(duration: std::time::Duration) -> i64 {
+    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
+}
+
+fn in_millis(range: &Range<Timestamp>) -> Range<i64> {
+    range.start.max(ALL_TIME.start).unix_millis()..range.end.min(ALL_TIME.end).unix_millis()
+}

@@ -1,0 +1,123 @@
+//! Reads the history, whether or not a controller is writing it.
+
+use std::{
+    cmp::Reverse,
+    collections::BinaryHeap,
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use rusqlite::Connection;
+use scanloop_sdk::{Timestamp, Value, driver::Counter};
+
+use super::{
+    SCHEMA, in_millis,
+    record::{Change, Record, unpack},
+    view::View,
+};
+use crate::{
+    failure::{Failure, Result},
+    point::Pattern,
+};
+
+/// Each query hands its rows to a visitor as it finds them, and ends at the visitor's first error. Its
+/// memory doesn't grow with the range, and a slow visitor holds up no writer. A range includes its
+/// start and not its end. The calls block.
+pub struct History {
+    /// `None` if nothing has been stored yet, which reads as an empty history.
+    db: Option<Connection>,
+    path: PathBuf,
+}
+
+/// A point that has been recorded. A name whose unit has changed has one of these for each unit.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoredPoint {
+    pub(super) series: u32,
+    pub name: String,
+    pub unit: String,
+    /// Its device's, or empty.
+    pub label: String,
+    pub is_text: bool,
+    pub counter: Option<Counter>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoredSample {
+    pub time: Timestamp,
+    pub value: Option<Value>,
+    /// `good`, `uncertain`, `stale`, `bad` or `forced`.
+    pub quality: &'static str,
+}
+
+impl History {
+    /// `dir` is the store's folder.
+    pub fn open(dir: &Path) -> Result<Self> {
+        Ok(Self { db: SCHEMA.open_for_reading(dir)?, path: dir.join(SCHEMA.file) })
+    }
+
+    /// The points that match any of `patterns`, in the order in which they were first recorded.
+    pub fn points(&self, patterns: &[Pattern]) -> Result<Vec<StoredPoint>> {
+        let Some(db) = &self.db else { return Ok(Vec::new()) };
+        let columns = "id, name, unit, kind, label, rollover, max_per_hour";
+        let mut select =
+            self.checked(db.prepare(&format!("SELECT {columns} FROM series ORDER BY id")))?;
+        let points = select.query_map([], |row| {
+            let (series, name, unit, kind, label, rollover, most): (_, _, _, String, _, _, _) =
+                row.try_into()?;
+            let mut counter = Counter::default();
+            [counter.rollover, counter.max_per_hour] =
+                [rollover, most].map(|it: Option<String>| it?.parse().ok());
+            let counter = (kind == "counter").then_some(counter);
+            Ok(StoredPoint { series, name, unit, label, is_text: kind == "text", counter })
+        });
+        let is_wanted = |point: &StoredPoint| patterns.iter().any(|it| it.matches(&point.name));
+        self.checked(
+            points.and_then(|all| all.filter(|it| it.as_ref().map_or(true, is_wanted)).collect()),
+        )
+    }
+
+    /// Each change of value or quality, in the order of recording. That is the order of time, but for
+    /// a clock that was set back.
+    pub fn samples(
+        &self,
+        points: &[StoredPoint],
+        range: Range<Timestamp>,
+        mut visit: impl FnMut(&StoredPoint, StoredSample) -> Result<()>,
+    ) -> Result<()> {
+        let range = in_millis(&range);
+        let Some(view) = self.view::<Change>(points, &range)? else { return Ok(()) };
+        for part in &view.parts {
+            let blocks = points.iter().map(|point| view.block(part, point.series));
+            let blocks: Vec<_> = self.checked(blocks.collect())?;
+            let is_wanted = |change: &Change| !change.is_repeat && range.contains(&change.time);
+            let mut queues: Vec<_> =
+                blocks.iter().map(|it| unpack(it).filter(is_wanted).peekable()).collect();
+            let heads = queues.iter_mut().enumerate();
+            let mut heads: BinaryHeap<_> =
+                heads.filter_map(|(place, it)| Some(Reverse((it.peek()?.time, place)))).collect();
+            while let Some(Reverse((time, place))) = heads.pop()
+                && let Some(Change { value, state, .. }) = queues[place].next()
+            {
+                let time = Timestamp::from_unix_millis(time);
+                visit(&points[place], StoredSample { time, value, quality: state.name() })?;
+                heads.extend(queues[place].peek().map(|next| Reverse((next.time, place))));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn view<R: Record>(
+        &self,
+        points: &[StoredPoint],
+        range: &Range<i64>,
+    ) -> Result<Option<View<'_>>> {
+        let series = points.iter().map(|point| point.series).collect();
+        let db = self.db.as_ref().filter(|_| !points.is_empty() && !range.is_empty());
+        self.checked(db.map(|db| View::of::<R>(db, &series, range)).transpose())
+    }
+
+    pub(super) fn checked<T>(&self, result: rusqlite::Result<T>) -> Result<T> {
+        result
+            .map_err(|error| Failure::Plant(format!("can't read {}: {error}", self.path.display())))
+    }
+}

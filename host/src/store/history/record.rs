@@ -1,0 +1,312 @@
+//! The three kinds of record, and their bytes. Each starts with a byte of flags.
+
+use std::{marker::PhantomData, sync::Arc};
+
+use scanloop_sdk::{Decimal, Quality, Sample, Value};
+
+use super::{
+    QUARTER, next_quarter,
+    pack::{self, Context},
+};
+
+/// A kind of record, with its own retention.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tier {
+    Changes,
+    Quarters,
+    Readings,
+}
+
+impl Tier {
+    /// The least precious first.
+    pub const ALL: [Self; 3] = [Self::Changes, Self::Quarters, Self::Readings];
+
+    /// As the database has it.
+    pub fn name(self) -> &'static str {
+        ["changes", "quarters", "readings"][self as usize]
+    }
+}
+
+pub trait Record: Sized {
+    const TIER: Tier;
+
+    fn time(&self) -> i64;
+
+    fn put(&self, context: &mut Context, out: &mut Vec<u8>);
+
+    fn take(context: &mut Context, bytes: &mut &[u8]) -> Option<Self>;
+
+    /// True if a block needs no such record before `next`.
+    fn is_replaced_by(&self, _next: &Self) -> bool {
+        false
+    }
+}
+
+/// A point's value and quality from one moment on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Change {
+    pub time: i64,
+    pub value: Option<Value>,
+    pub state: State,
+    /// It only shows that the point was still recorded.
+    pub is_repeat: bool,
+    /// What the point was just before is unknown.
+    pub is_resumed: bool,
+}
+
+/// The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    Good = 0,
+    Uncertain = 1,
+    Stale = 2,
+    Bad = 3,
+    Forced = 4,
+}
+
+impl State {
+    const ALL: [Self; 5] = [Self::Good, Self::Uncertain, Self::Stale, Self::Bad, Self::Forced];
+
+    pub fn of(sample: &Sample) -> Self {
+        match sample.quality {
+            _ if sample.forced => Self::Forced,
+            Quality::Good => Self::Good,
+            Quality::Uncertain => Self::Uncertain,
+            Quality::Stale => Self::Stale,
+            _ => Self::Bad,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        ["good", "uncertain", "stale", "bad", "forced"][self as usize]
+    }
+
+    /// What counts towards a minimum, mean and maximum.
+    pub fn level(self, value: Option<&Value>) -> Option<Decimal> {
+        let value = value.filter(|_| self == Self::Good)?;
+        value.as_decimal().or_else(|| Some(u8::from(value.as_bool()?).into()))
+    }
+}
+
+impl Record for Change {
+    const TIER: Tier = Tier::Changes;
+
+    fn time(&self) -> i64 {
+        self.time
+    }
+
+    fn put(&self, context: &mut Context, out: &mut Vec<u8>) {
+        let head = out.len();
+        out.push(self.state as u8 | u8::from(self.is_repeat) << 3 | u8::from(self.is_resumed) << 4);
+        context.put_time(self.time, out);
+        let kind = match &self.value {
+            None => 0,
+            Some(Value::Decimal(number)) => {
+                context.put_number(0, *number, out);
+                1
+            }
+            Some(Value::Float(number)) => {
+                out.extend(number.to_le_bytes());
+                2
+            }
+            Some(Value::Bool(on)) => 3 + u8::from(*on),
+            Some(text) => {
+                pack::put_slice(text.to_string().as_bytes(), out);
+                5
+            }
+        };
+        out[head] |= kind << 5;
+    }
+
+    fn take(context: &mut Context, bytes: &mut &[u8]) -> Option<Self> {
+        let head = *bytes.split_off_first()?;
+        let time = context.take_time(bytes)?;
+        let value = match head >> 5 {
+            0 => None,
+            1 => Some(Value::Decimal(context.take_number(0, bytes)?)),
+            2 => Some(Value::Float(f64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?))),
+            kind @ (3 | 4) => Some(Value::Bool(kind == 4)),
+            5 => Some(Value::Text(pack::take_text(bytes)?)),
+            _ => return None,
+        };
+        let state = *State::ALL.get(usize::from(head & 7))?;
+        Some(Self { time, value, state, is_repeat: head & 8 != 0, is_resumed: head & 16 != 0 })
+    }
+}
+
+/// The good values of a quarter of an hour, or of as much of one as was recorded.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Quarter {
+    pub end: i64,
+    /// The minimum, the mean and the maximum.
+    pub levels: [Decimal; 3],
+    /// For how long the point was good.
+    pub covered: u32,
+}
+
+const AT_NEXT_QUARTER: u8 = 0x80;
+const WHOLLY_COVERED: u8 = 0x40;
+const SAME_LEVELS: u8 = 0x20;
+const NEW_METER: u8 = 0x40;
+
+/// Starts a record whose time is mostly the next quarter-hour mark, which then takes no byte.
+fn put_head(flags: u8, time: i64, context: &mut Context, out: &mut Vec<u8>) {
+    if time == next_quarter(context.time) {
+        context.time = time;
+        out.push(flags | AT_NEXT_QUARTER);
+    } else {
+        out.push(flags);
+        context.put_time(time, out);
+    }
+}
+
+fn take_head(context: &mut Context, bytes: &mut &[u8]) -> Option<(u8, i64)> {
+    let flags = *bytes.split_off_first()?;
+    context.time = match flags & AT_NEXT_QUARTER {
+        0 => context.take_time(bytes)?,
+        _ => next_quarter(context.time),
+    };
+    Some((flags, context.time))
+}
+
+impl Record for Quarter {
+    const TIER: Tier = Tier::Quarters;
+
+    fn time(&self) -> i64 {
+        self.end
+    }
+
+    fn put(&self, context: &mut Context, out: &mut Vec<u8>) {
+        let is_whole = i64::from(self.covered) == QUARTER;
+        let is_same = (0..3).all(|place| context.last_number(place) == Some(self.levels[place]));
+        let flags = (u8::from(is_whole) * WHOLLY_COVERED) | (u8::from(is_same) * SAME_LEVELS);
+        put_head(flags, self.end, context, out);
+        if !is_whole {
+            pack::put(self.covered.into(), out);
+        }
+        if !is_same {
+            (0..3).for_each(|place| context.put_number(place, self.levels[place], out));
+        }
+    }
+
+    fn take(context: &mut Context, bytes: &mut &[u8]) -> Option<Self> {
+        let (flags, end) = take_head(context, bytes)?;
+        let covered = match flags & WHOLLY_COVERED {
+            0 => pack::take(bytes)?.try_into().ok()?,
+            _ => QUARTER as u32,
+        };
+        let mut level = |place| match flags & SAME_LEVELS {
+            0 => context.take_number(place, bytes),
+            _ => context.last_number(place),
+        };
+        Some(Self { end, levels: [level(0)?, level(1)?, level(2)?], covered })
+    }
+}
+
+/// A counter's good, unforced value.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reading {
+    pub time: i64,
+    pub value: Decimal,
+    /// The serial number, or empty.
+    pub meter: Arc<str>,
+    pub mark: Mark,
+}
+
+/// Why a reading was stored. The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Mark {
+    /// It was the newest, which a power cut would have made the last.
+    Passing = 0,
+    /// It held at a quarter-hour mark.
+    Quarter = 1,
+    /// It is the first after a gap, a fall, a zero or another meter.
+    Edge = 2,
+    /// The time since the one before is unknown: the controller or its clock has been reset.
+    Resumed = 3,
+    /// The meter can't have counted its way here.
+    Leap = 4,
+}
+
+impl Mark {
+    const ALL: [Self; 5] = [Self::Passing, Self::Quarter, Self::Edge, Self::Resumed, Self::Leap];
+}
+
+impl Record for Reading {
+    const TIER: Tier = Tier::Readings;
+
+    fn time(&self) -> i64 {
+        self.time
+    }
+
+    fn put(&self, context: &mut Context, out: &mut Vec<u8>) {
+        let is_new = self.meter != context.meter;
+        put_head(self.mark as u8 | (u8::from(is_new) * NEW_METER), self.time, context, out);
+        if is_new {
+            pack::put_slice(self.meter.as_bytes(), out);
+            context.meter = self.meter.clone();
+        }
+        context.put_number(0, self.value, out);
+    }
+
+    fn take(context: &mut Context, bytes: &mut &[u8]) -> Option<Self> {
+        let (flags, time) = take_head(context, bytes)?;
+        if flags & NEW_METER != 0 {
+            context.meter = pack::take_text(bytes)?;
+        }
+        let (mark, value) =
+            (*Mark::ALL.get(usize::from(flags & 7))?, context.take_number(0, bytes)?);
+        Some(Self { time, value, meter: context.meter.clone(), mark })
+    }
+
+    fn is_replaced_by(&self, next: &Self) -> bool {
+        self.mark == Mark::Passing && next.mark <= Mark::Quarter
+    }
+}
+
+/// Packs one point's records into a block.
+pub struct Packer<R> {
+    bytes: Vec<u8>,
+    context: Context,
+    newest: Option<R>,
+}
+
+impl<R> Default for Packer<R> {
+    fn default() -> Self {
+        Self { bytes: Vec::new(), context: Context::default(), newest: None }
+    }
+}
+
+impl<R: Record> Packer<R> {
+    pub fn push(&mut self, record: R) {
+        if let Some(before) = self.newest.take().filter(|it| !it.is_replaced_by(&record)) {
+            before.put(&mut self.context, &mut self.bytes);
+        }
+        self.newest = Some(record);
+    }
+
+    pub fn finish(mut self) -> Vec<u8> {
+        if let Some(newest) = self.newest {
+            newest.put(&mut self.context, &mut self.bytes);
+        }
+        self.bytes
+    }
+}
+
+pub struct Records<'a, R> {
+    bytes: &'a [u8],
+    context: Context,
+    kind: PhantomData<R>,
+}
+
+pub fn unpack<R>(bytes: &[u8]) -> Records<'_, R> {
+    Records { bytes, context: Context::default(), kind: PhantomData }
+}
+
+impl<R: Record> Iterator for Records<'_, R> {
+    type Item = R;
+
+    fn next(&mut self) -> Option<R> {
+        R::take(&mut self.context, &mut self.bytes)
+    }
+}

@@ -1,0 +1,199 @@
+//! The consumer that records history: it watches the clock, and decides when to write.
+
+use std::{sync::Arc, time::Duration};
+
+use scanloop_sdk::{Instant, Sample};
+
+use super::{
+    ALL_TIME, DAY, MINUTE, SCHEMA, backlog::Backlog, millis, tracks::Tracks, writer::Writer,
+};
+use crate::{
+    clock::Now,
+    feed::{Consumer, Interest},
+    json::JsonTime,
+    notice::{Event, EventKind, Notices},
+    plant::Plant,
+    point::{Layout, PointId},
+    store::Store,
+};
+
+/// A batch of this size is written without waiting for `flush`.
+const FULL_BATCH: usize = 64 << 10;
+/// The wall clock has jumped if it departs from the monotonic one by more than this at once.
+const JUMP: u64 = 5000;
+const SOONEST_RETRY: Duration = Duration::from_secs(1);
+
+pub struct Recorder {
+    writer: Writer,
+    notices: Notices,
+    plant: Option<Arc<Plant>>,
+    tracks: Tracks,
+    backlog: Backlog,
+    /// The last time that it was told.
+    clock: Option<Now>,
+    /// When the last batch was closed.
+    closed: Instant,
+    flush_at: Instant,
+    is_failing: bool,
+    /// The first time of this run, until it has been compared with the store's last.
+    started: Option<i64>,
+}
+
+impl Recorder {
+    /// It touches no file until its first flush.
+    pub fn new(store: &Store, notices: Notices) -> Self {
+        Self {
+            writer: Writer::new(store, notices.clone()),
+            notices,
+            plant: None,
+            tracks: Tracks::default(),
+            backlog: Backlog::default(),
+            clock: None,
+            closed: Instant::ZERO,
+            flush_at: Instant::NEVER,
+            is_failing: false,
+            started: None,
+        }
+    }
+
+    /// Moves on to `now`, and gives its wall time.
+    fn advance(&mut self, now: Now) -> i64 {
+        let wall = |now: Now| now.wall.clamp(ALL_TIME.start, ALL_TIME.end).unix_millis();
+        let time = wall(now);
+        match self.clock.replace(now) {
+            Some(before) if before == now => {}
+            Some(before) => {
+                let expected = wall(before.at(now.instant));
+                if time.abs_diff(expected) > JUMP {
+                    self.close_quarters(expected, now.instant);
+                    self.tracks.pause(expected);
+                    self.close_batch(now.instant);
+                    self.tracks.resume(time);
+                    let [from, to] = [expected, time].map(JsonTime::from_millis);
+                    self.tell_of_clock(format!("the clock has jumped from {from} to {to}"));
+                }
+                self.close_quarters(time, now.instant);
+            }
+            None => {
+                self.tracks.resume(time);
+                (self.closed, self.started) = (now.instant, Some(time));
+            }
+        }
+        time
+    }
+
+    fn close_quarters(&mut self, time: i64, at: Instant) {
+        while self.tracks.quarter_end() <= time {
+            self.tracks.close_quarter();
+            self.close_batch_if_full(at);
+        }
+    }
+
+    fn close_batch_if_full(&mut self, at: Instant) {
+        if self.tracks.batch.size() >= FULL_BATCH {
+            self.close_batch(at);
+            if !self.is_failing {
+                self.flush(at);
+            }
+        }
+    }
+
+    fn close_batch(&mut self, at: Instant) {
+        let Some(plant) = self.plant.as_ref().filter(|_| self.tracks.batch.span.is_some()) else {
+            return;
+        };
+        let mut batch = std::mem::take(&mut self.tracks.batch);
+        batch.ran = millis(at - std::mem::replace(&mut self.closed, at));
+        if self.backlog.push(batch, &plant.timezone) {
+            self.tracks.all.iter_mut().for_each(|track| track.is_resumed = true);
+        }
+    }
+
+    fn flush(&mut self, at: Instant) {
+        // While the disk fails the open batch goes on filling, so that few small ones wait.
+        if !self.is_failing {
+            self.close_batch(at);
+        }
+        let Some(plant) = self.plant.clone() else { return };
+        let written = self.writer.write(&self.backlog.batches, &self.tracks.all, &plant);
+        let was_failing = std::mem::replace(&mut self.is_failing, written.is_err());
+        let Ok(stored_until) = written else {
+            self.flush_at = at + plant.store.flush.max(SOONEST_RETRY);
+            return;
+        };
+        self.flush_at = Instant::NEVER;
+        self.tell_of_losses();
+        if let Some((start, end)) = self.started.take().zip(stored_until)
+            && !(-2 * MINUTE..365 * DAY).contains(&start.saturating_sub(end))
+        {
+            let [start, end] = [start, end].map(JsonTime::from_millis);
+            self.tell_of_clock(format!(
+                "the clock showed {start} at the start, and the history ended at {end}"
+            ));
+        }
+        if was_failing {
+            self.flush(at);
+        }
+    }
+
+    fn tell_of_losses(&mut self) {
+        if let Some(text) = self.backlog.clear() {
+            self.notices.event(Event::new(EventKind::Store, SCHEMA.file, text));
+        }
+    }
+
+    fn tell_of_clock(&self, text: String) {
+        self.notices.event(Event::new(EventKind::Clock, "", text));
+    }
+}
+
+impl Consumer for Recorder {
+    /// A counter that is read again and is the same proves that nothing was used.
+    fn interest(&self) -> Interest {
+        Interest::Readings
+    }
+
+    fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
+        let time = self.advance(now);
+        self.tracks.set_layout(layout, time);
+        if self
+            .plant
+            .replace(layout.plant().clone())
+            .is_none_or(|it| !Arc::ptr_eq(&it, layout.plant()))
+        {
+            self.writer.look_again();
+            self.flush_at = Instant::ZERO;
+        }
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, now: Now) {
+        let time = self.advance(now);
+        self.tracks.take(id, sample, time);
+    }
+
+    fn step(&mut self, now: Now) -> Instant {
+        let time = self.advance(now);
+        self.tracks.settle(now.instant, self.is_failing);
+        self.close_batch_if_full(now.instant);
+        if now.instant >= self.flush_at {
+            self.flush(now.instant);
+        }
+        let has_news = self.tracks.batch.span.is_some() || !self.backlog.batches.is_empty();
+        if let Some(plant) = self.plant.as_ref().filter(|_| has_news && !self.is_failing) {
+            // A tenth is left for the way here, and for the write itself.
+            self.flush_at = self.flush_at.min(now.instant + plant.store.flush * 9 / 10);
+        }
+        self.flush_at
+            .min(now.instant + Duration::from_millis(self.tracks.quarter_end().abs_diff(time)))
+    }
+
+    fn stop(&mut self, now: Now) {
+        let time = self.advance(now);
+        self.tracks.settle(now.instant, false);
+        self.tracks.end(time);
+        self.close_batch(now.instant);
+        self.flush(now.instant);
+        self.backlog.give_up();
+        self.tell_of_losses();
+    }
+}

@@ -1,0 +1,37 @@
+//! Deletes what is too old, or too much. Age is the time recorded since, and never a difference of
+//! wall times, so no clock can make good data look old.
+
+use rusqlite::{Connection, Result};
+
+use super::{millis, record::Tier, segment::Segment};
+use crate::plant;
+
+/// False if the store stays over its size, since only counter readings are left.
+pub fn apply(db: &Connection, settings: &plant::Store, odometer: i64) -> Result<bool> {
+    let ages = [settings.keep_raw, settings.keep_quarters, settings.keep_counters];
+    for (tier, age) in Tier::ALL.into_iter().zip(ages) {
+        while let Some(oldest) = Segment::oldest(db, tier)?
+            && odometer.saturating_sub(oldest.odometer) > millis(age)
+        {
+            oldest.delete(db)?;
+        }
+    }
+    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, u32>(0));
+    let most_pages = settings.max_size / u64::from(pragma("page_size")?);
+    let is_over = || -> Result<bool> {
+        Ok(u64::from(pragma("page_count")?.saturating_sub(pragma("freelist_count")?)) > most_pages)
+    };
+    for tier in [Tier::Changes, Tier::Quarters] {
+        while is_over()?
+            && let Some(oldest) = Segment::oldest(db, tier)?
+        {
+            oldest.delete(db)?;
+        }
+    }
+    // Free pages within the limit stay: they will be used again, and moving pages wears the card.
+    let surplus = u64::from(pragma("page_count")?).saturating_sub(most_pages);
+    if surplus > 0 {
+        db.pragma(None, "incremental_vacuum", surplus as i64, |_| Ok(()))?;
+    }
+    Ok(!is_over()?)
+}

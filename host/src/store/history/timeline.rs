@@ -1,0 +1,86 @@
+//! Which stretches of the history were labelled by a clock that can be believed.
+
+use std::{cmp::Reverse, collections::BTreeMap, ops::Range};
+
+use super::{DAY, HOUR, MINUTE, QUARTER};
+
+/// The start of 2020. A clock that shows less has never been set.
+const EARLIEST_SET_CLOCK: i64 = 1_577_836_800_000;
+
+/// The times of the earliest and the latest of some records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span {
+    pub first: i64,
+    pub last: i64,
+}
+
+impl Span {
+    pub fn with(self, other: Self) -> Self {
+        Self { first: self.first.min(other.first), last: self.last.max(other.last) }
+    }
+
+    pub fn length(self) -> i64 {
+        self.last.saturating_sub(self.first)
+    }
+
+    /// The time from the end of `earlier` to this one's start.
+    pub fn since(self, earlier: Self) -> i64 {
+        self.first.saturating_sub(earlier.last)
+    }
+
+    /// True if the clock simply went on. Only such records share a segment.
+    pub fn follows(self, earlier: Self) -> bool {
+        (-2 * MINUTE..=HOUR + QUARTER).contains(&self.since(earlier))
+    }
+
+    pub fn touches(self, range: &Range<i64>) -> bool {
+        self.first < range.end && self.last >= range.start
+    }
+}
+
+/// Spans that follow each other.
+struct Era {
+    span: Span,
+    places: Range<usize>,
+    /// The first of the eras whose clocks roughly agree with this one's.
+    family: usize,
+}
+
+/// Of spans in the order of their recording, the places of those that make one timeline. Where two
+/// contradict each other, the clock that has run for longer is believed.
+pub fn believed(spans: &[Span]) -> Vec<usize> {
+    const EARLIER_ERAS_ASKED: usize = 64;
+    let has_set_clock = spans.iter().any(|span| span.first >= EARLIEST_SET_CLOCK);
+    let mut eras: Vec<Era> = Vec::new();
+    for (place, span) in spans.iter().copied().enumerate() {
+        match eras.last_mut() {
+            Some(era) if span.follows(era.span) => {
+                (era.span, era.places.end) = (era.span.with(span), place + 1);
+            }
+            _ => {
+                let mut earlier = eras.iter().rev().take(EARLIER_ERAS_ASKED);
+                let kin = earlier.find(|era| (-DAY..30 * DAY).contains(&span.since(era.span)));
+                let family = kin.map_or(eras.len(), |era| era.family);
+                eras.push(Era { span, places: place..place + 1, family });
+            }
+        }
+    }
+    let mut weights = vec![0i64; eras.len()];
+    for era in &eras {
+        weights[era.family] = weights[era.family].saturating_add(era.span.length());
+    }
+    eras.retain(|era| era.span.last >= EARLIEST_SET_CLOCK || !has_set_clock);
+    eras.sort_by_key(|era| Reverse((weights[era.family], era.span.length())));
+
+    let mut accepted = BTreeMap::<usize, Era>::new();
+    for era in eras {
+        let (place, first) = (era.places.start, era.span.first);
+        let (before, after) = (accepted.range(..place).next_back(), accepted.range(place..).next());
+        if before.is_none_or(|(_, it)| it.span.first <= first)
+            && after.is_none_or(|(_, it)| first <= it.span.first)
+        {
+            accepted.insert(place, era);
+        }
+    }
+    accepted.into_values().flat_map(|era| era.places).collect()
+}

@@ -1,0 +1,190 @@
+//! Turns the samples of all points into records.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use scanloop_sdk::{Decimal, Instant, Sample, Timestamp, Value};
+
+use super::{
+    MINUTE, QUARTER,
+    batch::Batch,
+    next_quarter,
+    record::State,
+    tally::{Seen, Tally},
+    track::Track,
+};
+use crate::point::{Layout, PointId};
+
+#[derive(Default)]
+pub struct Tracks {
+    /// A track keeps its place when its point leaves, since batches may still name it.
+    pub all: Vec<Track>,
+    /// By [`PointId`].
+    slots: Vec<Slot>,
+    /// By the track's place, with the place of its meter.
+    tallies: BTreeMap<u32, (Tally, Option<u32>)>,
+    meters: Vec<Meter>,
+    /// The counters' samples wait for the end of their batch of updates, which may yet name their meter.
+    held: Vec<Held>,
+    /// The start of the open quarter hour.
+    quarter: i64,
+    pub batch: Batch,
+}
+
+#[derive(Clone, Copy)]
+enum Slot {
+    Unused,
+    Track(u32),
+    Identity(u32),
+}
+
+#[derive(Default)]
+struct Meter {
+    device: Arc<str>,
+    id: Arc<str>,
+    /// If the id has changed in this batch of updates: the one before, and the time of the new one.
+    before: Option<(Arc<str>, Timestamp)>,
+}
+
+struct Held {
+    track: u32,
+    billable: Option<Decimal>,
+    read: Timestamp,
+    time: i64,
+}
+
+impl Tracks {
+    pub fn set_layout(&mut self, layout: &Layout, time: i64) {
+        let mut known = HashMap::<_, Vec<_>>::new();
+        for (place, track) in (0..).zip(&self.all) {
+            known.entry(track.name.clone()).or_default().push(place);
+        }
+        self.all.reserve_exact(layout.points().len().saturating_sub(self.all.len()));
+        self.slots = vec![Slot::Unused; layout.point_slots()];
+        let mut stays = vec![false; self.all.len()];
+        for point in layout.points() {
+            let mut namesakes = known.get(&point.name).into_iter().flatten().copied();
+            let place = namesakes.find(|place: &u32| self.all[*place as usize].info == point.info);
+            place.inspect(|place| stays[*place as usize] = true);
+            let place = place.unwrap_or_else(|| {
+                let place = self.all.len() as u32;
+                self.all.push(Track::new(point.name.clone(), point.info.clone(), place));
+                place
+            });
+            self.all[place as usize].name = point.name.clone();
+            self.slots[point.id.index()] = Slot::Track(place);
+        }
+        self.held.retain(|held| stays[held.track as usize]);
+        for (place, _) in (0..).zip(stays).filter(|(_, stays)| !stays) {
+            self.end_track(place, time);
+        }
+        self.find_counters(layout);
+    }
+
+    fn find_counters(&mut self, layout: &Layout) {
+        let mut meters: HashMap<_, _> =
+            self.meters.iter().map(|it| it.device.clone()).zip(0..).collect();
+        for device in layout.devices() {
+            let place = *meters.entry(device.name.clone()).or_insert_with(|| {
+                self.meters.push(Meter { device: device.name.clone(), ..Meter::default() });
+                self.meters.len() as u32 - 1
+            });
+            self.slots[device.identity.index()] = Slot::Identity(place);
+        }
+        for point in layout.points().iter().filter(|point| point.info.counter.is_some()) {
+            if let Slot::Track(place) = self.slots[point.id.index()] {
+                let meter = point.name.split_once('.').and_then(|(it, _)| meters.get(it).copied());
+                self.tallies.entry(place).or_insert((Tally::new(place, meter.is_some()), meter));
+            }
+        }
+    }
+
+    pub fn take(&mut self, id: PointId, sample: Sample, now: i64) {
+        match self.slots.get(id.index()) {
+            Some(&Slot::Track(place)) => {
+                let (state, read) = (State::of(&sample), sample.time.unix_millis());
+                // A stale value keeps the time at which it was read, and so may a restored one.
+                let is_recent = state != State::Stale && (now - MINUTE..=now).contains(&read);
+                let time = if is_recent { read } else { now };
+                let track = &mut self.all[place as usize];
+                if track.info.counter.is_some() {
+                    let billable = state.level(sample.value.as_ref());
+                    self.held.push(Held { track: place, billable, read: sample.time, time });
+                }
+                track.set(sample.value, state, time, self.quarter, &mut self.batch);
+            }
+            Some(&Slot::Identity(place)) => {
+                let meter = &mut self.meters[place as usize];
+                if let Some(Value::Text(id)) = sample.value
+                    && id != meter.id
+                {
+                    meter.before = Some((std::mem::replace(&mut meter.id, id), sample.time));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Ends a batch of updates.
+    pub fn settle(&mut self, at: Instant, is_sparing: bool) {
+        for Held { track, billable, read, time } in &self.held {
+            let Some((tally, meter)) = self.tallies.get_mut(track) else { continue };
+            let Some((value, counter)) =
+                billable.zip(self.all[*track as usize].info.counter.as_ref())
+            else {
+                tally.interrupt(&mut self.batch);
+                continue;
+            };
+            let meter = match meter.map(|place| &self.meters[place as usize]) {
+                Some(Meter { before: Some((id, until)), .. }) if read < until && !id.is_empty() => {
+                    id.clone()
+                }
+                meter => meter.map(|it| it.id.clone()).unwrap_or_default(),
+            };
+            tally.see(Seen { value, meter, time: *time, at }, counter, is_sparing, &mut self.batch);
+        }
+        for held in self.held.drain(..) {
+            if let Some((_, Some(meter))) = self.tallies.get(&held.track) {
+                self.meters[*meter as usize].before = None;
+            }
+        }
+        self.held.shrink_to(64);
+    }
+
+    pub fn quarter_end(&self) -> i64 {
+        self.quarter + QUARTER
+    }
+
+    pub fn close_quarter(&mut self) {
+        self.all.iter_mut().for_each(|track| track.close_quarter(self.quarter, &mut self.batch));
+        self.quarter += QUARTER;
+        self.tallies
+            .values_mut()
+            .for_each(|(it, _)| it.close_quarter(self.quarter, &mut self.batch));
+    }
+
+    /// Records all that is open, on a clock that is about to be replaced.
+    pub fn pause(&mut self, time: i64) {
+        self.all.iter_mut().for_each(|track| track.pause(self.quarter, time, &mut self.batch));
+        self.tallies.values_mut().for_each(|(tally, _)| tally.pause(&mut self.batch));
+    }
+
+    /// Starts, or goes on after a pause.
+    pub fn resume(&mut self, time: i64) {
+        self.quarter = next_quarter(time) - QUARTER;
+        self.all.iter_mut().for_each(|track| track.resume(time, &mut self.batch));
+    }
+
+    pub fn end(&mut self, time: i64) {
+        (0..self.all.len() as u32).for_each(|place| self.end_track(place, time));
+    }
+
+    fn end_track(&mut self, place: u32, time: i64) {
+        self.all[place as usize].end(self.quarter, time, &mut self.batch);
+        if let Some((tally, _)) = self.tallies.get_mut(&place) {
+            tally.pause(&mut self.batch);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! One tier of some points, as it was at one moment.
+//!
+//! What the writer will yet rearrange is copied at once, and the rest never changes. So a slow reader
+//! holds no transaction open, which would make the write-ahead log grow.
+
+use std::{borrow::Cow, collections::BTreeSet, ops::Range};
+
+use rusqlite::{Connection, Result};
+
+use super::{
+    record::Record,
+    segment::{Blocks, Log, Segment, joined, whole_span},
+    timeline::{Span, believed},
+};
+
+pub struct View<'a> {
+    db: &'a Connection,
+    /// In the order of their recording.
+    pub parts: Vec<Part>,
+}
+
+pub struct Part {
+    pub span: Span,
+    source: Source,
+}
+
+enum Source {
+    Stored(Segment),
+    Copied(Blocks),
+}
+
+impl<'a> View<'a> {
+    /// Only the parts that touch `range`.
+    pub fn of<R: Record>(
+        db: &'a Connection,
+        series: &BTreeSet<u32>,
+        range: &Range<i64>,
+    ) -> Result<Self> {
+        let _snapshot = db.unchecked_transaction()?;
+        let (open, closed): (Vec<_>, _) =
+            Segment::all(db, R::TIER)?.into_iter().partition(|it| it.is_open);
+        let closed = closed.into_iter().filter(|it| it.span.touches(range));
+        let mut parts: Vec<_> =
+            closed.map(|it| Part { span: it.span, source: Source::Stored(it) }).collect();
+        if let Some(span) = whole_span(&open).filter(|span| span.touches(range)) {
+            let blocks = series.iter().map(|id| Ok((*id, joined::<R>(db, &open, *id)?)));
+            parts.push(Part { span, source: Source::Copied(blocks.collect::<Result<_>>()?) });
+        }
+        if let Some(Log { span, .. }) = Log::read(db)?.filter(|log| log.span.touches(range)) {
+            let blocks = Log::blocks::<R>(db, |id| series.contains(&id))?;
+            parts.push(Part { span, source: Source::Copied(blocks) });
+        }
+        Ok(Self { db, parts })
+    }
+
+    /// Without the parts that a wrong clock has labelled.
+    pub fn believed(mut self) -> Self {
+        let spans: Vec<_> = self.parts.iter().map(|part| part.span).collect();
+        let (mut kept, mut places) = (believed(&spans).into_iter().peekable(), 0..);
+        self.parts.retain(|_| places.next().is_some_and(|place| kept.next_if_eq(&place).is_some()));
+        self
+    }
+
+    pub fn block<'p>(&self, part: &'p Part, series: u32) -> Result<Cow<'p, [u8]>> {
+        Ok(match &part.source {
+            Source::Stored(segment) => segment.block(self.db, series)?.into(),
+            Source::Copied(blocks) => blocks.get(&series).map_or(&[][..], Vec::as_slice).into(),
+        })
+    }
+}

@@ -1,0 +1,158 @@
+//! Appends batches to the log, and does the housekeeping that is due in the same transaction.
+
+use std::collections::{HashMap, VecDeque};
+
+use bytesize::ByteSize;
+use rusqlite::{Connection, OptionalExtension, Result, params};
+use scanloop_sdk::ValueKind;
+
+use super::{
+    HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, segment::Log, timeline::Span,
+    track::Track,
+};
+use crate::{
+    notice::{Flag, Notices, Trouble},
+    plant::Plant,
+    store::{Store, database::Database},
+};
+
+/// Every reader goes through the whole log, so it is sorted into segments at any of these.
+const LOG_BYTES: u64 = 1 << 20;
+const LOG_BATCHES: u32 = 2000;
+const LOG_TIME: i64 = 6 * HOUR;
+
+pub struct Writer {
+    database: Database,
+    notices: Notices,
+    full: Flag,
+    known: Option<Known>,
+}
+
+/// What the database holds, as of the last transaction.
+struct Known {
+    generation: u64,
+    /// For each track, its number in the database.
+    series: Vec<u32>,
+    log: Option<Log>,
+    /// For how long controllers have recorded into this store. Retention goes by it.
+    odometer: i64,
+    /// The end of the records that were stored last.
+    last: Option<i64>,
+}
+
+impl Writer {
+    pub fn new(store: &Store, notices: Notices) -> Self {
+        let database = Database::new(store, &SCHEMA, notices.clone());
+        Self { database, notices, full: Flag::new(Trouble::StoreFull, SCHEMA.file), known: None }
+    }
+
+    /// The plant's labels and limits may have changed.
+    pub fn look_again(&mut self) {
+        self.known = None;
+    }
+
+    /// All or nothing. It gives the time at which the history ended before.
+    pub fn write(
+        &mut self,
+        batches: &VecDeque<Batch>,
+        tracks: &[Track],
+        plant: &Plant,
+    ) -> Result<Option<i64>, String> {
+        let (known, settings) = (self.known.take(), &plant.store);
+        let (known, ended, fits) = self.database.write_in_generation(|db, generation| {
+            let known = known.filter(|it| it.generation == generation);
+            let mut needs_retention = known.is_none();
+            let mut known = known.map_or_else(|| Known::read(db, generation), Ok)?;
+            let ended = known.last;
+            known.register(db, tracks, plant)?;
+            for (batch, span) in batches.iter().filter_map(|it| Some((it, it.span?))) {
+                let is_due = |log: &mut Log| {
+                    log.bytes >= LOG_BYTES.min(settings.max_size / 8)
+                        || log.batches >= LOG_BATCHES
+                        || log.span.length() >= LOG_TIME
+                        || !span.follows(log.span)
+                };
+                if let Some(log) = known.log.take_if(is_due) {
+                    compaction::sort_log(db, &log)?;
+                    needs_retention = true;
+                }
+                known.append(db, batch, span)?;
+            }
+            let fits = needs_retention.then(|| retention::apply(db, settings, known.odometer));
+            Ok((known, ended, fits.transpose()?))
+        })?;
+        self.known = Some(known);
+        if let Some(fits) = fits {
+            let reason = format!(
+                "the counter readings alone need more than {}. They are kept, and other history is \
+                 not. Raise `max_size` or lower `keep_counters` in [store]",
+                ByteSize(settings.max_size).display().si()
+            );
+            if self.full.set(&self.notices, (!fits).then_some(&reason)) && !fits {
+                log::error!("{}: {reason}", SCHEMA.file);
+            }
+        }
+        Ok(ended)
+    }
+}
+
+impl Known {
+    fn read(db: &Connection, generation: u64) -> Result<Self> {
+        let log = Log::read(db)?;
+        let newest = "SELECT odometer, last FROM segments ORDER BY id DESC LIMIT 1";
+        let end = match &log {
+            Some(log) => Some((log.odometer, log.span.last)),
+            None => db.query_row(newest, [], |row| row.try_into()).optional()?,
+        };
+        let (odometer, last) = end.unzip();
+        Ok(Self { generation, series: Vec::new(), log, odometer: odometer.unwrap_or(0), last })
+    }
+
+    /// A point with another unit or kind is another series.
+    fn register(&mut self, db: &Connection, tracks: &[Track], plant: &Plant) -> Result<()> {
+        if tracks.len() == self.series.len() {
+            return Ok(());
+        }
+        let devices = plant.buses.iter().flat_map(|bus| &bus.devices);
+        let labels: HashMap<_, _> = devices
+            .map(|it| (it.config.name.as_str(), it.label.as_deref().unwrap_or("")))
+            .collect();
+        let mut register = db.prepare(
+            "INSERT INTO series (name, unit, kind, label, rollover, max_per_hour)
+             VALUES (?1, ?2, ?3, coalesce(?4, ''), ?5, ?6)
+             ON CONFLICT DO UPDATE SET label = coalesce(?4, label), rollover = ?5, max_per_hour = ?6
+             RETURNING id",
+        )?;
+        for Track { name, info, .. } in &tracks[self.series.len()..] {
+            let kind = match info.kind {
+                _ if info.counter.is_some() => "counter",
+                ValueKind::Number => "number",
+                ValueKind::Bool => "bool",
+                _ => "text",
+            };
+            let label = name.split_once('.').and_then(|(device, _)| labels.get(device));
+            let counter = info.counter.clone().unwrap_or_default();
+            let [rollover, most] =
+                [counter.rollover, counter.max_per_hour].map(|it| it.map(String::from));
+            let row = params![&**name, info.unit, kind, label, rollover, most];
+            self.series.push(register.query_row(row, |row| row.get(0))?);
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, db: &Connection, batch: &Batch, span: Span) -> Result<()> {
+        let odometer = self.odometer.saturating_add(batch.ran);
+        let columns = Tier::ALL.map(|tier| batch.stored(tier, &self.series));
+        db.prepare_cached(
+            "INSERT INTO batches (first, last, odometer, changes, quarters, readings)
+             VALUES (?, ?, ?, ?, ?, ?)",
+        )?
+        .execute(params![span.first, span.last, odometer, columns[0], columns[1], columns[2]])?;
+        let log = self.log.get_or_insert(Log { span, odometer, bytes: 0, batches: 0 });
+        (log.span, log.odometer) = (log.span.with(span), odometer);
+        log.bytes += columns.iter().flatten().map(|it| it.len() as u64).sum::<u64>();
+        log.batches += 1;
+        (self.odometer, self.last) = (odometer, Some(span.last));
+        Ok(())
+    }
+}
