@@ -1,7 +1,14 @@
 //! Builds the bundled plugins, so that the program can carry them inside itself. Cargo builds no
 //! sibling `cdylib` for `run`, `test` or `install`, and two plugins can't be linked into one program.
+//! It also lists the SDK's source, which `scanloop new` hands out.
 
-use std::{env, error::Error, fs, path::PathBuf, process::Command};
+use std::{
+    env,
+    error::Error,
+    fs, io,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 const BUNDLED: [&str; 5] = ["mbus", "modbus", "sum", "balance", "demand_limiter"];
 
@@ -11,6 +18,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     let out = PathBuf::from(env::var("OUT_DIR")?);
     let (target, profile) = (env::var("TARGET")?, env::var("PROFILE")?);
+    let sdk = Path::new(&env::var("CARGO_MANIFEST_DIR")?).join("../sdk");
+    let files = embedded(&sdk, Path::new("Cargo.toml"))? + &embedded(&sdk, Path::new("src"))?;
+    fs::write(out.join("sdk.rs"), format!("&[{files}]"))?;
+
     // Not the outer build's folder, which is locked; but one that `clippy` and `test` share.
     let profile_dir =
         out.ancestors().find(|dir| dir.ends_with("build")).and_then(|dir| dir.parent());
@@ -32,4 +43,16 @@ fn main() -> Result<(), Box<dyn Error>> {
         list += &format!("({name:?}, include_bytes!({library:?})),");
     }
     Ok(fs::write(out.join("bundled.rs"), list + "]")?)
+}
+
+/// A tuple of name and text for each source file at or under `name` in `root`.
+fn embedded(root: &Path, name: &Path) -> io::Result<String> {
+    let path = root.join(name);
+    if path.is_dir() {
+        fs::read_dir(path)?.map(|entry| embedded(root, &name.join(entry?.file_name()))).collect()
+    } else if path.is_file() && path.extension().is_some_and(|it| it == "rs" || it == "toml") {
+        Ok(format!("({name:?}, include_str!({path:?})),"))
+    } else {
+        Ok(String::new())
+    }
 }

@@ -3,11 +3,13 @@
 #![allow(clippy::unwrap_used)]
 
 mod bench;
+mod bundled_logic;
 mod commission;
 mod decode;
 mod faults;
 mod fixtures;
 mod models;
+mod new_crate;
 mod other_masters;
 mod plant_file;
 mod plugins;

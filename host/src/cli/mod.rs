@@ -9,6 +9,7 @@ mod export;
 mod lines;
 mod live_table;
 mod logging;
+mod new;
 mod output;
 mod plugins;
 mod progress;
@@ -57,6 +58,8 @@ enum Command {
     Sim(sim::Args),
     /// List the plugins, with those that can't be loaded and why
     Plugins(plugins::Args),
+    /// Create a crate for your own logic or driver
+    New(new::Args),
     #[command(hide = true)]
     ProbePlugin,
 }
@@ -74,6 +77,7 @@ impl Command {
             Self::Decode(args) => decode::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Plugins(args) => plugins::run(args),
+            Self::New(args) => new::run(args),
             Self::ProbePlugin => {
                 output::print_line("").and(output::print_json(&crate::plugin::probe::answer()))
             }
