@@ -3,11 +3,14 @@
 #![allow(clippy::unwrap_used)]
 
 mod bench;
+mod billing;
 mod bundled_logic;
 mod commission;
 mod decode;
+mod export;
 mod faults;
 mod fixtures;
+mod history;
 mod models;
 mod new_crate;
 mod other_masters;
@@ -15,6 +18,7 @@ mod plant_file;
 mod plugins;
 mod program;
 mod read;
+mod recording;
 mod rig;
 mod run;
 mod scan;

@@ -82,3 +82,105 @@ pub fn stored_records<R: Record>(stored: &[u8]) -> impl Iterator<Item = (u32, R)
     let mut numbers = pack::take_slice(&mut records).unwrap_or_default();
     std::iter::from_fn(move || pack::take(&mut numbers)?.try_into().ok()).zip(unpack(records))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fmt::Debug;
+
+    use proptest::{collection::vec, option, prelude::*, sample::select, test_runner::RngSeed};
+    use scanloop_sdk::{Decimal, Value};
+
+    use super::{
+        super::{
+            QUARTER,
+            record::{Change, Mark, Packer, Quarter, Reading, State},
+        },
+        *,
+    };
+
+    fn time() -> impl Strategy<Value = i64> {
+        prop_oneof![any::<i64>(), (0..4i64).prop_map(|it| it * QUARTER)]
+    }
+
+    fn number() -> impl Strategy<Value = Decimal> {
+        let parts = prop_oneof![(1 - (1i128 << 96)..1 << 96, -28..=0), (-1..2i128, -1..=0)];
+        parts.prop_map(|(digits, exponent)| Decimal::scaled(digits, exponent).unwrap())
+    }
+
+    fn change() -> impl Strategy<Value = Change> {
+        let value = prop_oneof![
+            number().prop_map(Value::from),
+            any::<f64>().prop_map(Value::from),
+            any::<bool>().prop_map(Value::from),
+            ".*".prop_map(Value::from),
+        ];
+        (time(), option::of(value), select(&State::ALL), any::<[bool; 2]>()).prop_map(
+            |(time, value, state, [is_repeat, is_resumed])| Change {
+                time,
+                value,
+                state,
+                is_repeat,
+                is_resumed,
+            },
+        )
+    }
+
+    fn quarter() -> impl Strategy<Value = Quarter> {
+        let levels = prop_oneof![[number(), number(), number()], Just([Decimal::ONE; 3])];
+        (time(), levels, prop_oneof![any::<u32>(), Just(QUARTER as u32)])
+            .prop_map(|(end, levels, covered)| Quarter { end, levels, covered })
+    }
+
+    fn reading() -> impl Strategy<Value = Reading> {
+        (time(), number(), "[0é]{0,2}", select(&Mark::ALL[1..])).prop_map(
+            |(time, value, meter, mark)| Reading { time, value, meter: meter.into(), mark },
+        )
+    }
+
+    fn check_both_packings<R: Record + Clone + PartialEq + Debug>(records: Vec<R>) {
+        let (mut batch, mut packer, series) =
+            (Batch::default(), Packer::default(), [7, 300, 70_000]);
+        for (track, record) in (0..3).cycle().zip(&records) {
+            batch.push(track, record);
+            packer.push(record.clone());
+        }
+        assert_eq!(unpack::<R>(&packer.finish()).collect::<Vec<_>>(), records);
+        let mut stored = batch.stored(R::TIER, &series).unwrap();
+        let expected: Vec<_> = series.into_iter().cycle().zip(records).collect();
+        assert_eq!(stored_records(&stored).collect::<Vec<_>>(), expected);
+        let middle = stored.len() / 2;
+        stored[middle] ^= 4;
+        assert_eq!(stored_records::<R>(&stored).count(), 0);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn any_records_come_back_exactly_or_if_damaged_not_at_all(
+            changes in vec(change(), 1..12), quarters in vec(quarter(), 1..12), readings in vec(reading(), 1..12)
+        ) {
+            check_both_packings(changes);
+            check_both_packings(quarters);
+            check_both_packings(readings);
+        }
+
+        #[test]
+        fn any_bytes_unpack_to_an_end(bytes in vec(prop_oneof![any::<u8>(), Just(0xFF), 0..4u8], 0..99)) {
+            let counts = [unpack::<Change>(&bytes).count(), unpack::<Quarter>(&bytes).count(), unpack::<Reading>(&bytes).count()];
+            prop_assert!(counts.iter().all(|count| *count <= bytes.len()));
+        }
+    }
+
+    /// The bytes are worked out from the manual. Stores in the field hold them, so they never change.
+    #[test]
+    fn readings_are_packed_as_the_manual_says() {
+        let bytes = [0x43, 0x0A, 1, b'7', 0xB1, 0x09, 2, 0x81, 0x14, 0x02, 0x02, 0x06];
+        let readings = unpack::<Reading>(&bytes)
+            .map(|it| format!("{} {} {} {:?}", it.time, it.meter, it.value, it.mark));
+        assert_eq!(
+            readings.collect::<Vec<_>>(),
+            ["5 7 3 Resumed", "900000 7 3.05 Quarter", "900001 7 3.03 Edge"]
+        );
+    }
+}

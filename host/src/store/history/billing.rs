@@ -8,8 +8,8 @@ use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
 use super::{HOUR, Intervals, MINUTE, QUARTER, record::Reading};
 use crate::failure::{Failure, Result};
 
-/// The last reading before a gap still stands for a moment that is this near.
-const NEAR: i64 = MINUTE;
+/// A reading still stands for a moment that is this much later.
+pub const NEAR: i64 = MINUTE;
 
 /// What one meter has counted from `start` to `end`.
 #[derive(Clone, Debug, PartialEq)]

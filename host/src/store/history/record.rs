@@ -65,7 +65,7 @@ pub enum State {
 }
 
 impl State {
-    const ALL: [Self; 5] = [Self::Good, Self::Uncertain, Self::Stale, Self::Bad, Self::Forced];
+    pub const ALL: [Self; 5] = [Self::Good, Self::Uncertain, Self::Stale, Self::Bad, Self::Forced];
 
     pub fn of(sample: &Sample) -> Self {
         match sample.quality {
@@ -229,7 +229,8 @@ pub enum Mark {
 }
 
 impl Mark {
-    const ALL: [Self; 5] = [Self::Passing, Self::Quarter, Self::Edge, Self::Resumed, Self::Leap];
+    pub const ALL: [Self; 5] =
+        [Self::Passing, Self::Quarter, Self::Edge, Self::Resumed, Self::Leap];
 }
 
 impl Record for Reading {

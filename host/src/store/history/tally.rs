@@ -5,15 +5,15 @@ use std::{sync::Arc, time::Duration};
 use scanloop_sdk::{Decimal, Instant, driver::Counter};
 
 use super::{
-    MINUTE,
+    MINUTE, QUARTER,
     batch::Batch,
-    billing::can_count,
-    millis,
+    billing::{NEAR, can_count},
+    millis, next_quarter,
     record::{Mark, Reading},
 };
 
-/// A good reading stands for a quarter-hour mark for this long. Battery meters are read that rarely.
-const FRESH: i64 = 20 * MINUTE;
+/// Readings further apart have a gap between them. Battery meters are read every 15 minutes.
+const LONGEST_PERIOD: i64 = 20 * MINUTE;
 const REBOUND_WITHIN: Duration = Duration::from_secs(86_400);
 
 pub struct Tally {
@@ -49,14 +49,33 @@ impl Tally {
     /// With `is_sparing`, it records only what must be kept for good.
     pub fn see(&mut self, seen: Seen, counter: &Counter, is_sparing: bool, out: &mut Batch) {
         let mark = self.judge(&seen, counter).max(self.due);
-        let has_changed = self.last.as_ref().is_none_or(|last| last.value != seen.value);
-        if mark != Mark::Passing {
+        let mut is_news = self.last.as_ref().is_none_or(|last| last.value != seen.value);
+        if mark == Mark::Passing {
+            let before = self.recorded;
+            self.record_quarters_up_to(&seen, out);
+            is_news &= self.recorded == before || self.recorded < seen.time;
+        } else {
             self.record_last(out);
         }
         let time = seen.time.max(self.recorded + 1);
         (self.last, self.due) = (Some(seen), Mark::Passing);
-        if mark != Mark::Passing || has_changed && !is_sparing {
+        if mark != Mark::Passing || is_news && !is_sparing {
             self.record(time, mark, out);
+        }
+    }
+
+    /// For a meter that is read rarely, the nearer of two readings stands for a mark between them.
+    fn record_quarters_up_to(&mut self, next: &Seen, out: &mut Batch) {
+        let Some(last) = &self.last else { return };
+        let first = next_quarter(self.recorded.max(last.time));
+        for time in (first..=next.time).step_by(QUARTER as usize) {
+            let Seen { value, meter, .. } =
+                if time - last.time <= next.time - time { last } else { next };
+            out.push(
+                self.track,
+                &Reading { time, value: *value, meter: meter.clone(), mark: Mark::Quarter },
+            );
+            self.recorded = time;
         }
     }
 
@@ -66,8 +85,10 @@ impl Tally {
             self.fall = None;
             return Mark::Edge;
         }
+        let is_gap = self.is_polled && seen.time - last.time > LONGEST_PERIOD;
+        let plain = if is_gap { Mark::Edge } else { Mark::Passing };
         if last.value == seen.value {
-            return Mark::Passing;
+            return plain;
         }
         let step = seen.value.to_f64() - last.value.to_f64();
         if seen.value < last.value {
@@ -84,7 +105,7 @@ impl Tally {
         } else if last.value == Decimal::ZERO {
             Mark::Edge
         } else {
-            Mark::Passing
+            plain
         }
     }
 
@@ -115,11 +136,11 @@ impl Tally {
     }
 
     pub fn close_quarter(&mut self, end: i64, out: &mut Batch) {
-        let is_fresh =
-            self.last.as_ref().is_some_and(|it| end - it.time <= FRESH || !self.is_polled);
-        if !is_fresh {
+        let Some(last) = self.last.as_ref().filter(|_| self.due == Mark::Passing) else { return };
+        let age = if self.is_polled { end - last.time } else { 0 };
+        if age > LONGEST_PERIOD {
             self.interrupt(out);
-        } else if self.due == Mark::Passing && end > self.recorded {
+        } else if age <= NEAR && end > self.recorded {
             self.record(end, Mark::Quarter, out);
         }
     }

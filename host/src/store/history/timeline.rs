@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, collections::BTreeMap, ops::Range};
 
-use super::{DAY, HOUR, MINUTE, QUARTER};
+use super::{DAY, HOUR, QUARTER};
 
 /// The start of 2020. A clock that shows less has never been set.
 const EARLIEST_SET_CLOCK: i64 = 1_577_836_800_000;
@@ -28,9 +28,10 @@ impl Span {
         self.first.saturating_sub(earlier.last)
     }
 
-    /// True if the clock simply went on. Only such records share a segment.
+    /// True if the clock simply went on. Only such records share a segment. A counter's reading may be
+    /// recorded over half an hour after its time.
     pub fn follows(self, earlier: Self) -> bool {
-        (-2 * MINUTE..=HOUR + QUARTER).contains(&self.since(earlier))
+        (-3 * QUARTER..=HOUR + QUARTER).contains(&self.since(earlier))
     }
 
     pub fn touches(self, range: &Range<i64>) -> bool {

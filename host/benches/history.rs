@@ -1,0 +1,307 @@
+//! How quickly history is stored and read, and how much room it takes, each beside a plain table with
+//! a row for each sample in the same SQLite. The stores lie in the temporary folder.
+#![allow(clippy::unwrap_used)]
+
+use std::{
+    fs,
+    io::sink,
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use jiff::tz::TimeZone;
+use rusqlite::Connection;
+use scanloop::{
+    clock::Now,
+    feed::Consumer,
+    notice, plant,
+    plugin::Plugins,
+    point::{Layout, Pattern, PointId},
+    store::{
+        Store,
+        history::{ALL_TIME, Csv, Dialect, Every, History, Intervals, Recorder},
+    },
+};
+use scanloop_sdk::{Decimal, Sample, Timestamp};
+use scanloop_sim::Meter;
+
+const METERS: u8 = 250;
+const DAY: u64 = 86_400;
+/// The start of 2026.
+const START: Now = Now {
+    instant: scanloop_sdk::Instant::ZERO,
+    wall: Timestamp::from_unix_millis(1_767_225_600_000),
+};
+const POINTS: [(&str, i32); 6] = [
+    ("energy_total", -2),
+    ("energy_partial", -2),
+    ("voltage", 0),
+    ("current", -1),
+    ("active_power", -2),
+    ("reactive_power", -2),
+];
+
+/// Simulated M-Bus ALD1s, and a recorder on a store of their own.
+struct Building {
+    recorder: Recorder,
+    meters: Vec<(Meter, [PointId; 6])>,
+    store: Store,
+    _dir: tempfile::TempDir,
+}
+
+fn at(millis: u64) -> Now {
+    START.at(START.instant + Duration::from_millis(millis))
+}
+
+impl Building {
+    fn new(flush: &str) -> Self {
+        let devices: String = (1..=METERS)
+            .map(|it| format!("{{ name = 'm{it}', model = 'ald1', address = {it} }},"))
+            .collect();
+        let text = format!(
+            "store.flush = '{flush}'\n[[bus]]\nname = 'b'\ndriver = 'mbus'\nport = 'none'\ndevice = [{devices}]"
+        );
+        let plant = plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap();
+        let (layout, dir) = (Arc::new(Layout::new(Arc::new(plant))), tempfile::tempdir().unwrap());
+        let store = Store::claim(dir.path()).unwrap();
+        let mut recorder = Recorder::new(&store, notice::channel().0);
+        recorder.layout(&layout, START);
+        let meters = (1..).zip(layout.devices()).map(|(address, device)| {
+            let ids =
+                POINTS.map(|(name, _)| layout.find(&format!("{}.{name}", device.name)).unwrap().id);
+            recorder.point(
+                device.identity,
+                Sample::good(format!("{address:08}"), START.wall),
+                START,
+            );
+            (Meter::new(address, 0, address.into()), ids)
+        });
+        Self { meters: meters.collect(), recorder, store, _dir: dir }
+    }
+
+    /// Reads the meters in turn, each once in `period` seconds.
+    fn poll(&mut self, seconds: std::ops::Range<u64>, period: u64) {
+        for second in seconds.step_by(period as usize) {
+            for (turn, (meter, ids)) in (0..).zip(&mut self.meters) {
+                let now = at(second * 1000 + turn * period * 1000 / u64::from(METERS));
+                for ((id, (_, exponent)), digits) in
+                    ids.iter().zip(POINTS).zip(digits(meter, second))
+                {
+                    let value = Decimal::scaled(digits.into(), exponent).unwrap();
+                    self.recorder.point(*id, Sample::good(value, now.wall), now);
+                }
+                self.recorder.step(now);
+            }
+        }
+    }
+
+    fn query(&self, sql: &str) -> f64 {
+        let db = Connection::open(self.store.dir().join("history.db")).unwrap();
+        db.query_row(sql, [], |row| row.get(0)).unwrap()
+    }
+
+    /// The megabytes of the pages that a day of the tier takes: its share of the blocks' table.
+    fn megabytes_a_day(&self, tier: &str) -> f64 {
+        let segments = format!("FROM segments WHERE tier = '{tier}' AND NOT is_open");
+        let bytes = |filter: &str| {
+            self.query(&format!("SELECT total(length(data) + 12) FROM blocks {filter}"))
+        };
+        let share = bytes(&format!("WHERE id >> 24 IN (SELECT id {segments})")) / bytes("");
+        let pages = self.query("SELECT total(pgsize) FROM dbstat WHERE name = 'blocks'");
+        share * pages
+            / 1e6
+            / self.query(&format!("SELECT (max(last) - min(first)) / 864e5 {segments}"))
+    }
+}
+
+fn digits(meter: &mut Meter, second: u64) -> [i64; 6] {
+    let it = meter.values(Duration::from_secs(second));
+    [
+        it.total.into(),
+        it.partial.into(),
+        it.voltage.into(),
+        it.current.into(),
+        it.active_power.into(),
+        it.reactive_power.into(),
+    ]
+}
+
+/// The peer: a row for each sample, kept in the order of point and time.
+struct Plain(Connection, tempfile::TempDir);
+
+impl Plain {
+    fn new() -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let db = Connection::open(dir.path().join("plain.db")).unwrap();
+        let table =
+            "CREATE TABLE samples (point, time, value, PRIMARY KEY (point, time)) WITHOUT ROWID";
+        db.execute_batch(&format!("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; {table}"))
+            .unwrap();
+        Self(db, dir)
+    }
+
+    fn store(&self, rows: impl IntoIterator<Item = [i64; 3]>) {
+        let transaction = self.0.unchecked_transaction().unwrap();
+        let mut insert = self.0.prepare_cached("INSERT INTO samples VALUES (?, ?, ?)").unwrap();
+        rows.into_iter().for_each(|row| assert_eq!(insert.execute(row), Ok(1)));
+        transaction.commit().unwrap();
+    }
+
+    fn megabytes(&self) -> f64 {
+        self.0.execute_batch("PRAGMA wal_checkpoint").unwrap();
+        fs::metadata(self.1.path().join("plain.db")).unwrap().len() as f64 / 1e6
+    }
+
+    /// Reads the rows, and gives their number.
+    fn read(&self, sql: &str) -> usize {
+        let db = Connection::open(self.1.path().join("plain.db")).unwrap();
+        let mut select = db.prepare(sql).unwrap();
+        select.query_map([], |row| row.get::<_, i64>(0)).unwrap().map(Result::unwrap).count()
+    }
+}
+
+fn own_figure(file: &str, key: &str) -> f64 {
+    let text = fs::read_to_string(Path::new("/proc/self").join(file)).unwrap();
+    let line = text.lines().find_map(|line| line.strip_prefix(key)).unwrap();
+    line.split_whitespace().next().unwrap().parse().unwrap()
+}
+
+/// The seconds that it takes, and the megabytes that it hands to the kernel.
+fn cost(work: impl FnOnce()) -> (f64, f64) {
+    let (start, written) = (Instant::now(), own_figure("io", "wchar:"));
+    work();
+    (start.elapsed().as_secs_f64(), (own_figure("io", "wchar:") - written) / 1e6)
+}
+
+fn compare(what: &str, ours: f64, plain: f64) {
+    println!("{what:<58}{ours:>12.1}{plain:>12.1}{:>9.3}", ours / plain);
+}
+
+fn count_samples(dir: &Path, pattern: &str, range: std::ops::Range<Timestamp>) -> usize {
+    let (history, mut count) = (History::open(dir).unwrap(), 0);
+    let points = history.points(&[Pattern::new(pattern)]).unwrap();
+    let counted = history.samples(&points, range, |_, _| {
+        count += 1;
+        Ok(())
+    });
+    counted.map(|()| count).unwrap()
+}
+
+/// With the default settings, and polls every 10 s. The plain table gets a quarter of an hour of it.
+fn storing() {
+    const HOURS: u64 = 8;
+    let (mut building, memory) = (Building::new("5s"), own_figure("status", "RssAnon:"));
+    let (seconds, written) = cost(|| building.poll(0..HOURS * 3600, 10));
+    let memory = own_figure("status", "RssAnon:") - memory;
+    let samples = count_samples(building.store.dir(), "*", ALL_TIME) as f64;
+
+    let (plain, mut rows) = (Plain::new(), 0.0);
+    let mut meters: Vec<_> =
+        (1..=METERS).map(|it| (Meter::new(it, 0, it.into()), [-1; 6])).collect();
+    let (plain_seconds, plain_written) = cost(|| {
+        for second in (0..900).step_by(5) {
+            let mut changes = Vec::new();
+            for (index, (meter, last)) in
+                (0..).zip(&mut meters).skip(second as usize / 5 % 2).step_by(2)
+            {
+                let (now, time) = (digits(meter, second), at(second * 1000).wall.unix_millis());
+                let changed = (0..6).filter(|it| now[*it] != last[*it]);
+                changes.extend(changed.map(|it| [index * 6 + it as i64, time, now[it]]));
+                *last = now;
+            }
+            rows += changes.len() as f64;
+            plain.store(changes);
+        }
+    });
+    compare(
+        "Thousand samples stored a second",
+        samples / seconds / 1e3,
+        rows / plain_seconds / 1e3,
+    );
+    compare("MB written a day", written * 24.0 / HOURS as f64, plain_written * 96.0);
+    compare(
+        "MB that a day of raw samples takes",
+        building.megabytes_a_day("changes"),
+        plain.megabytes() * 96.0,
+    );
+    println!(
+        "  {:.1} million samples a day; recording added {memory} kB of memory",
+        samples * 24.0 / HOURS as f64 / 1e6
+    );
+}
+
+/// Out of as many raw samples as the default keeps.
+fn a_day_of_one_point() {
+    let mut building = Building::new("1h");
+    building.poll(0..7 * DAY + DAY / 4, 10);
+    let (day, mut count) = (at(6 * DAY * 1000).wall..at(7 * DAY * 1000).wall, 0);
+    let (seconds, _) =
+        cost(|| count = count_samples(building.store.dir(), "m125.active_power", day));
+    let plain = Plain::new();
+    plain.store(
+        (0..250).flat_map(|point| (0..count as i64).map(move |it| [point, it * 10_000, it % 300])),
+    );
+    let (plain_seconds, _) =
+        cost(|| assert_eq!(plain.read("SELECT value FROM samples WHERE point = 125"), count));
+    compare(
+        &format!("ms for a day of one point ({count} samples)"),
+        seconds * 1e3,
+        plain_seconds * 1e3,
+    );
+    let size = fs::metadata(building.store.dir().join("history.db")).unwrap().len() / 1_000_000;
+    println!(
+        "  out of {size} MB; 180 days of quarter-hour summaries take {:.0} MB",
+        building.megabytes_a_day("quarters") * 180.0
+    );
+}
+
+/// Both counters of each meter use up to 0.4 kWh in a quarter of an hour. The plain table has one.
+fn a_year_of_consumption() {
+    let (mut building, mut random) = (Building::new("1h"), fastrand::Rng::with_seed(1));
+    let mut totals = [500_000; METERS as usize];
+    for quarter in 0..=365 * 96 {
+        let now = at(quarter * 900_000);
+        for ((_, ids), total) in building.meters.iter().zip(&mut totals) {
+            *total += random.i128(0..40);
+            let sample = Sample::good(Decimal::scaled(*total, -2).unwrap(), now.wall);
+            ids[..2].iter().for_each(|id| building.recorder.point(*id, sample.clone(), now));
+        }
+        building.recorder.step(now);
+    }
+    building.recorder.stop(at(365 * DAY * 1000));
+    fs::write("/proc/self/clear_refs", "5").unwrap();
+    let memory = own_figure("status", "VmHWM:");
+    let (seconds, _) = cost(|| {
+        let history = History::open(building.store.dir()).unwrap();
+        let points = history.points(&[Pattern::new("*.energy_total")]).unwrap();
+        let (csv, days) = (
+            Csv::new(sink(), Dialect::new(TimeZone::UTC)),
+            Intervals::new(Every::Day, TimeZone::UTC),
+        );
+        csv.consumption(&history, &points, ALL_TIME, &days).unwrap();
+    });
+    let memory = own_figure("status", "VmHWM:") - memory;
+    let plain = Plain::new();
+    let year = |point| {
+        (0..365 * 96)
+            .map(move |it| [point, START.wall.unix_millis() + it * 900_000, 500_000 + it * 20])
+    };
+    plain.store((0..METERS.into()).flat_map(year));
+    let daily = "SELECT max(value) - min(value) FROM samples GROUP BY point, time / 86400000";
+    let (plain_seconds, _) = cost(|| assert_eq!(plain.read(daily), 365 * usize::from(METERS)));
+    compare("ms for a year of daily consumption", seconds * 1e3, plain_seconds * 1e3);
+    println!("  which added {memory} kB to the peak of memory");
+    compare(
+        "MB that a year of counter readings takes",
+        building.megabytes_a_day("readings") * 365.0,
+        plain.megabytes() * 2.0,
+    );
+}
+
+fn main() {
+    println!("{:<58}{:>12}{:>12}{:>9}", format!("{METERS} meters"), "scanloop", "plain", "ratio");
+    storing();
+    a_day_of_one_point();
+    a_year_of_consumption();
+}
