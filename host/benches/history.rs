@@ -55,12 +55,12 @@ fn at(millis: u64) -> Now {
 }
 
 impl Building {
-    fn new(flush: &str) -> Self {
+    fn new(store: &str) -> Self {
         let devices: String = (1..=METERS)
             .map(|it| format!("{{ name = 'm{it}', model = 'ald1', address = {it} }},"))
             .collect();
         let text = format!(
-            "store.flush = '{flush}'\n[[bus]]\nname = 'b'\ndriver = 'mbus'\nport = 'none'\ndevice = [{devices}]"
+            "store = {{ {store} }}\n[[bus]]\nname = 'b'\ndriver = 'mbus'\nport = 'none'\ndevice = [{devices}]"
         );
         let plant = plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap();
         let (layout, dir) = (Arc::new(Layout::new(Arc::new(plant))), tempfile::tempdir().unwrap());
@@ -190,8 +190,8 @@ fn count_samples(dir: &Path, pattern: &str, range: std::ops::Range<Timestamp>) -
 
 /// With the default settings, and polls every 10 s. The plain table gets a quarter of an hour of it.
 fn storing() {
-    const HOURS: u64 = 8;
-    let (mut building, memory) = (Building::new("5s"), own_figure("status", "RssAnon:"));
+    const HOURS: u64 = 6;
+    let (mut building, memory) = (Building::new(""), own_figure("status", "RssAnon:"));
     let (seconds, written) = cost(|| building.poll(0..HOURS * 3600, 10));
     let memory = own_figure("status", "RssAnon:") - memory;
     let samples = count_samples(building.store.dir(), "*", ALL_TIME) as f64;
@@ -231,11 +231,11 @@ fn storing() {
     );
 }
 
-/// Out of as many raw samples as the default keeps.
+/// Out of a store that has reached its size limit.
 fn a_day_of_one_point() {
-    let mut building = Building::new("1h");
-    building.poll(0..7 * DAY + DAY / 4, 10);
-    let (day, mut count) = (at(6 * DAY * 1000).wall..at(7 * DAY * 1000).wall, 0);
+    let mut building = Building::new("flush = '1h', max_size = '50 MB'");
+    building.poll(0..2 * DAY + DAY / 12, 10);
+    let (day, mut count) = (at(DAY * 1000).wall..at(2 * DAY * 1000).wall, 0);
     let (seconds, _) =
         cost(|| count = count_samples(building.store.dir(), "m125.active_power", day));
     let plain = Plain::new();
@@ -258,7 +258,7 @@ fn a_day_of_one_point() {
 
 /// Both counters of each meter use up to 0.4 kWh in a quarter of an hour. The plain table has one.
 fn a_year_of_consumption() {
-    let (mut building, mut random) = (Building::new("1h"), fastrand::Rng::with_seed(1));
+    let (mut building, mut random) = (Building::new("flush = '1h'"), fastrand::Rng::with_seed(1));
     let mut totals = [500_000; METERS as usize];
     for quarter in 0..=365 * 96 {
         let now = at(quarter * 900_000);

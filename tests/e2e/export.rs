@@ -74,6 +74,8 @@ fn a_mean_is_weighted_by_time_and_a_gap_stays_one() {
         ]
     );
     // (230 × 10 + 233 × 5 + 240 × 3 + 220 × 15) ÷ 33
+    // The power cut took the open quarter hour's summary, and left its samples.
+    assert_eq!(rows("--every 15m --from 2026-01-05T09:45")[0], "09:45 220 220 220 0.6666");
     assert_eq!(rows("--every 1h")[0], "08:00 220 226.82 240 0.55");
     assert_eq!(
         rows("--every 1h --from 2026-01-05T08:12 --to 2026-01-05T08:17"),

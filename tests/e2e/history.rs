@@ -265,3 +265,21 @@ fn a_flipped_bit_in_a_block_gives_a_gap_and_no_wrong_reading() {
     plant.wait(DAY);
     assert_eq!(plant.trouble(Trouble::StoreFailed), None);
 }
+
+#[test]
+fn counter_readings_are_taken_over_from_a_corrupt_database() {
+    let mut plant = Recording::new(&with_store("flush = '1h'"), START);
+    plant.count(100, 4 * 24);
+    add_noise(&mut plant, 1000);
+    plant.stop();
+    plant.cut_power_until("2026-01-09T00:00:00Z");
+    let bytes = fs::read(plant.site.path(FILE)).unwrap();
+    plant.site.write(FILE, &bytes[..bytes.len() - 2048]);
+    plant.count(196, 26);
+
+    assert!(plant.site.path(&format!("{FILE}.corrupt-1")).exists());
+    assert!(plant.events(EventKind::Store)[1].contains("have been taken over"));
+    let days = plant.bill("--to 2026-01-10");
+    assert!(days.len() == 5 && days.iter().all(|row| row.contains(" 24 ")), "{days:?}");
+    assert_eq!(first_day(&plant, ""), "2026-01-09");
+}

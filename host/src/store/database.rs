@@ -91,6 +91,8 @@ pub struct Database {
     failed: Flag,
     /// Grows when the file has been opened anew. It may then be another, or an empty one.
     pub generation: u64,
+    /// Where a corrupt file has been moved to, for a writer that wants to rescue something.
+    pub set_aside: Option<PathBuf>,
 }
 
 impl Database {
@@ -103,6 +105,7 @@ impl Database {
             notices,
             failed: Flag::new(Trouble::StoreFailed, schema.file),
             generation: 0,
+            set_aside: None,
         }
     }
 
@@ -152,9 +155,17 @@ impl Database {
         let _ = self.path.parent().map(super::make_dir);
         let mut connection = Connection::open(&self.path)?;
         connection.busy_timeout(WRITERS_PATIENCE)?;
+        if version(&connection)? as usize > self.schema.migrations.len() {
+            let refusal = rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_CANTOPEN);
+            return Err(rusqlite::Error::SqliteFailure(
+                refusal,
+                Some("a newer scanloop has written it".into()),
+            ));
+        }
+        // Each transaction writes a few whole pages, so small ones spare an SD card.
         let synchronous = if self.is_durable { "FULL" } else { "OFF" };
         connection.execute_batch(&format!(
-            "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; \
+            "PRAGMA page_size = 1024; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; \
              PRAGMA synchronous = {synchronous}; PRAGMA cache_size = -256; \
              PRAGMA journal_size_limit = 4194304;"
         ))?;
@@ -183,6 +194,7 @@ impl Database {
                 }
                 let text = format!("it is corrupt, and has been set aside as {}", aside.display());
                 self.notices.event(Event::new(EventKind::Store, file, text));
+                self.set_aside = Some(aside);
             }
         }
         format!(

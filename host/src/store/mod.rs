@@ -11,6 +11,7 @@ use std::{
         fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
     },
     path::{Path, PathBuf},
+    sync::{Arc, atomic::AtomicBool},
 };
 
 use database::Schema;
@@ -36,6 +37,9 @@ impl Store {
         if let Err(error) = make_dir(dir) {
             log::error!("can't make the store {}: {error}", dir.display());
         }
+        // A limit on the size of files is then a failed write like any other, and not the end.
+        let _ =
+            signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::<AtomicBool>::default());
         let lock = lock(dir, "a controller is already running on the store")?;
         SCHEMAS.iter().try_for_each(|schema| schema.refuse_newer(dir))?;
         Ok(Self { dir: dir.into(), is_scratch: false, _lock: lock })

@@ -87,9 +87,7 @@ impl History {
                 visit: &mut |aggregate| visit(point, aggregate),
             };
             if let Some(quarters) = &quarters {
-                let first_whole = next_quarter(range.start - 1).min(range.end);
-                self.add_changes(&changes, point, first_whole, &mut sums)?;
-                self.add_quarters(quarters, point, &mut sums)?;
+                self.add_quarters(quarters, &changes, point, &mut sums)?;
             }
             self.add_changes(&changes, point, range.end, &mut sums)?;
             sums.close()?;
@@ -97,18 +95,21 @@ impl History {
         Ok(())
     }
 
+    /// The changes fill in for a quarter hour that the range or a power cut has cut short.
     fn add_quarters(
         &self,
-        view: &View<'_>,
+        quarters: &View<'_>,
+        changes: &View<'_>,
         point: &StoredPoint,
         sums: &mut Sums<'_>,
     ) -> Result<()> {
-        for part in &view.parts {
+        for part in &quarters.parts {
             for Quarter { end, levels, covered } in
-                unpack(&self.checked(view.block(part, point.series))?)
+                unpack(&self.checked(quarters.block(part, point.series))?)
             {
                 let start = next_quarter(end.saturating_sub(1)) - QUARTER;
                 if start >= sums.range.start && end > sums.done && end <= sums.range.end {
+                    self.add_changes(changes, point, start, sums)?;
                     let covered = i64::from(covered).min(end - sums.done);
                     sums.at(start.max(sums.done))?.1.add(levels, covered);
                     sums.done = end;

@@ -31,6 +31,7 @@ mod reader;
 mod record;
 mod recorder;
 mod retention;
+mod salvage;
 mod segment;
 mod tally;
 mod timeline;

@@ -7,11 +7,11 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 use scanloop_sdk::ValueKind;
 
 use super::{
-    HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, segment::Log, timeline::Span,
-    track::Track,
+    HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, salvage, segment::Log,
+    timeline::Span, track::Track,
 };
 use crate::{
-    notice::{Flag, Notices, Trouble},
+    notice::{Event, EventKind, Flag, Notices, Trouble},
     plant::Plant,
     store::{Store, database::Database},
 };
@@ -51,6 +51,17 @@ impl Writer {
         self.known = None;
     }
 
+    /// It has one try, which must not keep a full disk from taking new records.
+    fn salvage(&mut self) {
+        let Some(corrupt) = self.database.set_aside.take() else { return };
+        let text = match self.database.write(|db| salvage::counter_readings(db, &corrupt)) {
+            Ok(0) => return,
+            Ok(_) => "the counter readings that could still be read have been taken over".into(),
+            Err(reason) => format!("the counter readings could not be taken over: {reason}"),
+        };
+        self.notices.event(Event::new(EventKind::Store, SCHEMA.file, text));
+    }
+
     /// All or nothing. It gives the time at which the history ended before.
     pub fn write(
         &mut self,
@@ -58,6 +69,7 @@ impl Writer {
         tracks: &[Track],
         plant: &Plant,
     ) -> Result<Option<i64>, String> {
+        self.salvage();
         let (known, settings) = (self.known.take(), &plant.store);
         let (known, ended, fits) = self.database.write_in_generation(|db, generation| {
             let known = known.filter(|it| it.generation == generation);
