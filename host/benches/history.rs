@@ -4,13 +4,13 @@
 
 use std::{
     fs,
-    io::sink,
+    io::{BufRead, BufReader},
     path::Path,
+    process::{Command, Stdio},
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use jiff::tz::TimeZone;
 use rusqlite::Connection;
 use scanloop::{
     clock::Now,
@@ -20,7 +20,7 @@ use scanloop::{
     point::{Layout, Pattern, PointId},
     store::{
         Store,
-        history::{ALL_TIME, Csv, Dialect, Every, History, Intervals, Recorder},
+        history::{ALL_TIME, History, Recorder},
     },
 };
 use scanloop_sdk::{Decimal, Sample, Timestamp};
@@ -161,17 +161,18 @@ impl Plain {
     }
 }
 
-fn own_figure(file: &str, key: &str) -> f64 {
-    let text = fs::read_to_string(Path::new("/proc/self").join(file)).unwrap();
-    let line = text.lines().find_map(|line| line.strip_prefix(key)).unwrap();
-    line.split_whitespace().next().unwrap().parse().unwrap()
+/// 0 for a process that has ended.
+fn figure(file: &str, key: &str) -> f64 {
+    let text = fs::read_to_string(Path::new("/proc").join(file)).unwrap();
+    let line = text.lines().find_map(|line| line.strip_prefix(key));
+    line.map_or(0.0, |it| it.split_whitespace().next().unwrap().parse().unwrap())
 }
 
 /// The seconds that it takes, and the megabytes that it hands to the kernel.
 fn cost(work: impl FnOnce()) -> (f64, f64) {
-    let (start, written) = (Instant::now(), own_figure("io", "wchar:"));
+    let (start, written) = (Instant::now(), figure("self/io", "wchar:"));
     work();
-    (start.elapsed().as_secs_f64(), (own_figure("io", "wchar:") - written) / 1e6)
+    (start.elapsed().as_secs_f64(), (figure("self/io", "wchar:") - written) / 1e6)
 }
 
 fn compare(what: &str, ours: f64, plain: f64) {
@@ -191,9 +192,9 @@ fn count_samples(dir: &Path, pattern: &str, range: std::ops::Range<Timestamp>) -
 /// With the default settings, and polls every 10 s. The plain table gets a quarter of an hour of it.
 fn storing() {
     const HOURS: u64 = 6;
-    let (mut building, memory) = (Building::new(""), own_figure("status", "RssAnon:"));
+    let (mut building, memory) = (Building::new(""), figure("self/status", "RssAnon:"));
     let (seconds, written) = cost(|| building.poll(0..HOURS * 3600, 10));
-    let memory = own_figure("status", "RssAnon:") - memory;
+    let memory = figure("self/status", "RssAnon:") - memory;
     let samples = count_samples(building.store.dir(), "*", ALL_TIME) as f64;
 
     let (plain, mut rows) = (Plain::new(), 0.0);
@@ -256,32 +257,44 @@ fn a_day_of_one_point() {
     );
 }
 
-/// Both counters of each meter use up to 0.4 kWh in a quarter of an hour. The plain table has one.
+/// The rows that `scanloop export` prints, and the peak of its own memory in kB.
+fn export_days(dir: &Path, to: &str) -> (usize, f64) {
+    let flags = "export none --consumption --timezone Europe/Zurich --to".split(' ');
+    let mut export = Command::new(env!("CARGO_BIN_EXE_scanloop"));
+    let mut export =
+        export.args(flags).args([to, "--store"]).arg(dir).stdout(Stdio::piped()).spawn().unwrap();
+    let (mut rows, mut peak) = (0, 0.0f64);
+    for _ in BufReader::new(export.stdout.take().unwrap()).lines().skip(1) {
+        if rows % 1000 == 0 {
+            peak = peak.max(figure(&format!("{}/status", export.id()), "RssAnon:"));
+        }
+        rows += 1;
+    }
+    assert!(export.wait().unwrap().success());
+    (rows, peak)
+}
+
+/// Each meter uses up to 0.4 kWh in a quarter of an hour.
 fn a_year_of_consumption() {
-    let (mut building, mut random) = (Building::new("flush = '1h'"), fastrand::Rng::with_seed(1));
+    let (mut building, mut random) = (
+        Building::new("flush = '1h', keep_raw = '0s', keep_quarters = '0s'"),
+        fastrand::Rng::with_seed(1),
+    );
     let mut totals = [500_000; METERS as usize];
     for quarter in 0..=365 * 96 {
         let now = at(quarter * 900_000);
         for ((_, ids), total) in building.meters.iter().zip(&mut totals) {
             *total += random.i128(0..40);
             let sample = Sample::good(Decimal::scaled(*total, -2).unwrap(), now.wall);
-            ids[..2].iter().for_each(|id| building.recorder.point(*id, sample.clone(), now));
+            building.recorder.point(ids[0], sample, now);
         }
         building.recorder.step(now);
     }
     building.recorder.stop(at(365 * DAY * 1000));
-    fs::write("/proc/self/clear_refs", "5").unwrap();
-    let memory = own_figure("status", "VmHWM:");
-    let (seconds, _) = cost(|| {
-        let history = History::open(building.store.dir()).unwrap();
-        let points = history.points(&[Pattern::new("*.energy_total")]).unwrap();
-        let (csv, days) = (
-            Csv::new(sink(), Dialect::new(TimeZone::UTC)),
-            Intervals::new(Every::Day, TimeZone::UTC),
-        );
-        csv.consumption(&history, &points, ALL_TIME, &days).unwrap();
-    });
-    let memory = own_figure("status", "VmHWM:") - memory;
+    let (dir, mut year) = (building.store.dir(), (0, 0.0));
+    let (seconds, _) = cost(|| year = export_days(dir, "2027"));
+    let ((rows, memory), (_, months_memory)) = (year, export_days(dir, "2026-02"));
+    assert_eq!(rows, 365 * usize::from(METERS));
     let plain = Plain::new();
     let year = |point| {
         (0..365 * 96)
@@ -291,11 +304,11 @@ fn a_year_of_consumption() {
     let daily = "SELECT max(value) - min(value) FROM samples GROUP BY point, time / 86400000";
     let (plain_seconds, _) = cost(|| assert_eq!(plain.read(daily), 365 * usize::from(METERS)));
     compare("ms for a year of daily consumption", seconds * 1e3, plain_seconds * 1e3);
-    println!("  which added {memory} kB to the peak of memory");
+    println!("  in {memory} kB of memory; a month needs {months_memory} kB");
     compare(
-        "MB that a year of counter readings takes",
+        "MB for a year of readings, one counter a meter",
         building.megabytes_a_day("readings") * 365.0,
-        plain.megabytes() * 2.0,
+        plain.megabytes(),
     );
 }
 

@@ -37,6 +37,18 @@ fn add_noise(plant: &mut Recording, samples: u64) {
 }
 
 #[test]
+fn a_sample_is_on_disk_within_flush_and_not_at_once() {
+    let mut plant = Recording::new(UTC, START);
+    plant.wait(1);
+    for (polls, total) in ["1", "2", "3"].into_iter().enumerate() {
+        plant.read_each(4, [total]);
+        assert_eq!(export(&plant.site, "").len(), polls);
+        plant.wait(1);
+        assert_eq!(export(&plant.site, "").len(), polls + 1);
+    }
+}
+
+#[test]
 fn each_kind_of_history_is_kept_for_its_own_time() {
     let mut plant = Recording::new(
         &with_store("flush = '1h', keep_raw = '1d', keep_quarters = '4d', keep_counters = '8d'"),
@@ -52,6 +64,14 @@ fn each_kind_of_history_is_kept_for_its_own_time() {
         let first = first_day(&plant, arguments);
         assert!((oldest..=newest).contains(&first.as_str()), "{arguments}: {first}");
     }
+}
+
+#[test]
+fn without_raw_samples_and_summaries_there_is_still_a_bill() {
+    let mut plant = Recording::new(&with_store("keep_raw = '0s', keep_quarters = '0d'"), START);
+    plant.count(5, 1);
+    assert_eq!([export(&plant.site, "").len(), export(&plant.site, "--every 1h").len()], [0, 0]);
+    assert_eq!(plant.bill(""), ["00:00 00:45 00000001 5 5.75 0.75 false"]);
 }
 
 #[test]

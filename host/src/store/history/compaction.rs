@@ -1,5 +1,7 @@
 //! Sorts the log into segments, and merges the small segments of quarter-hour records into days.
 
+use std::collections::BTreeSet;
+
 use rusqlite::{Connection, Result};
 
 use super::{
@@ -27,7 +29,11 @@ fn sort_tier<R: Record>(db: &Connection, log: &Log, last_series: u32) -> Result<
         && (span.length() >= DAY || open.len() >= MOST_OPEN_SEGMENTS || !log.span.follows(span))
     {
         let merged = Segment::create(db, R::TIER, span, newest.odometer, false)?;
-        for series in 1..=last_series {
+        let mut present = BTreeSet::new();
+        for segment in &open {
+            present.extend(segment.series(db)?);
+        }
+        for series in present {
             merged.add(db, series, joined::<R>(db, &open, series)?)?;
         }
         open.iter().try_for_each(|segment| segment.delete(db))?;

@@ -1,17 +1,26 @@
 //! Deletes what is too old, or too much. Age is the time recorded since, and never a difference of
 //! wall times, so no clock can make good data look old.
 
+use std::time::Duration;
+
 use rusqlite::{Connection, Result};
 
 use super::{millis, record::Tier, segment::Segment};
 use crate::plant;
 
+pub fn age(tier: Tier, settings: &plant::Store) -> Duration {
+    match tier {
+        Tier::Changes => settings.keep_raw,
+        Tier::Quarters => settings.keep_quarters,
+        Tier::Readings => settings.keep_counters,
+    }
+}
+
 /// False if the store stays over its size, since only counter readings are left.
 pub fn apply(db: &Connection, settings: &plant::Store, odometer: i64) -> Result<bool> {
-    let ages = [settings.keep_raw, settings.keep_quarters, settings.keep_counters];
-    for (tier, age) in Tier::ALL.into_iter().zip(ages) {
+    for tier in Tier::ALL {
         while let Some(oldest) = Segment::oldest(db, tier)?
-            && odometer.saturating_sub(oldest.odometer) > millis(age)
+            && odometer.saturating_sub(oldest.odometer) > millis(age(tier, settings))
         {
             oldest.delete(db)?;
         }

@@ -110,12 +110,23 @@ impl Segment {
         self.id << SERIES_BITS | i64::from(series)
     }
 
+    fn block_ids(&self) -> [i64; 2] {
+        [self.block_id(0), self.block_id((1 << SERIES_BITS) - 1)]
+    }
+
     pub fn add(&self, db: &Connection, series: u32, block: Vec<u8>) -> Result<()> {
         if !block.is_empty() {
             let mut insert = db.prepare_cached("INSERT INTO blocks VALUES (?, ?)")?;
             insert.execute(params![self.block_id(series), pack::sealed(block)])?;
         }
         Ok(())
+    }
+
+    /// The points that have a block here.
+    pub fn series(&self, db: &Connection) -> Result<Vec<u32>> {
+        let mut select =
+            db.prepare_cached("SELECT id - ?1 FROM blocks WHERE id BETWEEN ?1 AND ?2")?;
+        select.query_map(self.block_ids(), |row| row.get(0))?.collect()
     }
 
     /// Empty if the point has no records here.
@@ -128,8 +139,7 @@ impl Segment {
     }
 
     pub fn delete(&self, db: &Connection) -> Result<()> {
-        let ids = [self.block_id(0), self.block_id((1 << SERIES_BITS) - 1)];
-        db.execute("DELETE FROM blocks WHERE id BETWEEN ? AND ?", ids)?;
+        db.execute("DELETE FROM blocks WHERE id BETWEEN ? AND ?", self.block_ids())?;
         db.execute("DELETE FROM segments WHERE id = ?", [self.id]).map(drop)
     }
 }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     notice::{Event, EventKind, Flag, Notices, Trouble},
-    plant::Plant,
+    plant::{self, Plant},
     store::{Store, database::Database},
 };
 
@@ -88,7 +88,7 @@ impl Writer {
                     compaction::sort_log(db, &log)?;
                     needs_retention = true;
                 }
-                known.append(db, batch, span)?;
+                known.append(db, batch, span, settings)?;
             }
             let fits = needs_retention.then(|| retention::apply(db, settings, known.odometer));
             Ok((known, ended, fits.transpose()?))
@@ -152,9 +152,18 @@ impl Known {
         Ok(())
     }
 
-    fn append(&mut self, db: &Connection, batch: &Batch, span: Span) -> Result<()> {
+    fn append(
+        &mut self,
+        db: &Connection,
+        batch: &Batch,
+        span: Span,
+        settings: &plant::Store,
+    ) -> Result<()> {
         let odometer = self.odometer.saturating_add(batch.ran);
-        let columns = Tier::ALL.map(|tier| batch.stored(tier, &self.series));
+        let columns = Tier::ALL.map(|tier| {
+            let is_kept = !retention::age(tier, settings).is_zero();
+            is_kept.then(|| batch.stored(tier, &self.series))?
+        });
         db.prepare_cached(
             "INSERT INTO batches (first, last, odometer, changes, quarters, readings)
              VALUES (?, ?, ?, ?, ?, ?)",
