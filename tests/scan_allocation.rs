@@ -17,14 +17,13 @@ use std::{
 use crossbeam_channel::{Receiver, Sender};
 use scanloop::{
     clock::Now,
-    controller::{Controller, Setup},
+    controller::{Controller, Order, Setup},
     feed::{Consumer, Interest},
     plant,
     plugin::Plugins,
     point::{Layout, PointId},
     runner::RealTime,
-    scan::ScanStatus,
-    simulate,
+    simulate::Simulation,
 };
 use scanloop_sdk::{Quality, Sample};
 
@@ -58,7 +57,8 @@ unsafe impl GlobalAlloc for Counting {
 
 const PLANT: &str = r#"
     scan = { cycle = "2ms" }
-    logic = [{ name = "site", plugin = "sum", inputs = { values = "*.active_power" } }]
+    logic = [{ name = "site", plugin = "sum", inputs = { values = "*.active_power" }, outputs = { total = "copy" } }]
+    variable = [{ name = "note", initial = "none" }, { name = "copy", initial = 0 }]
     alarm = [{ name = "gone", point = "*.online", equals = false }]
     [[bus]]
     name = "bus"
@@ -96,28 +96,21 @@ fn wait_for(qualities: &Receiver<Quality>, wanted: Quality) {
 }
 
 #[test]
-fn the_scan_allocates_nothing_through_readings_outages_logic_and_a_stuck_consumer() {
+fn the_scan_allocates_nothing_through_readings_outages_logic_orders_and_a_stuck_consumer() {
     let control = thread::Builder::new().name("scan".into()).spawn(|| drop(black_box(vec![1])));
     control.unwrap().join().unwrap();
     assert!(CALLS_BY_THE_SCAN.load(SeqCst) >= 2, "the counter must see a thread of that name");
 
-    let plant = plant::parse(PLANT, None, Path::new(""), Plugins::new(&[])).unwrap();
-    let meters = simulate::devices(&plant.buses[0]).unwrap();
+    let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
+    let plant = Arc::new(plant::parse(PLANT, None, Path::new(""), plugins).unwrap());
+    let simulation = Simulation::new(Arc::new(RealTime));
     let (watch, totals) = crossbeam_channel::unbounded();
     let (stuck, never_read) = crossbeam_channel::bounded(0);
-    let status = Arc::<ScanStatus>::default();
-    let _controller = Controller::start(Setup {
-        plant: Arc::new(plant),
-        runner: Arc::new(RealTime),
-        ports: &mut |_| Ok(simulate::port(meters.clone(), &RealTime)),
-        consumers: vec![
-            ("watch", Box::new(Watch("site.total", None, watch))),
-            ("stuck", Box::new(Watch("steady.voltage", None, stuck))),
-        ],
-        scan_status: status.clone(),
-        polls_once: false,
-    })
-    .unwrap();
+    let mut setup = Setup::new(plant.clone(), Arc::new(RealTime), simulation.clone());
+    setup.feed("watch", Watch("site.total", None, watch));
+    setup.feed("stuck", Watch("steady.voltage", None, stuck));
+    let controller = Controller::start(setup).unwrap();
+    let (status, meters) = (&controller.handle.scan, simulation.bus("bus").unwrap());
     wait_for(&totals, Quality::Good);
 
     let (calls, cycles) = (CALLS_BY_THE_SCAN.load(SeqCst), status.cycles.load(SeqCst));
@@ -129,6 +122,15 @@ fn the_scan_allocates_nothing_through_readings_outages_logic_and_a_stuck_consume
             (all[1].is_dead, all[1].status) = (is_dead, error);
             drop(all);
             wait_for(&totals, quality);
+        }
+        let (point, value) = (|| "note".to_owned(), || format!("at {cycles}").into());
+        for order in [
+            Order::Set { point: point(), value: value() },
+            Order::Force { point: point(), value: value() },
+            Order::Release { point: point() },
+            Order::Reload(plant.clone()),
+        ] {
+            controller.handle.order(order, "tester").wait().unwrap();
         }
     }
     assert_eq!(CALLS_BY_THE_SCAN.load(SeqCst), calls);

@@ -10,12 +10,12 @@ use std::{
 };
 
 use scanloop::{
-    controller::{Controller, Ports, Setup},
-    line::real_port,
+    controller::{Controller, Setup},
+    line::{Ports, real_port},
     plant,
     plugin::Plugins,
     runner::{RealTime, Runner, VirtualTime},
-    simulate,
+    simulate::Simulation,
 };
 use scanloop_sim::{Bus, Protocol, serve::Server};
 
@@ -31,7 +31,7 @@ fn saturated(
     port: &Path,
     meters: u8,
     runner: Arc<dyn Runner>,
-    ports: Ports<'_>,
+    ports: impl Ports + 'static,
 ) -> Controller {
     let devices: String = (1..=meters)
         .map(|it| format!("{{ name = 'm{it}', model = 'ald1', address = {it}, period = '1ms' }},"))
@@ -40,25 +40,17 @@ fn saturated(
         "[[bus]]\nname = 'bus'\ndriver = '{driver}'\nport = {port:?}\ndevice = [{devices}]"
     );
     let plant = Arc::new(plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap());
-    Controller::start(Setup {
-        plant,
-        runner,
-        ports,
-        consumers: Vec::new(),
-        scan_status: Arc::default(),
-        polls_once: false,
-    })
-    .unwrap()
+    Controller::start(Setup::new(plant, runner, ports)).unwrap()
 }
 
 fn answered(controller: &Controller) -> f64 {
-    let bus = &controller.buses[0];
+    let bus = &controller.handle.roster().buses[0];
     (bus.requests.load(Relaxed) - bus.timeouts.load(Relaxed) - bus.bad_frames.load(Relaxed)) as f64
 }
 
 fn poll_rate((driver, protocol, baud, wire_time): (&str, Protocol, u32, f64), link: &Path) {
     let _server = Server::on_terminal(Bus::with_meters(protocol, baud, 1..=10, 1), link).unwrap();
-    let controller = saturated(driver, link, 10, Arc::new(RealTime), &mut real_port);
+    let controller = saturated(driver, link, 10, Arc::new(RealTime), real_port);
     thread::sleep(Duration::from_secs(8));
     let before = answered(&controller);
     thread::sleep(Duration::from_secs(45));
@@ -73,12 +65,16 @@ fn poll_rate((driver, protocol, baud, wire_time): (&str, Protocol, u32, f64), li
 fn loss_to_the_dead(driver: &str) {
     let [all_alive, some_dead] = [0, 10].map(|dead| {
         let time = VirtualTime::starting_at(Default::default());
+        let simulation = Simulation::new(Arc::new(time.clone()));
         let controller =
-            saturated(driver, Path::new("unused"), 100, Arc::new(time.clone()), &mut |bus| {
-                let devices = simulate::devices(bus)?;
-                devices.meters().iter_mut().take(dead).for_each(|meter| meter.is_dead = true);
-                Ok(simulate::port(devices, &time))
-            });
+            saturated(driver, Path::new("unused"), 100, Arc::new(time.clone()), simulation.clone());
+        simulation
+            .bus("bus")
+            .unwrap()
+            .meters()
+            .iter_mut()
+            .take(dead)
+            .for_each(|it| it.is_dead = true);
         time.run_for(Duration::from_secs(600));
         let before = answered(&controller);
         time.run_for(Duration::from_secs(1800));

@@ -1,4 +1,4 @@
-//! What the scan publishes, and the consumers that it feeds: the alarms and the output.
+//! What the scan publishes, and the consumers that it feeds.
 
 use std::sync::Arc;
 
@@ -19,8 +19,10 @@ pub enum Update {
 }
 
 /// Which updates a consumer gets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Interest {
+    /// No points.
+    Alarms,
     /// A point whose value, quality or reason changed.
     Changes,
     /// Also a point that was read again and is the same.
@@ -56,13 +58,13 @@ pub trait Consumer: Send {
 }
 
 /// A consumer at the far end of its channels.
-pub struct Fed {
-    pub consumer: Box<dyn Consumer>,
+pub struct Fed<C> {
+    pub consumer: C,
     pub updates: Receiver<Update>,
     pub alarms: Receiver<Arc<Change>>,
 }
 
-impl Part for Fed {
+impl<C: Consumer> Part for Fed<C> {
     fn step(&mut self, now: Now) -> Instant {
         // Counted first, so that an alarm doesn't overtake the value that raised it.
         let (alarms, updates) = (self.alarms.len(), self.updates.len());

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use scanloop_sdk::{Quality, Sample, Timestamp, Value};
+use scanloop_sdk::{Decimal, Quality, Sample, Timestamp, Value};
 use serde::{Serialize, Serializer, ser::Error};
 use serde_json::value::RawValue;
 
@@ -24,6 +24,22 @@ impl Serialize for JsonValue<'_> {
             Some(text) => serializer.collect_str(text),
         }
     }
+}
+
+/// The value that JSON gives. A number keeps its digits, so that no float comes between.
+pub fn value_of(json: &RawValue) -> Result<Value, String> {
+    match serde_json::from_str(json.get()) {
+        Ok(serde_json::Value::Bool(on)) => Some(on.into()),
+        Ok(serde_json::Value::String(text)) => Some(text.into()),
+        Ok(serde_json::Value::Number(number)) => json
+            .get()
+            .parse()
+            .ok()
+            .or(number.as_f64().and_then(Decimal::from_f64))
+            .map(Value::Decimal),
+        _ => None,
+    }
+    .ok_or("a value must be a number of at most 28 digits, true, false or text".into())
 }
 
 /// A time as RFC 3339 in UTC, with milliseconds.

@@ -4,6 +4,7 @@
 //! any release: plugins are written against `scanloop-sdk`.
 
 pub mod alarm;
+pub mod api;
 pub mod bus;
 pub mod cli;
 pub mod clock;
@@ -18,6 +19,7 @@ pub mod notice;
 pub mod plant;
 pub mod plugin;
 pub mod point;
+pub mod process;
 pub mod runner;
 pub mod scan;
 pub mod simulate;

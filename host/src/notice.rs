@@ -9,9 +9,12 @@ use std::sync::{
 use crossbeam_channel::{Receiver, Sender};
 use serde::{Deserialize, Serialize};
 
-use crate::runner::Bell;
+use crate::{alarm, failure::Result, runner::Bell};
 
-const QUEUE: usize = 2048;
+/// Where the result of an order goes.
+pub type Reply = tokio::sync::oneshot::Sender<Result<()>>;
+
+const QUEUE: usize = 1024;
 
 /// The names are stored in the journal, so none may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,6 +71,10 @@ pub enum Notice {
     Event(Event),
     /// Without a reason, the trouble is over.
     Trouble(Trouble, Arc<str>, Option<String>),
+    /// An operator's order on alarms, with who gave it.
+    Order(alarm::Order, String, Reply),
+    /// A result that is to be given once the events before it are in the journal.
+    Answer(Reply, Result<()>),
 }
 
 #[derive(Clone)]
@@ -106,6 +113,14 @@ impl Notices {
         if !self.send(Notice::Event(event)) {
             self.lost.fetch_add(1, Relaxed);
         }
+    }
+
+    pub fn answer(&self, reply: Reply, result: Result<()>) {
+        let refused = self.queue.try_send(Notice::Answer(reply, result));
+        if let Err(Notice::Answer(reply, result)) = refused.map_err(|error| error.into_inner()) {
+            let _ = reply.send(result);
+        }
+        self.bell.ring();
     }
 
     /// False if there is no room.

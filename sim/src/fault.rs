@@ -48,6 +48,10 @@ impl Fault {
         (Self::Unplug, "unplug"),
         (Self::Mute, "mute"),
     ];
+
+    pub fn name(self) -> &'static str {
+        Self::ALL[self as usize].1
+    }
 }
 
 impl FromStr for Fault {
@@ -62,10 +66,15 @@ impl FromStr for Fault {
 }
 
 pub struct Faults {
-    kinds: Vec<Fault>,
-    rate: f64,
+    /// For each kind, the share of the requests that it strikes.
+    rates: [f64; Fault::ALL.len()],
     rng: Rng,
-    pub injected: u64,
+    /// How often each kind has struck.
+    pub counts: [u64; Fault::ALL.len()],
+    /// The adapter is out, and can't be opened.
+    pub is_unplugged: bool,
+    /// The bus's age when damage last left a reply that its protocol's checksum would pass.
+    pub undetectable_at: Option<Duration>,
 }
 
 impl Default for Faults {
@@ -77,15 +86,38 @@ impl Default for Faults {
 impl Faults {
     /// Each kind strikes the share `rate` of the requests.
     pub fn new(kinds: &[Fault], rate: f64, seed: u64) -> Self {
-        Self { kinds: kinds.into(), rate, rng: Rng::with_seed(seed), injected: 0 }
+        let (rates, counts, rng) = (Default::default(), Default::default(), Rng::with_seed(seed));
+        let mut faults = Self { rates, rng, counts, is_unplugged: false, undetectable_at: None };
+        for kind in kinds {
+            // These are traits of an adapter or a meter, and no accidents.
+            let is_constant =
+                matches!(kind, Fault::Echo | Fault::Slow | Fault::Junk | Fault::PickySelect);
+            faults.set_rate(*kind, if is_constant { 1.0 } else { rate });
+        }
+        faults
+    }
+
+    pub fn set_rate(&mut self, fault: Fault, rate: f64) {
+        self.rates[fault as usize] = rate;
+    }
+
+    pub fn injected(&self) -> u64 {
+        self.counts.iter().sum()
+    }
+
+    /// Grows whenever a reply's bytes are changed.
+    pub(crate) fn damages(&self) -> u64 {
+        use Fault::{Collision, Corrupt, Cut, Junk, Noise, Stray, WrongAddress};
+        [Stray, Noise, Cut, Corrupt, WrongAddress, Collision, Junk]
+            .map(|it| self.counts[it as usize])
+            .iter()
+            .sum()
     }
 
     pub(crate) fn strikes(&mut self, fault: Fault) -> bool {
-        // These are traits of an adapter or a meter, and no accidents.
-        let is_constant =
-            matches!(fault, Fault::Echo | Fault::Slow | Fault::Junk | Fault::PickySelect);
-        let strikes = self.kinds.contains(&fault) && (is_constant || self.rng.f64() < self.rate);
-        self.injected += u64::from(strikes);
+        let rate = self.rates[fault as usize];
+        let strikes = rate > 0.0 && (rate >= 1.0 || self.rng.f64() < rate);
+        self.counts[fault as usize] += u64::from(strikes);
         strikes
     }
 

@@ -6,9 +6,16 @@ mod load;
 mod mbus;
 mod meter;
 mod modbus;
+mod other;
+mod sent;
 pub mod serve;
+mod truth;
 mod wire;
 
 pub use fault::{Fault, Faults};
+pub use load::{Load, Switch};
 pub use meter::{Meter, Model, Values};
+pub use other::Other;
+pub use sent::Sent;
+pub use truth::{Shown, Truth};
 pub use wire::{Bus, Connection, Protocol, Wire};

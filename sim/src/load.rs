@@ -1,6 +1,12 @@
 //! A household's use of electricity, drawn from a seed.
 
-use std::time::Duration;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use fastrand::Rng;
 
@@ -24,24 +30,40 @@ const APPLIANCES: [Appliance; 5] = [
     Appliance { watts: 2400, reactive_vars: 0, steps_on: 300, steps_off: 5000 },
 ];
 
+/// A relay's contact. Clones share it.
+#[derive(Clone, Default)]
+pub struct Switch(Arc<AtomicBool>);
+
+impl Switch {
+    pub(crate) fn set(&self, is_on: bool) {
+        self.0.store(is_on, Relaxed);
+    }
+}
+
 pub struct Load {
+    /// Watts in place of the household's own.
+    pub steady: Option<u32>,
+    /// More watts, each while its switch is on.
+    pub switched: Vec<(u32, Switch)>,
     rng: Rng,
     step: u64,
     standby_watts: u32,
     is_on: [bool; APPLIANCES.len()],
-    pub watts: u32,
-    pub reactive_vars: i32,
-    pub volts: u16,
-    pub joules: u64,
+    pub(crate) watts: u32,
+    pub(crate) reactive_vars: i32,
+    pub(crate) volts: u16,
+    pub(crate) joules: u64,
 }
 
 impl Load {
-    pub fn new(seed: u64) -> Self {
+    pub(crate) fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let is_on = APPLIANCES.map(|it| rng.u32(..it.steps_on + it.steps_off) < it.steps_on);
         let (standby_watts, joules) =
             (rng.u32(60..220), rng.u64(500..20_000) * 3_600_000 + rng.u64(..3_600_000));
         let mut load = Self {
+            steady: None,
+            switched: Vec::new(),
             rng,
             step: 0,
             standby_watts,
@@ -75,7 +97,10 @@ impl Load {
                 self.reactive_vars += appliance.reactive_vars;
             }
         }
+        let switched = self.switched.iter().filter(|(_, switch)| switch.0.load(Relaxed));
+        self.watts =
+            self.steady.unwrap_or(self.watts) + switched.map(|(watts, _)| watts).sum::<u32>();
         // The voltage sags under load.
-        self.volts = self.rng.u16(230..=233) - (self.watts / 1200) as u16;
+        self.volts = self.rng.u16(230..=233) - (self.watts / 1200).min(20) as u16;
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Fault, Faults, Protocol, load::Load, mbus, modbus};
+use crate::{Fault, Faults, Protocol, Sent, Shown, load::Load, mbus, modbus};
 
 const JOULES_PER_COUNT: u64 = 36_000;
 const COUNTER_RANGE: u64 = 100_000_000;
@@ -65,7 +65,8 @@ pub struct Meter {
     pub is_dead: bool,
     /// On M-Bus, a captured telegram to send in place of its own.
     pub telegram: Option<Vec<u8>>,
-    load: Load,
+    pub load: Load,
+    pub sent: Sent<Shown>,
     partial_from: u64,
     pub(crate) mbus: mbus::State,
     pub(crate) modbus: modbus::State,
@@ -88,6 +89,7 @@ impl Meter {
             telegram: None,
             partial_from: load.joules / JOULES_PER_COUNT * 3 / 4,
             load,
+            sent: Sent::default(),
             mbus: mbus::State::default(),
             modbus: modbus::State::default(),
         }
@@ -110,21 +112,37 @@ impl Meter {
         });
         let has_restarted = self.zero_readings > 0;
         self.zero_readings -= u8::from(has_restarted);
-        if has_restarted { Values { total: 0, partial: 0, ..values } } else { values }
+        let values = if has_restarted { Values { total: 0, partial: 0, ..values } } else { values };
+        self.sent.add(age, Shown { values, second_partial: self.second_partial });
+        values
+    }
+
+    /// Its counters then read 0 twice.
+    pub fn restart(&mut self) {
+        self.zero_readings = 2;
+    }
+
+    /// Sets its total, in steps of 0.01 kWh.
+    pub fn set_total(&mut self, total: u32) {
+        (self.load.joules, self.partial_from) = (u64::from(total) * JOULES_PER_COUNT, 0);
+        self.fixed = self.fixed.map(|fixed| Values { total, ..fixed });
+    }
+
+    /// Puts a new meter in its place, whose id differs in the seventh digit.
+    pub fn replace(&mut self) {
+        self.id ^= 0x0100_0000;
+        self.set_total(1);
     }
 
     pub(crate) fn suffer(&mut self, faults: &mut Faults) {
         if faults.strikes(Fault::Restart) {
-            self.zero_readings = 2;
+            self.restart();
         }
-        let is_replaced = faults.strikes(Fault::Replace);
-        if is_replaced {
-            self.id ^= 0x0100_0000;
+        if faults.strikes(Fault::Replace) {
+            self.replace();
         }
-        // Either way the count starts again just above 0.
-        if faults.strikes(Fault::Rollover) || is_replaced {
-            (self.load.joules, self.partial_from) = (JOULES_PER_COUNT, 0);
-            self.fixed = self.fixed.map(|fixed| Values { total: 1, ..fixed });
+        if faults.strikes(Fault::Rollover) {
+            self.set_total(1);
         }
     }
 

@@ -37,7 +37,7 @@ pub fn frame_rtu(bytes: &[u8]) -> Framed {
         _ => (bytes.len().max(4), bytes.len() > 256),
     };
     match bytes.get(..length) {
-        Some(frame) if CRC.checksum(frame) == 0 => Framed::Request { body: 0..length - 2, length },
+        Some(frame) if has_right_crc(frame) => Framed::Request { body: 0..length - 2, length },
         Some(_) if is_known => Framed::Junk,
         _ => Framed::Incomplete,
     }
@@ -53,6 +53,10 @@ pub fn frame_tcp(bytes: &[u8]) -> Framed {
         _ if bytes.len() < 6 => Framed::Incomplete,
         _ => Framed::Junk,
     }
+}
+
+pub fn has_right_crc(frame: &[u8]) -> bool {
+    CRC.checksum(frame) == 0
 }
 
 pub fn wrap_rtu(mut body: Vec<u8>) -> Vec<u8> {

@@ -7,12 +7,9 @@ use std::{
     time::Duration,
 };
 
-use scanloop_sdk::{
-    Instant,
-    driver::{LineState, SimulatedDevice},
-};
+use scanloop_sdk::{Instant, driver::LineState};
 
-use crate::{Fault, Faults, Meter, mbus, modbus};
+use crate::{Fault, Faults, Meter, Other, mbus, modbus};
 
 /// The start of a request that nothing follows for this long is forgotten.
 const FORGET_AFTER: Duration = Duration::from_millis(50);
@@ -70,7 +67,7 @@ pub struct Bus {
     /// The rate that the meters are set to.
     pub(crate) baud: u32,
     meters: Arc<Mutex<Vec<Meter>>>,
-    others: Arc<Mutex<Vec<Box<dyn SimulatedDevice>>>>,
+    others: Arc<Mutex<Vec<Other>>>,
     faults: Arc<Mutex<Faults>>,
 }
 
@@ -109,9 +106,9 @@ impl Bus {
         lock(&self.meters)
     }
 
-    /// Adds a device that a driver has brought along.
-    pub fn add_other(&self, device: Box<dyn SimulatedDevice>) {
-        lock(&self.others).push(device);
+    /// The devices that drivers have brought along.
+    pub fn others(&self) -> MutexGuard<'_, Vec<Other>> {
+        lock(&self.others)
     }
 
     /// The faults, which may be changed at any time.
@@ -120,14 +117,19 @@ impl Bus {
     }
 
     /// What the master hears after a request, with the faults that strike devices.
-    fn answer(&self, frame: &[u8], body: &[u8], heard: Heard) -> Option<Vec<u8>> {
-        let mut faults = self.faults();
+    fn answer(
+        &self,
+        frame: &[u8],
+        body: &[u8],
+        heard: Heard,
+        faults: &mut Faults,
+    ) -> Option<Vec<u8>> {
         let place = usize::from(self.protocol == Protocol::MBus);
         let address = body.get(place).copied();
         self.meters()
             .iter_mut()
             .filter(|it| Some(it.address) == address)
-            .for_each(|meter| meter.suffer(&mut faults));
+            .for_each(|meter| meter.suffer(faults));
         let is_full_select = matches!(body, [_, 0xFD, 0x52, .., medium] if *medium != 0xFF);
         let from_neighbour = || {
             let mut body = body.to_vec();
@@ -166,8 +168,7 @@ impl Bus {
                 }
                 Protocol::Other => None,
             });
-        let theirs =
-            others.iter_mut().filter_map(|it| it.respond(frame, Instant::ZERO + heard.age));
+        let theirs = others.iter_mut().filter_map(|it| it.respond(frame, heard.age));
         ours.chain(theirs).reduce(collide)
     }
 }
@@ -197,6 +198,9 @@ pub struct Wire {
     request: Vec<u8>,
     request_ends: Instant,
     reply: VecDeque<(Instant, u8)>,
+    byte_time: Duration,
+    /// The latest replies as their devices sent them.
+    undamaged: VecDeque<Vec<u8>>,
 }
 
 impl Wire {
@@ -208,22 +212,32 @@ impl Wire {
             request: Vec::new(),
             request_ends: start,
             reply: VecDeque::new(),
+            byte_time: Duration::ZERO,
+            undamaged: VecDeque::new(),
         }
+    }
+
+    /// The master opens its port anew.
+    pub fn reconnect(&mut self) {
+        let is_unplugged = self.bus.faults().is_unplugged;
+        self.connection = if is_unplugged { Connection::Lost } else { Connection::Sound };
     }
 
     /// The master starts to send `bytes` at `now`.
     pub fn write(&mut self, bytes: &[u8], baud: u32, now: Instant) {
-        let line = LineState::new(baud);
-        for (fault, connection) in
-            [(Fault::Mute, Connection::Mute), (Fault::Unplug, Connection::Lost)]
-        {
-            self.connection =
-                if self.bus.faults().strikes(fault) { connection } else { self.connection };
+        let (line, faults) = (LineState::new(baud), self.bus.faults.clone());
+        let faults = &mut *lock(&faults);
+        self.byte_time = line.wire_time(1);
+        if faults.strikes(Fault::Mute) {
+            self.connection = Connection::Mute;
+        }
+        if faults.strikes(Fault::Unplug) || faults.is_unplugged {
+            self.connection = Connection::Lost;
         }
         if self.connection != Connection::Sound {
             return;
         }
-        if self.bus.faults().strikes(Fault::Echo) {
+        if faults.strikes(Fault::Echo) {
             self.deliver(
                 (1..).map(|count| now + line.wire_time(count)).zip(bytes.iter().copied()).collect(),
             );
@@ -246,10 +260,22 @@ impl Wire {
                         baud,
                         bus_baud: self.bus.baud,
                     };
+                    let (damages, collisions) =
+                        (faults.damages(), faults.counts[Fault::Collision as usize]);
+                    let overlaps = !self.reply.is_empty();
                     if let Some(reply) =
-                        self.bus.answer(&self.request[..length], &self.request[body], heard)
+                        self.bus.answer(&self.request[..length], &self.request[body], heard, faults)
                     {
-                        self.queue(reply, &line, shed);
+                        self.queue(&reply, &line, shed, faults);
+                        if faults.counts[Fault::Collision as usize] == collisions {
+                            self.undamaged.truncate(3);
+                            self.undamaged.push_front(reply);
+                        }
+                        if (overlaps || faults.damages() > damages)
+                            && self.holds_forgery(faults.damages() > damages)
+                        {
+                            faults.undetectable_at = Some(heard.age);
+                        }
                     }
                     length
                 }
@@ -268,17 +294,37 @@ impl Wire {
         }
     }
 
-    fn queue(&mut self, reply: Vec<u8>, line: &LineState, shed: usize) {
+    fn queue(&mut self, reply: &[u8], line: &LineState, shed: usize, faults: &mut Faults) {
         let start = self.request_ends + self.bus.protocol.reply_delay(line);
         let length = reply.len();
         // A gateway sends a reply on only when it has all of it.
         let arrival = |count| {
             start + line.wire_time(if shed > 0 { length.saturating_sub(shed) } else { count })
         };
-        let mut timed = (1..).map(arrival).zip(reply).collect();
+        let mut timed = (1..).map(arrival).zip(reply.iter().copied()).collect();
         // Modbus TCP has no checksum, but TCP has: only a header that a gateway has got wrong comes through.
-        self.bus.faults().distort(&mut timed, if shed > 0 { 7 } else { length });
+        faults.distort(&mut timed, if shed > 0 { 7 } else { length });
         self.deliver(timed);
+    }
+
+    /// True if the bytes that are under way hold a reply with a right checksum which no device has sent.
+    /// Of a driver's own protocol no checksum is known, so there any damage may have made one.
+    fn holds_forgery(&self, is_damaged: bool) -> bool {
+        let bytes = Vec::from_iter(self.reply.iter().map(|(_, byte)| *byte));
+        let frame_at = |start| match (self.bus.protocol, &bytes[start..]) {
+            (Protocol::MBus, rest @ [0x68, ..])
+                if let Framed::Request { length, .. } = mbus::frame(rest) =>
+            {
+                rest.get(..length)
+            }
+            (Protocol::ModbusRtu, rest @ [_, 1..=4, count, ..]) => {
+                rest.get(..5 + usize::from(*count)).filter(|frame| modbus::has_right_crc(frame))
+            }
+            _ => None,
+        };
+        let is_forged = |frame: &[u8]| self.undamaged.iter().all(|reply| reply != frame);
+        is_damaged && self.bus.protocol == Protocol::Other
+            || (0..bytes.len()).filter_map(frame_at).any(is_forged)
     }
 
     /// Bytes that overlap in time with a late reply get mixed up with it.
@@ -291,6 +337,14 @@ impl Wire {
 
     pub fn next_byte_at(&self) -> Instant {
         self.reply.front().map_or(Instant::NEVER, |(at, _)| *at)
+    }
+
+    /// When the next bytes that follow each other without a gap have all come.
+    pub fn burst_ends_at(&self) -> Instant {
+        let times = self.reply.iter().map(|(at, _)| *at);
+        let gap =
+            times.clone().zip(times.skip(1)).find(|(at, next)| *next > *at + 2 * self.byte_time);
+        gap.map(|(at, _)| at).or(self.reply.back().map(|(at, _)| *at)).unwrap_or(Instant::NEVER)
     }
 
     /// Takes the bytes that have reached the master by `now`.

@@ -41,7 +41,7 @@ fn survive(fault: Fault, driver: &str, protocol: Protocol, is_tcp: bool) {
     run.wait_for_point("flat2.energy_total", "good");
 
     *bus.faults() = Faults::new(&[fault], 1.0, 7);
-    wait_until("the fault", || (bus.faults().injected >= 4).then_some(()));
+    wait_until("the fault", || (bus.faults().injected() >= 4).then_some(()));
     if !HARMLESS.contains(&fault) {
         *bus.faults() = Faults::default();
     }

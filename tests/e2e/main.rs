@@ -2,15 +2,18 @@
 //! binary is slow to link.
 #![allow(clippy::unwrap_used)]
 
+mod alarms;
 mod bench;
 mod billing;
 mod bundled_logic;
 mod commission;
+mod control;
 mod decode;
 mod export;
 mod faults;
 mod fixtures;
 mod history;
+mod logic;
 mod models;
 mod new_crate;
 mod other_masters;

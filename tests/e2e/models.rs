@@ -21,9 +21,9 @@ fn meter(driver: &str, model: &str) -> Rig {
 }
 
 fn write(rig: &Rig, point: &str, value: impl Into<Value>) -> Result<(), String> {
-    let result = rig.controller.write(point, value.into()).unwrap();
+    let result = rig.set(point, value);
     rig.run(2);
-    result.try_recv().unwrap()
+    result
 }
 
 #[test]

@@ -67,23 +67,6 @@ fn a_panicking_driver_is_restarted_while_the_other_bus_goes_on() {
 }
 
 #[test]
-fn logic_that_panics_or_hangs_costs_only_its_own_outputs() {
-    let module = |name: &str| {
-        format!("[[logic]]\nname = \"{name}\"\nplugin = \"moody\"\nparams = {{ {name}_at = 3 }}\n")
-    };
-    let site = site_with_plugins(&(module("panic") + &module("hang")));
-    let mut run = site.start("run plant.toml --sim --json");
-    let says = |it: &serde_json::Value, words| {
-        it["quality"] == "bad" && it["reason"].as_str().unwrap().contains(words)
-    };
-    run.wait_for("the hang", |it| it["point"] == "hang.cycles" && says(it, "has not answered"));
-    run.wait_for("a panic", |it| it["point"] == "panic.cycles" && says(it, "not in the mood"));
-    run.wait_for_point("panic.cycles", "good");
-    run.wait_for_point("flat1.voltage", "good");
-    run.stop().expect_status(0);
-}
-
-#[test]
 fn a_misspelt_or_mistyped_param_is_a_mistake() {
     for (params, advice) in
         [("panik_at = 1", "Did you mean `panic_at`?"), ("panic_at = true", "must be a number")]

@@ -29,6 +29,19 @@ pub fn wait_until<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// The ids of a process's children.
+pub fn children_of(pid: u32) -> Vec<u32> {
+    let parent = format!("PPid:\t{pid}\n");
+    let is_child = |id: &u32| {
+        fs::read_to_string(format!("/proc/{id}/status")).is_ok_and(|it| it.contains(&parent))
+    };
+    let all = fs::read_dir("/proc")
+        .unwrap()
+        .flatten()
+        .filter_map(|it| it.file_name().to_str()?.parse().ok());
+    all.filter(is_child).collect()
+}
+
 /// A temporary folder for a plant.
 pub struct Site(tempfile::TempDir);
 
@@ -59,7 +72,8 @@ impl Site {
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_scanloop"));
         command.args(arguments.split_whitespace()).current_dir(self.0.path());
-        command.env_remove("RUST_LOG").stdin(Stdio::null());
+        // A simulation that is killed leaves its scratch store.
+        command.env("TMPDIR", self.0.path()).env_remove("RUST_LOG").stdin(Stdio::null());
         command
     }
 

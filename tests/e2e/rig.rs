@@ -8,17 +8,18 @@ use std::{
 
 use scanloop::{
     alarm::Change,
+    bus::BusStatus,
     clock::Now,
-    controller::{Controller, Setup},
+    controller::{Controller, Order, Pending, Setup},
     feed::{Consumer, Interest},
-    plant,
+    plant::{self, Plant},
     plugin::Plugins,
     point::{Layout, PointId},
     runner::VirtualTime,
-    scan::ScanStatus,
-    simulate,
+    simulate::Simulation,
+    store::Store,
 };
-use scanloop_sdk::{Quality, Sample, Timestamp};
+use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;
 
 #[derive(Default)]
@@ -54,32 +55,65 @@ impl Consumer for Recorder {
 /// Its wall clock starts at 0, so a timestamp is also the time since the start.
 pub struct Rig {
     pub controller: Controller,
-    pub scan: Arc<ScanStatus>,
-    time: Arc<VirtualTime>,
+    pub time: Arc<VirtualTime>,
+    /// Those at the start.
     pub buses: Vec<scanloop_sim::Bus>,
     log: Arc<Mutex<Log>>,
 }
 
+fn parse(plant: &str) -> Arc<Plant> {
+    let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
+    Arc::new(plant::parse(plant, Some("plant"), Path::new(""), plugins).unwrap())
+}
+
 impl Rig {
     pub fn new(plant: &str) -> Self {
-        let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
-        let plant = Arc::new(plant::parse(plant, Some("plant"), Path::new(""), plugins).unwrap());
-        let time = VirtualTime::starting_at(Timestamp::default());
-        let (mut buses, log, scan) =
-            (Vec::new(), Arc::<Mutex<Log>>::default(), Arc::<ScanStatus>::default());
-        let controller = Controller::start(Setup {
-            plant,
-            runner: Arc::new(time.clone()),
-            ports: &mut |bus| {
-                let devices = simulate::devices(bus)?;
-                buses.push(devices.clone());
-                Ok(simulate::port(devices, &time))
-            },
-            consumers: vec![("the recorder", Box::new(Recorder(log.clone())))],
-            scan_status: scan.clone(),
-            polls_once: false,
-        });
-        Self { controller: controller.unwrap(), scan, time, buses, log }
+        Self::with(plant, Timestamp::default(), |_| {})
+    }
+
+    /// With a store in `dir`.
+    pub fn on_store(plant: &str, dir: &Path) -> Self {
+        let store = Arc::new(Store::claim(dir).unwrap());
+        Self::with(plant, Timestamp::default(), |setup| setup.keep_in(store))
+    }
+
+    pub fn with(plant: &str, start: Timestamp, adjust: impl FnOnce(&mut Setup)) -> Self {
+        let (plant, time) = (parse(plant), VirtualTime::starting_at(start));
+        let (simulation, log) =
+            (Simulation::new(Arc::new(time.clone())), Arc::<Mutex<Log>>::default());
+        let mut setup = Setup::new(plant.clone(), Arc::new(time.clone()), simulation.clone());
+        setup.feed("the recorder", Recorder(log.clone()));
+        adjust(&mut setup);
+        let controller = Controller::start(setup).unwrap();
+        let buses =
+            plant.buses.iter().map(|bus| simulation.bus(&bus.config.name).unwrap()).collect();
+        Self { controller, time, buses, log }
+    }
+
+    /// Lets time pass until the order has its result.
+    pub fn wait(&self, mut pending: Pending) -> Result<(), String> {
+        let step = |_| {
+            self.time.run_for(Duration::from_millis(100));
+            pending.try_result()
+        };
+        (0..600).find_map(step).expect("no result in a minute").map_err(|it| it.to_string())
+    }
+
+    pub fn order(&self, order: Order) -> Result<(), String> {
+        self.wait(self.controller.handle.order(order, "tester"))
+    }
+
+    pub fn set(&self, point: &str, value: impl Into<Value>) -> Result<(), String> {
+        self.order(Order::Set { point: point.into(), value: value.into() })
+    }
+
+    pub fn reload(&self, plant: &str) {
+        self.order(Order::Reload(parse(plant))).unwrap();
+    }
+
+    /// That of the first bus.
+    pub fn bus_status(&self) -> Arc<BusStatus> {
+        self.controller.handle.roster().buses.remove(0)
     }
 
     pub fn run(&self, seconds: u64) {

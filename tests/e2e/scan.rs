@@ -90,7 +90,7 @@ fn two_meters_on_one_address_give_no_good_value() {
         rig.change(1, |meter| (meter.address, meter.fixed) = (1, None));
         rig.run(600);
         assert!(rig.history("flat1.energy_total").iter().all(|it| it.value.is_none()), "{driver}");
-        assert!(rig.controller.buses[0].bad_frames.load(Relaxed) > 0);
+        assert!(rig.bus_status().bad_frames.load(Relaxed) > 0);
     }
 }
 
@@ -165,7 +165,7 @@ fn virtual_time_is_repeatable_and_gives_logic_every_cycle() {
     rigs.iter().for_each(|rig| rig.run(600));
     assert!(rigs[0].log().samples == rigs[1].log().samples);
     assert_eq!(
-        (rigs[0].state("clock.cycles"), rigs[0].scan.cycles.load(Relaxed)),
+        (rigs[0].state("clock.cycles"), rigs[0].controller.handle.scan.cycles.load(Relaxed)),
         ("6001 good".into(), 6001)
     );
 }

@@ -38,7 +38,7 @@ fn a_crowded_bus_keeps_the_high_priority_period_and_stretches_the_others_evenly(
         (1..=60).all(|flat| (count(&format!("flat{flat}")) - 2.0 * count("slow")).abs() <= 3.0)
     );
     // A poll holds the line for 68 bytes at 2400 Bd and a delay of 40 ms, so 1000 s have room for 2843.
-    assert!(rig.controller.buses[0].requests.load(Relaxed) > 2700);
+    assert!(rig.bus_status().requests.load(Relaxed) > 2700);
     assert!(rig.log().samples.iter().all(|(.., sample)| sample.quality != Quality::Stale));
 }
 
@@ -51,5 +51,5 @@ fn a_dead_meter_gets_three_tries_and_then_single_ones_up_to_a_minute_apart() {
         Vec::from_iter(intervals(&rig.polls("flat1")).iter().map(|it| it.floor())),
         [10.0, 20.0, 40.0, 60.0, 60.0]
     );
-    assert_eq!(rig.controller.buses[0].timeouts.load(Relaxed), 3 + 5);
+    assert_eq!(rig.bus_status().timeouts.load(Relaxed), 3 + 5);
 }

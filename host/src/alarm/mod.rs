@@ -1,155 +1,205 @@
-//! Alarms: a consumer that watches points against limits.
+//! The alarm module: watches points and troubles, keeps each alarm's state, and writes the journal.
 
 mod announcer;
-mod limit;
+mod board;
+mod builtin;
+mod change;
+mod entry;
+mod order;
+mod watch;
+mod watches;
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
+    collections::HashSet,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
 };
 
 pub use announcer::Announcer;
-use limit::Limit;
-use scanloop_sdk::{Instant, Sample, Timestamp, Value};
-use serde::Serialize;
+use board::Board;
+pub use change::{Change, State};
+use entry::Definition;
+pub use order::Order;
+use scanloop_sdk::{Instant, Sample};
+use watch::Watch;
+use watches::Watches;
+pub use watches::watched_points;
 
 use crate::{
     clock::Now,
-    feed::Consumer,
-    json::{JsonTime, JsonValue},
+    failure::{Failure, Result},
+    feed::{Consumer, Mirror},
+    notice::{Event, EventKind, Inbox, Notice, Notices, Reply, Trouble},
     plant,
-    point::{Layout, Point, PointId},
+    point::{Layout, PointId},
+    store::{Store, journal::Journal},
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum State {
-    Active,
-    /// Back to normal, but not acknowledged.
-    Cleared,
-}
-
-impl State {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Active => "active",
-            Self::Cleared => "cleared",
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Change {
-    pub time: Timestamp,
-    pub alarm: String,
-    pub point: Arc<str>,
-    pub state: State,
-    pub priority: &'static str,
-    pub value: Option<Value>,
-}
-
-impl Change {
-    pub fn json(&self) -> impl Serialize {
-        #[derive(Serialize)]
-        struct Json<'a> {
-            time: JsonTime,
-            alarm: &'a str,
-            point: &'a str,
-            state: &'a str,
-            priority: &'a str,
-            value: JsonValue<'a>,
-        }
-        let Self { time, alarm, point, state, priority, value } = self;
-        Json {
-            time: JsonTime(*time),
-            alarm,
-            point,
-            state: state.name(),
-            priority,
-            value: JsonValue(value.as_ref()),
-        }
-    }
-}
-
-/// The points that an alarm watches. The plant's check and the running controller use the same rules.
-pub fn watched_points<'a>(
-    alarm: &plant::Alarm,
-    layout: &'a Layout,
-) -> Result<Vec<&'a Point>, String> {
-    let points = layout
-        .resolve(&alarm.point)
-        .or_else(|cause| if layout.awaits(&alarm.point) { Ok(Vec::new()) } else { Err(cause) })?;
-    let kind = alarm.condition.kind();
-    let fitting: Vec<_> = points.iter().copied().filter(|point| point.info.kind == kind).collect();
-    match points.first().filter(|_| fitting.is_empty()) {
-        Some(odd) => Err(format!(
-            "{} is {}, but the alarm compares it with {kind}. Use `equals` with a value of its type",
-            odd.name, odd.info.kind
-        )),
-        None => Ok(fitting),
-    }
-}
-
-/// A point, and an alarm's position in the plant.
-type Key = (PointId, usize);
+const RETRY_WRITING_AFTER: Duration = Duration::from_secs(2);
 
 pub struct Alarms {
-    announcer: Announcer,
-    layout: Option<Arc<Layout>>,
-    watches: BTreeMap<Key, (Limit, Option<Value>)>,
-    timers: BTreeSet<(Instant, Key)>,
+    inbox: Inbox,
+    /// For the watches that a reload adds.
+    mirror: Mirror,
+    watches: Watches,
+    board: Board,
+    /// Each with whether it is an error that the order is not on disk.
+    replies: Vec<(Reply, Result<()>, bool)>,
+    write_at: Instant,
+}
+
+fn definition(alarm: &plant::Alarm) -> Definition {
+    Definition { priority: alarm.priority, latch: alarm.latch, message: alarm.message.clone() }
+}
+
+fn turn(board: &mut Board, watch: &Watch, now: Now) {
+    let key = (watch.alarm.name.clone(), watch.point.clone());
+    board.set_present(&key, definition(&watch.alarm), watch.is_active, watch.value.clone(), now);
 }
 
 impl Alarms {
-    pub fn new(announcer: Announcer) -> Self {
-        Self { announcer, layout: None, watches: BTreeMap::new(), timers: BTreeSet::new() }
+    pub fn new(
+        store: Option<&Store>,
+        (notices, inbox): (&Notices, Inbox),
+        announcer: Announcer,
+        now: Now,
+    ) -> Self {
+        let (journal, was_clean) = store.map(|store| Journal::open(store, notices.clone())).unzip();
+        let mut board = Board::new(journal, announcer, now);
+        let mut text = format!("scanloop {} has started", env!("CARGO_PKG_VERSION"));
+        if was_clean.flatten() == Some(false) {
+            log::warn!("the last run did not stop cleanly");
+            text += ". The last run did not stop cleanly";
+        }
+        board
+            .journal
+            .iter_mut()
+            .for_each(|it| it.add(now.wall, Event::new(EventKind::Start, "", &text)));
+        let forced = board
+            .entries
+            .iter()
+            .filter(|((name, _), it)| **name == *Trouble::PointForced.name() && it.is_present);
+        for key in Vec::from_iter(forced.map(|(key, _)| key.clone())) {
+            notices.event(Event::new(
+                EventKind::Release,
+                &key.1,
+                "the restart has released its force",
+            ));
+            board.remove(&key, now);
+        }
+        let (mirror, watches, replies) = Default::default();
+        Self { inbox, mirror, watches, board, replies, write_at: Instant::ZERO }
+    }
+
+    fn set_trouble(&mut self, trouble: Trouble, subject: Arc<str>, reason: Option<&str>, now: Now) {
+        let exists =
+            self.mirror.layout().is_some_and(|layout| trouble.can_strike(&subject, layout));
+        if exists {
+            let key = (trouble.name().into(), subject);
+            self.board.set_present(&key, trouble.definition(reason), reason.is_some(), None, now);
+        }
+    }
+
+    fn take_in(&mut self, notice: Notice, now: Now) {
+        match notice {
+            Notice::Event(event) => {
+                self.board.journal.iter_mut().for_each(|it| it.add(now.wall, event.clone()))
+            }
+            Notice::Trouble(trouble, subject, reason) => {
+                self.set_trouble(trouble, subject, reason.as_deref(), now)
+            }
+            Notice::Order(order, who, reply) => {
+                let result = self.obey(&order, &who, now);
+                self.replies.push((reply, result, true));
+            }
+            Notice::Answer(reply, result) => self.replies.push((reply, result, false)),
+        }
+    }
+
+    /// A disk that fails holds no alarm back.
+    fn write_and_announce(&mut self, now: Now) -> Instant {
+        let mut written = Ok(());
+        if let Some(journal) = self.board.journal.as_mut().filter(|it| it.has_unwritten())
+            && (now.instant >= self.write_at || !self.replies.is_empty())
+        {
+            journal.add_lost(self.inbox.lost.swap(0, Relaxed));
+            written = journal.write();
+            self.write_at =
+                if written.is_ok() { Instant::ZERO } else { now.instant + RETRY_WRITING_AFTER };
+        }
+        self.board.announce();
+        for (reply, result, must_last) in self.replies.drain(..) {
+            let unwritten = written.as_ref().err().filter(|_| must_last).map(|cause| {
+                Failure::Plant(format!("it is done, but would not survive a restart: {cause}"))
+            });
+            let _ = reply.send(result.and(unwritten.map_or(Ok(()), Err)));
+        }
+        let has_unwritten = self.board.journal.as_ref().is_some_and(Journal::has_unwritten);
+        if has_unwritten { self.write_at } else { Instant::NEVER }
     }
 }
 
 impl Consumer for Alarms {
-    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
-        let mut old = std::mem::take(&mut self.watches);
-        for (index, alarm) in layout.plant().alarms.iter().enumerate() {
-            let points = watched_points(alarm, layout)
-                .inspect_err(|cause| log::warn!("alarm {}: {cause}", alarm.name));
-            for key in points.iter().flatten().map(|point| (point.id, index)) {
-                self.watches.insert(key, old.remove(&key).unwrap_or_default());
-            }
+    fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
+        self.mirror.set_layout(layout);
+        let Self { board, watches, mirror, .. } = self;
+        watches.rebuild(layout, |watch| {
+            let key = (watch.alarm.name.clone(), watch.point.clone());
+            board.update(&key, None, now, |entry| {
+                entry.definition = definition(&watch.alarm);
+                (watch.is_active, watch.value) = (entry.is_present, entry.value.clone());
+            });
+        });
+        let watched: HashSet<_> = watches.iter().map(|it| (&it.alarm.name, &it.point)).collect();
+        let exists = |(alarm, point): &(Arc<str>, Arc<str>)| {
+            let is_awaited = || {
+                layout.plant().alarms.iter().any(|it| it.name == *alarm && it.point.matches(point))
+                    && layout.awaits(&crate::point::Pattern::new(point))
+            };
+            watched.contains(&(alarm, point))
+                || Trouble::named(alarm).is_some_and(|trouble| trouble.can_strike(point, layout))
+                || is_awaited()
+        };
+        for key in Vec::from_iter(board.entries.keys().filter(|key| !exists(key)).cloned()) {
+            board.remove(&key, now);
         }
-        self.layout = Some(layout.clone());
+        for (point, sample) in mirror.points() {
+            watches.observe(point.id, sample, now.instant, &mut |watch| turn(board, watch, now));
+        }
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
-        let Some(layout) = &self.layout else { return };
-        for (key, (limit, value)) in self.watches.range_mut((id, 0)..=(id, usize::MAX)) {
-            limit.turns_at.map(|at| self.timers.remove(&(at, *key)));
-            limit.observe(&layout.plant().alarms[key.1], &sample, now.instant);
-            self.timers.extend(limit.turns_at.map(|at| (at, *key)));
-            value.clone_from(&sample.value);
+        self.watches
+            .observe(id, &sample, now.instant, &mut |watch| turn(&mut self.board, watch, now));
+        if sample.forced != self.mirror.sample(id).is_some_and(|before| before.forced)
+            && let Some(point) = self.mirror.layout().and_then(|layout| layout.point(id))
+        {
+            let reason =
+                sample.forced.then_some("the point is forced. Release it when the work is done");
+            self.set_trouble(Trouble::PointForced, point.name.clone(), reason, now);
         }
-        // At once, or a later update of the same batch could hide a short excursion.
-        self.step(now);
+        self.mirror.set(id, sample);
     }
 
     fn step(&mut self, now: Now) -> Instant {
-        while self.timers.first().is_some_and(|(at, _)| *at <= now.instant)
-            && let Some((_, key)) = self.timers.pop_first()
-        {
-            if let Some((limit, value)) = self.watches.get_mut(&key)
-                && let Some(layout) = &self.layout
-                && let Some(point) = layout.point(key.0)
-                && limit.turn_if_due(now.instant)
-            {
-                let alarm = &layout.plant().alarms[key.1];
-                self.announcer.announce(Change {
-                    time: now.wall,
-                    alarm: alarm.name.clone(),
-                    point: point.name.clone(),
-                    state: if limit.is_active { State::Active } else { State::Cleared },
-                    priority: alarm.priority,
-                    value: value.clone(),
-                });
+        // Only a layout can tell what a trouble or an order is about.
+        if self.mirror.layout().is_none() {
+            return Instant::NEVER;
+        }
+        for _ in 0..self.inbox.notices.len() {
+            if let Ok(notice) = self.inbox.notices.try_recv() {
+                self.take_in(notice, now);
             }
         }
-        self.timers.first().map_or(Instant::NEVER, |(at, _)| *at)
+        let watches =
+            self.watches.pass_time(now.instant, &mut |watch| turn(&mut self.board, watch, now));
+        watches.min(self.board.pass_time(now)).min(self.write_and_announce(now))
+    }
+
+    fn stop(&mut self, now: Now) {
+        if let Some(journal) = &mut self.board.journal {
+            journal.add(now.wall, Event::new(EventKind::Stop, "", "scanloop has stopped cleanly"));
+            let _ = journal.write();
+        }
     }
 }

@@ -7,9 +7,10 @@ use scanloop_sdk::{
     driver::{PointInfo, Reading},
 };
 
-use super::counter::CounterWatch;
+use super::{Surroundings, counter::CounterWatch};
 use crate::{
     clock::Now,
+    notice::{Event, EventKind, Flag, Notices, Trouble},
     point::{
         self, Layout,
         text::{pooled, pooled_sample},
@@ -23,9 +24,13 @@ pub struct Device {
     /// Its last poll found the right device.
     pub gives_values: bool,
     watches: Vec<CounterWatch>,
-    id: Option<String>,
+    id: Option<Arc<str>>,
     /// What was last logged of it.
     trouble: Option<String>,
+    /// It was silent when others were, and has not answered since.
+    pub is_suspect: bool,
+    pub has_offline_alarm: bool,
+    offline: Flag,
 }
 
 impl Device {
@@ -33,6 +38,7 @@ impl Device {
         let infos: Vec<_> =
             points.values.iter().filter_map(|id| Some(layout.point(*id)?.info.clone())).collect();
         let watches = vec![CounterWatch::default(); infos.len()];
+        let online = layout.point(points.online).map(|point| point.name.clone());
         Self {
             points: points.clone(),
             infos,
@@ -40,22 +46,56 @@ impl Device {
             watches,
             id: None,
             trouble: None,
+            is_suspect: false,
+            has_offline_alarm: false,
+            offline: Flag::new(Trouble::DeviceOffline, online.unwrap_or_default()),
         }
     }
 
-    pub fn report_reading(&mut self, reading: &Reading, now: Now, out: &mut VecDeque<Report>) {
+    /// The same device in another layout.
+    pub fn under(self, points: &point::Device, layout: &Layout) -> Self {
+        let Self { points, infos, watches, .. } = Self::new(points, layout);
+        let watches = if infos == self.infos { self.watches } else { watches };
+        Self { points, infos, watches, ..self }
+    }
+
+    pub fn has_points(&self, points: &[PointInfo]) -> bool {
+        self.infos.iter().map(|info| &**info).eq(points)
+    }
+
+    pub fn set_offline_alarm(&mut self, is_offline: bool, notices: &Notices) {
+        self.has_offline_alarm = is_offline;
+        let reason = self.trouble.as_deref().unwrap_or("it does not answer");
+        self.offline.set(notices, is_offline.then_some(reason));
+    }
+
+    fn note_id(&mut self, id: &str, around: &Surroundings) {
+        let name = &self.points.name;
+        if self.id.as_deref() == Some(id) {
+            return;
+        }
+        if let Some(old) = around.retained.meter_id(name).filter(|old| old != id) {
+            let text = format!("the meter has been replaced: its id was {old}, and is now {id}");
+            around.notices.event(Event::new(EventKind::MeterReplaced, name, text));
+        }
+        around.retained.keep_meter_id(name, id);
+        self.id = Some(pooled(id));
+    }
+
+    pub fn report_reading(
+        &mut self,
+        reading: &Reading,
+        now: Now,
+        around: &Surroundings,
+        out: &mut VecDeque<Report>,
+    ) {
         self.note_trouble(None);
         self.gives_values = true;
-        if let Some(id) = reading.id.as_ref().filter(|id| self.id.as_ref() != Some(id))
-            && let Some(old) = self.id.replace(id.clone())
-        {
-            log::warn!(
-                "{}: the meter has been replaced: its id was {old}, and is now {id}",
-                self.points.name
-            );
+        if let Some(id) = &reading.id {
+            self.note_id(id, around);
         }
         if let Some(id) = &self.id {
-            let id = Sample::good(Value::Text(pooled(id)), now.wall);
+            let id = Sample::good(Value::Text(id.clone()), now.wall);
             out.push_back(Report::Sample(self.points.identity, id));
         }
         // A restart clears the main counter. Another counter at 0 may just have been reset.
@@ -85,11 +125,9 @@ impl Device {
                         )
                     });
                     if std::mem::take(&mut self.watches[index].has_rolled_over) {
-                        log::info!(
-                            "{}.{}: the counter has rolled over",
-                            self.points.name,
-                            info.name
-                        );
+                        let name = format!("{}.{}", self.points.name, info.name);
+                        let text = "the counter has rolled over";
+                        around.notices.event(Event::new(EventKind::Rollover, &name, text));
                     }
                     let sample = Sample::good(value.clone(), now.wall);
                     doubt

@@ -19,6 +19,20 @@ pub fn open_driver(bus: &plant::Bus) -> Result<(DriverInstance, Vec<DeviceHandle
 }
 
 impl SupervisedDriver {
+    /// `old_places` has for each of the bus's devices its position so far, if it had one.
+    pub fn rearrange(&mut self, bus: &plant::Bus, old_places: &[Option<usize>]) {
+        self.0 = self.0.take().and_then(|(mut instance, old)| {
+            let mut old = Vec::from_iter(old.into_iter().map(Some));
+            let kept = Vec::from_iter(old_places.iter().map(|place| old[(*place)?].take()));
+            old.into_iter().flatten().try_for_each(|gone| instance.detach(gone)).ok()?;
+            let handle = |(device, kept): (&plant::Device, Option<_>)| {
+                kept.or_else(|| Some(instance.attach(&device.config).ok()?.0))
+            };
+            let handles = bus.devices.iter().zip(kept).map(handle).collect::<Option<_>>()?;
+            Some((instance, handles))
+        });
+    }
+
     pub fn call(
         &mut self,
         bus: &plant::Bus,

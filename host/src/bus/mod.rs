@@ -4,15 +4,16 @@ mod counter;
 mod device;
 mod driver;
 mod explain;
+mod hold;
+mod outage;
+mod poll;
 mod schedule;
+mod status;
 mod write;
 
 use std::{
-    collections::VecDeque,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    collections::{BTreeSet, HashMap, VecDeque},
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
@@ -20,61 +21,58 @@ use crossbeam_channel::{Receiver, Sender};
 use device::Device;
 use driver::SupervisedDriver;
 pub use driver::open_driver;
+use hold::Holds;
+use outage::Outages;
+use poll::Poll;
 use scanloop_sdk::{
-    Error, ErrorKind, Instant,
+    Instant,
     driver::{Line, PointInfo, Reading},
 };
 use schedule::Schedule;
+pub use status::BusStatus;
 pub use write::Write;
 
 use crate::{
     clock::Now,
     line::HostLine,
+    notice::Notices,
     plant,
-    point::Layout,
+    point::{DeviceId, Layout, PointId},
     runner::{Bell, Part},
-    scan::{Report, inlet::Reporter},
+    scan::{Hold, Report, inlet::Reporter},
+    store::retained::Retained,
 };
 
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
 const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(5);
-const STALE_AFTER_PERIODS: u32 = 3;
-
-#[derive(Default)]
-pub struct BusStatus {
-    pub name: String,
-    /// Tries, each of which may be more than one frame.
-    pub requests: AtomicU64,
-    pub timeouts: AtomicU64,
-    pub bad_frames: AtomicU64,
-}
+/// Then a poll that is due gets its turn, or a restless output could stop the metering.
+const MOST_WRITES_IN_A_ROW: u32 = 16;
 
 /// A device has told its points, and its bus waits for a layout that has them.
-pub struct Learned {
-    pub device: Arc<str>,
-    pub points: Vec<PointInfo>,
-    pub answer: (Sender<Arc<Layout>>, Bell),
-}
+pub type Learned = (DeviceId, Vec<PointInfo>);
 
 pub struct Channels {
     pub reporter: Reporter,
     pub writes: Receiver<Write>,
+    pub holds: Receiver<Hold>,
+    /// Each is one that the scan has swapped in.
+    pub layouts: Receiver<Arc<Layout>>,
     pub learned: (Sender<Learned>, Bell),
-    /// The bus's own.
-    pub bell: Bell,
 }
 
-#[derive(Clone, Copy)]
-struct Poll {
-    device: usize,
-    /// `None` for a poll beside the schedule.
-    due: Option<Instant>,
-    tries: u32,
-    took: Duration,
+/// What every bus of a controller uses.
+#[derive(Clone)]
+pub struct Surroundings {
+    pub notices: Notices,
+    pub retained: Retained,
+    /// For `scanloop read`.
+    pub polls_once: bool,
 }
 
 pub struct Bus {
+    layout: Arc<Layout>,
     settings: Arc<plant::Bus>,
+    around: Surroundings,
     line: HostLine,
     driver: SupervisedDriver,
     devices: Vec<Device>,
@@ -83,56 +81,123 @@ pub struct Bus {
     status: Arc<BusStatus>,
     reading: Reading,
     outbox: VecDeque<Report>,
+    started: Instant,
     /// The end of the last transaction. In virtual time the bus's clock is ahead until then.
     busy_until: Instant,
     retry: Option<Poll>,
-    awaits_layout: Option<(Poll, Receiver<Arc<Layout>>)>,
+    awaits_layout: Option<(Poll, Vec<PointInfo>)>,
+    holds: Holds,
+    failing_writes: BTreeSet<PointId>,
+    writes_in_a_row: u32,
+    /// The devices that have just been written.
+    read_backs: Vec<usize>,
+    outages: Outages,
     port_trouble: Option<String>,
     is_overloaded: bool,
     failed_polls_in_a_row: usize,
-    /// For `scanloop read`.
-    polls_once: bool,
 }
 
 impl Bus {
     /// The bus at `index` in the layout's plant.
     pub fn new(
-        layout: &Layout,
+        layout: &Arc<Layout>,
         index: usize,
         line: HostLine,
         channels: Channels,
-        polls_once: bool,
+        around: Surroundings,
     ) -> Self {
         let settings = layout.plant().buses[index].clone();
-        let first = layout.devices().partition_point(|device| device.bus < index);
-        let devices = layout.devices()[first..].iter().take(settings.devices.len());
+        let (name, frames) = (settings.config.name.clone(), line.recent_frames());
         let schedule = Schedule::new(&settings.devices, line.now());
         Self {
-            devices: devices.map(|device| Device::new(device, layout)).collect(),
-            status: Arc::new(BusStatus {
-                name: settings.config.name.clone(),
-                ..BusStatus::default()
-            }),
+            layout: layout.clone(),
+            devices: layout.devices_on(index).iter().map(|it| Device::new(it, layout)).collect(),
+            outages: Outages::new(&name),
+            status: Arc::new(BusStatus { name, frames, ..BusStatus::default() }),
             // The plant's own warnings have told of that.
             is_overloaded: schedule.load() > 1.0,
             driver: SupervisedDriver::default(),
             reading: Reading::default(),
             outbox: VecDeque::new(),
+            started: line.now(),
             busy_until: Instant::ZERO,
             retry: None,
             awaits_layout: None,
+            holds: Holds::default(),
+            failing_writes: BTreeSet::new(),
+            writes_in_a_row: 0,
+            read_backs: Vec::new(),
             port_trouble: None,
             failed_polls_in_a_row: 0,
             settings,
+            around,
             line,
             schedule,
             channels,
-            polls_once,
         }
     }
 
     pub fn status(&self) -> Arc<BusStatus> {
         self.status.clone()
+    }
+
+    /// Devices that are the same go on as they were, with their places in the schedule.
+    fn adopt(&mut self, layout: Arc<Layout>, now: Now) {
+        let buses = &layout.plant().buses;
+        let Some(index) = buses.iter().position(|it| it.has_line_of(&self.settings)) else {
+            return;
+        };
+        self.fall_back(Some(&layout), now);
+        let mut old: HashMap<_, _> = self
+            .devices
+            .drain(..)
+            .enumerate()
+            .map(|(place, it)| (it.points.id, (place, it)))
+            .collect();
+        let mut old_places = Vec::new();
+        for points in layout.devices_on(index) {
+            let (place, device) = old.remove(&points.id).unzip();
+            self.devices.push(match device {
+                Some(device) => device.under(points, &layout),
+                None => Device::new(points, &layout),
+            });
+            old_places.push(place);
+        }
+        if !Arc::ptr_eq(&self.settings, &buses[index]) {
+            self.settings = buses[index].clone();
+            self.rearrange(&old_places, now);
+        }
+        self.holds
+            .retain(|point| layout.point(point).is_some() || point.index() >= layout.point_slots());
+        self.layout = layout;
+        let is_taken_in =
+            |(poll, points): &mut (Poll, Vec<_>)| self.devices[poll.device].has_points(points);
+        if let Some((poll, _)) = self.awaits_layout.take_if(is_taken_in) {
+            self.succeed(poll, now);
+        }
+    }
+
+    /// `old_places` has for each device its position so far, if it had one.
+    fn rearrange(&mut self, old_places: &[Option<usize>], now: Now) {
+        let new_place = |old| old_places.iter().position(|place| *place == Some(old));
+        let moved =
+            |mut poll: Poll| new_place(poll.device).map(|place| poll.device = place).map(|()| poll);
+        self.retry = self.retry.and_then(moved);
+        self.awaits_layout =
+            self.awaits_layout.take().and_then(|(poll, it)| Some((moved(poll)?, it)));
+        self.read_backs = self.read_backs.iter().copied().filter_map(new_place).collect();
+        self.schedule.rearrange(&self.settings.devices, old_places, now.instant);
+        self.driver.rearrange(&self.settings, old_places);
+        self.outages.forget_positions();
+        // So that the new devices hear of it too.
+        self.port_trouble.iter_mut().for_each(String::clear);
+    }
+
+    fn end_transaction(&mut self, start: Instant) {
+        self.line.end_transaction();
+        self.busy_until = self.line.now();
+        self.status.busy_nanos.fetch_add((self.busy_until - start).as_nanos() as u64, Relaxed);
+        self.status.age_nanos.store((self.busy_until - self.started).as_nanos() as u64, Relaxed);
     }
 
     /// False, with every device offline, while the port can't be opened.
@@ -146,6 +211,7 @@ impl Bus {
             match &trouble {
                 Some(reason) => {
                     log::warn!("{reason}");
+                    self.outages.port_failed(reason, &self.around.notices);
                     self.devices
                         .iter_mut()
                         .for_each(|device| device.report_offline(reason, now, &mut self.outbox));
@@ -165,100 +231,39 @@ impl Bus {
         trouble.is_none()
     }
 
-    fn try_poll(&mut self, mut poll: Poll, now: Now) {
-        let start = self.line.now();
-        let result = self.driver.call(&self.settings, poll.device, |driver, handle| {
-            driver.poll(&mut self.line, handle, &mut self.reading)
-        });
-        self.line.end_transaction();
-        let now = now.at(self.line.now());
-        (poll.tries, poll.took) = (poll.tries + 1, now.instant - start);
-        self.status.requests.fetch_add(1, Relaxed);
-        let wrong_id =
-            || explain::wrong_id(&self.settings.devices[poll.device], self.reading.id.as_deref());
-        match result.err().or_else(wrong_id) {
-            Some(_) if self.line.is_stopped() => {}
-            Some(error) => self.fail(poll, &error, now),
-            None => match self.reading.learned.take() {
-                Some(points)
-                    if !self.devices[poll.device].infos.iter().map(|it| &**it).eq(&points) =>
-                {
-                    self.ask_for_layout(poll, points, now);
-                }
-                _ => self.succeed(poll, now),
-            },
-        }
+    fn poll_due(&self, now: Instant) -> Instant {
+        let is_urgent = self.retry.is_some() || !self.read_backs.is_empty();
+        if is_urgent || self.port_trouble.is_some() { now } else { self.schedule.next_due() }
     }
 
-    fn ask_for_layout(&mut self, poll: Poll, points: Vec<PointInfo>, now: Now) {
-        if let Err(cause) = crate::point::check_device_points(&points) {
-            return self.fail(poll, &Error::refused(cause), now);
+    /// False if no write is waiting.
+    fn write_next(&mut self, now: Now) -> bool {
+        if let Ok(Write { point, value, done }) = self.channels.writes.try_recv() {
+            done(self.write(point, &value, now));
+            return true;
         }
-        let (sender, receiver) = crossbeam_channel::bounded(1);
-        let (keeper, keepers_bell) = &self.channels.learned;
-        let device = self.devices[poll.device].points.name.clone();
-        // The channel has room for one request from each bus.
-        let _ = keeper.try_send(Learned {
-            device,
-            points,
-            answer: (sender, self.channels.bell.clone()),
-        });
-        keepers_bell.ring();
-        self.awaits_layout = Some((poll, receiver));
+        self.write_next_held(now)
     }
 
-    fn succeed(&mut self, poll: Poll, now: Now) {
-        self.finish(poll, now, true);
-        let usual = self.schedule.effective_period(poll.device).saturating_mul(STALE_AFTER_PERIODS);
-        let stale_after = self.settings.devices[poll.device].stale_after.unwrap_or(usual);
-        let device = &mut self.devices[poll.device];
-        if !self.polls_once {
-            self.outbox.push_back(Report::FreshUntil(device.points.id, now.instant + stale_after));
+    fn poll_next(&mut self, now: Now) -> Instant {
+        self.line.catch_up(now.instant);
+        if !self.open_port(now) {
+            self.channels.reporter.send(&mut self.outbox);
+            let is_waited_for = self.holds.has_next() || !self.channels.writes.is_empty();
+            return self.line.now() + if is_waited_for { Duration::ZERO } else { REOPEN_EVERY };
         }
-        device.report_reading(&self.reading, now, &mut self.outbox);
-    }
-
-    fn fail(&mut self, poll: Poll, error: &Error, now: Now) {
-        let kind = error.kind();
-        self.status.timeouts.fetch_add((kind == ErrorKind::NoReply).into(), Relaxed);
-        self.status.bad_frames.fetch_add((kind == ErrorKind::BadFrame).into(), Relaxed);
-        log::debug!("{}: try {}: {error}", self.devices[poll.device].points.name, poll.tries);
-        let may_pass = matches!(kind, ErrorKind::NoReply | ErrorKind::BadFrame | ErrorKind::Line);
-        if may_pass && poll.tries <= self.settings.retries && !self.schedule.is_dead(poll.device) {
-            self.retry = Some(poll);
-            return;
+        let scheduled = |bus: &mut Self| {
+            bus.schedule
+                .take_due(bus.line.now())
+                .map(|(due, device)| Poll::first_try(device, Some(due)))
+        };
+        if let Some(poll) =
+            self.retry.take().or_else(|| self.next_read_back()).or_else(|| scheduled(self))
+        {
+            self.try_poll(poll, now);
         }
-        let reason =
-            explain::failed_poll(&self.settings, &self.settings.devices[poll.device], error);
-        let answered = matches!(kind, ErrorKind::Refused | ErrorKind::WrongDevice);
-        let device = &mut self.devices[poll.device];
-        if answered {
-            device.report_refusal(&reason, now, &mut self.outbox);
-        } else {
-            device.note_trouble(Some(&reason));
-            device.report_offline(&reason, now, &mut self.outbox);
-        }
-        self.finish(poll, now, answered);
-    }
-
-    fn finish(&mut self, poll: Poll, now: Now, answered: bool) {
-        let Some(due) = poll.due.filter(|_| !self.polls_once) else { return };
-        self.schedule.plan(poll.device, due, now.instant, poll.took, answered);
-        self.failed_polls_in_a_row = if answered { 0 } else { self.failed_polls_in_a_row + 1 };
-        // A gateway that has lost the connection may never say so.
-        if self.settings.config.network && self.failed_polls_in_a_row >= self.devices.len().min(3) {
-            self.failed_polls_in_a_row = 0;
-            self.line.close();
-        }
-        let load = self.schedule.load();
-        if load > 1.05 && !self.is_overloaded {
-            let name = &self.settings.config.name;
-            log::warn!(
-                "bus {name} has {:.0} % of the work that it has time for, so periods are stretched",
-                100.0 * load
-            );
-        }
-        self.is_overloaded = load > if self.is_overloaded { 0.8 } else { 1.05 };
+        self.busy_until = self.line.now();
+        self.busy_until
     }
 }
 
@@ -267,43 +272,42 @@ impl Part for Bus {
         if now.instant < self.busy_until {
             return self.busy_until;
         }
-        if let Some((poll, answer)) = &self.awaits_layout {
-            let (poll, Ok(layout)) = (*poll, answer.try_recv()) else { return Instant::NEVER };
-            self.awaits_layout = None;
-            if let Some(points) = layout.device(self.devices[poll.device].points.id) {
-                self.devices[poll.device] = Device::new(points, &layout);
-                self.succeed(poll, now);
-            }
+        // A layout comes after all that the scan has said under the one before.
+        let layout = self.channels.layouts.try_recv();
+        while let Ok(hold) = self.channels.holds.try_recv() {
+            self.take_in(hold, now);
+        }
+        if let Ok(layout) = layout {
+            self.adopt(layout, now);
         }
         self.channels.reporter.send(&mut self.outbox);
+        if self.awaits_layout.is_some() || self.line.is_stopped() {
+            return Instant::NEVER;
+        }
         if !self.outbox.is_empty() {
             return now.instant + WAIT_FOR_THE_SCAN;
         }
-        if let Ok(write) = self.channels.writes.try_recv() {
-            self.write(write, now);
+        let due = self.poll_due(now.instant);
+        if (self.writes_in_a_row < MOST_WRITES_IN_A_ROW || due > now.instant)
+            && self.write_next(now)
+        {
+            self.writes_in_a_row = self.writes_in_a_row.saturating_add(1);
             return self.busy_until;
         }
-        let due = if self.retry.is_some() || self.port_trouble.is_some() {
-            now.instant
-        } else {
-            self.schedule.next_due()
-        };
-        if due > now.instant || self.line.is_stopped() {
-            return if self.line.is_stopped() { Instant::NEVER } else { due };
+        if due > now.instant {
+            return due;
         }
-        self.line.catch_up(now.instant);
-        if !self.open_port(now) {
-            self.channels.reporter.send(&mut self.outbox);
-            return self.line.now() + REOPEN_EVERY;
+        // Only a scheduled poll ends a row of writes.
+        if self.writes_in_a_row >= MOST_WRITES_IN_A_ROW {
+            self.writes_in_a_row = 0;
+            self.read_backs.clear();
+        } else if self.read_backs.is_empty() {
+            self.writes_in_a_row = 0;
         }
-        let first_try =
-            |(due, device)| Poll { device, due: Some(due), tries: 0, took: Duration::ZERO };
-        if let Some(poll) =
-            self.retry.take().or_else(|| self.schedule.take_due(self.line.now()).map(first_try))
-        {
-            self.try_poll(poll, now);
-        }
-        self.busy_until = self.line.now();
-        self.busy_until
+        self.poll_next(now)
+    }
+
+    fn stop(&mut self, now: Now) {
+        self.fall_back_at_the_end(now);
     }
 }

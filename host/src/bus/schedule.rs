@@ -57,6 +57,36 @@ impl Schedule {
         schedule
     }
 
+    /// `old_places` has for each device its position so far, if it had one. It keeps its next poll,
+    /// unless its period now asks for an earlier one.
+    pub fn rearrange(
+        &mut self,
+        devices: &[plant::Device],
+        old_places: &[Option<usize>],
+        now: Instant,
+    ) {
+        let old = std::mem::replace(self, Self::new(devices, now));
+        let mut dues = vec![None; old.slots.len()];
+        old.queues.iter().flatten().for_each(|Reverse((due, device))| dues[*device] = Some(*due));
+        self.queues = Default::default();
+        for (device, old_place) in old_places.iter().enumerate() {
+            let mut due = Some(now);
+            if let Some(place) = *old_place {
+                self.account(device, -1.0);
+                let (slot, before) = (&mut self.slots[device], &old.slots[place]);
+                (slot.cost, slot.failures, slot.phase) =
+                    (before.cost, before.failures, before.phase);
+                let latest =
+                    if slot.period == before.period { Instant::NEVER } else { now + slot.period };
+                // One whose poll is under way has none, and gets it when that is over.
+                due = dues[place].map(|due| due.min(latest));
+                self.account(device, 1.0);
+            }
+            let queue = &mut self.queues[usize::from(self.slots[device].is_high)];
+            queue.extend(due.map(|due| Reverse((due, device))));
+        }
+    }
+
     /// The share of the line's time that the living devices' periods ask for.
     pub fn load(&self) -> f64 {
         (self.loads[0] + self.loads[1]).max(0.0)

@@ -1,77 +1,129 @@
 //! Writes to a device's points. They go ahead of waiting polls.
 
-use crossbeam_channel::Sender;
+use std::sync::Arc;
+
 use scanloop_sdk::{
     Decimal, Value,
     driver::{Access, Line, persist},
 };
 
 use super::{Bus, Poll};
-use crate::clock::Now;
+use crate::{
+    clock::Now,
+    logic::bind_drive,
+    notice::{Event, EventKind},
+    point::{Layout, PointId},
+    scan::Hold,
+};
 
+/// An operator's write. One that can't be made now fails now: none is ever kept for later.
 pub struct Write {
-    /// The bus's position in the plant, and the device's on it.
-    pub bus: usize,
-    pub device: usize,
-    /// The name after the dot.
-    pub point: String,
+    pub point: PointId,
     pub value: Value,
-    pub result: Sender<Result<(), String>>,
+    /// Gets the result.
+    pub done: Box<dyn FnOnce(Result<(), String>) + Send>,
 }
 
 impl Bus {
-    /// A write that can't be made now fails now: none is ever kept for later.
-    pub(super) fn write(&mut self, write: Write, now: Now) {
-        self.line.catch_up(now.instant);
-        let result = self.try_write(&write, now);
-        self.line.end_transaction();
-        self.busy_until = self.line.now();
-        let name = format!("{}.{}", self.devices[write.device].points.name, write.point);
-        match &result {
-            Ok(()) => log::info!("{name} was set to {}", write.value),
-            Err(cause) => log::warn!("{name} was not set: {cause}"),
+    pub(super) fn take_in(&mut self, Hold { point, value }: Hold, now: Now) {
+        match (self.layout.point(point).filter(|it| it.info.access == Access::Reset), value) {
+            (Some(command), Some(value)) => {
+                let name = command.name.clone();
+                let text = match self.write(point, &value, now) {
+                    Ok(()) => "it was reset".into(),
+                    Err(cause) => format!("it was not reset: {cause}"),
+                };
+                self.around.notices.event(Event::new(EventKind::Write, &name, text).by("logic"));
+            }
+            (_, value) => self.holds.set(point, value, false),
         }
-        let _ = write.result.try_send(result.map_err(|cause| format!("{name}: {cause}")));
     }
 
-    fn try_write(
-        &mut self,
-        Write { device: index, point, value, .. }: &Write,
-        now: Now,
-    ) -> Result<(), String> {
-        let device = &mut self.devices[*index];
-        let place = device
-            .infos
-            .iter()
-            .position(|info| info.name == *point)
-            .ok_or("there is no such point that can be written")?;
-        let info = &device.infos[place];
-        let tries = match info.access {
-            _ if value.kind() != info.kind => return Err(format!("it takes {}", info.kind)),
+    /// False if there is nothing to write.
+    pub(super) fn write_next_held(&mut self, now: Now) -> bool {
+        let Some((point, value)) = self.holds.next() else { return false };
+        let result = self.write(point, &value, now);
+        if result.is_ok() {
+            self.holds.written(point);
+        }
+        let Some(name) = self.layout.point(point).map(|point| &point.name) else { return true };
+        let is_tried = self.place_of(point).is_some_and(|(it, _)| self.devices[it].gives_values);
+        match result {
+            Ok(()) => {
+                log::debug!("{name} was set to {value}");
+                self.failing_writes.remove(&point);
+            }
+            Err(cause) if is_tried && self.failing_writes.insert(point) => {
+                let text = format!("it was not set to {value}, and is tried again: {cause}");
+                self.around.notices.event(Event::new(EventKind::Write, name, text).by("logic"));
+            }
+            Err(_) => {}
+        }
+        true
+    }
+
+    /// Lets go of the points that are driven now but not in `next`, each at its fallback.
+    pub(super) fn fall_back(&mut self, next: Option<&Layout>, now: Now) {
+        let driven = |layout: &Layout| -> Vec<_> {
+            let modules = layout.plant().logic.iter();
+            let drives = modules.flat_map(|logic| logic.drives.iter().map(|it| (&logic.name, it)));
+            let bound = |(module, drive): (&String, _)| {
+                Some((bind_drive(module, drive, layout).ok()??.1.id, drive.fallback.clone()))
+            };
+            drives.filter_map(bound).collect()
+        };
+        let kept = next.map(driven).unwrap_or_default();
+        for (point, fallback) in driven(&self.layout) {
+            if self.place_of(point).is_some() && kept.iter().all(|(kept, _)| *kept != point) {
+                self.holds.set(point, fallback, true);
+            }
+        }
+        while self.write_next_held(now) {}
+    }
+
+    /// Goes on where a stop has cut the line off, for the last writes.
+    pub(super) fn fall_back_at_the_end(&mut self, now: Now) {
+        self.line.resume(Arc::default());
+        self.fall_back(None, now);
+    }
+
+    fn place_of(&self, point: PointId) -> Option<(usize, usize)> {
+        let device = self.layout.owner(self.layout.point(point)?)?;
+        let is_ours = self.devices.get(device.place)?.points.id == device.id;
+        Some((device.place, device.values.iter().position(|it| *it == point)?)).filter(|_| is_ours)
+    }
+
+    pub(super) fn write(&mut self, point: PointId, value: &Value, now: Now) -> Result<(), String> {
+        let (index, place) = self.place_of(point).ok_or("it is no longer on this bus")?;
+        let device = &mut self.devices[index];
+        let tries = match device.infos[place].access {
             Access::State => 1 + self.settings.retries,
             // A reset whose confirmation was lost may have happened, and a second would lose energy.
             Access::Reset if value.as_decimal() == Some(Decimal::ZERO) => 1,
-            Access::Reset => return Err("it can only be set to 0".into()),
-            _ => return Err("it can't be written".into()),
+            _ => return Err("it can't be set to that".into()),
         };
         if !device.gives_values {
             return Err("the device is offline, or not the right one".into());
         }
+        self.line.catch_up(now.instant);
+        let start = self.line.now();
         let attempt = || {
-            self.driver.call(&self.settings, *index, |driver, handle| {
+            self.driver.call(&self.settings, index, |driver, handle| {
                 driver.write(&mut self.line, handle, place, value)
             })
         };
-        persist(tries, attempt)
-            .map_err(|error| format!("the device has not confirmed it: {error}"))?;
-        device.expect_reset(place, now.instant);
-        // So that the image shows the result at once. A poll that is being retried goes first.
-        self.retry.get_or_insert(Poll {
-            device: *index,
-            due: None,
-            tries: 0,
-            took: Default::default(),
-        });
+        let result = persist(tries, attempt);
+        self.end_transaction(start);
+        result.map_err(|error| format!("the device has not confirmed it: {error}"))?;
+        self.devices[index].expect_reset(place, now.instant);
+        if !self.read_backs.contains(&index) {
+            self.read_backs.push(index);
+        }
         Ok(())
+    }
+
+    /// A poll beside the schedule, so that the image shows a write's result at once.
+    pub(super) fn next_read_back(&mut self) -> Option<Poll> {
+        self.read_backs.pop().map(|device| Poll::first_try(device, None))
     }
 }

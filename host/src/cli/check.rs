@@ -13,10 +13,10 @@ use crate::{
     plant::{self, Plant},
 };
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct PlantFile {
     /// The plant file
-    plant: PathBuf,
+    pub plant: PathBuf,
     #[command(flatten)]
     dirs: PluginDirs,
 }

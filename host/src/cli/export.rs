@@ -95,7 +95,7 @@ pub fn run(args: Args) -> Result<()> {
         bom: args.bom,
         has_labels: args.labels,
     };
-    let csv = Csv::new(std::io::stdout().lock(), dialect);
+    let csv = Csv::new(super::output::stdout(), dialect);
     let history = History::open(&dir)?;
     let points = args.points(&history, &dir)?;
     let intervals = Intervals::new(args.every.unwrap_or(Every::Day), zone);

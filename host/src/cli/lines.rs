@@ -5,7 +5,7 @@ use std::{io::Write, sync::Arc};
 use scanloop_sdk::{Instant, Sample};
 
 use super::{
-    output::{printable, shown},
+    output::{printable, shown, stdout},
     stop::Stop,
 };
 use crate::{
@@ -43,13 +43,9 @@ impl Lines {
     }
 }
 
-pub fn describe_alarm(Change { alarm, point, state, priority, value, .. }: &Change) -> String {
-    format!("alarm {alarm} ({priority}) is {} on {point} at {}", state.name(), shown(value))
-}
-
 impl Consumer for Lines {
     fn interest(&self) -> Interest {
-        if self.quiet { Interest::Changes } else { Interest::Readings }
+        if self.quiet { Interest::Alarms } else { Interest::Readings }
     }
 
     fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
@@ -57,7 +53,7 @@ impl Consumer for Lines {
     }
 
     fn point(&mut self, id: PointId, sample: Sample, _: Now) {
-        let Some(layout) = self.layout.clone().filter(|_| !self.quiet) else { return };
+        let Some(layout) = self.layout.clone() else { return };
         let Some(point) = layout.point(id) else { return };
         self.add(&JsonPoint::new(point, &sample), || {
             let (time, reason) =
@@ -73,14 +69,12 @@ impl Consumer for Lines {
     }
 
     fn alarm(&mut self, change: &Change) {
-        self.add(&change.json(), || {
-            format!("{}  {}", JsonTime(change.time), describe_alarm(change))
-        });
+        self.add(&change.json(), || format!("{}  {change}", JsonTime(change.time)));
     }
 
     fn step(&mut self, _: Now) -> Instant {
         if !self.pending.is_empty() {
-            let written = std::io::stdout().write_all(&self.pending).map_err(Failure::from_output);
+            let written = stdout().write_all(&self.pending).map_err(Failure::from_output);
             match &written {
                 Err(Failure::OutputClosed) => self.stop.output_closed(),
                 // A full disk is no reason to stop metering.

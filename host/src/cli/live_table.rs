@@ -7,17 +7,17 @@ use std::{
     time::Duration,
 };
 
-use scanloop_sdk::{Instant, Quality, Sample, driver::PointInfo};
-
-use super::{
-    lines::describe_alarm,
-    output::{Table, printable, shown},
+use scanloop_sdk::{
+    Instant, Quality, Sample,
+    driver::{Access, PointInfo},
 };
+
+use super::output::{Table, printable, shown, stdout};
 use crate::{
     alarm::{Change, State},
     clock::Now,
     feed::{Consumer, Mirror},
-    point::{Device, Layout, PointId},
+    point::{Device, Layout, Point, PointId},
     scan::ScanStatus,
 };
 
@@ -32,7 +32,7 @@ pub struct LiveTable {
     scan: Arc<ScanStatus>,
     is_simulated: bool,
     mirror: Mirror,
-    active_alarms: BTreeMap<(String, Arc<str>), String>,
+    active_alarms: BTreeMap<(Arc<str>, Arc<str>), String>,
     redraw_at: Instant,
 }
 
@@ -52,7 +52,7 @@ impl LiveTable {
         let time = time.to_zoned_datetime(layout.plant().timezone.clone()).strftime("%F %T %Z");
         let kind = if self.is_simulated { "  simulated meters" } else { "" };
         let mut top = vec![format!("scanloop  {time}{kind}  (Ctrl-C stops)")];
-        top.extend(self.scan.to_string().split("; ").map(String::from));
+        top.extend(self.scan.to_string().splitn(2, "; ").map(String::from));
 
         let mut troubles = Vec::from_iter(self.active_alarms.values().cloned());
         if troubles.is_empty() {
@@ -68,9 +68,10 @@ impl LiveTable {
             );
         }
         let mut bottom = Vec::new();
-        for block in [self.other_points(layout), troubles].into_iter().filter(|it| !it.is_empty()) {
+        let blocks = [(self.other_points(layout), height / 4), (troubles, height / 10)];
+        for (block, room) in blocks.into_iter().filter(|(block, _)| !block.is_empty()) {
             bottom.push(String::new());
-            bottom.extend(cut(block, height / 5));
+            bottom.extend(cut(block, room));
         }
         let room = height.saturating_sub(top.len() + bottom.len() + 2);
         [top, vec![String::new()], cut(self.devices(layout, room), room), bottom].concat()
@@ -89,8 +90,10 @@ impl LiveTable {
             devices.sort_by_cached_key(|device| std::cmp::Reverse(quality(device)));
         }
         let points = |device: &Device| {
-            device.values.iter().filter_map(|id| layout.point(*id)).collect::<Vec<_>>()
+            let points = device.values.iter().filter_map(|id| layout.point(*id));
+            Vec::from_iter(points.filter(|point| point.info.access != Access::State))
         };
+        devices.retain(|device| device.values.is_empty() || !points(device).is_empty());
         let mut columns = Vec::<&PointInfo>::new();
         for point in devices.iter().take(room).flat_map(|device| points(device)) {
             if !columns.contains(&&*point.info) {
@@ -131,21 +134,27 @@ impl LiveTable {
         table.lines().collect()
     }
 
-    /// Variables and logic outputs, which come after the devices' points.
+    /// A line for each variable, module and device with relays.
     fn other_points(&self, layout: &Layout) -> Vec<String> {
-        let of_devices = layout.devices().iter().map(|device| device.points().count()).sum();
-        let mut table = Table::new(&["POINT", "QUALITY", ">VALUE", "UNIT", ""]);
-        for (point, sample) in self.mirror.points().skip(of_devices) {
-            let reason = sample.reason.as_deref().unwrap_or_default();
+        let is_listed =
+            |point: &Point| point.info.access == Access::State || layout.owner(point).is_none();
+        let points = Vec::from_iter(self.mirror.points().filter(|(point, _)| is_listed(point)));
+        let owner = |point: &Point| point.name.split('.').next().unwrap_or_default().to_owned();
+        let mut table = Table::new(&["NAME", "QUALITY", "VALUES"]);
+        for group in points.chunk_by(|a, b| owner(a.0) == owner(b.0)) {
+            let cell = |(point, sample): &(&Point, &Sample)| {
+                let name = if point.name.contains('.') { &point.info.name } else { "" };
+                format!("{name} {} {}", shown(&sample.value), point.info.unit).trim().to_owned()
+            };
+            let worst =
+                group.iter().map(|(_, sample)| sample.quality).max().unwrap_or(Quality::Bad);
             table.row([
-                &*point.name,
-                sample.quality.name(),
-                &shown(&sample.value),
-                &point.info.unit,
-                reason,
+                owner(group[0].0),
+                worst.to_string(),
+                Vec::from_iter(group.iter().map(cell)).join(", "),
             ]);
         }
-        table.lines().filter(|_| layout.points().len() > of_devices).collect()
+        table.lines().filter(|_| !points.is_empty()).collect()
     }
 }
 
@@ -169,24 +178,22 @@ impl Consumer for LiveTable {
     fn alarm(&mut self, change: &Change) {
         let key = (change.alarm.clone(), change.point.clone());
         match change.state {
-            State::Active => self.active_alarms.insert(key, describe_alarm(change)),
-            State::Cleared => self.active_alarms.remove(&key),
+            State::Active | State::Acked => self.active_alarms.insert(key, change.to_string()),
+            _ => self.active_alarms.remove(&key),
         };
     }
 
     fn step(&mut self, now: Now) -> Instant {
         let Some(layout) = self.mirror.layout() else { return Instant::NEVER };
         if now.instant >= self.redraw_at {
-            let rows =
-                rustix::termios::tcgetwinsize(std::io::stdout()).map(|size| size.ws_row.into());
+            let rows = rustix::termios::tcgetwinsize(stdout()).map(|size| size.ws_row.into());
             let lines = self.screen(layout, now, rows.ok().filter(|rows| *rows > 0).unwrap_or(24));
             let text: String =
                 lines.iter().map(|line| format!("{CLEAR_LINE}{}\n", printable(line))).collect();
             let first = if self.redraw_at == Instant::ZERO { CLEAR_SCREEN } else { "" };
-            let mut terminal = std::io::stdout().lock();
-            // A terminal that has gone sends SIGHUP.
-            let _ = write!(terminal, "{first}{HOME_WITHOUT_WRAPPING}{text}{CLEAR_BELOW_AND_WRAP}")
-                .and(terminal.flush());
+            let screen = format!("{first}{HOME_WITHOUT_WRAPPING}{text}{CLEAR_BELOW_AND_WRAP}");
+            // A terminal that has gone is no reason to stop metering.
+            let _ = stdout().write_all(screen.as_bytes());
             self.redraw_at = now.instant + REDRAW_EVERY;
         }
         self.redraw_at

@@ -58,6 +58,15 @@ impl Log {
     }
 }
 
+/// For a logic child, whose host reads its standard error. It needs no thread.
+pub fn to_the_host() -> Option<Log> {
+    let mark = crate::logic::LOG_MARK;
+    Builder::from_default_env()
+        .format(move |to, it| writeln!(to, "{mark}{} {}", it.level(), it.args()))
+        .init();
+    None
+}
+
 impl Write for Log {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let note = if self.lost > 0 {

@@ -1,6 +1,7 @@
 //! The command line: one module for each command.
 
 mod check;
+mod control;
 mod decode;
 mod device;
 mod discover;
@@ -14,6 +15,7 @@ mod output;
 mod plugins;
 mod progress;
 mod read;
+mod reload;
 mod run;
 mod sim;
 mod stop;
@@ -44,6 +46,8 @@ enum Command {
     Run(run::Args),
     /// Check a plant file and its plugins, without opening a port
     Check(check::Args),
+    #[command(flatten)]
+    Control(control::Command),
     /// Read every device of a plant, or one meter, once
     Read(read::Args),
     /// Print history as CSV, whether or not the controller runs
@@ -62,6 +66,8 @@ enum Command {
     New(new::Args),
     #[command(hide = true)]
     ProbePlugin,
+    #[command(hide = true)]
+    LogicChild { host: i32, memory_bytes: u64 },
 }
 
 impl Command {
@@ -70,6 +76,11 @@ impl Command {
             Self::Demo(args) => run::demo(args),
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
+            Self::Control(command) => command.run(),
+            Self::LogicChild { host, memory_bytes } => {
+                crate::logic::guest::serve(host, memory_bytes)
+                    .map_err(|error| Failure::Plant(format!("the host is lost: {error}")))
+            }
             Self::Read(args) => read::run(args),
             Self::Export(args) => export::run(args),
             Self::Discover(args) => discover::run(args),
@@ -87,9 +98,12 @@ impl Command {
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let log = logging::Log::start(cli.verbose);
+    let is_child = matches!(cli.command, Command::LogicChild { .. });
+    let log =
+        if is_child { logging::to_the_host() } else { Some(logging::Log::start(cli.verbose)) };
+    output::claim_stdout();
     let result = cli.command.run();
-    log.finish();
+    log.into_iter().for_each(logging::Log::finish);
     match result {
         Ok(()) | Err(Failure::OutputClosed) => ExitCode::SUCCESS,
         Err(failure) => {

@@ -1,6 +1,6 @@
 //! Results on standard output. `println!` would panic on a closed pipe.
 
-use std::{fmt::Display, io::Write};
+use std::{fmt::Display, fs::File, io::Write, os::fd::AsFd, sync::OnceLock};
 
 use scanloop_sdk::Value;
 use serde::Serialize;
@@ -8,8 +8,41 @@ use unicode_width::UnicodeWidthStr;
 
 use crate::failure::{Failure, Result};
 
+static STDOUT: OnceLock<Option<File>> = OnceLock::new();
+
+/// Keeps standard output for results alone: what a plugin prints goes to standard error.
+pub fn claim_stdout() {
+    STDOUT.get_or_init(|| {
+        let own = std::io::stdout().as_fd().try_clone_to_owned().ok()?;
+        rustix::stdio::dup2_stdout(std::io::stderr()).ok().map(|()| own.into())
+    });
+}
+
+/// Where results go. It has no buffer.
+pub fn stdout() -> Stdout {
+    Stdout(STDOUT.get().and_then(Option::as_ref))
+}
+
+pub struct Stdout(Option<&'static File>);
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        Ok(rustix::io::write(&*self, bytes)?)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+impl AsFd for Stdout {
+    fn as_fd(&self) -> std::os::fd::BorrowedFd<'_> {
+        self.0.map_or(rustix::stdio::stdout(), File::as_fd)
+    }
+}
+
 pub fn print_line(line: impl Display) -> Result<()> {
-    writeln!(std::io::stdout().lock(), "{line}").map_err(Failure::from_output)
+    stdout().write_all(format!("{line}\n").as_bytes()).map_err(Failure::from_output)
 }
 
 /// Prints one JSON object on a line of its own.

@@ -10,7 +10,7 @@ use crate::{
     plugin::{Candidate, Origin, Plugins},
 };
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct PluginDirs {
     /// Also look for plugins in this folder; may be repeated
     #[arg(long = "plugin-dir", value_name = "DIR", value_parser = existing_dir)]

@@ -17,7 +17,7 @@ use crate::{
     failure::{Failure, Result},
     feed::{Consumer, Mirror},
     json::JsonPoint,
-    line::real_port,
+    line::{Tapped, real_port},
     plant::{self, Plant},
     point::{Layout, PointId},
     runner::RealTime,
@@ -102,17 +102,10 @@ fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
         ..plant
     });
     let (done, result) = crossbeam_channel::bounded(1);
-    let _controller = Controller::start(Setup {
-        plant,
-        runner: Arc::new(RealTime),
-        ports: &mut |bus| taps.wrap(real_port(bus)?, bus),
-        consumers: vec![(
-            "the reader",
-            Box::new(UntilAllTried { mirror: Mirror::default(), done }),
-        )],
-        scan_status: Arc::default(),
-        polls_once: true,
-    })?;
+    let mut setup = Setup::new(plant, Arc::new(RealTime), Tapped(real_port, taps));
+    setup.polls_once = true;
+    setup.feed("the reader", UntilAllTried { mirror: Mirror::default(), done });
+    let _controller = Controller::start(setup)?;
     result.recv().map_err(|_| Failure::Plant("the reading was cut short".into()))
 }
 

@@ -1,29 +1,35 @@
 //! `scanloop run` and `scanloop demo`
 
 use std::{
-    io::IsTerminal,
     path::Path,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
-use super::{check::PlantFile, lines::Lines, live_table::LiveTable, stop::Stop, target::TapFlags};
+use scanloop_sdk::Instant;
+
+use super::{
+    check::PlantFile, lines::Lines, live_table::LiveTable, output, reload::Reloading, stop::Stop,
+    target::TapFlags,
+};
 use crate::{
-    controller::{Controller, Setup},
+    api::{self, Api, Server, socket::ControlSocket},
+    clock::monotonic,
+    controller::{Controller, Handle, Setup},
     failure::Result,
-    feed::Consumer,
     input::parse_duration,
-    line::real_port,
+    line::{Tapped, real_port},
     plant::{self, Plant},
     plugin::Plugins,
     runner::RealTime,
-    scan::ScanStatus,
-    simulate,
+    simulate::Simulation,
+    store::Store,
 };
 
+const WATCH_EVERY: Duration = Duration::from_millis(200);
+
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  scanloop demo --for 30s")]
-pub struct DemoArgs {
+pub struct Options {
     /// Stop after this long, such as 30s
     #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
     duration: Option<Duration>,
@@ -38,6 +44,13 @@ pub struct DemoArgs {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  scanloop demo --for 30s")]
+pub struct DemoArgs {
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop run plant.toml --sim --for 1m")]
 pub struct Args {
     #[command(flatten)]
@@ -45,68 +58,109 @@ pub struct Args {
     /// Put simulated meters behind every bus, and open no port
     #[arg(long)]
     sim: bool,
+    /// Reload whenever the plant file or a plugin's library changes
+    #[arg(long)]
+    watch: bool,
     #[command(flatten)]
-    options: DemoArgs,
+    options: Options,
 }
 
-pub fn run(args: Args) -> Result<()> {
-    let stop = Stop::on_signals()?;
-    run_plant(args.file.load()?, args.sim, &args.options, &stop)
+struct Run {
+    plant: Arc<Plant>,
+    file: Option<PlantFile>,
+    store: Arc<Store>,
+    is_simulated: bool,
+    watches: bool,
+    options: Options,
+    stop: Stop,
 }
 
-pub fn demo(args: DemoArgs) -> Result<()> {
-    let stop = Stop::on_signals()?;
+pub fn run(Args { file, sim, watch, options }: Args) -> Result<()> {
+    let stop = Stop::on_signals_with_reload()?;
+    let plant = Arc::new(file.load()?);
+    let store = Arc::new(if sim {
+        Store::scratch_for(&plant.store.dir)
+    } else {
+        Store::claim(&plant.store.dir)
+    }?);
+    Run { plant, file: Some(file), store, is_simulated: sim, watches: watch, options, stop }.run()
+}
+
+pub fn demo(DemoArgs { options }: DemoArgs) -> Result<()> {
+    let stop = Stop::on_signals_with_reload()?;
     let plant = plant::parse(
         include_str!("demo.toml"),
         Some("demo.toml"),
         Path::new(""),
         Plugins::new(&[]),
     )?;
-    run_plant(plant, true, &args, &stop)
+    let (plant, store) = (Arc::new(plant), Arc::new(Store::temporary()?));
+    Run { plant, file: None, store, is_simulated: true, watches: false, options, stop }.run()
 }
 
-fn run_plant(plant: Plant, is_simulated: bool, options: &DemoArgs, stop: &Stop) -> Result<()> {
-    let scan = Arc::<ScanStatus>::default();
-    let output: Box<dyn Consumer> = if std::io::stdout().is_terminal()
-        && !options.json
-        && !options.quiet
-        && !options.taps.trace
-    {
-        Box::new(LiveTable::new(scan.clone(), is_simulated))
-    } else {
-        Box::new(Lines::new(options.json, options.quiet, stop.clone()))
-    };
-    if is_simulated {
-        log::info!("the meters are simulated");
+impl Run {
+    fn run(self) -> Result<()> {
+        let mut setup = self.setup()?;
+        let handle = setup.handle.clone();
+        let reloading =
+            Arc::new(Reloading::new(self.file.clone(), self.plant.clone(), handle.clone()));
+        let reloader = reloading.clone();
+        let reloader = Arc::new(move |who: &str| reloader.reload(who));
+        let api = Api::new(&mut setup, self.store.dir().into(), self.is_simulated, reloader);
+        let controller = Controller::start(setup)?;
+        let server = Server::start()?;
+        let socket = ControlSocket::open(self.store.dir(), api::router(api), &server)
+            .inspect_err(|error| log::error!("commands can't reach this controller: {error}"));
+        self.wait(&reloading);
+        drop((socket, server, controller));
+        if !self.stop.is_quiet() {
+            log_summary(&handle);
+        }
+        Ok(())
     }
-    let taps = options.taps.open()?;
-    let controller = Controller::start(Setup {
-        plant: Arc::new(plant),
-        runner: Arc::new(RealTime),
-        ports: &mut |bus| {
-            taps.wrap(
-                if is_simulated {
-                    simulate::port(simulate::devices(bus)?, &RealTime)
-                } else {
-                    real_port(bus)?
-                },
-                bus,
-            )
-        },
-        consumers: vec![("the output", output)],
-        scan_status: scan.clone(),
-        polls_once: false,
-    })?;
-    stop.wait(options.duration);
-    let buses = controller.buses.clone();
-    drop(controller);
-    if !stop.is_quiet() {
-        log::info!("stopped after {scan}");
-        for bus in buses {
-            let [tries, timeouts, bad] =
-                [&bus.requests, &bus.timeouts, &bus.bad_frames].map(|it| it.load(Relaxed));
-            log::info!("bus {}: {tries} tries, {timeouts} timeouts, {bad} bad frames", bus.name);
+
+    fn setup(&self) -> Result<Setup> {
+        let Options { json, quiet, taps, .. } = &self.options;
+        let (plant, runner) = (self.plant.clone(), Arc::new(RealTime));
+        let mut setup = if self.is_simulated {
+            log::info!("the meters are simulated");
+            Setup::new(plant, runner.clone(), Tapped(Simulation::new(runner), taps.open()?))
+        } else {
+            Setup::new(plant, runner, Tapped(real_port, taps.open()?))
+        };
+        setup.keep_in(self.store.clone());
+        if rustix::termios::isatty(output::stdout()) && !json && !quiet && !taps.trace {
+            setup.feed("the output", LiveTable::new(setup.handle.scan.clone(), self.is_simulated));
+        } else {
+            setup.feed("the output", Lines::new(*json, *quiet, self.stop.clone()));
+        }
+        Ok(setup)
+    }
+
+    fn wait(&self, reloading: &Reloading) {
+        let end = self.options.duration.map_or(Instant::NEVER, |duration| monotonic() + duration);
+        let pause = if self.watches { WATCH_EVERY } else { Duration::MAX };
+        while !self.stop.is_due() && monotonic() < end {
+            self.stop.wait(Some(pause.min(end - monotonic())));
+            // A failure is in the log and the journal.
+            if self.stop.take_reload() {
+                if self.file.is_none() {
+                    // The demo's terminal has gone.
+                    return;
+                }
+                let _ = reloading.reload("SIGHUP");
+            } else if self.watches && reloading.has_changed() {
+                let _ = reloading.reload("--watch");
+            }
         }
     }
-    Ok(())
+}
+
+fn log_summary(handle: &Handle) {
+    log::info!("stopped after {}", handle.scan);
+    for bus in handle.roster().buses {
+        let [tries, timeouts, bad] =
+            [&bus.requests, &bus.timeouts, &bus.bad_frames].map(|it| it.load(Relaxed));
+        log::info!("bus {}: {tries} tries, {timeouts} timeouts, {bad} bad frames", bus.name);
+    }
 }

@@ -11,7 +11,7 @@ use std::{
 
 use scanloop_sdk::Instant;
 use signal_hook::{
-    consts::{SIGINT, SIGTERM},
+    consts::{SIGHUP, SIGINT, SIGTERM},
     iterator::Signals,
 };
 
@@ -24,27 +24,39 @@ use crate::{
 pub struct Stop {
     is_signalled: Arc<AtomicBool>,
     is_output_closed: Arc<AtomicBool>,
+    wants_reload: Arc<AtomicBool>,
     waiter: Thread,
 }
 
 impl Stop {
     /// The calling thread is the one that may [`wait`](Self::wait).
     pub fn on_signals() -> Result<Self> {
+        Self::on(&[SIGINT, SIGTERM])
+    }
+
+    /// SIGHUP then asks for a reload, and ends a wait.
+    pub fn on_signals_with_reload() -> Result<Self> {
+        Self::on(&[SIGINT, SIGTERM, SIGHUP])
+    }
+
+    fn on(signals: &[i32]) -> Result<Self> {
         let stop = Self {
             is_signalled: Arc::default(),
             is_output_closed: Arc::default(),
+            wants_reload: Arc::default(),
             waiter: thread::current(),
         };
-        let Self { is_signalled, waiter, .. } = stop.clone();
+        let Self { is_signalled, wants_reload, waiter, .. } = stop.clone();
         let listen = move |mut signals: Signals| {
             thread::Builder::new().name("signals".into()).spawn(move || {
-                for _ in &mut signals {
-                    is_signalled.store(true, SeqCst);
+                for signal in &mut signals {
+                    if signal == SIGHUP { &wants_reload } else { &is_signalled }
+                        .store(true, SeqCst);
                     waiter.unpark();
                 }
             })
         };
-        let listening = Signals::new([SIGINT, SIGTERM]).and_then(listen);
+        let listening = Signals::new(signals).and_then(listen);
         listening
             .map(|_| stop)
             .map_err(|error| Failure::Plant(format!("can't handle signals: {error}")))
@@ -64,9 +76,17 @@ impl Stop {
         self.is_output_closed.load(SeqCst)
     }
 
+    pub fn is_due(&self) -> bool {
+        self.is_signalled.load(SeqCst) || self.is_quiet()
+    }
+
+    pub fn take_reload(&self) -> bool {
+        self.wants_reload.swap(false, SeqCst)
+    }
+
     pub fn wait(&self, at_most: Option<Duration>) {
         let end = at_most.map_or(Instant::NEVER, |duration| monotonic() + duration);
-        while !self.is_signalled.load(SeqCst) && !self.is_quiet() && monotonic() < end {
+        while !self.is_due() && !self.wants_reload.load(SeqCst) && monotonic() < end {
             thread::park_timeout(end - monotonic());
         }
     }

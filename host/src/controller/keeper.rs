@@ -1,111 +1,239 @@
-//! Does for the scan what it must not do itself: builds and frees images, and logs.
+//! Does for the scan what it must not do itself: builds and frees wirings, starts and stops parts, and
+//! writes what is retained.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, VecDeque},
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        atomic::{
+            AtomicU64,
+            Ordering::{Acquire, Relaxed},
+        },
     },
     time::Duration,
 };
 
 use crossbeam_channel::{Receiver, Sender};
-use scanloop_sdk::{Instant, driver::PointInfo};
+use scanloop_sdk::Instant;
 
+use super::{
+    Handle,
+    handle::Request,
+    health::{Health, LOOK_EVERY},
+    parts::{Parts, Workshop},
+};
 use crate::{
-    bus::Learned,
+    bus,
     clock::Now,
-    logic,
-    point::Layout,
-    runner::{Bell, Part},
-    scan::{Image, ScanStatus},
+    failure::Result,
+    notice::{Event, EventKind, Flag, Reply, Trouble},
+    plant::{self, Plant},
+    point::{self, Layout, PointId, text::pooled_value},
+    runner::{Part, lock},
+    scan::{Command, Hold, Wiring},
 };
 
-const LOOK_EVERY: Duration = Duration::from_secs(5);
-const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(10);
+const WRITE_AT_MOST_EVERY: Duration = Duration::from_secs(1);
+
+pub struct Channels {
+    pub requests: Receiver<Request>,
+    pub learned: Receiver<bus::Learned>,
+    pub driven_variables: Receiver<Hold>,
+    pub commands: Sender<Command>,
+    pub obeyed: Arc<AtomicU64>,
+    pub successors: Sender<Box<Wiring>>,
+    pub retired: Receiver<Box<Wiring>>,
+}
+
+/// A wiring that the scan has yet to swap in.
+struct Swap {
+    leaving: Parts,
+    reload: Option<(Event, Reply)>,
+}
 
 pub struct Keeper {
     pub layout: Arc<Layout>,
-    pub modules: Vec<logic::Module>,
-    pub learned: HashMap<Arc<str>, Vec<PointInfo>>,
-    pub requests: Receiver<Learned>,
-    pub successors: (Sender<Box<Image>>, Bell),
-    pub retired: Receiver<Box<Image>>,
-    pub status: Arc<ScanStatus>,
-    pub overruns: Trouble,
-    /// Each consumer's name, and the cycles for which it was behind.
-    pub consumers: Vec<(&'static str, Arc<AtomicU64>, Trouble)>,
-    pub look_at: Instant,
-}
-
-/// Watches a counter of troubles, so that they are logged when they start and end.
-#[derive(Default)]
-pub struct Trouble {
-    count: u64,
-    started_at_count: Option<u64>,
-}
-
-impl Trouble {
-    fn look(&mut self, count: u64, who: &str, start: &str, end: &str) {
-        let before = std::mem::replace(&mut self.count, count);
-        if count > before && self.started_at_count.is_none() {
-            self.started_at_count = Some(before);
-            log::warn!("{who} {start}");
-        } else if let Some(first) = self.started_at_count.take_if(|_| count == before) {
-            log::info!("{who} {end} {} cycles", count - first);
-        }
-    }
+    pub parts: Parts,
+    pub workshop: Workshop,
+    pub handle: Handle,
+    channels: Channels,
+    learned: point::Learned,
+    swap: Option<Swap>,
+    pub(super) forced: BTreeSet<PointId>,
+    commands_sent: u64,
+    /// Each is answered when the scan has obeyed so many commands.
+    waiting: VecDeque<(u64, Reply, Result<()>)>,
+    health: Health,
+    look_at: Instant,
+    unwritten: Flag,
+    write_at: Instant,
 }
 
 impl Keeper {
-    pub fn image(&self, now: Now) -> Box<Image> {
-        let logic = self.modules.iter().map(|module| module.wire(&self.layout)).collect();
-        Box::new(Image::new(self.layout.clone(), logic, self.consumers.len(), now.wall))
+    pub fn new(
+        layout: Arc<Layout>,
+        workshop: Workshop,
+        handle: Handle,
+        channels: Channels,
+        health: Health,
+    ) -> Self {
+        Self {
+            look_at: if workshop.runner.is_virtual() { Instant::NEVER } else { Instant::ZERO },
+            layout,
+            parts: Parts::default(),
+            workshop,
+            handle,
+            channels,
+            learned: point::Learned::new(),
+            swap: None,
+            forced: BTreeSet::new(),
+            commands_sent: 0,
+            waiting: VecDeque::new(),
+            health,
+            unwritten: Flag::new(Trouble::StoreFailed, "*.json"),
+            write_at: Instant::ZERO,
+        }
     }
 
-    fn take_in_learned_points(&mut self, now: Now) {
-        let mut waiting = Vec::new();
-        for Learned { device, points, answer } in self.requests.try_iter() {
-            self.learned.insert(device, points);
-            waiting.push(answer);
+    /// Once the scan has the layout.
+    pub fn run_parts(&mut self) -> Result<()> {
+        *lock(&self.handle.roster) = self.parts.roster();
+        let cycle = self.layout.plant().scan.cycle;
+        self.handle.scan.cycle_nanos.store(cycle.as_nanos() as u64, Relaxed);
+        let runner = &*self.workshop.runner;
+        self.parts.buses.iter_mut().try_for_each(|bus| bus.run_under(&self.layout, runner))
+    }
+
+    /// `reply` gets `result` once the command has taken effect.
+    pub(super) fn command(&mut self, command: Command, reply: Option<(Reply, Result<()>)>) {
+        self.commands_sent += u64::from(self.channels.commands.try_send(command).is_ok());
+        self.waiting.extend(reply.map(|(reply, result)| (self.commands_sent, reply, result)));
+        self.workshop.scans_bell.ring();
+    }
+
+    pub(super) fn reload(&mut self, plant: Arc<Plant>, who: &str, reply: Reply, now: Now) {
+        let before = self.layout.clone();
+        let text = plant::changes(before.plant(), &plant);
+        let layout = Arc::new(before.successor(plant, &self.learned));
+        match self.workshop.refit(&mut self.parts, &layout) {
+            Err(failure) => self.handle.notices.answer(reply, Err(failure)),
+            Ok(leaving) => {
+                self.let_variables_go(Some(layout.plant()));
+                let reload = Some((Event::new(EventKind::Reload, "", text).by(who), reply));
+                self.send_layout(layout.clone(), Swap { leaving, reload }, now);
+                // So that one which was never set follows its `initial`, and a fallback shows.
+                for variable in layout
+                    .plant()
+                    .variables
+                    .iter()
+                    .filter(|it| before.find(&it.point.name).is_some())
+                {
+                    let is_driven = |plant: &Plant| plant.driver_of(&variable.point.name).is_some();
+                    let is_as_before =
+                        before.plant().variables.contains(variable) && !is_driven(before.plant());
+                    if let Some(point) = layout
+                        .find(&variable.point.name)
+                        .filter(|_| !is_as_before && !is_driven(layout.plant()))
+                    {
+                        self.command(
+                            Command::Set(point.id, pooled_value(self.workshop.value_of(variable))),
+                            None,
+                        );
+                    }
+                }
+            }
         }
-        self.layout = Arc::new(self.layout.successor(&self.learned));
-        let _ = self.successors.0.try_send(self.image(now));
-        self.successors.1.ring();
-        for (bus, bell) in waiting {
-            let _ = bus.try_send(self.layout.clone());
-            bell.ring();
+    }
+
+    /// Gives their fallbacks to the variables that `next` no longer drives.
+    pub fn let_variables_go(&mut self, next: Option<&Plant>) {
+        self.retain_driven_variables();
+        let plant = self.layout.plant();
+        for name in plant.variables.iter().map(|variable| &variable.point.name) {
+            if next.is_none_or(|next| next.driver_of(name).is_none())
+                && let Some(fallback) =
+                    plant.driver_of(name).and_then(|(_, drive)| drive.fallback.as_ref())
+            {
+                self.workshop.around.retained.keep_variable(name, fallback);
+            }
         }
+    }
+
+    fn retain_driven_variables(&self) {
+        for Hold { point, value } in self.channels.driven_variables.try_iter() {
+            if let Some((point, value)) = self.layout.point(point).zip(value) {
+                self.workshop.around.retained.keep_variable(&point.name, &value);
+            }
+        }
+    }
+
+    fn send_layout(&mut self, layout: Arc<Layout>, swap: Swap, now: Now) {
+        self.learned.retain(|device, _| layout.device(*device).is_some());
+        self.forced.retain(|point| layout.point(*point).is_some());
+        let _ = self.channels.successors.try_send(self.workshop.wire(&self.parts, &layout, now));
+        self.workshop.scans_bell.ring();
+        (self.layout, self.swap) = (layout, Some(swap));
+    }
+
+    fn finish(&mut self, Swap { mut leaving, reload }: Swap) {
+        leaving.stop_buses();
+        drop(leaving);
+        let result = self.run_parts();
+        if let Some((event, reply)) = reload {
+            self.handle.notices.event(event);
+            self.handle.notices.answer(reply, result);
+        }
+    }
+
+    pub fn write_retained(&mut self, now: Now) -> Result<(), String> {
+        let result = self.workshop.around.retained.write();
+        let pause = self.layout.plant().store.flush.min(WRITE_AT_MOST_EVERY);
+        self.write_at = now.instant + if result.is_ok() { pause } else { LOOK_EVERY };
+        let reason = result.as_ref().err().map(String::as_str);
+        if self.unwritten.set(&self.handle.notices, reason) {
+            reason.inspect(|reason| log::error!("{reason}"));
+        }
+        result
     }
 }
 
 impl Part for Keeper {
     fn step(&mut self, now: Now) -> Instant {
-        self.retired.try_iter().for_each(drop);
-        if !self.requests.is_empty() {
-            if self.successors.0.is_full() {
-                return now.instant + WAIT_FOR_THE_SCAN;
-            }
-            self.take_in_learned_points(now);
+        if self.channels.retired.try_recv().is_ok()
+            && let Some(swap) = self.swap.take()
+        {
+            self.finish(swap);
+        }
+        let obeyed = self.channels.obeyed.load(Acquire);
+        while let Some((_, reply, result)) =
+            self.waiting.pop_front_if(|(count, ..)| *count <= obeyed)
+        {
+            self.handle.notices.answer(reply, result);
+        }
+        self.retain_driven_variables();
+        if self.swap.is_none() && !self.channels.learned.is_empty() {
+            self.learned.extend(self.channels.learned.try_iter());
+            let layout = self.layout.successor(self.layout.plant().clone(), &self.learned);
+            self.send_layout(
+                Arc::new(layout),
+                Swap { leaving: Parts::default(), reload: None },
+                now,
+            );
+        }
+        while self.swap.is_none()
+            && !self.channels.commands.is_full()
+            && let Ok(request) = self.channels.requests.try_recv()
+        {
+            self.obey(request, now);
         }
         if now.instant >= self.look_at {
             self.look_at = now.instant + LOOK_EVERY;
-            let overruns = "misses cycles. Lengthen `cycle`, or set `realtime_priority`";
-            self.overruns.look(
-                self.status.overruns.load(Relaxed),
-                "the scan",
-                overruns,
-                "is on time again, after missing",
-            );
-            for (name, behind, trouble) in &mut self.consumers {
-                trouble.look(
-                    behind.load(Relaxed),
-                    name,
-                    "is too slow, and gets only the latest values",
-                    "has caught up, after",
-                );
-            }
+            self.health.look(&self.handle);
         }
-        self.look_at
+        let is_changed = |keeper: &Self| keeper.workshop.around.retained.is_changed();
+        if self.write_at == Instant::ZERO || now.instant >= self.write_at && is_changed(self) {
+            let _ = self.write_retained(now);
+        }
+        self.look_at.min(if is_changed(self) { self.write_at } else { Instant::NEVER })
     }
 }

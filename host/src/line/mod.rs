@@ -1,6 +1,7 @@
 //! The line that a driver talks on: opening, reopening and echo removal, written once for all ports.
 
 mod echo;
+mod recent;
 mod replay;
 mod serial;
 mod stream;
@@ -17,12 +18,13 @@ use std::{
 };
 
 use echo::EchoFilter;
+pub use recent::{Frame, RecentFrames};
 pub use replay::Replay;
 use scanloop_sdk::{
     Error, ErrorKind, Instant, Result,
     driver::{BusConfig, Line, LineState},
 };
-pub use tap::{Capture, Taps};
+pub use tap::{Capture, Tapped, Taps};
 
 use crate::{
     failure::{self, Failure},
@@ -59,6 +61,23 @@ pub trait Port: Send {
     fn set_baud(&mut self, baud: u32) -> io::Result<()>;
 }
 
+/// Makes the ports of the buses: real ones, or simulations.
+pub trait Ports: Send {
+    fn port(&mut self, bus: &plant::Bus) -> failure::Result<Box<dyn Port>>;
+
+    /// The plant that is about to run, at the start and at each reload. Its buses have their ports.
+    fn adopt(&mut self, plant: &plant::Plant) -> failure::Result<()> {
+        let _ = plant;
+        Ok(())
+    }
+}
+
+impl<F: FnMut(&plant::Bus) -> failure::Result<Box<dyn Port>> + Send> Ports for F {
+    fn port(&mut self, bus: &plant::Bus) -> failure::Result<Box<dyn Port>> {
+        self(bus)
+    }
+}
+
 /// The port that the plant file names. It is not opened yet.
 pub fn real_port(bus: &plant::Bus) -> failure::Result<Box<dyn Port>> {
     Ok(match &bus.port {
@@ -77,6 +96,9 @@ pub struct HostLine {
     state: LineState,
     echo: EchoFilter,
     stop: Arc<AtomicBool>,
+    recent: Arc<RecentFrames>,
+    /// What has come since the last frame was noted.
+    received: Vec<u8>,
 }
 
 impl HostLine {
@@ -87,7 +109,17 @@ impl HostLine {
     pub fn new(port: Box<dyn Port>, config: &BusConfig, stop: Arc<AtomicBool>) -> Self {
         let mut state = config.line_state();
         state.latency = port.latency();
-        Self { port, is_open: false, state, echo: EchoFilter::default(), stop }
+        let (echo, recent, received) = Default::default();
+        Self { port, is_open: false, state, echo, stop, recent, received }
+    }
+
+    pub fn recent_frames(&self) -> Arc<RecentFrames> {
+        self.recent.clone()
+    }
+
+    /// Goes on after a stop, until `stop` is set.
+    pub fn resume(&mut self, stop: Arc<AtomicBool>) {
+        self.stop = stop;
     }
 
     pub fn open(&mut self) -> Result<()> {
@@ -119,6 +151,14 @@ impl HostLine {
 
     pub fn end_transaction(&mut self) {
         self.port.end_transaction();
+        self.note_received();
+    }
+
+    fn note_received(&mut self) {
+        if !self.received.is_empty() {
+            self.recent.add(self.port.now(), false, &self.received);
+            self.received.clear();
+        }
     }
 
     fn checked<T>(&mut self, result: io::Result<T>) -> Result<T> {
@@ -130,6 +170,8 @@ impl HostLine {
 
     fn write(&mut self, frame: &[u8], reply_is_copy: bool) -> Result<Instant> {
         self.open()?;
+        self.note_received();
+        self.recent.add(self.port.now(), true, frame);
         self.echo.expect(frame, reply_is_copy);
         let written = self.port.write(frame);
         self.checked(written)?;
@@ -163,7 +205,11 @@ impl Line for HostLine {
             self.open()?;
             let until = deadline.min(self.port.now() + Self::STOP_CHECK);
             let read = self.port.read(buffer, until);
-            match self.checked(read)? {
+            let count = self.checked(read)?;
+            if self.received.len() < recent::LONGEST {
+                self.received.extend(&buffer[..count]);
+            }
+            match count {
                 0 if until < deadline => {}
                 0 => {
                     self.echo.give_up();

@@ -10,7 +10,7 @@ use std::{
 
 use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
 
-use super::{Port, replay::HEADER};
+use super::{Port, Ports, replay::HEADER};
 use crate::{clock::Now, failure::Result, json::JsonTime, plant};
 
 pub const MOST_CAPTURED_BYTES: u64 = 64 << 20;
@@ -54,6 +54,19 @@ struct Tap {
 pub struct Taps {
     pub trace: bool,
     pub capture: Option<Capture>,
+}
+
+/// Ports that are listened in on.
+pub struct Tapped<P>(pub P, pub Taps);
+
+impl<P: Ports> Ports for Tapped<P> {
+    fn port(&mut self, bus: &plant::Bus) -> Result<Box<dyn Port>> {
+        self.1.wrap(self.0.port(bus)?, bus)
+    }
+
+    fn adopt(&mut self, plant: &plant::Plant) -> Result<()> {
+        self.0.adopt(plant)
+    }
 }
 
 impl Taps {

@@ -1,8 +1,11 @@
-//! Finds the points of a logic input. The plant's check and the running controller use the same rules.
+//! Finds the points of inputs and outputs. The check and the running controller use the same rules.
 
-use scanloop_sdk::abi::InputInfo;
+use scanloop_sdk::{ValueKind, abi::InputInfo, driver::Access};
 
-use crate::point::{Layout, Pattern, Point};
+use crate::{
+    plant::Drive,
+    point::{Layout, Pattern, Point},
+};
 
 /// `None` while a device that may have some of the points has yet to tell them.
 pub fn bind_input<'a>(
@@ -57,4 +60,36 @@ fn unit_giver<'a>(module: &str, input: &InputInfo, layout: &'a Layout) -> Option
     let logic = layout.plant().logic.iter().find(|logic| logic.name == module)?;
     let place = logic.info.inputs.iter().position(|input| input.name == *other)?;
     layout.resolve(logic.inputs.get(place)?.first()?).ok()?.into_iter().next()
+}
+
+/// The output and the point that it drives. `None` while the point's device has yet to tell it.
+pub fn bind_drive<'a>(
+    module: &str,
+    Drive { output, target, fallback }: &Drive,
+    layout: &'a Layout,
+) -> Result<Option<(&'a Point, &'a Point)>, String> {
+    if layout.awaits(&Pattern::new(target)) {
+        return Ok(None);
+    }
+    let (source, target) =
+        (layout.require(&format!("{module}.{output}"))?, layout.require(target)?);
+    let (from, to, name) = (&source.info, &target.info, &target.name);
+    let mistake = match to.access {
+        Access::Reset if fallback.is_some() => {
+            format!("{name} is a one-shot command, which can't have a fallback. Remove that")
+        }
+        Access::Reset if from.kind == ValueKind::Bool => return Ok(Some((source, target))),
+        Access::Read => format!("{name} can't be written. Drive a relay or a variable"),
+        _ if from.kind != to.kind => {
+            format!("the output `{output}` is {}, but {name} takes {}", from.kind, to.kind)
+        }
+        _ if from.unit != to.unit && !from.unit.is_empty() && !to.unit.is_empty() => {
+            format!(
+                "the output `{output}` is in \"{}\", but {name} is in \"{}\"",
+                from.unit, to.unit
+            )
+        }
+        _ => return Ok(Some((source, target))),
+    };
+    Err(mistake)
 }

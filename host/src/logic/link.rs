@@ -2,7 +2,10 @@
 
 use std::{
     ops::Range,
-    sync::{Arc, Mutex, PoisonError, atomic::Ordering},
+    sync::{
+        Arc, Mutex,
+        atomic::Ordering::{Acquire, Relaxed, Release},
+    },
     thread,
     time::Duration,
 };
@@ -10,31 +13,38 @@ use std::{
 use crossbeam_channel::{Receiver, Sender};
 use scanloop_sdk::{Instant, Sample, Timestamp};
 
-use super::worker::{Binding, Request, Shared, Worker};
+use super::{
+    ModuleStatus,
+    worker::{Binding, Request, Shared, Worker},
+};
 use crate::{
     clock::{Now, monotonic},
+    plant,
     point::text::pooled,
-    runner::{Bell, Part},
+    runner::{Bell, Part, lock},
     scan::LogicLink,
 };
 
-/// The outputs of a module that has not answered for this long can no longer be trusted.
-const WATCHDOG: Duration = Duration::from_secs(1);
+/// A child's supervisor notices a hang first, unless it is held up itself.
+const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);
 
 /// How the worker is made to run.
 #[derive(Clone)]
 pub enum Call {
-    /// It has a thread, and the scan waits for it no longer than `budget`.
-    Thread { bell: Bell, budget: Duration },
+    Thread(Bell),
     /// In virtual time.
     Inline(Arc<Mutex<Worker>>),
 }
 
 pub struct Link {
     call: Call,
+    budget: Duration,
+    /// The outputs of a module that has not answered for this long can no longer be trusted.
+    watchdog: Duration,
     requests: Sender<Request>,
     outputs: Receiver<(usize, Sample)>,
     shared: Arc<Shared>,
+    status: Arc<ModuleStatus>,
     output_count: usize,
     hung_at: Instant,
     hung: Sample,
@@ -44,66 +54,79 @@ pub struct Link {
 
 pub fn link(
     call: Call,
-    module: &str,
+    settings: &plant::Logic,
+    budget: Duration,
     names: Vec<Vec<String>>,
-    output_count: usize,
+    status: Arc<ModuleStatus>,
 ) -> (Link, Binding) {
-    let inputs = names.iter().map(Vec::len).sum::<usize>();
+    let (inputs, output_count) = (names.iter().map(Vec::len).sum(), settings.outputs.len());
     let (request_sender, requests) = crossbeam_channel::bounded(inputs + 1);
-    let (outputs, output_receiver) = crossbeam_channel::bounded(2 * output_count + 1);
+    let (outputs, output_receiver) = crossbeam_channel::bounded(3 * output_count + 1);
     let shared = Arc::<Shared>::default();
+    let hung = format!("logic {} has not answered within its watchdog", settings.name);
     let link = Link {
         call,
+        budget,
+        watchdog: settings.launch.watchdog
+            + SUPERVISORS_HEAD_START * settings.launch.is_isolated.into(),
         requests: request_sender,
         outputs: output_receiver,
         shared: shared.clone(),
+        status,
         output_count,
         hung_at: Instant::NEVER,
-        hung: Sample::bad(
-            pooled(&format!("logic {module} has not answered for a second")),
-            Timestamp::default(),
-        ),
+        hung: Sample::bad(pooled(&hung), Timestamp::default()),
         hung_outputs: 0..0,
     };
-    (link, Binding { names, samples: vec![None; inputs], requests, outputs, shared })
+    let (settings, samples) = (settings.clone(), vec![None; inputs]);
+    (link, Binding { settings, names, samples, requests, outputs, shared })
 }
 
 impl Link {
     fn is_busy(&self) -> bool {
-        self.shared.is_busy.load(Ordering::Acquire)
+        self.shared.is_busy.load(Acquire)
+    }
+
+    fn wait(&self, bell: &Bell) {
+        let start = monotonic();
+        bell.ring();
+        let mut waited = Duration::ZERO;
+        while self.is_busy() && waited < self.budget {
+            thread::park_timeout(self.budget - waited);
+            waited = monotonic() - start;
+        }
+        self.status.late.fetch_add(self.is_busy().into(), Relaxed);
+        self.status.last_us.store(waited.as_micros() as u64, Relaxed);
+        self.status.max_us.fetch_max(waited.as_micros() as u64, Relaxed);
     }
 }
 
 impl LogicLink for Link {
     fn run(&mut self, now: Now, changed: &mut dyn ExactSizeIterator<Item = (usize, &Sample)>) {
         if self.is_busy() {
+            self.status.late.fetch_add(1, Relaxed);
             if now.instant >= self.hung_at {
                 (self.hung_at, self.hung.time, self.hung_outputs) =
                     (Instant::NEVER, now.wall, 0..self.output_count);
+                self.status.is_hung.store(true, Relaxed);
             }
             return;
         }
         if changed.len() == 0 && now.instant < self.needs_cycle_at() {
             return;
         }
-        self.shared.is_busy.store(true, Ordering::Release);
-        self.hung_at = now.instant + WATCHDOG;
+        self.status.wants_cycle.store(false, Relaxed);
+        self.shared.is_busy.store(true, Release);
+        self.hung_at = now.instant + self.watchdog;
+        let scan = matches!(self.call, Call::Thread(_)).then(thread::current);
         let inputs = changed.map(|(place, sample)| Request::Input(place, sample.clone()));
-        for request in inputs.chain([Request::Run(now, thread::current())]) {
+        for request in inputs.chain([Request::Run(now, scan)]) {
             // An idle worker has emptied the channel, which has room for all of this.
             let _ = self.requests.try_send(request);
         }
         match &self.call {
-            Call::Inline(worker) => {
-                worker.lock().unwrap_or_else(PoisonError::into_inner).step(now);
-            }
-            Call::Thread { bell, budget } => {
-                let deadline = monotonic() + *budget;
-                bell.ring();
-                while self.is_busy() && monotonic() < deadline {
-                    thread::park_timeout(deadline - monotonic());
-                }
-            }
+            Call::Inline(worker) => _ = lock(worker).step(now),
+            Call::Thread(bell) => self.wait(bell),
         }
     }
 
@@ -113,6 +136,7 @@ impl LogicLink for Link {
     }
 
     fn needs_cycle_at(&self) -> Instant {
-        Instant::from_nanos(self.shared.needs_cycle_at_nanos.load(Ordering::Relaxed))
+        let asked_for = Instant::from_nanos(self.shared.needs_cycle_at_nanos.load(Relaxed));
+        if self.status.wants_cycle.load(Relaxed) { Instant::ZERO } else { asked_for }
     }
 }

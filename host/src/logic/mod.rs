@@ -1,57 +1,67 @@
-//! Logic modules: each runs on its own thread behind channels, so that a slow one only makes itself late.
+//! Logic modules. Each has a thread behind channels, so that a slow one only makes itself late, and
+//! by default a child process, so that a crash costs only its outputs.
 
 mod binding;
+mod child;
+mod frame;
+pub mod guest;
+mod instance;
 mod link;
+mod printed;
+mod status;
+mod supervisor;
 mod worker;
 
 use std::sync::{Arc, Mutex};
 
-pub use binding::bind_input;
+pub use binding::{bind_drive, bind_input};
 use crossbeam_channel::{Receiver, Sender};
+pub use instance::{Fault, describe};
 use link::Call;
+pub use printed::LOG_MARK;
+pub use status::ModuleStatus;
+use supervisor::Supervisor;
+pub use supervisor::Surroundings;
 use worker::{Binding, Worker};
 
 use crate::{
     failure::Result,
-    plant::{self, Plant},
+    plant,
     point::Layout,
     runner::{Bell, Runner, Running},
     scan::LogicWiring,
 };
 
+/// It runs until this is dropped, and saves its state then.
 pub struct Module {
-    settings: plant::Logic,
+    pub status: Arc<ModuleStatus>,
     call: Call,
     bindings: (Sender<Binding>, Receiver<Binding>),
-    _running: Option<Running>,
+    _running: Running,
 }
 
 impl Module {
-    pub fn start(settings: &plant::Logic, plant: &Plant, runner: &dyn Runner) -> Result<Self> {
-        let bindings = crossbeam_channel::bounded(1);
-        let worker = Worker::new(settings.clone(), bindings.1.clone());
-        let (call, running) = if runner.is_virtual() {
-            (Call::Inline(Arc::new(Mutex::new(worker))), None)
-        } else {
-            let bell = Bell::default();
-            let running = runner.start(
-                &format!("logic {}", settings.name),
-                Box::new(worker),
-                bell.clone(),
-            )?;
-            // The modules share half of the cycle.
-            (
-                Call::Thread { bell, budget: plant.scan.cycle / 2 / plant.logic.len() as u32 },
-                Some(running),
-            )
+    pub fn start(
+        settings: &plant::Logic,
+        around: Surroundings,
+        runner: &dyn Runner,
+    ) -> Result<Self> {
+        let (bindings, bell) = (crossbeam_channel::bounded(1), Bell::default());
+        let status = Arc::new(ModuleStatus::new(&settings.name));
+        let supervisor = Supervisor::new(settings.clone(), around, status.clone());
+        let worker = Arc::new(Mutex::new(Worker::new(supervisor, bindings.1.clone())));
+        let call = match runner.is_virtual() {
+            true => Call::Inline(worker.clone()),
+            false => Call::Thread(bell.clone()),
         };
-        Ok(Self { settings: settings.clone(), call, bindings, _running: running })
+        let running = runner.start(&format!("logic {}", settings.name), Box::new(worker), bell)?;
+        Ok(Self { status, call, bindings, _running: running })
     }
 
-    /// Binds the module to a layout. An input that can't be bound whole gets no point at all, so that
-    /// nothing is computed from a part of it.
-    pub fn wire(&self, layout: &Layout) -> LogicWiring {
-        let plant::Logic { name, info, inputs, outputs, .. } = &self.settings;
+    /// Binds the module, with its settings in this layout's plant. An input that can't be bound whole
+    /// gets no point at all, so that nothing is computed from a part of it.
+    pub fn wire(&self, settings: &plant::Logic, layout: &Layout) -> LogicWiring {
+        let plant::Logic { name, info, inputs, outputs, .. } = settings;
         let bind = |(input, patterns): (_, &Vec<_>)| {
             let bound = bind_input(name, input, patterns, layout);
             bound
@@ -63,10 +73,15 @@ impl Module {
         let points: Vec<_> = info.inputs.iter().zip(inputs).map(bind).collect();
         let names =
             points.iter().map(|input| input.iter().map(|point| point.name.to_string()).collect());
-        let (link, binding) = link::link(self.call.clone(), name, names.collect(), outputs.len());
+        let budget = layout.plant().budget_of(settings);
+        let (link, binding) =
+            link::link(self.call.clone(), settings, budget, names.collect(), self.status.clone());
         // A binding that the worker has not fetched is out of date.
         let _ = self.bindings.1.try_recv();
         let _ = self.bindings.0.try_send(binding);
+        if let Call::Thread(bell) = &self.call {
+            bell.ring();
+        }
         LogicWiring {
             link: Box::new(link),
             inputs: points.iter().flatten().map(|point| point.id).collect(),

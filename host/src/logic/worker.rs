@@ -1,4 +1,4 @@
-//! Calls a logic plugin, and makes it anew when it has panicked.
+//! Serves a module's link to the scan: takes in its inputs, and gives back its outputs.
 
 use std::{
     sync::{
@@ -6,21 +6,18 @@ use std::{
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
     thread::Thread,
-    time::Duration,
 };
 
 use crossbeam_channel::{Receiver, Sender};
-use scanloop_sdk::{Instant, Result, Sample, abi::LogicInstance};
+use scanloop_sdk::{Instant, Sample};
 
+use super::supervisor::Supervisor;
 use crate::{clock::Now, plant, point::text::pooled_sample, runner::Part};
-
-const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
-const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 
 pub enum Request {
     Input(usize, Sample),
     /// Run a cycle, and wake this thread.
-    Run(Now, Thread),
+    Run(Now, Option<Thread>),
 }
 
 #[derive(Default)]
@@ -31,6 +28,7 @@ pub struct Shared {
 
 /// The worker's end of a link, for one layout.
 pub struct Binding {
+    pub settings: plant::Logic,
     /// For each input, the names of its points.
     pub names: Vec<Vec<String>>,
     /// Kept for an instance that is made anew.
@@ -41,105 +39,93 @@ pub struct Binding {
 }
 
 pub struct Worker {
-    settings: plant::Logic,
+    supervisor: Supervisor,
     bindings: Receiver<Binding>,
     binding: Option<Binding>,
-    instance: Option<LogicInstance>,
-    is_bound: bool,
-    restart_at: Instant,
-    back_off: Duration,
-    trouble: Option<String>,
+    /// It takes over with its first request, which shows that the scan has swapped it in.
+    next: Option<Binding>,
+    changed: Vec<(usize, Sample)>,
+    /// Each output's last sample, by name. A link that is swapped out may not have delivered it.
+    last: Vec<(String, Option<Sample>)>,
 }
 
 impl Worker {
-    pub fn new(settings: plant::Logic, bindings: Receiver<Binding>) -> Self {
+    pub fn new(supervisor: Supervisor, bindings: Receiver<Binding>) -> Self {
         Self {
-            settings,
+            supervisor,
             bindings,
             binding: None,
-            instance: None,
-            is_bound: false,
-            restart_at: Instant::ZERO,
-            back_off: FIRST_BACK_OFF,
-            trouble: None,
+            next: None,
+            changed: Vec::new(),
+            last: Vec::new(),
         }
     }
 
-    fn run(&mut self, binding: &Binding, now: Now) {
-        if now.instant >= self.restart_at
-            && let Err(error) = self.cycle(binding, now)
+    fn take_over(&mut self, binding: Binding) {
+        let is_the_same = self.supervisor.adopt(&binding.settings);
+        let outputs = binding.settings.outputs.iter();
+        if !is_the_same || !outputs.clone().map(|it| &it.name).eq(self.last.iter().map(|it| &it.0))
         {
-            self.fail(format!("logic {} {error}", self.settings.name), binding, now);
+            self.last = outputs.map(|output| (output.name.clone(), None)).collect();
         }
-        let next = match self.instance {
-            Some(_) if self.settings.info.only_on_change => Instant::NEVER,
-            _ => self.restart_at,
-        };
-        binding.shared.needs_cycle_at_nanos.store(next.as_nanos(), Ordering::Relaxed);
+        for (output, (_, sample)) in self.last.iter().enumerate() {
+            sample.clone().map(|sample| binding.outputs.try_send((output, sample)));
+        }
+        self.binding = Some(binding);
     }
 
-    fn cycle(&mut self, binding: &Binding, now: Now) -> Result<()> {
-        let instance = match &mut self.instance {
-            Some(instance) => instance,
-            None => self.instance.insert(self.settings.plugin.open(&self.settings.params)?.0),
-        };
-        if !std::mem::replace(&mut self.is_bound, true) {
-            instance.bind(&binding.names)?;
-            let known = binding
-                .samples
-                .iter()
-                .enumerate()
-                .filter_map(|(place, it)| Some((place, it.as_ref()?)));
-            known.for_each(|(place, sample)| instance.input(place, sample));
-        }
-        for (output, sample) in instance.cycle(now.instant, now.wall)? {
-            // The channel has room for the outputs of this cycle and of a late one before it.
-            let _ = binding.outputs.try_send((output, pooled_sample(sample)));
-        }
-        if now.instant - self.restart_at >= LAST_BACK_OFF && self.trouble.take().is_some() {
-            log::info!("logic {} has run without failing for a minute", self.settings.name);
-            self.back_off = FIRST_BACK_OFF;
-        }
-        Ok(())
-    }
-
-    fn fail(&mut self, reason: String, binding: &Binding, now: Now) {
-        (self.instance, self.is_bound) = (None, false);
-        self.restart_at = now.instant + self.back_off;
-        self.back_off = (2 * self.back_off).min(LAST_BACK_OFF);
-        let sample = pooled_sample(Sample::bad(reason.as_str(), now.wall));
-        for output in 0..self.settings.outputs.len() {
-            let _ = binding.outputs.try_send((output, sample.clone()));
-        }
-        if self.trouble.as_ref() != Some(&reason) {
-            log::error!("{reason}. It is restarted");
-            self.trouble = Some(reason);
+    fn serve(&mut self) {
+        let Some(binding) = &mut self.binding else { return };
+        while let Ok(request) = binding.requests.try_recv() {
+            let (now, scan) = match request {
+                Request::Input(place, sample) => {
+                    binding.samples[place] = Some(sample.clone());
+                    self.changed.push((place, sample));
+                    continue;
+                }
+                Request::Run(now, scan) => (now, scan),
+            };
+            let outputs = self.supervisor.cycle(binding, &mut self.changed, now);
+            for (output, sample) in outputs.into_iter().take(self.last.len()) {
+                let Some(declared) = binding.settings.outputs.get(output) else { continue };
+                let sample = pooled_sample(match &sample.value {
+                    Some(value) if value.kind() != declared.kind => {
+                        let reason = format!(
+                            "the plugin gave {} in place of {}",
+                            value.kind(),
+                            declared.kind
+                        );
+                        Sample::bad(reason, sample.time)
+                    }
+                    _ => sample,
+                });
+                self.last[output].1 = Some(sample.clone());
+                // There is room for this cycle's outputs, a late one's, and those of a take-over.
+                let _ = binding.outputs.try_send((output, sample));
+            }
+            let next = self.supervisor.needs_cycle_at().as_nanos();
+            binding.shared.needs_cycle_at_nanos.store(next, Ordering::Relaxed);
+            binding.shared.is_busy.store(false, Ordering::Release);
+            scan.iter().for_each(Thread::unpark);
         }
     }
 }
 
 impl Part for Worker {
-    fn step(&mut self, _: Now) -> Instant {
-        if let Some(binding) = self.bindings.try_iter().last() {
-            (self.binding, self.is_bound) = (Some(binding), false);
+    fn step(&mut self, now: Now) -> Instant {
+        self.serve();
+        if let Ok(binding) = self.bindings.try_recv() {
+            self.supervisor.prepare(&binding.settings);
+            self.next = Some(binding);
         }
-        let Some(mut binding) = self.binding.take() else { return Instant::NEVER };
-        while let Ok(request) = binding.requests.try_recv() {
-            match request {
-                Request::Input(place, sample) => {
-                    if let Some(instance) = &mut self.instance {
-                        instance.input(place, &sample);
-                    }
-                    binding.samples[place] = Some(sample);
-                }
-                Request::Run(now, scan) => {
-                    self.run(&binding, now);
-                    binding.shared.is_busy.store(false, Ordering::Release);
-                    scan.unpark();
-                }
-            }
+        if let Some(next) = self.next.take_if(|next| !next.requests.is_empty()) {
+            self.take_over(next);
+            self.serve();
         }
-        self.binding = Some(binding);
-        Instant::NEVER
+        self.supervisor.save_if_due(now)
+    }
+
+    fn stop(&mut self, now: Now) {
+        self.supervisor.save(now);
     }
 }

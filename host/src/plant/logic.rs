@@ -1,42 +1,62 @@
 //! `[[logic]]`
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use scanloop_sdk::{abi::OutputInfo, driver::PointInfo};
+use scanloop_sdk::{
+    abi::{LogicInfo, OutputInfo},
+    driver::PointInfo,
+};
 
-use super::{Loader, Logic, Plant, reader::Table};
+use super::{
+    Drive, Launch, Loader, Logic, Plant,
+    reader::{Table, Unique},
+};
 use crate::{
     input::{is_name, suggest},
-    logic::bind_input,
+    logic::{Fault, bind_drive, bind_input, describe},
     point::{Layout, Pattern},
 };
 
+const MINUTE: Duration = Duration::from_secs(60);
+
 impl Loader<'_> {
-    pub(super) fn logic(&mut self, table: &Table<'_>) -> Option<Logic> {
+    pub(super) fn logic(&mut self, table: &Table<'_>, timezone: &str) -> Option<Logic> {
         table.require(&[("name", "\"site\""), ("plugin", "\"sum\"")]);
         let name = self.names.claim_name(table);
         let (plugin_name, bindings, given) =
             (table.text("plugin"), table.table("inputs"), table.table("params"));
-        if table.item("outputs").is_some() {
+        let (targets, fallbacks) = (table.table("outputs"), table.table("fallback"));
+        let budget = table.duration("budget", Duration::from_micros(10)..=MINUTE);
+        let watchdog = table.duration("watchdog", Duration::from_millis(10)..=10 * MINUTE);
+        let memory = table.size("memory", 8 << 20..=1 << 40);
+        let is_isolated = table.choice("isolation", ["process", "none"]) != Some("none");
+        if !is_isolated && memory.is_some() {
             table.mistake(
-                "outputs",
-                "this version can't write outputs to other points. Remove `outputs`",
+                "memory",
+                "only a child process has a memory limit. Remove `memory` or `isolation`",
             );
         }
         table.refuse_the_rest();
 
-        let plugin = table.checked("plugin", self.plugins.logic(plugin_name?.trim(), self.base))?;
-        let params =
-            given.keys().filter_map(|key| Some((key.to_owned(), given.value(key)?))).collect();
-        let opened = plugin.open(&params);
-        let (_, info) = opened
-            .map_err(|error| {
-                given.mistake(
-                    error.key().unwrap_or_default(),
-                    format!("{}: {error}", plugin_name.unwrap_or_default()),
-                )
-            })
-            .ok()?;
+        let launch = Launch {
+            code: table.checked("plugin", self.plugins.logic(plugin_name?.trim(), self.base))?,
+            params: given
+                .keys()
+                .filter_map(|key| Some((key.to_owned(), given.value(key)?)))
+                .collect(),
+            timezone: timezone.into(),
+            is_isolated,
+            watchdog: watchdog.unwrap_or(Duration::from_secs(1)),
+            memory_bytes: memory.unwrap_or(64 << 20),
+        };
+        let blame = |fault: Fault| match fault {
+            Fault::Loading(cause) => table.mistake("plugin", launch.code.blame(&cause)),
+            Fault::Running { message, key } => given.mistake(
+                &key.unwrap_or_default(),
+                format!("{}: {message}", plugin_name.unwrap_or_default()),
+            ),
+        };
+        let (plugin, info) = describe(&launch).map_err(blame).ok()?;
         for key in given.keys().filter(|key| !info.params.iter().any(|known| known == key)) {
             given.mistake(
                 key,
@@ -65,7 +85,9 @@ impl Loader<'_> {
         Some(Logic {
             name: name?,
             plugin,
-            params,
+            launch,
+            drives: drives(&info, &targets, &fallbacks),
+            budget,
             inputs: inputs.into_iter().collect::<Option<_>>()?,
             outputs,
             info,
@@ -83,6 +105,26 @@ fn patterns(bindings: &Table<'_>, input: &str) -> Option<Vec<Pattern>> {
         );
     }
     Some(bindings.texts(input)?.into_iter().map(str::trim).map(Pattern::new).collect())
+}
+
+fn drives(info: &LogicInfo, targets: &Table<'_>, fallbacks: &Table<'_>) -> Vec<Drive> {
+    let mut drives = Vec::new();
+    for OutputInfo { name, kind, .. } in &info.outputs {
+        let fallback = fallbacks.value_of(name, *kind);
+        if fallback.is_some() && !targets.has(name) {
+            let advice = format!("Add outputs = {{ {name} = \"DEVICE.POINT\" }}");
+            fallbacks
+                .mistake(name, format!("`{name}` drives no point that could fall back. {advice}"));
+        }
+        drives.extend(targets.texts(name).into_iter().flatten().map(|target| Drive {
+            output: name.clone(),
+            target: target.trim().into(),
+            fallback: fallback.clone(),
+        }));
+    }
+    targets.refuse_the_rest();
+    fallbacks.refuse_the_rest();
+    drives
 }
 
 fn point(output: &OutputInfo) -> PointInfo {
@@ -121,10 +163,25 @@ pub(super) fn settle_units(plant: &mut Plant) -> Layout {
     layout
 }
 
-pub(super) fn check_inputs(logic: &Logic, table: &Table<'_>, layout: &Layout) {
-    for (input, patterns) in logic.info.inputs.iter().zip(&logic.inputs) {
-        table
-            .table("inputs")
-            .checked(&input.name, bind_input(&logic.name, input, patterns, layout));
+pub(super) fn check_wiring(plant: &Plant, tables: &[Table<'_>], layout: &Layout) {
+    let mut driven = Unique::default();
+    for (logic, table) in plant.logic.iter().zip(tables) {
+        let (inputs, outputs) = (table.table("inputs"), table.table("outputs"));
+        for (input, patterns) in logic.info.inputs.iter().zip(&logic.inputs) {
+            inputs.checked(&input.name, bind_input(&logic.name, input, patterns, layout));
+        }
+        for drive @ Drive { output, target, .. } in &logic.drives {
+            outputs.checked(output, bind_drive(&logic.name, drive, layout));
+            if let Some(line) = driven.earlier_line(target, &outputs, output) {
+                let message =
+                    format!("{target} has two writers: see line {line}. Keep one of them");
+                outputs.mistake(output, message);
+            }
+        }
+    }
+    let budgets: Duration = plant.logic.iter().map(|logic| plant.budget_of(logic)).sum();
+    if let Some(table) = tables.iter().find(|it| it.has("budget") && budgets > plant.scan.cycle) {
+        let message = "the modules' budgets add up to more than a cycle, so late ones make the scan miss cycles";
+        table.source.warn(table.place("budget"), message);
     }
 }

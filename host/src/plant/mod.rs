@@ -2,20 +2,24 @@
 
 mod alarm;
 mod bus;
+mod changes;
 mod editor;
 mod logic;
 mod model;
 mod reader;
+mod simulation;
 mod store;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
 pub use bus::check_baud;
+pub use changes::changes;
 pub use editor::Editor;
 use jiff::tz::TimeZone;
 pub use model::*;
 use reader::{Source, Table, Unique};
-use scanloop_sdk::driver::PointInfo;
+use scanloop_sdk::driver::{Access, PointInfo};
+pub use simulation::{Action, Soak, Step, SwitchedLoad};
 pub use store::{Store, find_store, find_timezone};
 
 use crate::{
@@ -108,14 +112,18 @@ impl Loader<'_> {
         self.plugin_dirs(&root.table("plugins"));
         let [buses, variables, modules, alarms] =
             ["bus", "variable", "logic", "alarm"].map(|key| root.tables(key));
+        let timezone = timezone(root);
+        let zone_name = timezone.iana_name().unwrap_or_default().to_owned();
         let mut plant = Plant {
-            timezone: timezone(root),
+            timezone,
             scan: scan(&root.table("scan")),
             store: store::store(&root.table("store"), self.base),
             buses: buses.iter().filter_map(|table| self.bus(table).map(Arc::new)).collect(),
             variables: variables.iter().filter_map(|table| self.variable(table)).collect(),
-            logic: modules.iter().filter_map(|table| self.logic(table)).collect(),
+            logic: modules.iter().filter_map(|table| self.logic(table, &zone_name)).collect(),
             alarms: Vec::new(),
+            switched_loads: Vec::new(),
+            soak: Soak::default(),
             warnings: Vec::new(),
         };
         for (key, feature) in RESERVED.into_iter().filter(|(key, _)| root.item(key).is_some()) {
@@ -124,6 +132,7 @@ impl Loader<'_> {
                 format!("this version has no {feature}, so [{key}] has no effect"),
             );
         }
+        let (simulation, soak) = (root.table("simulation"), root.table("soak"));
         root.refuse_the_rest();
         if !root.has("bus") && variables.is_empty() && modules.is_empty() {
             root.source
@@ -135,18 +144,16 @@ impl Loader<'_> {
             == [buses.len(), variables.len(), modules.len()];
         let layout = is_whole.then(|| logic::settle_units(&mut plant));
         for table in &alarms {
-            let alarm = self.alarm(table);
+            let alarm = self.alarm(table, &plant.variables).map(Arc::new);
             if let Some((alarm, layout)) = alarm.as_ref().zip(layout.as_ref()) {
                 table.checked("point", watched_points(alarm, layout));
             }
             plant.alarms.extend(alarm);
         }
         let layout = layout?;
-        plant
-            .logic
-            .iter()
-            .zip(&modules)
-            .for_each(|(module, table)| logic::check_inputs(module, table, &layout));
+        logic::check_wiring(&plant, &modules, &layout);
+        plant.switched_loads = simulation::loads(&simulation, &layout);
+        plant.soak = simulation::soak(&soak, &layout);
         Some(plant)
     }
 
@@ -169,6 +176,7 @@ impl Loader<'_> {
             (self.names.claim_name(table), table.value("initial"), table.text("unit"));
         table.refuse_the_rest();
         let (mut point, initial) = (PointInfo::number(name?, unit.unwrap_or_default()), initial?);
+        point.access = Access::State;
         point.kind = initial.kind();
         Some(Variable { point, initial })
     }

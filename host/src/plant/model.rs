@@ -4,12 +4,16 @@ use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
 use scanloop_sdk::{
-    Decimal, Value, ValueKind,
-    abi::{DriverFactory, LogicFactory, LogicInfo},
+    Decimal, Value,
+    abi::{DriverFactory, LogicInfo},
     driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, PointInfo, Settings},
 };
+use serde::{Deserialize, Serialize};
 
-use crate::point::Pattern;
+use crate::{
+    plugin::{Code, Origin},
+    point::Pattern,
+};
 
 #[derive(Clone)]
 pub struct Plant {
@@ -19,8 +23,37 @@ pub struct Plant {
     pub buses: Vec<Arc<Bus>>,
     pub variables: Vec<Variable>,
     pub logic: Vec<Logic>,
-    pub alarms: Vec<Alarm>,
+    pub alarms: Vec<Arc<Alarm>>,
+    pub switched_loads: Vec<super::SwitchedLoad>,
+    pub soak: super::Soak,
     pub warnings: Vec<String>,
+}
+
+impl Plant {
+    /// The module and its output that drive the point with this name.
+    pub fn driver_of(&self, point: &str) -> Option<(&Logic, &Drive)> {
+        let mut drives =
+            self.logic.iter().flat_map(|logic| logic.drives.iter().map(move |it| (logic, it)));
+        drives.find(|(_, drive)| drive.target == point)
+    }
+
+    /// A warning for each setting that differs from `running`'s, and that a reload can't apply.
+    pub fn needs_restart_for(&self, running: &Self) -> impl Iterator<Item = String> {
+        let (scan, store) = (&running.scan, &running.store);
+        let settings = [
+            ("`realtime_priority`", self.scan.realtime_priority == scan.realtime_priority),
+            ("`lock_memory`", self.scan.lock_memory == scan.lock_memory),
+            ("the store's `dir`", self.store.dir == store.dir),
+            ("`history`", self.store.history == store.history),
+        ];
+        let changed = settings.into_iter().filter(|(_, is_the_same)| !is_the_same);
+        changed.map(|(what, _)| format!("the change of {what} takes effect at the next start"))
+    }
+
+    /// How long the scan waits for a module.
+    pub fn budget_of(&self, logic: &Logic) -> Duration {
+        logic.budget.unwrap_or(self.scan.cycle / 2 / self.logic.len().max(1) as u32)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -48,12 +81,21 @@ impl Bus {
             .iter()
             .fold(0.0, |load, it| load + it.info.poll_time.div_duration_f64(it.period))
     }
+
+    /// True if a bus that runs with these settings can go on with `other`'s devices.
+    pub fn has_line_of(&self, other: &Self) -> bool {
+        (self.driver.build, &self.port, &self.config)
+            == (other.driver.build, &other.port, &other.config)
+    }
 }
 
 /// A loaded driver plugin.
 #[derive(Clone)]
 pub struct Driver {
     pub name: String,
+    /// Another for each build of the library.
+    pub build: u64,
+    pub origin: Origin,
     pub factory: DriverFactory,
     pub info: Arc<DriverInfo>,
 }
@@ -111,39 +153,98 @@ pub struct Variable {
 #[derive(Clone)]
 pub struct Logic {
     pub name: String,
-    pub plugin: LogicFactory,
-    pub params: Settings,
+    /// The plugin's own name, whichever way the file has named it.
+    pub plugin: String,
+    pub launch: Launch,
     pub info: LogicInfo,
     /// For each of the plugin's inputs, what it is bound to.
     pub inputs: Vec<Vec<Pattern>>,
     /// The plugin's outputs, with their units settled.
     pub outputs: Vec<PointInfo>,
+    pub drives: Vec<Drive>,
+    /// `None` is its share of half the cycle.
+    pub budget: Option<Duration>,
+}
+
+/// All that an instance of a logic plugin is made from.
+#[derive(Clone, PartialEq)]
+pub struct Launch {
+    pub code: Arc<Code>,
+    pub params: Settings,
+    /// The IANA name, or nothing for the system's.
+    pub timezone: String,
+    /// It runs in a child process.
+    pub is_isolated: bool,
+    pub watchdog: Duration,
+    pub memory_bytes: u64,
+}
+
+/// An output that is written to another point.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Drive {
+    pub output: String,
+    pub target: String,
+    /// `None` leaves the target as it is.
+    pub fallback: Option<Value>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Alarm {
-    pub name: String,
+    pub name: Arc<str>,
     pub point: Pattern,
     pub condition: Condition,
     pub deadband: Decimal,
     pub on_delay: Duration,
     pub off_delay: Duration,
-    pub priority: &'static str,
+    pub priority: Priority,
+    /// It stays active until it is acknowledged.
+    pub latch: bool,
+    pub message: Option<Arc<str>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Priority {
+    Low,
+    Medium,
+    High,
+    Critical,
+}
+
+impl Priority {
+    pub const ALL: [Self; 4] = [Self::Low, Self::Medium, Self::High, Self::Critical];
+
+    pub fn name(self) -> &'static str {
+        ["low", "medium", "high", "critical"][self as usize]
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Condition {
-    Above(Decimal),
-    Below(Decimal),
-    Equals(Value),
+    Above(Limit),
+    Below(Limit),
+    Equals(Limit),
+    /// The value has moved by more than `step` within `per`.
+    Rate {
+        step: Limit,
+        per: Duration,
+    },
+    UnchangedFor(Duration),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Limit {
+    Fixed(Value),
+    /// The value of the point with this name.
+    Point(String),
 }
 
 impl Condition {
-    /// The type of the points that it applies to.
-    pub fn kind(&self) -> ValueKind {
+    pub fn limit(&self) -> Option<&Limit> {
         match self {
-            Self::Equals(value) => value.kind(),
-            _ => ValueKind::Number,
+            Self::Above(limit) | Self::Below(limit) | Self::Equals(limit) => Some(limit),
+            Self::Rate { step, .. } => Some(step),
+            Self::UnchangedFor(_) => None,
         }
     }
 }

@@ -259,6 +259,21 @@ impl<'a> Table<'a> {
         self.checked(key, range.contains(&duration).then_some(duration).ok_or_else(outside))
     }
 
+    /// In bytes.
+    pub fn size(&self, key: &str, range: RangeInclusive<u64>) -> Option<u64> {
+        let (least, most) = (bytesize::ByteSize(*range.start()), bytesize::ByteSize(*range.end()));
+        self.get(
+            key,
+            format_args!("a size from {least} to {most} in quotes, such as \"64MB\""),
+            |item| {
+                let text = item.as_str()?.trim();
+                let size = text.parse::<bytesize::ByteSize>().ok()?.0;
+                Some(size)
+                    .filter(|size| text.ends_with(char::is_alphabetic) && range.contains(size))
+            },
+        )
+    }
+
     /// An absent table reads as an empty one.
     pub fn table(&self, key: &str) -> Self {
         match self.get(
@@ -318,18 +333,21 @@ impl<T: Eq + std::hash::Hash> Unique<T> {
         shown: impl Display,
         advice: &str,
     ) -> bool {
-        let place = table.place(key);
-        let first = *self.0.entry(thing).or_insert(place);
-        if first != place {
+        let earlier = self.earlier_line(thing, table, key);
+        if let Some(line) = earlier {
             table.mistake(
                 key,
-                format!(
-                    "the {key} `{shown}` is used twice: see line {}. {advice}",
-                    table.source.line(first)
-                ),
+                format!("the {key} `{shown}` is used twice: see line {line}. {advice}"),
             );
         }
-        first == place
+        earlier.is_none()
+    }
+
+    /// Notes this use, and gives the line of the first if that was another.
+    pub fn earlier_line(&mut self, thing: T, table: &Table<'_>, key: &str) -> Option<usize> {
+        let place = table.place(key);
+        let first = *self.0.entry(thing).or_insert(place);
+        (first != place).then(|| table.source.line(first))
     }
 }
 

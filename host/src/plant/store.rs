@@ -5,7 +5,6 @@ use std::{
     time::Duration,
 };
 
-use bytesize::ByteSize;
 use jiff::tz::TimeZone;
 
 use super::reader::{Source, Table};
@@ -44,21 +43,10 @@ pub(super) fn store(table: &Table<'_>, base: &Path) -> Store {
         keep_counters: table
             .duration("keep_counters", days(1)..=days(36_500))
             .unwrap_or(days(3660)),
-        max_size: max_size(table).unwrap_or(1_500_000_000),
+        max_size: table.size("max_size", 1_000_000..=1 << 50).unwrap_or(1_500_000_000),
     };
     table.refuse_the_rest();
     store
-}
-
-fn max_size(table: &Table<'_>) -> Option<u64> {
-    let text = table.digits("max_size")?;
-    let size = text.trim().parse::<ByteSize>().ok().filter(|size| *size >= ByteSize::mb(1));
-    let wrong = || {
-        format!(
-            "`max_size` must be a size from 1 MB on, such as \"500 MB\" or \"1.5 GB\", not {text}"
-        )
-    };
-    table.checked("max_size", size.map(|size| size.as_u64()).ok_or_else(wrong))
 }
 
 fn dir(table: &Table<'_>, base: &Path) -> PathBuf {

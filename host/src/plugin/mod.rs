@@ -1,5 +1,6 @@
 //! Finds plugins by name or path: the bundled ones, and those in the user's folders.
 
+mod code;
 mod library;
 pub mod probe;
 
@@ -10,9 +11,10 @@ use std::{
     sync::Arc,
 };
 
-use library::Loaded;
+pub use code::Code;
+pub use library::load as load_library;
 use probe::{Description, Kind};
-use scanloop_sdk::abi::{DriverFactory, LogicFactory};
+use scanloop_sdk::abi::DriverFactory;
 
 use crate::{input::suggest, plant};
 
@@ -25,6 +27,7 @@ pub enum Origin {
 }
 
 /// A library, and what it is or why it can't be loaded.
+#[derive(Clone)]
 pub struct Candidate {
     pub origin: Origin,
     pub description: Result<Description, String>,
@@ -32,12 +35,13 @@ pub struct Candidate {
 
 /// Loads a library only when it is asked for, and looks into the folders only for a name that is not
 /// bundled, so that a library which a plant doesn't use can't harm it.
+#[derive(Clone)]
 pub struct Plugins {
     /// The scanloop that tries out strangers' libraries.
     program: PathBuf,
     dirs: Vec<PathBuf>,
     installed: Option<Vec<Candidate>>,
-    loaded: HashMap<Origin, Loaded>,
+    read: HashMap<Origin, Arc<Code>>,
 }
 
 impl Plugins {
@@ -47,7 +51,7 @@ impl Plugins {
 
     /// For a process that is not scanloop itself.
     pub fn probing_with(program: PathBuf, dirs: &[PathBuf]) -> Self {
-        Self { program, dirs: dirs.to_vec(), installed: None, loaded: HashMap::new() }
+        Self { program, dirs: dirs.to_vec(), installed: None, read: HashMap::new() }
     }
 
     pub fn add_dir(&mut self, dir: PathBuf) {
@@ -57,17 +61,18 @@ impl Plugins {
 
     /// `name` may be a path from `base`.
     pub fn driver(&mut self, name: &str, base: &Path) -> Result<plant::Driver, String> {
-        let module = self.find(name, base, Kind::Driver)?.module;
+        let code = self.find(name, base, Kind::Driver)?;
+        let module = code.load().map_err(|cause| code.blame(&cause))?.module;
         let factory =
             DriverFactory::of(module).ok_or(format!("`{name}` is logic, not a driver"))?;
         let info = factory.describe().map_err(|error| format!("the driver `{name}` {error}"))?;
-        Ok(plant::Driver { name: module.identity().name.into(), factory, info: Arc::new(info) })
+        let (name, info) = (module.identity().name.into(), Arc::new(info));
+        Ok(plant::Driver { name, build: code.hash, origin: code.origin.clone(), factory, info })
     }
 
-    /// `name` may be a path from `base`.
-    pub fn logic(&mut self, name: &str, base: &Path) -> Result<LogicFactory, String> {
-        let module = self.find(name, base, Kind::Logic)?.module;
-        LogicFactory::of(module).ok_or(format!("`{name}` is a driver, not logic"))
+    /// `name` may be a path from `base`. The code is not loaded, since it may never run in the host.
+    pub fn logic(&mut self, name: &str, base: &Path) -> Result<Arc<Code>, String> {
+        self.find(name, base, Kind::Logic)
     }
 
     /// The bundled plugins, then every library in the folders.
@@ -80,7 +85,7 @@ impl Plugins {
 
     fn bundled(&mut self) -> Vec<Candidate> {
         let describe = |origin| Candidate {
-            description: self.load(&origin).and_then(Description::of),
+            description: self.read(&origin).and_then(|code| code.load()).and_then(Description::of),
             origin,
         };
         (0..BUNDLED.len()).map(Origin::Bundled).map(describe).collect()
@@ -90,14 +95,14 @@ impl Plugins {
         self.installed.get_or_insert_with(|| survey(&self.program, &self.dirs))
     }
 
-    fn find(&mut self, name: &str, base: &Path, kind: Kind) -> Result<Loaded, String> {
+    fn find(&mut self, name: &str, base: &Path, kind: Kind) -> Result<Arc<Code>, String> {
         let bundled = BUNDLED.iter().position(|(known, _)| known.eq_ignore_ascii_case(name));
         let origin = match bundled {
             Some(index) => Origin::Bundled(index),
             None if name.contains('/') || name.ends_with(".so") => Origin::File(base.join(name)),
             None => self.find_installed(name, kind)?,
         };
-        self.load(&origin).map_err(|cause| format!("can't load {origin}: {cause}"))
+        self.read(&origin).map_err(|cause| format!("can't load {origin}: {cause}"))
     }
 
     fn find_installed(&mut self, name: &str, kind: Kind) -> Result<Origin, String> {
@@ -120,21 +125,17 @@ impl Plugins {
         Err(message)
     }
 
-    fn load(&mut self, origin: &Origin) -> Result<Loaded, String> {
-        if let Some(loaded) = self.loaded.get(origin) {
-            return Ok(*loaded);
+    fn read(&mut self, origin: &Origin) -> Result<Arc<Code>, String> {
+        if let Some(code) = self.read.get(origin) {
+            return Ok(code.clone());
         }
-        let loaded = match origin {
-            Origin::Bundled(index) => library::load(BUNDLED[*index].1)?,
-            Origin::File(path) => {
-                // Probed again, since the file may have been replaced since the survey.
-                let bytes = probe::read(path)?;
-                probe::probe(&self.program, &bytes)?;
-                library::load(&bytes)?
-            }
+        let bytes = match origin {
+            Origin::Bundled(index) => BUNDLED[*index].1.into(),
+            Origin::File(path) => probe::read(path)?.into(),
         };
-        self.loaded.insert(origin.clone(), loaded);
-        Ok(loaded)
+        let code = Arc::new(Code::new(origin.clone(), bytes, self.program.clone()));
+        self.read.insert(origin.clone(), code.clone());
+        Ok(code)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The set of points that a plant has at one time.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
@@ -13,8 +13,11 @@ use crate::{
     plant::{self, Plant},
 };
 
-/// Which points there are. A layout never changes: a device that tells its points gives a
-/// successor.
+/// The points that devices have told.
+pub type Learned = HashMap<DeviceId, Vec<PointInfo>>;
+
+/// Which points there are. A layout never changes: a reload, or a device that tells its points,
+/// gives a successor.
 pub struct Layout {
     plant: Arc<Plant>,
     /// In the plant file's order: devices, variables, logic.
@@ -33,8 +36,9 @@ pub struct Layout {
 pub struct Device {
     pub id: DeviceId,
     pub name: Arc<str>,
-    /// Its bus's position in the plant's buses.
+    /// Its bus's position in the plant's buses, and its own on that bus.
     pub bus: usize,
+    pub place: usize,
     /// The driver's points, by the driver's index.
     pub values: Vec<PointId>,
     pub online: PointId,
@@ -57,10 +61,33 @@ impl Layout {
         Self::empty(plant).filled(&HashMap::new())
     }
 
-    /// The layout with the points that devices have told, by device name. Known names keep their ids.
-    pub fn successor(&self, learned: &HashMap<Arc<str>, Vec<PointInfo>>) -> Self {
-        let (point_ids, device_ids) = (self.point_ids.clone(), self.device_ids.clone());
-        Self { point_ids, device_ids, ..Self::empty(self.plant.clone()) }.filled(learned)
+    /// The layout of `plant`, with the points that devices have told. Names keep their ids, but for a
+    /// device that may now be another meter: it starts afresh, and what is under way for it is void.
+    pub fn successor(&self, plant: Arc<Plant>, learned: &Learned) -> Self {
+        let mut next = Self::empty(plant.clone());
+        (next.point_ids, next.device_ids) = (self.point_ids.clone(), self.device_ids.clone());
+        next.point_places = vec![None; self.point_slots()];
+        next.device_places = vec![None; self.device_slots()];
+        let mut gone: HashSet<&str> = self.devices.iter().map(|device| &*device.name).collect();
+        for bus in &plant.buses {
+            for device in bus.devices.iter().filter(|device| self.has_meter(bus, device)) {
+                gone.remove(device.config.name.as_str());
+            }
+        }
+        if !gone.is_empty() {
+            next.device_ids.retain(|name, _| !gone.contains(&**name));
+            next.point_ids
+                .retain(|name, _| !name.split_once('.').is_some_and(|it| gone.contains(it.0)));
+        }
+        next.filled(learned)
+    }
+
+    fn has_meter(&self, bus: &plant::Bus, device: &plant::Device) -> bool {
+        self.find_device(&device.config.name).is_some_and(|old| {
+            let old_bus = &self.plant.buses[old.bus];
+            (&old_bus.driver.name, &old_bus.port) == (&bus.driver.name, &bus.port)
+                && self.settings(old).config == device.config
+        })
     }
 
     fn empty(plant: Arc<Plant>) -> Self {
@@ -76,13 +103,12 @@ impl Layout {
         }
     }
 
-    fn filled(mut self, learned: &HashMap<Arc<str>, Vec<PointInfo>>) -> Self {
+    fn filled(mut self, learned: &Learned) -> Self {
         let plant = self.plant.clone();
         let mut infos = SharedInfos::default();
         for (bus_index, bus) in plant.buses.iter().enumerate() {
-            for device in &bus.devices {
-                let told = learned.get(device.config.name.as_str());
-                self.add_device(device, bus_index, told, &mut infos);
+            for (place, device) in bus.devices.iter().enumerate() {
+                self.add_device(device, (bus_index, place), learned, &mut infos);
             }
         }
         for variable in &plant.variables {
@@ -95,23 +121,23 @@ impl Layout {
             }
         }
         self.points.shrink_to_fit();
-        self.point_places =
-            places(self.point_ids.len(), self.points.iter().map(|it| it.id.index()));
-        self.device_places =
-            places(self.device_ids.len(), self.devices.iter().map(|it| it.id.index()));
         self
     }
 
     fn add_device(
         &mut self,
         device: &plant::Device,
-        bus: usize,
-        told: Option<&Vec<PointInfo>>,
+        (bus, place): (usize, usize),
+        learned: &Learned,
         infos: &mut SharedInfos,
     ) {
         let name = Arc::<str>::from(device.config.name.as_str());
-        let fresh = DeviceId(self.device_ids.len() as u32);
-        let id = *self.device_ids.entry(name.clone()).or_insert(fresh);
+        let id = *self
+            .device_ids
+            .entry(name.clone())
+            .or_insert_with(|| DeviceId(new_slot(&mut self.device_places)));
+        self.device_places[id.index()] = Some(self.devices.len() as u32);
+        let told = learned.get(&id);
         let mut add = |info: &PointInfo| {
             let full_name = [&*name, &info.name].join(".");
             self.add_point(full_name.into(), infos.share(info))
@@ -121,16 +147,19 @@ impl Layout {
         if device.info.learns_points && told.is_none() {
             self.awaited.push(name.clone());
         }
-        let fresh = PointId(self.point_ids.len() as u32);
-        let identity = *self.point_ids.entry(format!("{name}.").into()).or_insert(fresh);
-        self.devices.push(Device { id, name, bus, values, online, fault, identity });
+        let identity = self.point_id(format!("{name}.").into());
+        self.devices.push(Device { id, name, bus, place, values, online, fault, identity });
     }
 
     fn add_point(&mut self, name: Arc<str>, info: Arc<PointInfo>) -> PointId {
-        let fresh = PointId(self.point_ids.len() as u32);
-        let id = *self.point_ids.entry(name.clone()).or_insert(fresh);
+        let id = self.point_id(name.clone());
+        self.point_places[id.index()] = Some(self.points.len() as u32);
         self.points.push(Point { id, name, info });
         id
+    }
+
+    fn point_id(&mut self, name: Arc<str>) -> PointId {
+        *self.point_ids.entry(name).or_insert_with(|| PointId(new_slot(&mut self.point_places)))
     }
 
     pub fn plant(&self) -> &Arc<Plant> {
@@ -155,6 +184,12 @@ impl Layout {
         &self.devices
     }
 
+    /// Those of the bus at this position in the plant.
+    pub fn devices_on(&self, bus: usize) -> &[Device] {
+        let first = self.devices.partition_point(|device| device.bus < bus);
+        &self.devices[first..first + self.plant.buses[bus].devices.len()]
+    }
+
     pub fn point(&self, id: PointId) -> Option<&Point> {
         self.points.get((*self.point_places.get(id.index())?)? as usize)
     }
@@ -165,6 +200,27 @@ impl Layout {
 
     pub fn find(&self, name: &str) -> Option<&Point> {
         self.point(*self.point_ids.get(name)?)
+    }
+
+    pub fn find_device(&self, name: &str) -> Option<&Device> {
+        self.device(*self.device_ids.get(name)?)
+    }
+
+    /// The device whose point this is.
+    pub fn owner(&self, point: &Point) -> Option<&Device> {
+        self.find_device(point.name.split_once('.')?.0)
+    }
+
+    /// What the plant file says of a device of this layout.
+    pub fn settings(&self, device: &Device) -> &plant::Device {
+        &self.plant.buses[device.bus].devices[device.place]
+    }
+
+    /// The point with this name, or what to write instead.
+    pub fn require(&self, name: &str) -> Result<&Point, String> {
+        let missing =
+            || format!("there is no point `{name}`.{}", self.suggest_for(&Pattern::new(name)));
+        self.find(name).ok_or_else(missing)
     }
 
     /// The points that `pattern` stands for, in the plant file's order, or what to write instead.
@@ -208,12 +264,9 @@ impl Layout {
     }
 }
 
-fn places(slots: usize, ids: impl Iterator<Item = usize>) -> Vec<Option<u32>> {
-    let mut places = vec![None; slots];
-    for (place, id) in ids.enumerate() {
-        places[id] = Some(place as u32);
-    }
-    places
+fn new_slot(places: &mut Vec<Option<u32>>) -> u32 {
+    places.push(None);
+    places.len() as u32 - 1
 }
 
 /// Stores each distinct description once, however many devices have it.

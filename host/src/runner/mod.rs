@@ -6,7 +6,7 @@ mod virtual_time;
 
 use std::{
     sync::{
-        Arc, OnceLock,
+        Arc, Mutex, MutexGuard, OnceLock, PoisonError,
         atomic::{AtomicBool, Ordering},
     },
     thread::Thread,
@@ -27,6 +27,22 @@ pub trait Part: Send {
     fn stop(&mut self, now: Now) {
         let _ = now;
     }
+}
+
+/// A part that others may look at between its steps.
+impl<P: Part> Part for Arc<Mutex<P>> {
+    fn step(&mut self, now: Now) -> Instant {
+        lock(self).step(now)
+    }
+
+    fn stop(&mut self, now: Now) {
+        lock(self).stop(now);
+    }
+}
+
+/// A panic on another thread is no reason to stop this one.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Tells a part that something waits in its channel. Ringing neither locks nor allocates, whereas a

@@ -24,7 +24,7 @@ use crate::{
 const STOP_CHECK: Duration = Duration::from_millis(200);
 
 /// A part that is stuck, in a plugin or on a full pipe, is left behind after this long.
-const STOP_LIMIT: Duration = Duration::from_secs(2);
+const STOP_LIMIT: Duration = Duration::from_secs(3);
 
 pub struct RealTime;
 

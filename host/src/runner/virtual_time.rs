@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -10,7 +10,7 @@ use std::{
 
 use scanloop_sdk::{Instant, Timestamp};
 
-use super::{Bell, Part, Runner, Running};
+use super::{Bell, Part, Runner, Running, lock};
 use crate::{clock::Now, failure::Result, plant};
 
 /// A clock that stands still until [`VirtualTime::run_for`] is called.
@@ -28,10 +28,6 @@ struct Slot {
     part: Arc<Mutex<Option<Box<dyn Part>>>>,
     bell: Bell,
     next: Instant,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl VirtualTime {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use scanloop_sdk::{Instant, Quality, Sample, Timestamp};
+use scanloop_sdk::{Instant, Quality, Sample, Timestamp, Value};
 
 use super::{LogicWiring, Report, dirty::DirtySet, logic::LogicLink};
 use crate::{
@@ -16,7 +16,15 @@ use crate::{
 /// The reason that every point starts with.
 pub const NOT_READ_YET: &str = "not read yet";
 
-/// All that the scan needs for one layout. It is built and dropped off the scan thread.
+pub const MOST_FORCED: usize = 256;
+
+/// What operators do to the image. Its texts are [pooled](crate::point::text).
+pub enum Command {
+    Set(PointId, Value),
+    Force(PointId, Value),
+    Release(PointId),
+}
+
 pub struct Image {
     pub(super) layout: Arc<Layout>,
     pub(super) samples: Vec<Sample>,
@@ -25,6 +33,8 @@ pub struct Image {
     pub(super) changed: Vec<bool>,
     /// For each consumer, the points that it has yet to be told of.
     pub(super) backlogs: Vec<DirtySet>,
+    /// What each forced point would be.
+    overridden: Vec<(PointId, Sample)>,
     fresh_until: Vec<Instant>,
     /// No device turns stale before this.
     next_expiry: Instant,
@@ -44,17 +54,15 @@ struct Module {
 impl Image {
     pub fn new(
         layout: Arc<Layout>,
+        variables: Vec<(PointId, Value)>,
         logic: Vec<LogicWiring>,
         consumers: usize,
         time: Timestamp,
     ) -> Self {
         let slots = layout.point_slots();
         let mut samples = vec![Sample::bad(pooled(NOT_READ_YET), time); slots];
-        for variable in &layout.plant().variables {
-            if let Some(point) = layout.find(&variable.point.name) {
-                samples[point.id.index()] =
-                    pooled_sample(Sample::good(variable.initial.clone(), time));
-            }
+        for (point, value) in variables {
+            samples[point.index()] = pooled_sample(Sample::good(value, time));
         }
         let (mut modules, mut readers) = (Vec::new(), Vec::new());
         for (module, LogicWiring { link, inputs, outputs }) in logic.into_iter().enumerate() {
@@ -69,6 +77,7 @@ impl Image {
             touched: DirtySet::new(slots),
             changed: vec![false; slots],
             backlogs: (0..consumers).map(|_| DirtySet::new(slots)).collect(),
+            overridden: Vec::with_capacity(MOST_FORCED),
             fresh_until: vec![Instant::NEVER; layout.device_slots()],
             next_expiry: Instant::NEVER,
             too_old: pooled("no new value has come within `stale_after`"),
@@ -80,17 +89,22 @@ impl Image {
 
     /// Goes on from `old`, or from nothing. The consumers are owed each point that is new.
     pub(super) fn take_over(&mut self, mut old: Option<&mut Self>) {
-        for point in self.layout.points() {
-            let index = point.id.index();
-            match old
-                .as_mut()
-                .filter(|old| old.layout.point(point.id).is_some_and(|it| it.info == point.info))
-            {
+        let identities = self.layout.devices().iter().map(|device| device.identity);
+        for id in self.layout.points().iter().map(|point| point.id).chain(identities) {
+            let (index, point) = (id.index(), self.layout.point(id));
+            let goes_on = |old: &&mut &mut Self| {
+                index < old.samples.len()
+                    && old.layout.point(id).map(|it| &it.info) == point.map(|it| &it.info)
+            };
+            match old.as_mut().filter(goes_on) {
                 Some(old) => std::mem::swap(&mut self.samples[index], &mut old.samples[index]),
+                None if point.is_none() => {}
                 None => self.backlogs.iter_mut().for_each(|backlog| backlog.insert(index)),
             }
         }
         if let Some(old) = old {
+            let is_forced = |point: PointId| self.samples[point.index()].forced;
+            self.overridden.extend(old.overridden.drain(..).filter(|(point, _)| is_forced(*point)));
             self.fresh_until.iter_mut().zip(&old.fresh_until).for_each(|(new, old)| *new = *old);
             self.next_expiry = old.next_expiry;
             for (new, old) in self.backlogs.iter_mut().zip(&mut old.backlogs) {
@@ -110,6 +124,44 @@ impl Image {
             }
             Report::Offline(device, reason) => self.turn_stale(device, &reason, true),
         }
+    }
+
+    pub(super) fn obey(&mut self, command: Command, time: Timestamp) {
+        match command {
+            Command::Set(point, value) => self.set_variable(point, value, time),
+            Command::Force(point, value) => {
+                let Some(own) = self.samples.get(point.index()) else { return };
+                if !own.forced && self.overridden.len() < MOST_FORCED {
+                    self.overridden.push((point, own.clone()));
+                }
+                if self.override_of(point).is_some() {
+                    let mut sample = Sample::good(value, time);
+                    sample.forced = true;
+                    self.show(point, sample);
+                }
+            }
+            Command::Release(point) => {
+                if let Some(place) = self.override_of(point) {
+                    let (_, own) = self.overridden.swap_remove(place);
+                    self.show(point, own);
+                }
+            }
+        }
+    }
+
+    pub(super) fn set_variable(&mut self, point: PointId, value: Value, time: Timestamp) {
+        self.set(point, Sample::good(value, time));
+    }
+
+    fn override_of(&self, point: PointId) -> Option<usize> {
+        self.overridden.iter().position(|(forced, _)| *forced == point)
+    }
+
+    /// The point's sample as it would be without a force.
+    fn own(&self, point: PointId) -> &Sample {
+        let shown = &self.samples[point.index()];
+        let place = shown.forced.then(|| self.override_of(point)).flatten();
+        place.map_or(shown, |place| &self.overridden[place].1)
     }
 
     /// Looks at the devices only when one may have expired: on a healthy bus, once in two periods.
@@ -133,7 +185,7 @@ impl Image {
         let layout = self.layout.clone();
         let Some(device) = layout.device(device) else { return };
         for point in device.values.iter().chain([&device.fault]) {
-            let mut sample = self.samples[point.index()].clone();
+            let mut sample = self.own(*point).clone();
             if is_offline || sample.quality < Quality::Stale {
                 sample.quality = sample.quality.max(Quality::Stale);
                 sample.reason = Some(reason.clone());
@@ -152,7 +204,7 @@ impl Image {
             );
             while let Some((output, sample)) = self.modules[index].link.next_output() {
                 if let Some(point) = self.modules[index].outputs.get(output).copied()
-                    && differs(&self.samples[point.index()], &sample)
+                    && differs(self.own(point), &sample)
                 {
                     self.set(point, sample);
                 }
@@ -161,7 +213,15 @@ impl Image {
     }
 
     fn set(&mut self, point: PointId, sample: Sample) {
-        let Some(slot) = self.samples.get_mut(point.index()) else { return };
+        let Some(shown) = self.samples.get(point.index()) else { return };
+        match shown.forced.then(|| self.override_of(point)).flatten() {
+            Some(place) => self.overridden[place].1 = sample,
+            None => self.show(point, sample),
+        }
+    }
+
+    fn show(&mut self, point: PointId, sample: Sample) {
+        let slot = &mut self.samples[point.index()];
         self.changed[point.index()] |= differs(slot, &sample);
         *slot = sample;
         self.touched.insert(point.index());
@@ -184,5 +244,6 @@ impl Image {
 }
 
 fn differs(old: &Sample, new: &Sample) -> bool {
-    (old.quality, &old.value, &old.reason) != (new.quality, &new.value, &new.reason)
+    (old.quality, old.forced, &old.value, &old.reason)
+        != (new.quality, new.forced, &new.value, &new.reason)
 }

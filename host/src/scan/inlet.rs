@@ -28,10 +28,7 @@ pub enum Report {
 pub fn channel(capacity: usize, scan: Bell) -> (Reporter, Inlet) {
     let (sender, receiver) = crossbeam_channel::bounded(capacity);
     let complete = Arc::<AtomicUsize>::default();
-    (
-        Reporter { sender, complete: complete.clone(), scan },
-        Inlet { receiver, complete, claimed: 0 },
-    )
+    (Reporter { sender, complete: complete.clone(), scan }, Inlet { receiver, complete })
 }
 
 pub struct Reporter {
@@ -56,10 +53,10 @@ impl Reporter {
     }
 }
 
+#[derive(Clone)]
 pub struct Inlet {
     receiver: Receiver<Report>,
     complete: Arc<AtomicUsize>,
-    claimed: usize,
 }
 
 impl Inlet {
@@ -67,12 +64,9 @@ impl Inlet {
         self.complete.load(Ordering::Relaxed) > 0
     }
 
-    /// Settles which reports belong to this cycle.
-    pub fn claim(&mut self) {
-        self.claimed = self.complete.swap(0, Ordering::Acquire);
-    }
-
-    pub fn claimed(&self) -> impl Iterator<Item = Report> {
-        self.receiver.try_iter().take(self.claimed)
+    /// Those that belong to this cycle. All must be taken.
+    pub fn reports(&self) -> impl Iterator<Item = Report> {
+        let count = if self.has_reports() { self.complete.swap(0, Ordering::Acquire) } else { 0 };
+        self.receiver.try_iter().take(count)
     }
 }

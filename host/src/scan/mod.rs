@@ -1,106 +1,115 @@
 //! The scan loop. Nothing here locks, allocates, frees or logs once it runs.
 
 mod dirty;
+mod drive;
 mod image;
 pub mod inlet;
 mod logic;
 mod outlet;
 mod timing;
+mod wiring;
 
 use std::{
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{
+            AtomicU64,
+            Ordering::{Relaxed, Release},
+        },
+    },
     time::Duration,
 };
 
 use crossbeam_channel::{Receiver, Sender};
-pub use image::{Image, NOT_READ_YET};
+pub use drive::{Drive, Hold};
+pub use image::{Command, Image, MOST_FORCED, NOT_READ_YET};
 use inlet::Inlet;
 pub use inlet::Report;
 pub use logic::{LogicLink, LogicWiring};
 pub use outlet::Outlet;
 use scanloop_sdk::Instant;
-pub use timing::ScanStatus;
 use timing::Timing;
+pub use timing::{LATENESS_BOUNDS_US, Quantiles, ScanStatus};
+pub use wiring::Wiring;
 
 use crate::{
-    bus::Write,
     clock::Now,
-    runner::{Bell, Part, Runner},
+    runner::{Part, Runner},
 };
 
 const SUMMARISE_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Channels {
-    pub inlets: Vec<Inlet>,
     pub outlets: Vec<Outlet>,
-    pub writes: Receiver<Write>,
-    pub buses: Vec<(Sender<Write>, Bell)>,
-    /// Images for new layouts come in here, and the old ones go back to be dropped.
-    pub successors: Receiver<Box<Image>>,
-    pub retired: Sender<Box<Image>>,
+    pub commands: Receiver<Command>,
+    /// Counts the commands whose effect has been published.
+    pub obeyed: Arc<AtomicU64>,
+    /// The wirings of new layouts come in here, and the old ones go back to be dropped.
+    pub successors: Receiver<Box<Wiring>>,
+    pub retired: Sender<Box<Wiring>>,
 }
 
 pub struct Scan {
-    image: Box<Image>,
+    wiring: Box<Wiring>,
     channels: Channels,
     runner: Arc<dyn Runner>,
-    cycle: Duration,
     /// When the next cycle is to start. The first is due when the scan's thread is ready.
     due: Option<Instant>,
+    owes_outputs: bool,
     timing: Timing,
     summarise_at: Instant,
 }
 
 impl Scan {
     pub fn new(
-        mut image: Box<Image>,
+        mut wiring: Box<Wiring>,
         channels: Channels,
         runner: Arc<dyn Runner>,
         status: Arc<ScanStatus>,
     ) -> Self {
-        image.take_over(None);
-        let cycle = image.layout.plant().scan.cycle;
+        wiring.image.take_over(None);
+        let timing = Timing::new(status);
         Self {
-            image,
+            wiring,
             channels,
             runner,
-            cycle,
             due: None,
-            timing: Timing::new(status),
+            owes_outputs: false,
+            timing,
             summarise_at: Instant::ZERO,
         }
     }
 
+    fn cycle(&self) -> Duration {
+        self.wiring.image.layout.plant().scan.cycle
+    }
+
     fn run_cycle(&mut self, now: Now) {
-        let Channels { inlets, outlets, writes, buses, successors, retired } = &mut self.channels;
-        // Claimed first: a report on a new point is sent after the layout that has it.
-        inlets.iter_mut().for_each(Inlet::claim);
-        if let Ok(mut successor) = successors.try_recv() {
-            successor.take_over(Some(&mut self.image));
+        let Channels { outlets, commands, obeyed, successors, retired } = &mut self.channels;
+        let old = successors.try_recv().ok().map(|mut successor| {
+            successor.image.take_over(Some(&mut self.wiring.image));
             outlets.iter_mut().for_each(|outlet| outlet.owes_layout = true);
-            // The sender of successors empties this channel first, so there is room.
-            let _ = retired.try_send(std::mem::replace(&mut self.image, successor));
+            std::mem::replace(&mut self.wiring, successor)
+        });
+        let Wiring { image, inlets, .. } = &mut *self.wiring;
+        inlets.iter().flat_map(Inlet::reports).for_each(|report| image.take_in(report));
+        image.age(now.instant);
+        let waiting = commands.len();
+        commands.try_iter().take(waiting).for_each(|command| image.obey(command, now.wall));
+        image.run_logic(now);
+        self.owes_outputs = self.wiring.hand_on_outputs(now);
+        outlet::publish(&mut self.wiring.image, outlets);
+        if waiting > 0 || old.is_some() {
+            obeyed.fetch_add(waiting as u64, Release);
+            // The keeper sends a successor only once it has the last wiring back, so there is room.
+            old.map(|old| retired.try_send(old));
+            self.wiring.keeper.1.ring();
         }
-        for report in inlets.iter().flat_map(Inlet::claimed) {
-            self.image.take_in(report);
-        }
-        self.image.age(now.instant);
-        self.image.run_logic(now);
-        // A write waits here until there is room for it, since the scan must not drop one.
-        while !writes.is_empty()
-            && buses.iter().all(|(queue, _)| !queue.is_full())
-            && let Ok(write) = writes.try_recv()
-        {
-            let (queue, bell) = &buses[write.bus];
-            let _ = queue.try_send(write);
-            bell.ring();
-        }
-        outlet::publish(&mut self.image, outlets);
     }
 
     /// The first deadline at or after `time`, and how many before it are passed over.
     fn deadline_from(&self, due: Instant, time: Instant) -> (Instant, u64) {
-        let cycle = self.cycle.as_nanos() as u64;
+        let cycle = self.cycle().as_nanos() as u64;
         let passed = time.as_nanos().saturating_sub(due.as_nanos()).div_ceil(cycle);
         (due + Duration::from_nanos(passed.saturating_mul(cycle)), passed)
     }
@@ -113,10 +122,11 @@ impl Scan {
         self.run_cycle(now);
         let end = self.runner.now().instant;
         self.timing.record(now.instant - due, end - now.instant);
-        let (next, missed) = self.deadline_from(due + self.cycle, end);
+        let (next, missed) = self.deadline_from(due + self.cycle(), end);
         self.due = Some(next);
         self.timing.status.cycles.fetch_add(1, Relaxed);
         self.timing.status.overruns.fetch_add(missed, Relaxed);
+        self.timing.status.next_due_nanos.store(next.as_nanos(), Relaxed);
         if end >= self.summarise_at {
             self.timing.summarise();
             self.summarise_at = end + SUMMARISE_EVERY;
@@ -129,14 +139,15 @@ impl Scan {
         let (mut due, mut cycles) = self.deadline_from(due, now.instant);
         if due == now.instant {
             self.run_cycle(now);
-            (due, cycles) = (due + self.cycle, cycles + 1);
+            (due, cycles) = (due + self.cycle(), cycles + 1);
         }
         self.due = Some(due);
         self.timing.status.cycles.fetch_add(cycles, Relaxed);
-        let has_input = self.channels.inlets.iter().any(Inlet::has_reports)
+        let has_input = self.owes_outputs
+            || self.wiring.inlets.iter().any(Inlet::has_reports)
             || !self.channels.successors.is_empty()
-            || !self.channels.writes.is_empty();
-        if has_input { due } else { self.deadline_from(due, self.image.needs_cycle_at()).0 }
+            || !self.channels.commands.is_empty();
+        if has_input { due } else { self.deadline_from(due, self.wiring.image.needs_cycle_at()).0 }
     }
 }
 
@@ -150,7 +161,10 @@ impl Part for Scan {
         }
     }
 
-    fn stop(&mut self, _: Now) {
+    fn stop(&mut self, now: Now) {
+        if let Some(due) = self.due.filter(|_| self.runner.is_virtual()) {
+            self.timing.status.cycles.fetch_add(self.deadline_from(due, now.instant).1, Relaxed);
+        }
         self.timing.summarise();
     }
 }

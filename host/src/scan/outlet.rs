@@ -34,7 +34,7 @@ pub fn publish(image: &mut Image, outlets: &mut [Outlet]) {
     for index in &mut image.touched {
         let changed = std::mem::take(&mut image.changed[index]);
         for (outlet, backlog) in outlets.iter().zip(&mut image.backlogs) {
-            if changed || outlet.interest == Interest::Readings {
+            if outlet.interest >= if changed { Interest::Changes } else { Interest::Readings } {
                 backlog.insert(index);
             }
         }
@@ -43,6 +43,10 @@ pub fn publish(image: &mut Image, outlets: &mut [Outlet]) {
         if backlog.is_clean() && !outlet.owes_layout {
             continue;
         }
+        if outlet.interest == Interest::Alarms {
+            backlog.for_each(drop);
+        }
+        let was_behind = !outlet.sender.is_empty();
         outlet.owes_layout = outlet.owes_layout
             && outlet.sender.try_send(Update::Layout(image.layout.clone())).is_err();
         while !outlet.owes_layout
@@ -54,7 +58,7 @@ pub fn publish(image: &mut Image, outlets: &mut [Outlet]) {
                 .sender
                 .try_send(Update::Point(PointId(index as u32), image.samples[index].clone()));
         }
-        if !backlog.is_clean() {
+        if was_behind && !backlog.is_clean() {
             outlet.cycles_behind.fetch_add(1, Ordering::Relaxed);
         }
         outlet.bell.ring();

@@ -9,6 +9,9 @@ use std::{
 };
 
 use hdrhistogram::Histogram;
+use scanloop_sdk::Instant;
+
+const STALLED_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct ScanStatus {
@@ -17,6 +20,34 @@ pub struct ScanStatus {
     pub overruns: AtomicU64,
     pub lateness_us: Quantiles,
     pub work_us: Quantiles,
+    /// For each of [`LATENESS_BOUNDS_US`], the cycles that were late by more than the bound before it,
+    /// and no more than this one.
+    pub lateness_counts: [AtomicU64; LATENESS_BOUNDS_US.len()],
+    pub cycle_nanos: AtomicU64,
+    pub(super) next_due_nanos: AtomicU64,
+}
+
+pub const LATENESS_BOUNDS_US: [u64; 14] =
+    [10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000, 100_000, u64::MAX];
+
+impl ScanStatus {
+    /// True while the scan runs in real time, and is not overdue by seconds.
+    pub fn is_alive(&self, now: Instant) -> bool {
+        let due = self.next_due_nanos.load(Relaxed);
+        due > 0 && now - Instant::from_nanos(due) < STALLED_AFTER
+    }
+}
+
+impl Quantiles {
+    /// p50, p99 and the maximum.
+    pub fn get(&self) -> [u64; 3] {
+        [&self.p50, &self.p99, &self.max].map(|it| it.load(Relaxed))
+    }
+
+    pub fn json(&self) -> serde_json::Value {
+        let [p50, p99, max] = self.get();
+        serde_json::json!({"p50": p50, "p99": p99, "max": max})
+    }
 }
 
 #[derive(Default)]
@@ -28,7 +59,7 @@ pub struct Quantiles {
 
 impl std::fmt::Display for Quantiles {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let [p50, p99, max] = [&self.p50, &self.p99, &self.max].map(|it| it.load(Relaxed));
+        let [p50, p99, max] = self.get();
         write!(f, "p50 {p50}, p99 {p99}, max {max} µs")
     }
 }
@@ -58,7 +89,10 @@ impl Timing {
     }
 
     pub fn record(&mut self, lateness: Duration, work: Duration) {
-        self.lateness.saturating_record(lateness.as_micros() as u64);
+        let lateness = lateness.as_micros() as u64;
+        let class = LATENESS_BOUNDS_US.partition_point(|bound| *bound < lateness);
+        self.status.lateness_counts[class].fetch_add(1, Relaxed);
+        self.lateness.saturating_record(lateness);
         self.work.saturating_record(work.as_micros() as u64);
     }
 

@@ -2,6 +2,8 @@
 
 pub mod database;
 pub mod history;
+pub mod journal;
+pub mod retained;
 
 use std::{
     fs::{self, DirBuilder, File, TryLockError},
@@ -22,7 +24,7 @@ use crate::failure::{Failure, Result};
 pub const VERSION: u32 = 1;
 
 /// Every database that a store can hold.
-const SCHEMAS: [&Schema; 1] = [&history::SCHEMA];
+const SCHEMAS: [&Schema; 2] = [&history::SCHEMA, &journal::SCHEMA];
 
 /// A store that this process alone uses, until this is dropped or the process ends in any way.
 pub struct Store {

@@ -1,0 +1,88 @@
+//! What operators do to alarms.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use super::{Alarms, State, definition, entry::Entry};
+use crate::{
+    clock::Now,
+    failure::{Failure, Result},
+    input::suggest,
+    notice::Trouble,
+    point::Pattern,
+    store::journal::AlarmKey,
+};
+
+const LONGEST_SHELF: Duration = Duration::from_secs(366 * 86_400);
+
+pub struct Order {
+    pub alarm: Pattern,
+    /// Without it, every point of the alarm.
+    pub point: Option<Pattern>,
+    /// Without it, the alarm is acknowledged. Zero ends a shelving.
+    pub shelve_for: Option<Duration>,
+}
+
+impl Alarms {
+    pub(super) fn obey(&mut self, order: &Order, who: &str, now: Now) -> Result<()> {
+        if order.shelve_for.is_some_and(|length| length > LONGEST_SHELF) {
+            return Err(Failure::Input("an alarm can be shelved for a year at most".into()));
+        }
+        for (key, fresh) in self.matching(order)? {
+            if order.shelve_for.is_some() {
+                self.board.entries.entry(key.clone()).or_insert(fresh);
+            }
+            self.board.update(&key, Some(who), now, |entry| match order.shelve_for {
+                Some(Duration::ZERO) if entry.shelf.is_none() => {}
+                Some(length) => entry.shelve(length, now),
+                None if entry.state() == State::Shelved => {}
+                None => entry.is_unacknowledged = false,
+            });
+        }
+        Ok(())
+    }
+
+    /// An alarm that is normal can be shelved too, ahead of planned work.
+    fn matching(&self, Order { alarm, point, .. }: &Order) -> Result<Vec<(AlarmKey, Entry)>> {
+        let watched = self
+            .watches
+            .iter()
+            .map(|it| ((it.alarm.name.clone(), it.point.clone()), definition(&it.alarm)));
+        let raised =
+            self.board.entries.iter().map(|(key, it)| (key.clone(), it.definition.clone()));
+        let built_in = self.mirror.layout().into_iter().flat_map(|layout| {
+            let plant = layout.plant();
+            let online = layout
+                .devices()
+                .iter()
+                .filter_map(|it| Some(layout.point(it.online)?.name.clone()));
+            (online.map(|name| (Trouble::DeviceOffline, name)))
+                .chain(
+                    plant.buses.iter().map(|it| (Trouble::BusDown, it.config.name.as_str().into())),
+                )
+                .chain(plant.logic.iter().map(|it| (Trouble::LogicFailed, it.name.as_str().into())))
+                .chain([(Trouble::ScanOverruns, "scan".into())])
+                .filter(|(trouble, _)| !trouble.is_replaced(plant))
+                .map(|(trouble, subject)| {
+                    ((trouble.name().into(), subject), trouble.definition(None))
+                })
+        });
+        let mut all: Vec<(AlarmKey, _)> = raised.chain(watched).chain(built_in).collect();
+        let names: BTreeSet<_> = all.iter().map(|((name, _), _)| name.clone()).collect();
+        all.retain(|((name, _), _)| alarm.matches(name));
+        if all.is_empty() && Trouble::named(alarm.as_str()).is_none() {
+            let hint = suggest(alarm.as_str(), names.iter().map(|name| &**name));
+            return Err(Failure::Input(format!("there is no alarm `{alarm}`.{hint}")));
+        }
+        if let Some(point) = point {
+            let points: BTreeSet<_> = all.iter().map(|((_, point), _)| point.clone()).collect();
+            all.retain(|((_, name), _)| point.matches(name));
+            if all.is_empty() {
+                let hint = suggest(point.as_str(), points.iter().take(5000).map(|name| &**name));
+                return Err(Failure::Input(format!(
+                    "the alarm {alarm} is not on `{point}`.{hint}"
+                )));
+            }
+        }
+        Ok(all.into_iter().map(|(key, definition)| (key, Entry::new(definition))).collect())
+    }
+}

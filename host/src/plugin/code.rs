@@ -1,0 +1,65 @@
+//! A plugin's library as it was when the plant was read, whatever becomes of its file.
+
+use std::{
+    borrow::Cow,
+    collections::BTreeMap,
+    path::PathBuf,
+    sync::{Mutex, PoisonError},
+};
+
+use super::{
+    Origin,
+    library::{self, Loaded},
+    probe,
+};
+
+/// A library can't be unloaded, and the system ends a program that has loaded about a thousand.
+const MOST_LOADED: usize = 200;
+
+static LOADED: Mutex<BTreeMap<u64, Loaded>> = Mutex::new(BTreeMap::new());
+
+pub struct Code {
+    pub origin: Origin,
+    pub bytes: Cow<'static, [u8]>,
+    /// Tells one build from another.
+    pub hash: u64,
+    /// The scanloop that runs it in a child process.
+    pub program: PathBuf,
+}
+
+impl PartialEq for Code {
+    fn eq(&self, other: &Self) -> bool {
+        self.hash == other.hash
+    }
+}
+
+impl Code {
+    pub(super) fn new(origin: Origin, bytes: Cow<'static, [u8]>, program: PathBuf) -> Self {
+        let hash = match origin {
+            Origin::Bundled(index) => index as u64,
+            Origin::File(_) => xxhash_rust::xxh3::xxh3_64(&bytes),
+        };
+        Self { origin, bytes, hash, program }
+    }
+
+    /// Loads it into this process, once however often the plant is read.
+    pub fn load(&self) -> Result<Loaded, String> {
+        let mut all = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(loaded) = all.get(&self.hash) {
+            return Ok(*loaded);
+        }
+        if all.len() >= MOST_LOADED {
+            return Err(format!("{MOST_LOADED} builds are loaded already. Restart the controller"));
+        }
+        if let Origin::File(_) = self.origin {
+            probe::probe(&self.program, &self.bytes)?;
+        }
+        let loaded = library::load(&self.bytes)?;
+        all.insert(self.hash, loaded);
+        Ok(loaded)
+    }
+
+    pub fn blame(&self, cause: &str) -> String {
+        format!("can't load {}: {cause}", self.origin)
+    }
+}

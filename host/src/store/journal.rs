@@ -1,0 +1,202 @@
+//! The journal: what has happened and who did it, and the states of the alarms.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    path::Path,
+    sync::Arc,
+};
+
+use rusqlite::{Transaction, params};
+use scanloop_sdk::Timestamp;
+use serde::Serialize;
+
+use super::{
+    Store,
+    database::{Database, Schema},
+};
+use crate::{
+    failure::{Failure, Result},
+    json::JsonTime,
+    notice::{Event, EventKind, Notices},
+};
+
+pub const SCHEMA: Schema = Schema {
+    file: "journal.db",
+    migrations: &["
+        CREATE TABLE events (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, kind TEXT NOT NULL,
+                             subject TEXT NOT NULL, text TEXT NOT NULL, who TEXT);
+        CREATE TABLE alarms (alarm TEXT NOT NULL, point TEXT NOT NULL, state TEXT NOT NULL,
+                             PRIMARY KEY (alarm, point)) WITHOUT ROWID;"],
+};
+
+/// By count and not by age, so that no clock can make good events look old.
+const MOST_KEPT: i64 = 200_000;
+/// What waits in memory while the disk fails.
+const MOST_WAITING: usize = 5_000;
+
+/// An alarm's name, and its point's.
+pub type AlarmKey = (Arc<str>, Arc<str>);
+
+pub struct Journal {
+    database: Database,
+    events: VecDeque<(Timestamp, Event)>,
+    lost: u64,
+    /// Each alarm that is not normal, as the alarm module has described it.
+    states: BTreeMap<AlarmKey, String>,
+    changed: BTreeSet<AlarmKey>,
+    /// The opening of the database that holds `states`.
+    generation: u64,
+}
+
+impl Journal {
+    /// Also says whether the last run ended cleanly, if there was one.
+    pub fn open(store: &Store, notices: Notices) -> (Self, Option<bool>) {
+        let read = || {
+            let connection = SCHEMA.open_for_reading(store.dir()).ok()??;
+            let mut rows = connection.prepare("SELECT alarm, point, state FROM alarms").ok()?;
+            let states = rows.query_map([], |row| Ok(((row.get(0)?, row.get(1)?), row.get(2)?)));
+            let last = "SELECT kind = 'stop' FROM events ORDER BY id DESC LIMIT 1";
+            let was_clean = connection.query_row(last, [], |row| row.get(0)).ok();
+            Some((states.ok()?.map_while(|row| row.ok()).collect(), was_clean))
+        };
+        let (states, was_clean) = read().unwrap_or_default();
+        let database = Database::new(store, &SCHEMA, notices);
+        let (events, changed) = (VecDeque::new(), BTreeSet::new());
+        (Self { database, events, lost: 0, states, changed, generation: 0 }, was_clean)
+    }
+
+    pub fn states(&self) -> impl Iterator<Item = (&AlarmKey, &String)> {
+        self.states.iter()
+    }
+
+    pub fn add(&mut self, time: Timestamp, event: Event) {
+        if self.events.len() >= MOST_WAITING && self.write().is_err() {
+            self.lost += self.events.drain(..MOST_WAITING / 10).len() as u64;
+        }
+        self.events.push_back((time, event));
+    }
+
+    /// Counts events that never came as far as the journal.
+    pub fn add_lost(&mut self, count: u64) {
+        self.lost += count;
+    }
+
+    pub fn set_state(&mut self, key: &AlarmKey, state: Option<String>) {
+        match state {
+            Some(state) => self.states.insert(key.clone(), state),
+            None => self.states.remove(key),
+        };
+        self.changed.insert(key.clone());
+    }
+
+    pub fn has_unwritten(&self) -> bool {
+        !self.events.is_empty() || !self.changed.is_empty()
+    }
+
+    /// What can't be written stays for the next call.
+    pub fn write(&mut self) -> Result<(), String> {
+        let Self { database, events, lost, states, changed, generation } = self;
+        database.write(|transaction| {
+            if let Some((time, _)) = events.front().filter(|_| *lost > 0) {
+                let text =
+                    format!("{lost} events came faster than they could be written, and are lost");
+                insert(transaction, *time, &Event::new(EventKind::Store, SCHEMA.file, text))?;
+            }
+            events.iter().try_for_each(|(time, event)| insert(transaction, *time, event))?;
+            changed.iter().try_for_each(|key| replace(transaction, key, states.get(key)))
+        })?;
+        *lost = if events.is_empty() { *lost } else { 0 };
+        events.clear();
+        events.shrink_to(16);
+        changed.clear();
+        if *generation != database.generation {
+            database.write(|transaction| {
+                transaction.execute("DELETE FROM alarms", [])?;
+                states.iter().try_for_each(|(key, state)| replace(transaction, key, Some(state)))
+            })?;
+            *generation = database.generation;
+        }
+        Ok(())
+    }
+}
+
+fn insert(transaction: &Transaction<'_>, time: Timestamp, event: &Event) -> rusqlite::Result<()> {
+    let Event { kind, subject, text, who } = event;
+    let kind = serde_json::json!(kind);
+    let sql = "INSERT INTO events (time, kind, subject, text, who) VALUES (?, ?, ?, ?, ?)";
+    let values = params![time.unix_millis(), kind.as_str(), subject, text, who];
+    let id = transaction.prepare_cached(sql)?.insert(values)?;
+    if id % 1000 == 0 {
+        // A replacement explains a bill for as long as the readings are kept.
+        let sql = "DELETE FROM events WHERE id <= ? AND kind != 'meter_replaced'";
+        transaction.execute(sql, [id - MOST_KEPT])?;
+    }
+    Ok(())
+}
+
+fn replace(
+    transaction: &Transaction<'_>,
+    (alarm, point): &AlarmKey,
+    state: Option<&String>,
+) -> rusqlite::Result<()> {
+    match state {
+        Some(state) => transaction
+            .prepare_cached("REPLACE INTO alarms VALUES (?, ?, ?)")?
+            .execute(params![alarm, point, state]),
+        None => transaction
+            .prepare_cached("DELETE FROM alarms WHERE alarm = ? AND point = ?")?
+            .execute(params![alarm, point]),
+    }
+    .map(drop)
+}
+
+#[derive(Serialize)]
+pub struct Entry {
+    /// Grows with each event, whatever the clock does.
+    pub id: i64,
+    pub time: JsonTime,
+    pub kind: String,
+    pub subject: String,
+    pub text: String,
+    pub who: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Query {
+    pub from: Option<Timestamp>,
+    /// The first time that is left out.
+    pub to: Option<Timestamp>,
+    /// Only the ids below this.
+    pub before: Option<i64>,
+    /// Only this many, and the newest first.
+    pub newest: Option<u32>,
+}
+
+/// Visits the events of the store `dir` in the order in which they happened.
+pub fn read(dir: &Path, query: &Query, mut visit: impl FnMut(Entry) -> Result<()>) -> Result<()> {
+    let Some(connection) = SCHEMA.open_for_reading(dir)? else { return Ok(()) };
+    let failed =
+        |error| Failure::Plant(format!("can't read {}: {error}", dir.join(SCHEMA.file).display()));
+    let order = query.newest.map_or(String::new(), |count| format!("DESC LIMIT {count}"));
+    let sql = format!(
+        "SELECT id, time, kind, subject, text, who FROM events \
+         WHERE time >= ? AND time < ? AND id < ? ORDER BY id {order}"
+    );
+    let bounds = [
+        query.from.map_or(i64::MIN, Timestamp::unix_millis),
+        query.to.map_or(i64::MAX, Timestamp::unix_millis),
+        query.before.unwrap_or(i64::MAX),
+    ];
+    let mut statement = connection.prepare(&sql).map_err(failed)?;
+    let entries = statement.query_map(bounds, |row| {
+        Ok(Entry {
+            id: row.get(0)?,
+            time: JsonTime(Timestamp::from_unix_millis(row.get(1)?)),
+            kind: row.get(2)?,
+            subject: row.get(3)?,
+            text: row.get(4)?,
+            who: row.get(5)?,
+        })
+    });
+    entries.map_err(failed)?.try_for_each(|entry| visit(entry.map_err(failed)?))
+}

@@ -1,0 +1,169 @@
+//! What a controller goes on from after a restart: variables, logic's state, and the meters' ids.
+
+use std::{
+    collections::BTreeMap,
+    fs, io,
+    sync::{Arc, Mutex},
+};
+
+use scanloop_sdk::Value;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{Store, name_aside};
+use crate::{
+    failure::{Failure, Result},
+    notice::{Event, EventKind, Notices},
+    runner::{Bell, lock},
+};
+
+const FORMAT: u32 = 1;
+
+/// A file each, since they change at very different rates.
+const FILES: [&str; 3] = ["variables.json", "logic.json", "meters.json"];
+const VARIABLES: usize = 0;
+const LOGIC: usize = 1;
+const METERS: usize = 2;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Shelf {
+    format: u32,
+    #[serde(default)]
+    entries: BTreeMap<String, serde_json::Value>,
+    #[serde(skip)]
+    is_changed: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct State {
+    plugin: String,
+    state: String,
+}
+
+/// A copy in memory, which any thread but the scan may change, and one of them writes.
+#[derive(Clone)]
+pub struct Retained {
+    store: Option<Arc<Store>>,
+    shelves: Arc<Mutex<[Shelf; 3]>>,
+    writer: Bell,
+}
+
+impl Retained {
+    /// `writer` rings when there is something to [`write`](Self::write).
+    pub fn open(store: Option<Arc<Store>>, notices: &Notices, writer: Bell) -> Result<Self> {
+        let mut shelves = <[Shelf; 3]>::default();
+        for (shelf, file) in shelves.iter_mut().zip(FILES) {
+            *shelf =
+                store.as_ref().map(|it| read(it, file, notices)).transpose()?.unwrap_or_default();
+            shelf.format = FORMAT;
+        }
+        Ok(Self { store, shelves: Arc::new(Mutex::new(shelves)), writer })
+    }
+
+    pub fn is_changed(&self) -> bool {
+        self.store.is_some() && lock(&self.shelves).iter().any(|shelf| shelf.is_changed)
+    }
+
+    /// Puts on disk what has changed. What fails is tried again at the next call.
+    pub fn write(&self) -> Result<(), String> {
+        let Some(store) = &self.store else { return Ok(()) };
+        let mut result = Ok(());
+        for (index, file) in FILES.into_iter().enumerate() {
+            let mut shelves = lock(&self.shelves);
+            if !std::mem::take(&mut shelves[index].is_changed) {
+                continue;
+            }
+            let contents = serde_json::to_vec_pretty(&shelves[index]).map_err(io::Error::other);
+            drop(shelves);
+            if let Err(error) = contents.and_then(|contents| store.write_file(file, &contents)) {
+                lock(&self.shelves)[index].is_changed = true;
+                let path = store.dir().join(file);
+                result = Err(format!("can't write {}: {error}. Check the disk", path.display()));
+            }
+        }
+        result
+    }
+
+    pub fn variable(&self, name: &str) -> Option<Value> {
+        self.get(VARIABLES, name)
+    }
+
+    pub fn keep_variable(&self, name: &str, value: &Value) {
+        self.keep(VARIABLES, name, value);
+    }
+
+    /// Says where it is now.
+    pub fn set_variable_aside(&self, name: &str) -> String {
+        self.set_aside(VARIABLES, name)
+    }
+
+    /// The plugin that saved the module's state, and that state.
+    pub fn state(&self, module: &str) -> Option<(String, String)> {
+        self.get(LOGIC, module).map(|State { plugin, state }| (plugin, state))
+    }
+
+    pub fn keep_state(&self, module: &str, plugin: &str, state: String) {
+        self.keep(LOGIC, module, &State { plugin: plugin.into(), state });
+    }
+
+    /// Says where it is now.
+    pub fn set_state_aside(&self, module: &str) -> String {
+        self.set_aside(LOGIC, module)
+    }
+
+    pub fn meter_id(&self, device: &str) -> Option<String> {
+        self.get(METERS, device)
+    }
+
+    pub fn keep_meter_id(&self, device: &str, id: &str) {
+        self.keep(METERS, device, &id);
+    }
+
+    fn get<T: DeserializeOwned>(&self, shelf: usize, name: &str) -> Option<T> {
+        T::deserialize(lock(&self.shelves)[shelf].entries.get(name)?).ok()
+    }
+
+    fn keep(&self, shelf: usize, name: &str, entry: &impl Serialize) {
+        let (shelf, entry) = (&mut lock(&self.shelves)[shelf], serde_json::json!(entry));
+        if shelf.entries.get(name) != Some(&entry) {
+            shelf.entries.insert(name.into(), entry);
+            shelf.is_changed = true;
+            self.writer.ring();
+        }
+    }
+
+    /// It moves to another name in the same file, so that no failing disk can lose it on the way.
+    fn set_aside(&self, index: usize, name: &str) -> String {
+        let shelf = &mut lock(&self.shelves)[index];
+        let mut names = (1..).map(|number| format!("{name} (set aside {number})"));
+        let aside = names.find(|it| !shelf.entries.contains_key(it)).unwrap_or_default();
+        let entry = shelf.entries.remove(name);
+        shelf.entries.extend(entry.map(|entry| (aside.clone(), entry)));
+        shelf.is_changed = true;
+        self.writer.ring();
+        format!("the old is kept as \"{aside}\" in the store's {}", FILES[index])
+    }
+}
+
+fn read(store: &Store, file: &str, notices: &Notices) -> Result<Shelf> {
+    let path = store.dir().join(file);
+    let parse = |bytes: Vec<u8>| serde_json::from_slice::<Shelf>(&bytes).map_err(io::Error::other);
+    match fs::read(&path).and_then(parse) {
+        Ok(shelf) if shelf.format > FORMAT => Err(Failure::Input(format!(
+            "{} was written by a newer scanloop. Upgrade scanloop, or give [store] another `dir`",
+            path.display()
+        ))),
+        Err(error) if path.exists() => {
+            let aside = name_aside(&path, "corrupt");
+            let text = match fs::rename(&path, &aside) {
+                Ok(()) => format!(
+                    "it can't be read ({error}), and has been set aside as {}",
+                    aside.display()
+                ),
+                Err(_) => format!("it can't be read: {error}"),
+            };
+            notices.event(Event::new(EventKind::Store, file, text));
+            Ok(Shelf::default())
+        }
+        shelf => Ok(shelf.unwrap_or_default()),
+    }
+}

@@ -1,0 +1,37 @@
+//! A device that a driver has brought along.
+
+use std::time::Duration;
+
+use scanloop_sdk::{
+    Instant, Value,
+    driver::{Reading, SimulatedDevice},
+};
+
+use crate::{Sent, Switch};
+
+pub struct Other {
+    device: Box<dyn SimulatedDevice>,
+    /// It hears and says nothing.
+    pub is_dead: bool,
+    /// The points, by their indices, that switch loads.
+    pub switches: Vec<(usize, Switch)>,
+    pub sent: Sent<Reading>,
+}
+
+impl Other {
+    pub fn new(device: Box<dyn SimulatedDevice>) -> Self {
+        Self { device, is_dead: false, switches: Vec::new(), sent: Sent::default() }
+    }
+
+    pub(crate) fn respond(&mut self, request: &[u8], age: Duration) -> Option<Vec<u8>> {
+        let reply =
+            (!self.is_dead).then(|| self.device.respond(request, Instant::ZERO + age))??;
+        let mut values = Reading::default();
+        self.device.values(&mut values);
+        for (point, switch) in &self.switches {
+            switch.set(values.get(*point) == Some(&Value::Bool(true)));
+        }
+        self.sent.add(age, values);
+        Some(reply)
+    }
+}

@@ -1,0 +1,66 @@
+//! What each point should show for what a meter has sent, by the data sheets and the table of points.
+
+use scanloop_sdk::{Decimal, Value};
+
+use crate::{Model, Values, meter::SECOND_TARIFF};
+
+/// All that a meter's reply says.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shown {
+    pub values: Values,
+    pub second_partial: u32,
+}
+
+type Count = fn(&Shown) -> i64;
+
+/// How to get one point's value from a reply.
+#[derive(Clone, Copy)]
+pub struct Truth {
+    count: Count,
+    plus: i64,
+    times: i64,
+    exponent: i32,
+}
+
+impl Truth {
+    /// `None` for a point that the simulator doesn't know of this model.
+    pub fn of(model: Model, point: &str) -> Option<Self> {
+        let phase = ["_l1", "_l2", "_l3"].iter().position(|suffix| point.ends_with(suffix));
+        let quantity = &point[..point.len() - phase.map_or(0, |_| 3)];
+        let times = if model == Model::Ale3 && phase.is_none() { 3 } else { 1 };
+        let truth = |count, plus, times, exponent| Some(Self { count, plus, times, exponent });
+        let total: Count = |it| it.values.total.into();
+        let partial: Count = |it| it.values.partial.into();
+        match (model, quantity) {
+            (Model::Heat, "energy") => truth(total, 0, 1, 1),
+            (Model::Heat, "volume") => truth(partial, 0, 1, -3),
+            (Model::Heat, "flow_temperature") => truth(|_| 655, 0, 1, -1),
+            (Model::Heat, _) => None,
+            (Model::Ale3, "energy_total") => truth(total, SECOND_TARIFF.into(), 1, -2),
+            (_, "energy_total" | "energy_total_t1") => truth(total, 0, 1, -2),
+            (_, "energy_partial" | "energy_partial_t1" | "energy_export") => {
+                truth(partial, 0, 1, -2)
+            }
+            (_, "energy_total_t2") => truth(|_| SECOND_TARIFF.into(), 0, 1, -2),
+            (_, "energy_partial_t2") => truth(|it| it.second_partial.into(), 0, 1, -2),
+            (_, "voltage") => truth(|it| it.values.voltage.into(), phase.unwrap_or(0) as i64, 1, 0),
+            (_, "current") => truth(|it| it.values.current.into(), 0, 1, -1),
+            (_, "active_power") => truth(|it| it.values.active_power.into(), 0, times, -2),
+            (_, "reactive_power") => truth(|it| it.values.reactive_power.into(), 0, times, -2),
+            (_, "cos_phi") => truth(|it| it.values.cos_phi.into(), 0, 1, -2),
+            (_, "tariff") => truth(|_| 1, 0, 1, 0),
+            _ => None,
+        }
+    }
+
+    pub fn value(&self, shown: &Shown) -> Option<Value> {
+        let count = (self.count)(shown);
+        // A sum of phases stops at the end of its register.
+        let count = if self.times > 1 {
+            (count * self.times).clamp(i16::MIN.into(), i16::MAX.into())
+        } else {
+            count
+        };
+        Decimal::scaled((count + self.plus).into(), self.exponent).map(Value::from)
+    }
+}
