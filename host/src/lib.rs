@@ -9,6 +9,7 @@ pub mod bus;
 pub mod cli;
 pub mod clock;
 pub mod controller;
+pub mod doors;
 pub mod failure;
 pub mod feed;
 pub mod input;

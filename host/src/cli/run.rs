@@ -13,9 +13,9 @@ use super::{
     target::TapFlags,
 };
 use crate::{
-    api::{self, Api, Server, socket::ControlSocket},
     clock::monotonic,
     controller::{Controller, Handle, Setup},
+    doors::{Doors, Exposure},
     failure::Result,
     input::parse_duration,
     line::{Tapped, real_port},
@@ -106,13 +106,11 @@ impl Run {
             Arc::new(Reloading::new(self.file.clone(), self.plant.clone(), handle.clone()));
         let reloader = reloading.clone();
         let reloader = Arc::new(move |who: &str| reloader.reload(who));
-        let api = Api::new(&mut setup, self.store.dir().into(), self.is_simulated, reloader);
+        let exposure = Exposure { is_simulated: self.is_simulated };
+        let doors = Doors::open(&mut setup, &self.store, exposure, reloader)?;
         let controller = Controller::start(setup)?;
-        let server = Server::start()?;
-        let socket = ControlSocket::open(self.store.dir(), api::router(api), &server)
-            .inspect_err(|error| log::error!("commands can't reach this controller: {error}"));
         self.wait(&reloading);
-        drop((socket, server, controller));
+        drop((controller, doors));
         if !self.stop.is_quiet() {
             log_summary(&handle);
         }

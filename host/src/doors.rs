@@ -1,0 +1,35 @@
+//! Opens a controller's ways to the outside. Each is fed by a consumer, and none can slow the scan.
+
+use crate::{
+    api::{self, Api, Reloader, Server, socket::ControlSocket},
+    controller::Setup,
+    failure::Result,
+    store::Store,
+};
+
+#[derive(Clone, Copy)]
+pub struct Exposure {
+    pub is_simulated: bool,
+}
+
+/// They close when this is dropped.
+pub struct Doors {
+    _socket: Option<ControlSocket>,
+    _server: Server,
+}
+
+impl Doors {
+    /// Before the controller starts, so that a door which can't be opened leaves the plant untouched.
+    pub fn open(
+        setup: &mut Setup,
+        store: &Store,
+        exposure: Exposure,
+        reloader: Reloader,
+    ) -> Result<Self> {
+        let api = Api::new(setup, store.dir().into(), exposure.is_simulated, reloader);
+        let server = Server::start()?;
+        let socket = ControlSocket::open(store.dir(), api::router(api), &server)
+            .inspect_err(|error| log::error!("commands can't reach this controller: {error}"));
+        Ok(Self { _socket: socket.ok(), _server: server })
+    }
+}
