@@ -43,6 +43,9 @@ pub struct Args {
     /// What each counter has counted, by the day unless --every says otherwise
     #[arg(long)]
     consumption: bool,
+    /// The journal: alarms, writes, forces, reloads, starts, stops and new meters
+    #[arg(long, conflicts_with_all = ["points", "every", "consumption", "labels"])]
+    events: bool,
     /// The zone of times and days, such as Europe/Zurich or UTC [default: the plant's]
     #[arg(long, visible_alias = "tz", value_name = "ZONE", value_parser = parse_zone)]
     timezone: Option<TimeZone>,
@@ -96,6 +99,9 @@ pub fn run(args: Args) -> Result<()> {
         has_labels: args.labels,
     };
     let csv = Csv::new(super::output::stdout(), dialect);
+    if args.events {
+        return csv.events(&dir, range);
+    }
     let history = History::open(&dir)?;
     let points = args.points(&history, &dir)?;
     let intervals = Intervals::new(args.every.unwrap_or(Every::Day), zone);

@@ -41,7 +41,7 @@ pub(super) fn store(table: &Table<'_>, base: &Path) -> Store {
         keep_quarters: keep("keep_quarters", days(180)),
         // Not less, so that `10m` can't be mistaken for months.
         keep_counters: table
-            .duration("keep_counters", days(1)..=days(36_500))
+            .duration("keep_counters", days(1)..=days(36_525))
             .unwrap_or(days(3660)),
         max_size: table.size("max_size", 1_000_000..=1 << 50).unwrap_or(1_500_000_000),
     };

@@ -5,8 +5,10 @@ use std::ops::Range;
 use scanloop_sdk::{Decimal, Timestamp};
 
 use super::{
-    History, Intervals, MINUTE, QUARTER, StoredPoint, in_millis, next_quarter,
-    record::{Change, Quarter, unpack},
+    History, Intervals, MINUTE, QUARTER, StoredPoint,
+    block::unpack,
+    in_millis, next_quarter,
+    record::{Change, Quarter},
     view::View,
 };
 use crate::failure::Result;

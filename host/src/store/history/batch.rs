@@ -1,8 +1,9 @@
 //! What one flush appends to the log: the records of all points, as they came.
 
 use super::{
+    block::unpack,
     pack::{self, Context},
-    record::{Record, Tier, unpack},
+    record::{Record, Tier},
     timeline::Span,
 };
 
@@ -93,7 +94,8 @@ mod tests {
     use super::{
         super::{
             QUARTER,
-            record::{Change, Mark, Packer, Quarter, Reading, State},
+            block::Packer,
+            record::{Change, Mark, Quarter, Reading, State},
         },
         *,
     };

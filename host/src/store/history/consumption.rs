@@ -8,8 +8,9 @@ use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
 use super::{
     Consumption, DAY, HOUR, History, Intervals, StoredPoint,
     billing::{Bill, Step, can_count},
+    block::unpack,
     in_millis,
-    record::{Mark, Reading, unpack},
+    record::{Mark, Reading},
     view::View,
 };
 use crate::failure::Result;

@@ -4,13 +4,17 @@ use std::{
     fmt::{Display, Write as _},
     io::{self, Write},
     ops::Range,
+    path::Path,
 };
 
 use jiff::tz::{Offset, TimeZone};
 use scanloop_sdk::{Timestamp, Value};
 
 use super::{ALL_TIME, History, Intervals, StoredPoint};
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    store::journal::{self, Entry, Query},
+};
 
 #[derive(Clone, Debug)]
 pub struct Dialect {
@@ -143,6 +147,24 @@ impl<W: Write> Csv<W> {
             self.text(&point.unit)?;
             self.number(row.is_estimated)?;
             self.end_point_row(point)
+        })?;
+        self.finish()
+    }
+
+    /// `time,kind,subject,text,who`, from the journal of the store `dir`.
+    pub fn events(mut self, dir: &Path, range: Range<Timestamp>) -> Result<()> {
+        let query = Query { from: Some(range.start), to: Some(range.end), ..Query::default() };
+        let texts = |it: Entry| [it.kind, it.subject, it.text, it.who.unwrap_or_default()];
+        let mut is_ascii = true;
+        journal::read(dir, &query, |entry| {
+            is_ascii &= texts(entry).iter().all(|text| text.is_ascii());
+            Ok(())
+        })?;
+        self.header(["time", "kind", "subject", "text", "who"], is_ascii)?;
+        journal::read(dir, &query, |entry| {
+            self.time(entry.time.0)?;
+            texts(entry).iter().try_for_each(|text| self.text(text))?;
+            self.end_row()
         })?;
         self.finish()
     }

@@ -22,6 +22,7 @@ mod aggregate;
 mod backlog;
 mod batch;
 mod billing;
+mod block;
 mod compaction;
 mod consumption;
 mod csv;

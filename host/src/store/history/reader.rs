@@ -11,8 +11,10 @@ use rusqlite::Connection;
 use scanloop_sdk::{Timestamp, Value, driver::Counter};
 
 use super::{
-    SCHEMA, in_millis,
-    record::{Change, Record, unpack},
+    SCHEMA,
+    block::unpack,
+    in_millis,
+    record::{Change, Record},
     view::View,
 };
 use crate::{

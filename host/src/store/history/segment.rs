@@ -9,8 +9,9 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use super::{
     batch::stored_records,
+    block::{Packer, unpack},
     pack,
-    record::{Packer, Record, Tier, unpack},
+    record::{Record, Tier},
     timeline::Span,
 };
 
