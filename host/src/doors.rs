@@ -4,12 +4,15 @@ use crate::{
     api::{self, Api, Reloader, Server, socket::ControlSocket},
     controller::Setup,
     failure::Result,
+    modbus_server,
     store::Store,
 };
 
 #[derive(Clone, Copy)]
 pub struct Exposure {
     pub is_simulated: bool,
+    /// Other systems get the values, over MQTT and Modbus.
+    pub publishes: bool,
 }
 
 /// They close when this is dropped.
@@ -28,6 +31,11 @@ impl Doors {
     ) -> Result<Self> {
         let api = Api::new(setup, store.dir().into(), exposure.is_simulated, reloader);
         let server = Server::start()?;
+        if exposure.publishes {
+            modbus_server::open(setup, &server)?;
+        } else if setup.plant.modbus_server.is_some() {
+            log::info!("MQTT and the Modbus server get simulated values only with --publish");
+        }
         let socket = ControlSocket::open(store.dir(), api::router(api), &server)
             .inspect_err(|error| log::error!("commands can't reach this controller: {error}"));
         Ok(Self { _socket: socket.ok(), _server: server })

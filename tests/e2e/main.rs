@@ -14,6 +14,7 @@ mod faults;
 mod fixtures;
 mod history;
 mod logic;
+mod modbus_server;
 mod models;
 mod month;
 mod new_crate;

@@ -10,7 +10,9 @@ use super::{
 };
 use crate::{
     failure::Result,
-    plant::{self, Plant},
+    json::JsonValue,
+    plant::{self, Plant, Register},
+    point::Layout,
 };
 
 #[derive(Clone, clap::Args)]
@@ -39,10 +41,16 @@ pub struct Args {
     /// Print one JSON object for each bus, and one for each warning
     #[arg(long)]
     json: bool,
+    /// List the Modbus server's registers in place of the buses
+    #[arg(long)]
+    registers: bool,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let plant = args.file.load()?;
+    if args.registers {
+        return list_registers(plant, args.json);
+    }
     let mut table = Table::new(&["BUS", "DRIVER", "PORT", ">BAUD", ">DEVICES", ">LOAD"]);
     for bus in &plant.buses {
         let (name, driver, port) = (&bus.config.name, &bus.driver.name, bus.port.to_string());
@@ -70,4 +78,22 @@ pub fn run(args: Args) -> Result<()> {
     }
     table.print()?;
     print_line(format_args!("{} has no mistakes.", args.file.plant.display()))
+}
+
+fn list_registers(plant: Plant, as_json: bool) -> Result<()> {
+    let layout = Layout::new(plant.into());
+    let mut table = Table::new(&[">ADDRESS", "TYPE", "POINT", ">SCALE", "UNIT", "ACCESS"]);
+    for register in layout.plant().modbus_server.iter().flat_map(|it| &it.registers) {
+        let Register { address, point, encoding, scale, is_writable } = register;
+        let unit = layout.find(point).map_or("", |it| &it.info.unit);
+        let access = if *is_writable { "read, write" } else { "read" };
+        table.row([&address.to_string(), encoding.name(), point, &scale.to_string(), unit, access]);
+        if as_json {
+            print_json(&json!({
+                "address": address, "type": encoding.name(), "point": point,
+                "scale": JsonValue(Some(&(*scale).into())), "unit": unit, "writable": is_writable,
+            }))?;
+        }
+    }
+    if as_json { Ok(()) } else { table.print() }
 }

@@ -58,6 +58,9 @@ pub struct Args {
     /// Put simulated meters behind every bus, and open no port
     #[arg(long)]
     sim: bool,
+    /// With --sim: give the simulated values to MQTT and the Modbus server too
+    #[arg(long)]
+    publish: bool,
     /// Reload whenever the plant file or a plugin's library changes
     #[arg(long)]
     watch: bool,
@@ -70,12 +73,13 @@ struct Run {
     file: Option<PlantFile>,
     store: Arc<Store>,
     is_simulated: bool,
+    publishes: bool,
     watches: bool,
     options: Options,
     stop: Stop,
 }
 
-pub fn run(Args { file, sim, watch, options }: Args) -> Result<()> {
+pub fn run(Args { file, sim, publish, watch, options }: Args) -> Result<()> {
     let stop = Stop::on_signals_with_reload()?;
     let plant = Arc::new(file.load()?);
     let store = Arc::new(if sim {
@@ -83,7 +87,17 @@ pub fn run(Args { file, sim, watch, options }: Args) -> Result<()> {
     } else {
         Store::claim(&plant.store.dir)
     }?);
-    Run { plant, file: Some(file), store, is_simulated: sim, watches: watch, options, stop }.run()
+    Run {
+        plant,
+        file: Some(file),
+        store,
+        is_simulated: sim,
+        publishes: publish || !sim,
+        watches: watch,
+        options,
+        stop,
+    }
+    .run()
 }
 
 pub fn demo(DemoArgs { options }: DemoArgs) -> Result<()> {
@@ -95,7 +109,17 @@ pub fn demo(DemoArgs { options }: DemoArgs) -> Result<()> {
         Plugins::new(&[]),
     )?;
     let (plant, store) = (Arc::new(plant), Arc::new(Store::temporary()?));
-    Run { plant, file: None, store, is_simulated: true, watches: false, options, stop }.run()
+    Run {
+        plant,
+        file: None,
+        store,
+        is_simulated: true,
+        publishes: false,
+        watches: false,
+        options,
+        stop,
+    }
+    .run()
 }
 
 impl Run {
@@ -106,7 +130,7 @@ impl Run {
             Arc::new(Reloading::new(self.file.clone(), self.plant.clone(), handle.clone()));
         let reloader = reloading.clone();
         let reloader = Arc::new(move |who: &str| reloader.reload(who));
-        let exposure = Exposure { is_simulated: self.is_simulated };
+        let exposure = Exposure { is_simulated: self.is_simulated, publishes: self.publishes };
         let doors = Doors::open(&mut setup, &self.store, exposure, reloader)?;
         let controller = Controller::start(setup)?;
         self.wait(&reloading);

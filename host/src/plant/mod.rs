@@ -5,6 +5,7 @@ mod bus;
 mod changes;
 mod editor;
 mod logic;
+mod modbus_server;
 mod model;
 mod reader;
 mod simulation;
@@ -16,6 +17,7 @@ pub use bus::check_baud;
 pub use changes::changes;
 pub use editor::Editor;
 use jiff::tz::TimeZone;
+pub use modbus_server::{Listening, ModbusServer, Register};
 pub use model::*;
 use reader::{Source, Table, Unique};
 use scanloop_sdk::driver::{Access, PointInfo};
@@ -33,8 +35,7 @@ use crate::{
 const FORMAT: u32 = 1;
 
 /// Tables that are reserved for what this version doesn't have.
-const RESERVED: [(&str, &str); 3] =
-    [("web", "web page"), ("mqtt", "MQTT"), ("modbus_server", "Modbus server")];
+const RESERVED: [(&str, &str); 2] = [("web", "web page"), ("mqtt", "MQTT")];
 
 pub fn load(path: &Path, plugins: Plugins) -> Result<Plant> {
     let text = read_text(path).map_err(Failure::Input)?;
@@ -124,6 +125,7 @@ impl Loader<'_> {
             alarms: Vec::new(),
             switched_loads: Vec::new(),
             soak: Soak::default(),
+            modbus_server: None,
             warnings: Vec::new(),
         };
         for (key, feature) in RESERVED.into_iter().filter(|(key, _)| root.item(key).is_some()) {
@@ -133,6 +135,7 @@ impl Loader<'_> {
             );
         }
         let (simulation, soak) = (root.table("simulation"), root.table("soak"));
+        let modbus_server = Some(root.table("modbus_server")).filter(|_| root.has("modbus_server"));
         root.refuse_the_rest();
         if !root.has("bus") && variables.is_empty() && modules.is_empty() {
             root.source
@@ -154,6 +157,7 @@ impl Loader<'_> {
         logic::check_wiring(&plant, &modules, &layout);
         plant.switched_loads = simulation::loads(&simulation, &layout);
         plant.soak = simulation::soak(&soak, &layout);
+        plant.modbus_server = modbus_server.map(|it| modbus_server::modbus_server(&it, &layout));
         Some(plant)
     }
 

@@ -26,6 +26,7 @@ pub struct Plant {
     pub alarms: Vec<Arc<Alarm>>,
     pub switched_loads: Vec<super::SwitchedLoad>,
     pub soak: super::Soak,
+    pub modbus_server: Option<Arc<super::ModbusServer>>,
     pub warnings: Vec<String>,
 }
 
@@ -40,7 +41,9 @@ impl Plant {
     /// A warning for each setting that differs from `running`'s, and that a reload can't apply.
     pub fn needs_restart_for(&self, running: &Self) -> impl Iterator<Item = String> {
         let (scan, store) = (&running.scan, &running.store);
+        let listening = |plant: &Self| plant.modbus_server.as_ref().map(|it| it.listening);
         let settings = [
+            ("how the Modbus server listens", listening(self) == listening(running)),
             ("`realtime_priority`", self.scan.realtime_priority == scan.realtime_priority),
             ("`lock_memory`", self.scan.lock_memory == scan.lock_memory),
             ("the store's `dir`", self.store.dir == store.dir),

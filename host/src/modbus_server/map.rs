@@ -1,0 +1,97 @@
+//! The registers as they are now: what a read gives, and what a write asks for.
+
+use std::sync::Arc;
+
+use scanloop_sdk::Sample;
+use tokio_modbus::ExceptionCode::{self, *};
+
+use crate::{
+    clock::Now,
+    controller::Order,
+    feed::{Consumer, Mirror},
+    plant::{ModbusServer, Register},
+    point::{Layout, Pattern, PointId},
+};
+
+#[derive(Default)]
+pub struct Map {
+    mirror: Mirror,
+    settings: Option<Arc<ModbusServer>>,
+    /// The last point that was found missing, so that it is logged once.
+    missing: Option<Box<str>>,
+}
+
+impl Map {
+    pub fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
+        let serves_forced = self.settings.as_ref().is_some_and(|it| it.serves_forced);
+        let mut words = Vec::with_capacity(count.into());
+        for register in self.covering(address, count.into())? {
+            let sample = self.sample(&register.point).filter(|it| serves_forced || !it.forced);
+            let value = sample.and_then(Sample::good_value).ok_or(GatewayTargetDevice)?;
+            words.extend(
+                register.encoding.encode(value, register.scale).ok_or(ServerDeviceFailure)?,
+            );
+        }
+        Ok(words)
+    }
+
+    /// The orders that a write stands for. Masters send their set points over and over, so a
+    /// variable that has its value already gets none, which spares the disk and the journal.
+    pub fn orders(&self, address: u16, words: &[u16]) -> Result<Vec<Order>, ExceptionCode> {
+        let registers = self.covering(address, words.len())?;
+        if !registers.iter().all(|register| register.is_writable) {
+            return Err(IllegalDataAddress);
+        }
+        let mut orders = Vec::new();
+        for Register { address: start, point, encoding, scale, .. } in registers {
+            let own = &words[usize::from(start - address)..][..encoding.words() as usize];
+            let number = encoding.decode(own, *scale).ok_or(IllegalDataValue)?;
+            let variable = self.sample(point).filter(|it| !it.forced && !point.contains('.'));
+            let present = variable.and_then(Sample::good_value).and_then(|value| {
+                value.as_bool().map(|on| u8::from(on).into()).or(value.as_decimal())
+            });
+            if present != Some(number) {
+                orders.push(Order::Set { point: point.to_string(), value: number.into() });
+            }
+        }
+        Ok(orders)
+    }
+
+    fn sample(&self, point: &str) -> Option<&Sample> {
+        self.mirror.sample(self.mirror.layout()?.find(point)?.id)
+    }
+
+    /// The values that fill this range exactly. Half a value could be put together with a half from
+    /// another time, and a gap would have to read as some number.
+    fn covering(&self, address: u16, count: usize) -> Result<&[Register], ExceptionCode> {
+        self.mirror.layout().ok_or(GatewayTargetDevice)?;
+        let all = self.settings.as_ref().map_or(&[][..], |it| &it.registers);
+        let (start, end) = (u32::from(address), u32::from(address) + count as u32);
+        let from = |at: u32| all.partition_point(|it| u32::from(it.address) < at);
+        let within = &all[from(start)..from(end)];
+        let reached =
+            within.iter().try_fold(start, |at, it| (u32::from(it.address) == at).then(|| it.end()));
+        (reached == Some(end)).then_some(within).ok_or(IllegalDataAddress)
+    }
+}
+
+impl Consumer for Map {
+    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
+        self.mirror.set_layout(layout);
+        self.settings = layout.plant().modbus_server.clone();
+        let points = self.settings.iter().flat_map(|it| &it.registers).map(|it| &it.point);
+        let missing = points
+            .filter(|it| layout.find(it).is_none())
+            .find(|it| !layout.awaits(&Pattern::new(it)));
+        if let Some(Err(cause)) =
+            missing.filter(|it| self.missing.as_ref() != Some(it)).map(|it| layout.require(it))
+        {
+            log::warn!("a register of the Modbus server stays without a value: {cause}");
+        }
+        self.missing = missing.cloned();
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
+        self.mirror.set(id, sample);
+    }
+}

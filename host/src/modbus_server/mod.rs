@@ -1,0 +1,132 @@
+//! The Modbus TCP server: points as registers, for a building management system.
+
+mod encoding;
+mod map;
+mod service;
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+pub use encoding::Encoding;
+use scanloop_sdk::Instant;
+use service::Service;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{TcpListener, TcpStream},
+    task::JoinHandle,
+    time::{sleep, timeout},
+};
+
+use crate::{
+    api::Server,
+    clock::monotonic,
+    controller::Setup,
+    failure::{Failure, Result},
+    plant::Listening,
+    runner::lock,
+    write_limit::WriteLimit,
+};
+
+/// Serves the plant's registers, if it has any, for as long as `server` runs.
+pub fn open(setup: &mut Setup, server: &Server) -> Result<()> {
+    let Some(listening) = setup.plant.modbus_server.as_ref().map(|it| it.listening) else {
+        return Ok(());
+    };
+    let _within = server.runtime.enter();
+    let bind = || {
+        let listener = std::net::TcpListener::bind(listening.address)?;
+        listener.set_nonblocking(true)?;
+        Ok((listener.local_addr()?, TcpListener::from_std(listener)?))
+    };
+    let (address, listener) = bind().map_err(|error| refusal(&error, listening.address))?;
+    log::info!("the Modbus server listens on {address}");
+    let service = Service {
+        map: setup.feed("the Modbus server", map::Map::default()),
+        handle: setup.handle.clone(),
+        limit: Mutex::new(WriteLimit::new("Modbus")),
+    };
+    tokio::spawn(accept(listener, listening, Arc::new(service)));
+    Ok(())
+}
+
+fn refusal(error: &io::Error, address: SocketAddr) -> Failure {
+    let advice = match error.kind() {
+        io::ErrorKind::AddrInUse => "Stop the program that has this port, or change",
+        io::ErrorKind::PermissionDenied => "Grant CAP_NET_BIND_SERVICE, or put a port from 1024 in",
+        _ => "Put an address of this machine in",
+    };
+    Failure::Plant(format!(
+        "the Modbus server can't listen on {address}: {error}. {advice} `listen` in [modbus_server]"
+    ))
+}
+
+struct Client {
+    task: JoinHandle<()>,
+    /// `None` until its first request.
+    last_heard: Arc<Mutex<Option<Instant>>>,
+}
+
+/// A master that has restarted leaves a dead connection behind. So when all places are taken, the
+/// client that has been silent for longest makes room, and the new one is not refused.
+async fn accept(listener: TcpListener, listening: Listening, service: Arc<Service>) {
+    let (mut clients, mut was_full) = (Vec::<Client>::new(), false);
+    loop {
+        let Ok((stream, peer)) = listener.accept().await else {
+            sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        clients.retain(|client| !client.task.is_finished());
+        let is_full = clients.len() >= listening.max_connections;
+        if is_full && !was_full {
+            log::warn!("the Modbus server is at its `max_connections`, and closes the idlest");
+        }
+        was_full = is_full;
+        let idlest = (0..clients.len()).min_by_key(|place| *lock(&clients[*place].last_heard));
+        if let Some(place) = idlest.filter(|_| is_full) {
+            clients.remove(place).task.abort();
+        }
+        let last_heard = Arc::<Mutex<_>>::default();
+        let task =
+            converse(stream, peer, listening.idle_timeout, service.clone(), last_heard.clone());
+        clients.push(Client { task: tokio::spawn(task), last_heard });
+    }
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    patience: Duration,
+    service: Arc<Service>,
+    last_heard: Arc<Mutex<Option<Instant>>>,
+) {
+    let _ = stream.set_nodelay(true);
+    while let Ok(Ok((header, pdu))) = timeout(patience, receive(&mut stream)).await {
+        *lock(&last_heard) = Some(monotonic());
+        let (function, data) = match service.answer(&pdu, peer).await {
+            Ok(data) => (pdu[0], data),
+            Err(exception) => (pdu[0] | 0x80, vec![exception.into()]),
+        };
+        let length = (2 + data.len() as u16).to_be_bytes();
+        let reply = [&header[..4], &length, &[header[6], function], &data].concat();
+        if !matches!(timeout(patience, stream.write_all(&reply)).await, Ok(Ok(()))) {
+            break;
+        }
+    }
+    log::debug!("the Modbus connection from {peer} has ended");
+}
+
+/// A header of transaction, protocol, length and unit, and then a request of at least one byte.
+async fn receive(stream: &mut TcpStream) -> io::Result<([u8; 7], Vec<u8>)> {
+    let mut header = [0; 7];
+    stream.read_exact(&mut header).await?;
+    let [_, _, 0, 0, 0, length @ 2..=254, _] = header else {
+        return Err(io::ErrorKind::InvalidData.into());
+    };
+    let mut pdu = vec![0; usize::from(length) - 1];
+    stream.read_exact(&mut pdu).await?;
+    Ok((header, pdu))
+}

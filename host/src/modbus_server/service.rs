@@ -1,0 +1,115 @@
+//! Answers one request.
+
+use std::{
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+};
+
+use tokio_modbus::{
+    ExceptionCode::{self, *},
+    Request,
+    bytes::Bytes,
+};
+
+use super::map::Map;
+use crate::{
+    clock::{Now, monotonic},
+    controller::Handle,
+    failure::Failure,
+    feed::Fed,
+    runner::{Part, lock},
+    write_limit::WriteLimit,
+};
+
+/// Modbus Application Protocol V1.1b3, 6.3 and 6.12.
+const MOST_READ: u16 = 125;
+const MOST_WRITTEN: u8 = 123;
+
+pub struct Service {
+    pub map: Arc<Mutex<Fed<Map>>>,
+    pub handle: Handle,
+    pub limit: Mutex<WriteLimit>,
+}
+
+impl Service {
+    /// The reply's data, after its function code.
+    pub async fn answer(&self, pdu: &[u8], peer: SocketAddr) -> Result<Vec<u8>, ExceptionCode> {
+        match decode(pdu)? {
+            Request::ReadHoldingRegisters(address, count @ 1..=MOST_READ)
+            | Request::ReadInputRegisters(address, count @ 1..=MOST_READ) => {
+                let words = self.with_map(|map| map.read(address, count))?;
+                let bytes = words.into_iter().flat_map(u16::to_be_bytes);
+                return Ok([2 * count as u8].into_iter().chain(bytes).collect());
+            }
+            Request::WriteSingleRegister(address, word) => self.write(address, &[word], peer).await,
+            Request::WriteMultipleRegisters(address, words) => {
+                self.write(address, &words, peer).await
+            }
+            _ => Err(IllegalDataValue),
+        }?;
+        // Both writes are confirmed with the request's first two fields.
+        Ok(pdu.iter().copied().skip(1).take(4).collect())
+    }
+
+    async fn write(
+        &self,
+        address: u16,
+        words: &[u16],
+        peer: SocketAddr,
+    ) -> Result<(), ExceptionCode> {
+        let orders = self.with_map(|map| map.orders(address, words))?;
+        if !lock(&self.limit).allows(orders.len(), monotonic()) {
+            return Err(ServerDeviceBusy);
+        }
+        let who = format!("Modbus {peer}");
+        for order in orders {
+            self.handle.order(order, &who).result().await.map_err(|failure| {
+                log::debug!("a write from {who} failed: {failure}");
+                match failure {
+                    Failure::Input(_) => IllegalDataValue,
+                    _ => ServerDeviceFailure,
+                }
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Takes in first what the scan has published, so that a read after a write shows it.
+    fn with_map<T>(&self, look: impl FnOnce(&Map) -> T) -> T {
+        let mut fed = lock(&self.map);
+        fed.step(Now::real());
+        look(&fed.consumer)
+    }
+}
+
+/// The decoder trusts the counts in functions 15 and 16, and panics on wrong ones, so it is given
+/// only the functions that are served, with a count in range.
+fn decode(pdu: &[u8]) -> Result<Request<'static>, ExceptionCode> {
+    match pdu {
+        [3 | 4 | 6, ..] | [16, _, _, 0, 1..=MOST_WRITTEN, ..] => {
+            Request::try_from(Bytes::copy_from_slice(pdu)).map_err(|_| IllegalDataValue)
+        }
+        [16, ..] => Err(IllegalDataValue),
+        _ => Err(IllegalFunction),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_bytes_give_a_served_function_or_an_exception(
+            function in 0..24u8,
+            data in vec(prop_oneof![0..3u8, any::<u8>()], 0..10),
+        ) {
+            let decoded = decode(&[&[function], &data[..]].concat());
+            prop_assert_eq!(decoded == Err(IllegalFunction), ![3, 4, 6, 16].contains(&function));
+        }
+    }
+}
