@@ -29,3 +29,4 @@ mod rig;
 mod run;
 mod scan;
 mod schedule;
+mod service;

@@ -89,16 +89,7 @@ impl Site {
 
     /// Starts the program, and leaves it running.
     pub fn start(&self, arguments: &str) -> Started {
-        let log = tempfile::NamedTempFile::new().unwrap();
-        let mut command = self.command(arguments);
-        let mut child =
-            command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
-        let stdout = BufReader::new(child.stdout.take().unwrap());
-        let (sender, lines) = mpsc::channel();
-        thread::spawn(move || {
-            stdout.lines().map_while(Result::ok).try_for_each(|it| sender.send(it))
-        });
-        Started { child, lines, log, seen: Vec::new() }
+        Started::new(self.command(arguments))
     }
 }
 
@@ -146,6 +137,18 @@ pub struct Started {
 }
 
 impl Started {
+    pub fn new(mut command: Command) -> Self {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let mut child =
+            command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
+        let stdout = BufReader::new(child.stdout.take().unwrap());
+        let (sender, lines) = mpsc::channel();
+        thread::spawn(move || {
+            stdout.lines().map_while(Result::ok).try_for_each(|it| sender.send(it))
+        });
+        Self { child, lines, log, seen: Vec::new() }
+    }
+
     /// The next JSON line that is `wanted`.
     #[track_caller]
     pub fn wait_for(&mut self, what: &str, mut wanted: impl FnMut(&Json) -> bool) -> Json {

@@ -7,6 +7,7 @@ use scanloop_sdk::{Instant, Sample};
 use super::{
     output::{printable, shown, stdout},
     stop::Stop,
+    systemd,
 };
 use crate::{
     alarm::Change,
@@ -25,11 +26,13 @@ pub struct Lines {
     /// One batch, which is written at once.
     pending: Vec<u8>,
     is_failing: bool,
+    is_journal: bool,
 }
 
 impl Lines {
     pub fn new(json: bool, quiet: bool, stop: Stop) -> Self {
-        Self { json, quiet, stop, layout: None, pending: Vec::new(), is_failing: false }
+        let is_journal = systemd::is_journal(stdout());
+        Self { json, quiet, stop, layout: None, pending: Vec::new(), is_failing: false, is_journal }
     }
 
     fn add(&mut self, object: &impl serde::Serialize, text: impl FnOnce() -> String) {
@@ -69,7 +72,9 @@ impl Consumer for Lines {
     }
 
     fn alarm(&mut self, change: &Change) {
-        self.add(&change.json(), || format!("{}  {change}", JsonTime(change.time)));
+        let time =
+            if self.is_journal { String::new() } else { format!("{}  ", JsonTime(change.time)) };
+        self.add(&change.json(), || format!("{time}{change}"));
     }
 
     fn step(&mut self, _: Now) -> Instant {

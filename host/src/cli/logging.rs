@@ -9,6 +9,8 @@ use std::{
 use crossbeam_channel::{Sender, bounded};
 use env_logger::{Builder, Env, Target, WriteStyle};
 
+use super::systemd;
+
 const WAITING_LINES: usize = 4096;
 const FLUSH_LIMIT: Duration = Duration::from_secs(2);
 
@@ -37,7 +39,15 @@ impl Log {
         let log = Self { queue, lost: 0 };
         let level = ["info", "debug", "trace"][usize::from(verbosity.min(2))];
         let has_colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-        Builder::from_env(Env::default().default_filter_or(level))
+        let mut builder = Builder::from_env(Env::default().default_filter_or(level));
+        if systemd::is_journal(io::stderr()) {
+            builder.format(|to, record| {
+                let (mark, text) =
+                    (systemd::priority_mark(record.level()), record.args().to_string());
+                text.lines().try_for_each(|line| writeln!(to, "{mark}{line}"))
+            });
+        }
+        builder
             .format_target(false)
             .write_style(if has_colour { WriteStyle::Always } else { WriteStyle::Never })
             .target(if writer.is_ok() {

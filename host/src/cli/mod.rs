@@ -10,6 +10,7 @@ mod export;
 mod lines;
 mod live_table;
 mod logging;
+mod manual;
 mod new;
 mod output;
 mod plugins;
@@ -19,17 +20,23 @@ mod reload;
 mod run;
 mod sim;
 mod stop;
+mod systemd;
 mod target;
 
-use std::{io::Write, process::ExitCode};
+use std::{io::Write, path::PathBuf, process::ExitCode, sync::LazyLock};
 
-use clap::{ArgAction, Parser, Subcommand};
+use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 
 use crate::failure::{Failure, Result};
 
+static VERSION: LazyLock<String> = LazyLock::new(|| {
+    let (sdk, store) = (scanloop_sdk::VERSION, crate::store::VERSION);
+    format!("{} (SDK {sdk}, store {store})", env!("CARGO_PKG_VERSION"))
+});
+
 /// A soft PLC for building meters.
 #[derive(Parser)]
-#[command(name = "scanloop", version, after_help = "Example:\n  scanloop demo")]
+#[command(name = "scanloop", version = VERSION.as_str(), after_help = "Example:\n  scanloop demo")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -65,6 +72,8 @@ enum Command {
     /// Create a crate for your own logic or driver
     New(new::Args),
     #[command(hide = true)]
+    WriteManual { dir: PathBuf },
+    #[command(hide = true)]
     ProbePlugin,
     #[command(hide = true)]
     LogicChild { host: i32, memory_bytes: u64 },
@@ -89,6 +98,7 @@ impl Command {
             Self::Sim(args) => sim::run(args),
             Self::Plugins(args) => plugins::run(args),
             Self::New(args) => new::run(args),
+            Self::WriteManual { dir } => manual::write(&Cli::command(), &dir),
             Self::ProbePlugin => {
                 output::print_line("").and(output::print_json(&crate::plugin::probe::answer()))
             }

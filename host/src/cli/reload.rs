@@ -7,7 +7,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use super::check::PlantFile;
+use super::{check::PlantFile, systemd};
 use crate::{
     controller::{Handle, Order},
     failure::{Failure, Result},
@@ -61,6 +61,10 @@ impl Reloading {
     /// Gives the file's warnings. After an error nothing has changed.
     pub fn reload(&self, who: &str) -> Result<Vec<String>> {
         let mut watched = lock(&self.watched);
+        systemd::while_reloading(|| self.apply(&mut watched, who))
+    }
+
+    fn apply(&self, watched: &mut Watched, who: &str) -> Result<Vec<String>> {
         let file = self
             .file
             .as_ref()

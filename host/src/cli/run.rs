@@ -10,7 +10,7 @@ use scanloop_sdk::Instant;
 
 use super::{
     check::PlantFile, lines::Lines, live_table::LiveTable, output, reload::Reloading, stop::Stop,
-    target::TapFlags,
+    systemd::Heartbeat, target::TapFlags,
 };
 use crate::{
     clock::monotonic,
@@ -133,8 +133,9 @@ impl Run {
         let exposure = Exposure { is_simulated: self.is_simulated, publishes: self.publishes };
         let doors = Doors::open(&mut setup, &self.store, exposure, reloader)?;
         let controller = Controller::start(setup)?;
+        let heartbeat = Heartbeat::start(handle.scan.clone())?;
         self.wait(&reloading);
-        drop((controller, doors));
+        drop((heartbeat, controller, doors));
         if !self.stop.is_quiet() {
             log_summary(&handle);
         }

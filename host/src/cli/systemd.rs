@@ -1,0 +1,90 @@
+//! What systemd is told, and how its journal takes lines. Without systemd, none of it has an effect.
+
+use std::{env, os::fd::AsFd, sync::Arc, time::Duration};
+
+use scanloop_sdk::Instant;
+use sd_notify::NotifyState;
+
+use crate::{
+    clock::Now,
+    failure::Result,
+    runner::{Bell, Part, RealTime, Runner, Running},
+    scan::ScanStatus,
+};
+
+const WHILE_STARTING: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+
+/// Reports ready after the first cycle, and feeds the watchdog only while cycles follow.
+pub struct Heartbeat {
+    scan: Arc<ScanStatus>,
+    watchdog: Option<Duration>,
+    /// Nothing until the first cycle.
+    was_alive: Option<bool>,
+}
+
+impl Heartbeat {
+    /// It has a thread of its own, since a reload may keep the main one for a long time.
+    pub fn start(scan: Arc<ScanStatus>) -> Result<Option<Running>> {
+        let heartbeat = Self { scan, watchdog: sd_notify::watchdog_enabled(), was_alive: None };
+        let start = |_| RealTime.start("systemd", Box::new(heartbeat), Bell::default());
+        env::var_os("NOTIFY_SOCKET").map(start).transpose()
+    }
+}
+
+impl Part for Heartbeat {
+    fn step(&mut self, now: Now) -> Instant {
+        let is_alive = self.scan.is_alive(now.instant);
+        match (self.was_alive, is_alive) {
+            (None, false) => return now.instant + WHILE_STARTING,
+            (None, true) => tell(&[NotifyState::Ready, NotifyState::Status("scanning")]),
+            (Some(false), true) => tell(&[NotifyState::Status("scanning")]),
+            (Some(true), false) => {
+                log::error!("the scan has stalled");
+                tell(&[NotifyState::Status("the scan has stalled")]);
+            }
+            _ => {}
+        }
+        self.was_alive = Some(is_alive);
+        if is_alive && self.watchdog.is_some() {
+            // Nothing is logged, since it would be at every beat.
+            let _ = sd_notify::notify(&[NotifyState::Watchdog]);
+        }
+        now.instant + self.watchdog.map_or(LONGEST_PAUSE, |limit| LONGEST_PAUSE.min(limit / 4))
+    }
+
+    fn stop(&mut self, _: Now) {
+        tell(&[NotifyState::Stopping, NotifyState::Status("stopping")]);
+    }
+}
+
+/// After a reload that fails the service is ready too, since the plant runs as before.
+pub fn while_reloading<T>(reload: impl FnOnce() -> T) -> T {
+    let since = NotifyState::monotonic_usec_now();
+    tell(&Vec::from_iter([NotifyState::Reloading].into_iter().chain(since)));
+    let outcome = reload();
+    tell(&[NotifyState::Ready]);
+    outcome
+}
+
+fn tell(states: &[NotifyState]) {
+    if let Err(error) = sd_notify::notify(states) {
+        log::warn!("can't reach systemd at NOTIFY_SOCKET: {error}");
+    }
+}
+
+/// The journal stamps each line itself. The variable alone won't do, since children inherit it.
+pub fn is_journal(stream: impl AsFd) -> bool {
+    let named = env::var("JOURNAL_STREAM").ok().zip(rustix::fs::fstat(stream).ok());
+    named.is_some_and(|(name, file)| name == format!("{}:{}", file.st_dev, file.st_ino))
+}
+
+/// The start of a line from which the journal takes its priority.
+pub fn priority_mark(level: log::Level) -> &'static str {
+    match level {
+        log::Level::Error => "<3>",
+        log::Level::Warn => "<4>",
+        log::Level::Info => "<6>",
+        log::Level::Debug | log::Level::Trace => "<7>",
+    }
+}
