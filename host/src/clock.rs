@@ -1,12 +1,18 @@
 //! The real clocks. Only the real-time runner and real ports read them; all else is told the time.
 
-use std::time::{Duration, SystemTime};
+use std::{
+    sync::atomic::{AtomicI64, Ordering::Relaxed},
+    time::{Duration, SystemTime},
+};
 
 use rustix::{
     thread::clock_nanosleep_absolute,
     time::{ClockId, Timespec, clock_gettime},
 };
 use scanloop_sdk::{Instant, Timestamp};
+
+/// What a soak test has added to the wall clock.
+pub static WALL_SHIFT_MILLIS: AtomicI64 = AtomicI64::new(0);
 
 /// One moment on both clocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +27,10 @@ impl Now {
             Ok(since) => since.as_millis() as i64,
             Err(before) => -(before.duration().as_millis() as i64),
         };
-        Self { instant: monotonic(), wall: Timestamp::from_unix_millis(millis) }
+        Self {
+            instant: monotonic(),
+            wall: Timestamp::from_unix_millis(millis + WALL_SHIFT_MILLIS.load(Relaxed)),
+        }
     }
 
     /// The same clocks at a later `instant`, if the wall clock doesn't jump.

@@ -30,7 +30,7 @@ impl Doors {
         reloader: Reloader,
     ) -> Result<Self> {
         let api = Api::new(setup, store.dir().into(), exposure.is_simulated, reloader);
-        let server = Server::start()?;
+        let server = Server::start(setup.handle.scan.clone())?;
         if exposure.publishes {
             modbus_server::open(setup, &server)?;
         } else if setup.plant.modbus_server.is_some() {

@@ -107,6 +107,10 @@ impl Mirror {
         self.layout.as_deref()
     }
 
+    pub fn shared_layout(&self) -> Option<Arc<Layout>> {
+        self.layout.clone()
+    }
+
     pub fn sample(&self, id: PointId) -> Option<&Sample> {
         self.samples.get(id.index())?.as_ref()
     }

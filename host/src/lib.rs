@@ -25,5 +25,6 @@ pub mod process;
 pub mod runner;
 pub mod scan;
 pub mod simulate;
+pub mod soak;
 pub mod store;
 pub mod write_limit;

@@ -70,7 +70,9 @@ pub struct Faults {
     rates: [f64; Fault::ALL.len()],
     rng: Rng,
     /// How often each kind has struck.
-    pub counts: [u64; Fault::ALL.len()],
+    pub(crate) counts: [u64; Fault::ALL.len()],
+    /// The same, without the times when it struck every request.
+    pub accidents: [u64; Fault::ALL.len()],
     /// The adapter is out, and can't be opened.
     pub is_unplugged: bool,
     /// The bus's age when damage last left a reply that its protocol's checksum would pass.
@@ -87,7 +89,14 @@ impl Faults {
     /// Each kind strikes the share `rate` of the requests.
     pub fn new(kinds: &[Fault], rate: f64, seed: u64) -> Self {
         let (rates, counts, rng) = (Default::default(), Default::default(), Rng::with_seed(seed));
-        let mut faults = Self { rates, rng, counts, is_unplugged: false, undetectable_at: None };
+        let mut faults = Self {
+            rates,
+            rng,
+            counts,
+            accidents: counts,
+            is_unplugged: false,
+            undetectable_at: None,
+        };
         for kind in kinds {
             // These are traits of an adapter or a meter, and no accidents.
             let is_constant =
@@ -118,6 +127,7 @@ impl Faults {
         let rate = self.rates[fault as usize];
         let strikes = rate > 0.0 && (rate >= 1.0 || self.rng.f64() < rate);
         self.counts[fault as usize] += u64::from(strikes);
+        self.accidents[fault as usize] += u64::from(strikes && rate < 1.0);
         strikes
     }
 

@@ -128,9 +128,9 @@ impl Meter {
         self.fixed = self.fixed.map(|fixed| Values { total, ..fixed });
     }
 
-    /// Puts a new meter in its place, whose id differs in the seventh digit.
+    /// Puts a new meter in its place, whose id is higher in the seventh digit.
     pub fn replace(&mut self) {
-        self.id ^= 0x0100_0000;
+        self.id = self.id & !0x0F00_0000 | (((self.id >> 24 & 0xF) + 1) % 10) << 24;
         self.set_total(1);
     }
 

@@ -32,7 +32,7 @@ impl Truth {
         let total: Count = |it| it.values.total.into();
         let partial: Count = |it| it.values.partial.into();
         match (model, quantity) {
-            (Model::Heat, "energy") => truth(total, 0, 1, 1),
+            (Model::Heat, "energy") => truth(total, 0, 1, -2),
             (Model::Heat, "volume") => truth(partial, 0, 1, -3),
             (Model::Heat, "flow_temperature") => truth(|_| 655, 0, 1, -1),
             (Model::Heat, _) => None,

@@ -30,3 +30,4 @@ mod run;
 mod scan;
 mod schedule;
 mod service;
+mod soak;

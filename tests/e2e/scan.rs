@@ -169,3 +169,20 @@ fn virtual_time_is_repeatable_and_gives_logic_every_cycle() {
         ("6001 good".into(), 6001)
     );
 }
+
+#[test]
+fn one_reply_with_another_id_gives_no_values_and_a_second_is_believed() {
+    let rig = two_flats("mbus", "", "");
+    rig.run(5);
+    let requests = rig.bus_status().requests.load(Relaxed);
+    rig.change(0, |meter| (meter.id, meter.fixed) = (7, Some(Values { voltage: 207, ..SHEET })));
+    while rig.bus_status().requests.load(Relaxed) == requests {
+        rig.time.run_for(std::time::Duration::from_millis(10));
+    }
+    rig.change(0, |meter| (meter.id, meter.fixed) = (0x0010_0001, Some(SHEET)));
+    rig.run(5);
+    assert!(rig.history("flat1.voltage").iter().all(|it| it.value != Some(207.into())));
+    rig.change(0, |meter| (meter.id, meter.fixed) = (7, Some(Values { voltage: 207, ..SHEET })));
+    rig.run(10);
+    assert_eq!(rig.state("flat1.voltage"), "207 good");
+}

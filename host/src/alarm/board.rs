@@ -37,7 +37,9 @@ impl Board {
             entries.iter().zip(1..).map(|((key, it), number)| change(key, it, number)),
         );
         let (changes, next_change) = (unannounced.len() as u64, Instant::ZERO);
-        Self { entries, journal, announcer, unannounced, changes, next_change }
+        let mut board = Self { entries, journal, announcer, unannounced, changes, next_change };
+        board.announce();
+        board
     }
 
     pub fn set_present(

@@ -25,6 +25,8 @@ pub struct Device {
     pub gives_values: bool,
     watches: Vec<CounterWatch>,
     id: Option<Arc<str>>,
+    /// A new id that one reply has given.
+    claimed_id: Option<String>,
     /// What was last logged of it.
     trouble: Option<String>,
     /// It was silent when others were, and has not answered since.
@@ -45,6 +47,7 @@ impl Device {
             gives_values: false,
             watches,
             id: None,
+            claimed_id: None,
             trouble: None,
             is_suspect: false,
             has_offline_alarm: false,
@@ -67,6 +70,16 @@ impl Device {
         self.has_offline_alarm = is_offline;
         let reason = self.trouble.as_deref().unwrap_or("it does not answer");
         self.offline.set(notices, is_offline.then_some(reason));
+    }
+
+    /// Another id than so far counts only when two replies in a row give it. Two meters that talk at
+    /// once make up one, and M-Bus's checksum passes 1 in 256 of such replies.
+    pub fn believes(&mut self, id: Option<&str>) -> bool {
+        let claimed = self.claimed_id.take();
+        let is_new = self.id.as_deref().zip(id).is_some_and(|(old, new)| old != new);
+        self.claimed_id =
+            id.filter(|id| is_new && claimed.as_deref() != Some(id)).map(String::from);
+        self.claimed_id.is_none()
     }
 
     fn note_id(&mut self, id: &str, around: &Surroundings) {

@@ -1,11 +1,14 @@
 //! Keeps a bus's driver alive: one that has panicked is dropped and made anew.
 
 use scanloop_sdk::{
-    Error, ErrorKind, Result,
+    Error, ErrorKind, Instant, Result,
     abi::{DeviceHandle, DriverInstance},
 };
 
-use crate::plant;
+use crate::{
+    plant,
+    plugin::{activity, probe::Kind},
+};
 
 #[derive(Default)]
 pub struct SupervisedDriver(Option<(DriverInstance, Vec<DeviceHandle>)>);
@@ -36,9 +39,10 @@ impl SupervisedDriver {
     pub fn call(
         &mut self,
         bus: &plant::Bus,
-        device: usize,
+        (device, now): (usize, Instant),
         call: impl FnOnce(&mut DriverInstance, DeviceHandle) -> Result<()>,
     ) -> Result<()> {
+        let _inside = activity::enter(Kind::Driver, &bus.config.name, now);
         let (instance, handles) = match &mut self.0 {
             Some(running) => running,
             None => self.0.insert(open_driver(bus)?),

@@ -19,18 +19,20 @@ pub(super) struct Poll {
     pub due: Option<Instant>,
     tries: u32,
     took: Duration,
+    /// An earlier try has given a new id.
+    is_confirming: bool,
 }
 
 impl Poll {
     pub fn first_try(device: usize, due: Option<Instant>) -> Self {
-        Self { device, due, tries: 0, took: Duration::ZERO }
+        Self { device, due, tries: 0, took: Duration::ZERO, is_confirming: false }
     }
 }
 
 impl Bus {
     pub(super) fn try_poll(&mut self, mut poll: Poll, now: Now) {
         let start = self.line.now();
-        let result = self.driver.call(&self.settings, poll.device, |driver, handle| {
+        let result = self.driver.call(&self.settings, (poll.device, start), |driver, handle| {
             driver.poll(&mut self.line, handle, &mut self.reading)
         });
         self.end_transaction(start);
@@ -42,6 +44,12 @@ impl Bus {
         match result.err().or_else(wrong_id) {
             Some(_) if self.line.is_stopped() => {}
             Some(error) => self.fail(poll, &error, now),
+            None if !self.devices[poll.device].believes(self.reading.id.as_deref()) => {
+                if std::mem::replace(&mut poll.is_confirming, true) {
+                    return self.fail(poll, &Error::bad_frame("each reply has another id"), now);
+                }
+                self.retry = Some(poll);
+            }
             None => match self.reading.learned.take() {
                 Some(points) if !self.devices[poll.device].has_points(&points) => {
                     self.ask_for_layout(poll, points, now);

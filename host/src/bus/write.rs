@@ -108,7 +108,7 @@ impl Bus {
         self.line.catch_up(now.instant);
         let start = self.line.now();
         let attempt = || {
-            self.driver.call(&self.settings, index, |driver, handle| {
+            self.driver.call(&self.settings, (index, start), |driver, handle| {
                 driver.write(&mut self.line, handle, place, value)
             })
         };

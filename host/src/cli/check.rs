@@ -24,6 +24,12 @@ pub struct PlantFile {
 }
 
 impl PlantFile {
+    /// As they were given.
+    pub fn arguments(&self) -> impl Iterator<Item = String> {
+        let dirs = self.dirs.dirs.iter().flat_map(|dir| ["--plugin-dir".as_ref(), dir.as_path()]);
+        [self.plant.as_path()].into_iter().chain(dirs).map(|word| word.display().to_string())
+    }
+
     pub fn load(&self) -> Result<Plant> {
         plant::load(&self.plant, self.dirs.plugins()).inspect(log_warnings)
     }

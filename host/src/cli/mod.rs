@@ -19,6 +19,7 @@ mod read;
 mod reload;
 mod run;
 mod sim;
+mod soak;
 mod stop;
 mod systemd;
 mod target;
@@ -55,6 +56,8 @@ enum Command {
     Check(check::Args),
     #[command(flatten)]
     Control(control::Command),
+    /// Run a plant under injected faults, and give a verdict
+    Soak(soak::Args),
     /// Read every device of a plant, or one meter, once
     Read(read::Args),
     /// Print history as CSV, whether or not the controller runs
@@ -90,6 +93,7 @@ impl Command {
                 crate::logic::guest::serve(host, memory_bytes)
                     .map_err(|error| Failure::Plant(format!("the host is lost: {error}")))
             }
+            Self::Soak(args) => soak::run(args),
             Self::Read(args) => read::run(args),
             Self::Export(args) => export::run(args),
             Self::Discover(args) => discover::run(args),

@@ -14,7 +14,7 @@ use crate::{
 pub struct PluginDirs {
     /// Also look for plugins in this folder; may be repeated
     #[arg(long = "plugin-dir", value_name = "DIR", value_parser = existing_dir)]
-    dirs: Vec<PathBuf>,
+    pub dirs: Vec<PathBuf>,
 }
 
 fn existing_dir(text: &str) -> Result<PathBuf, &'static str> {

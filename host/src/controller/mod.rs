@@ -44,7 +44,9 @@ impl Controller {
     pub fn start(setup: Setup) -> Result<Self> {
         let Setup { plant, store, polls_once, handle, runner, mut consumers, .. } = setup;
         let (notices, keepers_bell) = (handle.notices.clone(), handle.requests.1.clone());
-        let retained = Retained::open(store.clone(), &notices, keepers_bell.clone())?;
+        // Writing what nobody will read would take most of a virtual soak's time.
+        let lasting = store.clone().filter(|store| !(store.is_scratch() && runner.is_virtual()));
+        let retained = Retained::open(lasting, &notices, keepers_bell.clone())?;
         let alarms_bell = setup.inbox.bell.clone();
         let alarms =
             Alarms::new(store.as_deref(), (&notices, setup.inbox), setup.announcer, runner.now());

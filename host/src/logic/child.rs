@@ -156,6 +156,10 @@ impl Child {
 }
 
 impl Instance for Child {
+    fn process(&self) -> Option<u32> {
+        Some(self.process.id())
+    }
+
     fn call(&mut self, call: &Call) -> Result<Answer, Fault> {
         let sent = frame::send(&self.answers.get_ref().socket, call, &mut self.buffer);
         let is_start = matches!(call, Call::Open { .. } | Call::Restore(_) | Call::Bind(_));

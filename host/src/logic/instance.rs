@@ -61,6 +61,11 @@ impl std::fmt::Display for Fault {
 
 pub trait Instance: Send {
     fn call(&mut self, call: &Call) -> Result<Answer, Fault>;
+
+    /// The id of its process, if it has one of its own.
+    fn process(&self) -> Option<u32> {
+        None
+    }
 }
 
 /// A new instance for the module `name`. In virtual time none is isolated.

@@ -2,7 +2,7 @@
 
 use std::sync::{
     Mutex, PoisonError,
-    atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed},
 };
 
 use serde_json::json;
@@ -21,6 +21,7 @@ pub struct ModuleStatus {
     pub is_hung: AtomicBool,
     /// It has failed between two cycles, and needs one to say so.
     pub(super) wants_cycle: AtomicBool,
+    pub(super) process: AtomicU32,
     failure: Mutex<Option<String>>,
 }
 
@@ -31,6 +32,11 @@ impl ModuleStatus {
 
     pub(super) fn set_failure(&self, reason: Option<String>) {
         *self.failure.lock().unwrap_or_else(PoisonError::into_inner) = reason;
+    }
+
+    /// The id of its latest child.
+    pub fn process(&self) -> Option<u32> {
+        Some(self.process.load(Relaxed)).filter(|id| *id > 0)
     }
 
     pub fn failure(&self) -> Option<String> {

@@ -16,6 +16,7 @@ use crate::{
     clock::Now,
     notice::{Event, EventKind, Flag, Notices, Trouble},
     plant,
+    plugin::{activity, probe::Kind},
     store::retained::Retained,
 };
 
@@ -68,7 +69,8 @@ impl Supervisor {
         }
     }
 
-    pub fn prepare(&mut self, next: &plant::Logic) {
+    pub fn prepare(&mut self, next: &plant::Logic, now: Now) {
+        let _inside = activity::enter(Kind::Logic, &next.name, now.instant);
         let is_first = self.instance.is_none() && self.restart_at == Instant::ZERO;
         if is_first || next.launch != self.settings.launch {
             let opened = instance::open(&next.name, &next.launch, self.around.is_virtual);
@@ -95,6 +97,7 @@ impl Supervisor {
         changed: &mut Vec<(usize, Sample)>,
         now: Now,
     ) -> Vec<(usize, Sample)> {
+        let _inside = activity::enter(Kind::Logic, &self.settings.name, now.instant);
         let result =
             (now.instant >= self.restart_at).then(|| self.try_cycle(binding, changed, now));
         changed.clear();
@@ -130,6 +133,7 @@ impl Supervisor {
         };
         let instance = self.instance.insert(instance);
         if !std::mem::replace(&mut self.is_bound, true) {
+            self.status.process.store(instance.process().unwrap_or(0), Relaxed);
             instance.call(&Call::Bind(binding.names.clone()))?;
             let all = binding.samples.iter().cloned().enumerate();
             *changed = all.filter_map(|(place, sample)| Some((place, sample?))).collect();
@@ -204,6 +208,7 @@ impl Supervisor {
     }
 
     pub fn save(&mut self, now: Now) {
+        let _inside = activity::enter(Kind::Logic, &self.settings.name, now.instant);
         if let Err(fault) = self.try_save() {
             self.fail(&fault, now);
             self.status.wants_cycle.store(true, Relaxed);

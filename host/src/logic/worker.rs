@@ -115,7 +115,7 @@ impl Part for Worker {
     fn step(&mut self, now: Now) -> Instant {
         self.serve();
         if let Ok(binding) = self.bindings.try_recv() {
-            self.supervisor.prepare(&binding.settings);
+            self.supervisor.prepare(&binding.settings, now);
             self.next = Some(binding);
         }
         if let Some(next) = self.next.take_if(|next| !next.requests.is_empty()) {

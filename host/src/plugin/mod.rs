@@ -1,5 +1,6 @@
 //! Finds plugins by name or path: the bundled ones, and those in the user's folders.
 
+pub mod activity;
 mod code;
 mod library;
 pub mod probe;

@@ -78,6 +78,9 @@ pub trait Runner: Send + Sync {
 
     fn now(&self) -> Now;
 
+    /// Makes the wall clock jump, for this process alone.
+    fn shift_wall_clock(&self, millis: i64);
+
     fn start(&self, name: &str, part: Box<dyn Part>, bell: Bell) -> Result<Running>;
 
     /// Starts the scan. In real time it keeps to its deadlines and doesn't hear its bell.

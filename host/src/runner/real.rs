@@ -37,6 +37,10 @@ impl Runner for RealTime {
         Now::real()
     }
 
+    fn shift_wall_clock(&self, millis: i64) {
+        crate::clock::WALL_SHIFT_MILLIS.fetch_add(millis, Ordering::Relaxed);
+    }
+
     fn start(&self, name: &str, mut part: Box<dyn Part>, bell: Bell) -> Result<Running> {
         spawn(name, move |stop| {
             let _ = bell.0.sleeper.set(thread::current());

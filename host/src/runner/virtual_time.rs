@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Arc, Mutex,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -17,7 +17,7 @@ use crate::{clock::Now, failure::Result, plant};
 pub struct VirtualTime {
     nanos: AtomicU64,
     /// The wall clock at the monotonic clock's origin.
-    origin: Timestamp,
+    origin_millis: AtomicI64,
     slots: Mutex<Vec<Slot>>,
     /// Parts may start others while `slots` is in use.
     newcomers: Mutex<Vec<Slot>>,
@@ -34,7 +34,7 @@ impl VirtualTime {
     pub fn starting_at(wall: Timestamp) -> Arc<Self> {
         Arc::new(Self {
             nanos: AtomicU64::new(0),
-            origin: wall,
+            origin_millis: wall.unix_millis().into(),
             slots: Mutex::default(),
             newcomers: Mutex::default(),
             has_newcomers: AtomicBool::new(false),
@@ -42,8 +42,11 @@ impl VirtualTime {
     }
 
     pub fn clock(&self) -> Now {
-        Now { instant: Instant::ZERO, wall: self.origin }
-            .at(Instant::from_nanos(self.nanos.load(Relaxed)))
+        Now {
+            instant: Instant::ZERO,
+            wall: Timestamp::from_unix_millis(self.origin_millis.load(Relaxed)),
+        }
+        .at(Instant::from_nanos(self.nanos.load(Relaxed)))
     }
 
     /// Steps every part that is due within `duration`, and leaves the clock at its end.
@@ -90,6 +93,10 @@ impl Runner for Arc<VirtualTime> {
 
     fn now(&self) -> Now {
         self.clock()
+    }
+
+    fn shift_wall_clock(&self, millis: i64) {
+        self.origin_millis.fetch_add(millis, Relaxed);
     }
 
     fn start(&self, _name: &str, part: Box<dyn Part>, bell: Bell) -> Result<Running> {

@@ -59,6 +59,8 @@ struct State {
 }
 
 struct SimulatedBus {
+    /// The driver's build and the settings that it was made for.
+    line: (u64, BusConfig),
     devices: scanloop_sim::Bus,
     places: HashMap<String, (DeviceConfig, Place)>,
 }
@@ -71,6 +73,12 @@ enum StandIn {
 impl Simulation {
     pub fn new(runner: Arc<dyn Runner>) -> Self {
         Self { start: runner.now().instant, runner, seed: 0, state: Arc::default() }
+    }
+
+    /// Makes the devices ahead of the controller's start, which then finds them as they are.
+    pub fn prepare(&mut self, plant: &Plant) -> Result<()> {
+        plant.buses.iter().try_for_each(|bus| self.port(bus).map(drop))?;
+        self.adopt(plant)
     }
 
     pub fn bus(&self, name: &str) -> Option<scanloop_sim::Bus> {
@@ -169,10 +177,16 @@ impl State {
 
 impl Ports for Simulation {
     fn port(&mut self, bus: &plant::Bus) -> Result<Box<dyn Port>> {
-        let devices =
-            scanloop_sim::Bus::new(protocol(&bus.driver.name, &bus.config), bus.config.baud);
-        let planned = SimulatedBus { devices: devices.clone(), places: HashMap::new() };
-        lock(&self.state).planned.insert(bus.config.name.clone(), planned);
+        let (name, protocol) = (&bus.config.name, protocol(&bus.driver.name, &bus.config));
+        let line = (bus.driver.build, bus.config.clone());
+        let state = &mut *lock(&self.state);
+        let known = state.buses.get(name).filter(|it| it.line == line).map(|it| it.devices.clone());
+        let devices = known.unwrap_or_else(|| {
+            let devices = scanloop_sim::Bus::new(protocol, bus.config.baud);
+            let planned = SimulatedBus { line, devices: devices.clone(), places: HashMap::new() };
+            state.planned.insert(name.clone(), planned);
+            devices
+        });
         Ok(port::port(devices, self.start, &*self.runner))
     }
 

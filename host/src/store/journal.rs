@@ -200,3 +200,12 @@ pub fn read(dir: &Path, query: &Query, mut visit: impl FnMut(Entry) -> Result<()
     });
     entries.map_err(failed)?.try_for_each(|entry| visit(entry.map_err(failed)?))
 }
+
+/// `None` once old events have made way for new ones.
+pub fn count_alarm_events(dir: &Path) -> Option<u64> {
+    let sql = "SELECT count(*) FILTER (WHERE kind = 'alarm'), max(id) FROM events";
+    let connection = SCHEMA.open_for_reading(dir).ok().flatten();
+    let counted = connection.and_then(|it| it.query_row(sql, [], |row| row.try_into()).ok());
+    let (count, last): (u32, i64) = counted.unwrap_or_default();
+    (last < MOST_KEPT).then_some(count.into())
+}

@@ -1,0 +1,94 @@
+//! Faults that last a while, or that happen once to a meter.
+
+use std::time::Duration;
+
+use scanloop_sdk::Instant;
+use scanloop_sim::Fault;
+
+use super::site::Site;
+use crate::runner::Runner;
+
+/// A few hundredths of a kWh before the count starts again.
+const BEFORE_ROLLOVER: u32 = 99_999_990;
+
+/// Each names its device or bus by its position.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Episode {
+    Death(usize),
+    /// It is silent while this lasts, and then its counters read 0 twice.
+    Restart(usize),
+    /// Where the plant names the meter's id, the end of this puts that meter back.
+    Replacement(usize),
+    Rollover(usize),
+    Load(usize, u32),
+    Unplug(usize),
+    /// The fault strikes every request on the bus.
+    Line(usize, Fault),
+    ClockJump {
+        millis: i64,
+    },
+}
+
+impl Episode {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Death(_) => "meter outage",
+            Self::Restart(_) => "meter restart",
+            Self::Replacement(_) => "meter replacement",
+            Self::Rollover(_) => "counter rollover",
+            Self::Load(..) => "load step",
+            Self::Unplug(_) | Self::Line(_, Fault::Dead) => "bus outage",
+            Self::Line(_, fault) => fault.name(),
+            Self::ClockJump { .. } => "clock jump",
+        }
+    }
+
+    /// Starts or ends it, but for what it does to a line. False if its device can't have it.
+    pub fn apply(self, begins: bool, site: &mut Site, runner: &dyn Runner, now: Instant) -> bool {
+        let age = now - site.start;
+        // The load is brought up to now first, or the change would reach into the past.
+        let change = |site: &Site, device, change: &dyn Fn(&mut scanloop_sim::Meter)| {
+            site.change_meter(device, |meter| {
+                meter.load.advance(age);
+                change(meter);
+            })
+        };
+        match self {
+            Self::Death(device) => site.kill(device, begins, now),
+            Self::Restart(device) => {
+                site.kill(device, begins, now);
+                change(site, device, &|meter| meter.restart());
+            }
+            Self::Replacement(device) if site.devices[device].has_fixed_id => {
+                let own_id = site.devices[device].own_id;
+                let is_meter = change(site, device, &|meter| {
+                    if begins { meter.replace() } else { meter.id = own_id }
+                });
+                return is_meter.then(|| site.devices[device].disturb(begins, now)).is_some();
+            }
+            Self::Replacement(device) => {
+                return !begins || change(site, device, &|meter| meter.replace());
+            }
+            Self::Rollover(device) => {
+                return !begins || change(site, device, &|meter| meter.set_total(BEFORE_ROLLOVER));
+            }
+            Self::Load(device, watts) => {
+                return change(site, device, &|meter| meter.load.steady = begins.then_some(watts));
+            }
+            Self::Line(_, Fault::Echo | Fault::PickySelect) => {}
+            Self::Unplug(bus) | Self::Line(bus, _) => {
+                site.devices
+                    .iter_mut()
+                    .filter(|it| it.bus == bus)
+                    .for_each(|it| it.disturb(begins, now));
+            }
+            Self::ClockJump { millis } => {
+                runner.shift_wall_clock(if begins { millis } else { -millis })
+            }
+        }
+        true
+    }
+}
+
+/// How long a meter is silent after it is switched on.
+pub const BOOT_TIME: Duration = Duration::from_secs(30);

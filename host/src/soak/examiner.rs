@@ -1,0 +1,240 @@
+//! The consumer that a soak test adds: it has the faults injected, and judges all that is published.
+
+use std::{sync::Arc, time::Duration};
+
+use scanloop_sdk::{Instant, Quality, Sample, Value};
+use xxhash_rust::xxh3::Xxh3Default;
+
+use super::{
+    Finding, Options, Outcome, Reason, Weather,
+    oracle::{self, Judgement, Role},
+    saboteur::Saboteur,
+    site::Site,
+    writes::{Driven, driven_points},
+};
+use crate::{
+    alarm::Change,
+    clock::Now,
+    controller::{Handle, Order, Pending},
+    feed::{Consumer, Interest, Mirror},
+    plant::{Action, Plant, Step},
+    point::{Layout, PointId},
+    runner::Runner,
+    simulate::Simulation,
+};
+
+const REVIEW_EVERY: Duration = Duration::from_secs(15);
+const FRAMES_SHOWN: usize = 10;
+
+pub struct Examiner {
+    pub outcome: Outcome,
+    pub(super) weather: Weather,
+    pub(super) handle: Handle,
+    pub(super) site: Site,
+    pub(super) saboteur: Saboteur,
+    pub(super) mirror: Mirror,
+    pub(super) roles: Vec<Option<Role>>,
+    /// The points that have ever been good.
+    pub(super) was_good: Vec<bool>,
+    pub(super) driven: Vec<Driven>,
+    pub(super) orders: Vec<(Step, Pending)>,
+    digest: Xxh3Default,
+    cycle: Duration,
+    sabotage_at: Instant,
+    review_at: Instant,
+}
+
+impl Examiner {
+    /// The simulation has adopted the plant.
+    pub fn new(
+        plant: &Plant,
+        options: &Options,
+        simulation: Option<&Simulation>,
+        runner: Arc<dyn Runner>,
+        handle: Handle,
+    ) -> Self {
+        let site =
+            Site::new(plant, simulation, simulation.map_or(runner.now().instant, |it| it.start));
+        Self {
+            saboteur: Saboteur::new(
+                options.weather,
+                options.seed,
+                &plant.soak.steps,
+                &site,
+                runner,
+            ),
+            outcome: Outcome::default(),
+            weather: options.weather,
+            mirror: Mirror::default(),
+            roles: Vec::new(),
+            was_good: Vec::new(),
+            driven: Vec::new(),
+            orders: Vec::new(),
+            digest: Xxh3Default::new(),
+            cycle: plant.scan.cycle,
+            sabotage_at: Instant::ZERO,
+            review_at: Instant::ZERO,
+            handle,
+            site,
+        }
+    }
+
+    /// With the frames of this device's bus.
+    pub(super) fn find(
+        &mut self,
+        reason: Reason,
+        subject: &str,
+        device: Option<usize>,
+        text: String,
+        now: Instant,
+    ) {
+        if !self.outcome.wants(reason, subject) {
+            return;
+        }
+        let mut finding = Finding::new(reason, now - self.site.start, subject, text);
+        let bus = device
+            .and_then(|it| self.handle.roster().buses.get(self.site.devices[it].bus).cloned());
+        let frames = bus.map_or(Vec::new(), |bus| bus.frames.list());
+        finding.frames.extend(frames[frames.len().saturating_sub(FRAMES_SHOWN)..].iter().map(
+            |frame| {
+                let (at, mark) = (
+                    (frame.at - self.site.start).as_secs_f64(),
+                    if frame.is_sent { '>' } else { '<' },
+                );
+                format!("{at:.3} s {mark} {}", frame.hex())
+            },
+        ));
+        self.outcome.add(finding);
+    }
+
+    fn judge(&mut self, id: PointId, role: Role, value: &Value, sample: &Sample, now: Now) {
+        // Only the wall clock tells when it was read, unless that has jumped since.
+        let lag = now.wall.unix_millis().saturating_sub(sample.time.unix_millis());
+        let lag = u64::try_from(lag)
+            .ok()
+            .filter(|lag| *lag < 80_000)
+            .map_or(self.cycle, Duration::from_millis);
+        match role.judge(value, (now.instant - self.site.start).saturating_sub(lag), &self.site) {
+            Judgement::Right => self.outcome.checked += 1,
+            Judgement::Unchecked => self.outcome.unchecked += 1,
+            Judgement::Undetectable => self.outcome.undetectable += 1,
+            Judgement::Wrong(sent) => {
+                self.outcome.wrong_good += 1;
+                let name =
+                    self.mirror.layout().and_then(|it| it.point(id)).map(|it| it.name.clone());
+                let sent = sent.map_or("no such value".into(), |sent| sent.to_string());
+                let text = format!("{value} was shown as good, but the device had sent {sent}");
+                self.find(
+                    Reason::WrongGood,
+                    &name.unwrap_or_default(),
+                    Some(role.device),
+                    text,
+                    now.instant,
+                );
+            }
+        }
+    }
+
+    fn sabotage(&mut self, now: Instant) {
+        for step in self.saboteur.act(&mut self.site, now) {
+            if let Action::Set(value) = step.action.clone() {
+                let pending = self
+                    .handle
+                    .order(Order::Set { point: step.subject.clone(), value }, "the scenario");
+                self.orders.push((step, pending));
+            } else {
+                let text = "the scenario's step needs one of the simulator's own meters".into();
+                self.find(Reason::Expectation, &step.subject, None, text, now);
+            }
+        }
+        self.sabotage_at = self.saboteur.next_due(&self.site);
+    }
+
+    /// Brings the outcome up to date, but for what others measure.
+    pub fn sum_up(&mut self, now: Instant) {
+        self.review_logic(now);
+        self.outcome.ran = now - self.site.start;
+        self.outcome.digest = self.digest.digest();
+        self.outcome.faults = self.saboteur.counts(&self.site);
+        self.outcome.devices = self.site.devices.iter().map(|device| device.outcome(now)).collect();
+    }
+
+    fn digest(&mut self, numbers: [u64; 3], value: Option<&Value>) {
+        let mut bytes = [0; 48];
+        let (digits, exponent) = match value {
+            Some(Value::Decimal(number)) => number.parts(),
+            Some(Value::Float(number)) => (number.to_bits().into(), 1),
+            Some(Value::Bool(on)) => ((*on).into(), 2),
+            Some(text) => (xxhash_rust::xxh3::xxh3_64(text.to_string().as_bytes()).into(), 3),
+            None => (0, 4),
+        };
+        bytes[..24].copy_from_slice(numbers.map(u64::to_le_bytes).as_flattened());
+        bytes[24..40].copy_from_slice(&digits.to_le_bytes());
+        bytes[40..44].copy_from_slice(&exponent.to_le_bytes());
+        self.digest.update(&bytes);
+    }
+}
+
+impl Consumer for Examiner {
+    fn interest(&self) -> Interest {
+        Interest::Readings
+    }
+
+    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
+        self.mirror.set_layout(layout);
+        self.was_good.resize(layout.point_slots(), false);
+        (self.roles, self.driven) = (oracle::roles(layout, &self.site), driven_points(layout));
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, now: Now) {
+        let value = sample.good_value().filter(|_| !sample.forced);
+        self.was_good[id.index()] |= value.is_some();
+        match (self.roles[id.index()], value) {
+            (Some(role), _) if !role.is_value() => {
+                self.site.devices[role.device]
+                    .set_available(sample.quality == Quality::Good, now.instant);
+            }
+            (Some(role), Some(value)) => {
+                self.site.devices[role.device].note_good_value(now.instant);
+                self.judge(id, role, value, &sample, now);
+            }
+            _ => {}
+        }
+        if self
+            .mirror
+            .sample(id)
+            .is_none_or(|old| (old.quality, &old.value) != (sample.quality, &sample.value))
+        {
+            let numbers = [now.instant.as_nanos(), id.0.into(), sample.quality as u64];
+            self.digest(numbers, sample.value.as_ref());
+        }
+        self.mirror.set(id, sample);
+        self.driven
+            .iter_mut()
+            .filter(|it| it.concerns(id))
+            .for_each(|it| it.look(&self.mirror, now.instant));
+    }
+
+    fn alarm(&mut self, change: &Change) {
+        let names =
+            xxhash_rust::xxh3::xxh3_64(format!("{} {}", change.alarm, change.point).as_bytes());
+        self.digest(
+            [change.time.unix_millis() as u64, names, change.state as u64],
+            change.value.as_ref(),
+        );
+        self.review_alarm(change, self.saboteur.runner.now().instant);
+    }
+
+    fn step(&mut self, now: Now) -> Instant {
+        let now = now.instant;
+        if now >= self.sabotage_at {
+            self.sabotage(now);
+        }
+        if now >= self.review_at {
+            self.review_at = now + REVIEW_EVERY;
+            self.review_devices(now);
+            self.review_orders(now);
+        }
+        self.sabotage_at.min(self.review_at)
+    }
+}

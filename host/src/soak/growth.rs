@@ -1,0 +1,122 @@
+//! Notices memory, open files and threads that keep growing.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Finding, Reason};
+use crate::{controller::Handle, process};
+
+/// With more, every other sample goes, and they are taken half as often.
+const MOST_SAMPLES: usize = 240;
+const FEWEST_TO_JUDGE: usize = 16;
+const MEMORY_NOISE_KB: u64 = 1024;
+const COUNT_NOISE: u64 = 4;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Series {
+    /// The controller, or a logic module's process.
+    pub owner: String,
+    pub memory_kb: Vec<u64>,
+    open_files: Vec<u64>,
+    threads: Vec<u64>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Growth {
+    pub times: Vec<Duration>,
+    pub series: Vec<Series>,
+    halvings: u32,
+}
+
+impl Growth {
+    /// Takes a sample if one is due. At first that is every `interval`.
+    pub fn look(&mut self, ran: Duration, interval: Duration, handle: &Handle) {
+        let interval = interval.saturating_mul(1 << self.halvings.min(31));
+        if self.times.last().is_some_and(|last| ran < *last + interval) {
+            return;
+        }
+        let children = handle.roster().modules.into_iter();
+        let children =
+            children.filter_map(|it| Some((format!("logic {}", it.name), it.process()?)));
+        for (owner, pid) in
+            [("the controller".into(), std::process::id())].into_iter().chain(children)
+        {
+            if let Some(usage) = process::usage(pid) {
+                self.add(owner, [usage.private_kb, usage.open_files, usage.threads]);
+            }
+        }
+        self.times.push(ran);
+        if self.times.len() > MOST_SAMPLES {
+            self.halvings += 1;
+            halve(&mut self.times);
+            self.series.iter_mut().flat_map(Series::columns).for_each(halve);
+        }
+    }
+
+    /// A process that was not there for some samples gets this one for them.
+    fn add(&mut self, owner: String, values: [u64; 3]) {
+        let place = self.series.iter().position(|it| it.owner == owner).unwrap_or_else(|| {
+            let [memory_kb, open_files, threads] = Default::default();
+            self.series.push(Series { owner, memory_kb, open_files, threads });
+            self.series.len() - 1
+        });
+        for (column, value) in self.series[place].columns().into_iter().zip(values) {
+            column.resize(self.times.len() + 1, value);
+        }
+    }
+
+    pub fn findings(&self) -> impl Iterator<Item = Finding> {
+        let at = self.times.last().copied().unwrap_or_default();
+        self.series.iter().flat_map(move |Series { owner, memory_kb, open_files, threads }| {
+            let columns = [
+                (memory_kb, MEMORY_NOISE_KB, "memory keeps", " kB"),
+                (open_files, COUNT_NOISE, "open files keep", ""),
+                (threads, COUNT_NOISE, "threads keep", ""),
+            ];
+            columns.into_iter().filter_map(move |(column, noise, what, unit)| {
+                let (from, to) = rise(column, noise)?;
+                let text = format!("its {what} growing, from {from} to {to}{unit}");
+                Some(Finding::new(Reason::Growth, at, owner, text))
+            })
+        })
+    }
+}
+
+impl Series {
+    fn columns(&mut self) -> [&mut Vec<u64>; 3] {
+        [&mut self.memory_kb, &mut self.open_files, &mut self.threads]
+    }
+}
+
+fn halve<T: Copy>(column: &mut Vec<T>) {
+    *column = column.iter().copied().step_by(2).collect();
+}
+
+/// The first quarter is for warming up. A leak then lifts the lowest value of each quarter by about as
+/// much again, which a buffer that fills and empties, or one step, does not.
+fn rise(samples: &[u64], noise: u64) -> Option<(u64, u64)> {
+    let quarter = Some(samples.len() / 4).filter(|_| samples.len() >= FEWEST_TO_JUDGE)?;
+    let lowest = |number: usize| samples[number * quarter..].iter().take(quarter).min().copied();
+    let (second, third, fourth) = (lowest(1)?, lowest(2)?, lowest(3)?);
+    let (earlier, later) = (third.checked_sub(second)?, fourth.checked_sub(third)?);
+    let is_steady = earlier.min(later) * 4 >= earlier + later;
+    (is_steady && earlier + later >= noise).then_some((second, *samples.last()?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_steady_rise_is_growth() {
+        let rises =
+            |shape: fn(u64) -> u64| rise(&Vec::from_iter((0..100).map(shape)), 100).is_some();
+        assert!(rises(|at| 500 + 3 * at));
+        assert!(rises(|at| 3 * at + at % 10 * 200));
+        assert!(!rises(|at| 500 + at));
+        assert!(!rises(|at| 100 * at.min(30)));
+        assert!(!rises(|at| at % 20 * 500));
+        assert!(!rises(|at| if at < 60 { 500 } else { 5000 }));
+    }
+}

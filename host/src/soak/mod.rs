@@ -1,0 +1,159 @@
+//! Soak tests: a plant runs through the production code under faults, and is judged.
+
+mod episode;
+mod examiner;
+mod growth;
+mod oracle;
+mod outcome;
+pub mod report;
+mod review;
+mod saboteur;
+mod site;
+pub mod supervise;
+mod writes;
+
+use std::{
+    sync::{Arc, Mutex, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use examiner::Examiner;
+pub use growth::Growth;
+pub use outcome::{DeviceOutcome, Finding, Outcome, Reason};
+pub use saboteur::Weather;
+
+use crate::{
+    controller::{Controller, Handle, Setup},
+    failure::Result,
+    feed::Fed,
+    line::real_port,
+    plant::Plant,
+    runner::{Runner, lock},
+    simulate::Simulation,
+    store::{Store, journal},
+};
+
+/// A stall or two of the machine is no verdict on a short run.
+const OVERRUNS_FORGIVEN: u64 = 10;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    RealTime,
+    Virtual {
+        history: bool,
+    },
+    /// On the real ports.
+    Live {
+        outputs: bool,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub length: Duration,
+    pub mode: Mode,
+    pub weather: Weather,
+    pub seed: u64,
+}
+
+pub struct Soak {
+    controller: Option<Controller>,
+    handle: Handle,
+    examiner: Arc<Mutex<Fed<Examiner>>>,
+    runner: Arc<dyn Runner>,
+    store: Arc<Store>,
+    most_overruns: f64,
+    sample_every: Duration,
+}
+
+impl Soak {
+    /// `equip` may add consumers.
+    pub fn start(
+        plant: Plant,
+        options: &Options,
+        (runner, store): (Arc<dyn Runner>, Arc<Store>),
+        equip: impl FnOnce(&mut Setup) -> Result<()>,
+    ) -> Result<Self> {
+        let plant = Arc::new(adapted(plant, options.mode));
+        let mut simulation =
+            (!matches!(options.mode, Mode::Live { .. })).then(|| Simulation::new(runner.clone()));
+        let mut setup = match &mut simulation {
+            Some(simulation) => {
+                simulation.seed = options.seed;
+                simulation.prepare(&plant)?;
+                Setup::new(plant.clone(), runner.clone(), simulation.clone())
+            }
+            None => Setup::new(plant.clone(), runner.clone(), real_port),
+        };
+        setup.keep_in(store.clone());
+        let handle = setup.handle.clone();
+        let examiner =
+            Examiner::new(&plant, options, simulation.as_ref(), runner.clone(), handle.clone());
+        let examiner = setup.feed("the soak test", examiner);
+        equip(&mut setup)?;
+        let sample_every =
+            (options.length / 200).clamp(Duration::from_millis(50), Duration::from_secs(1));
+        let (controller, most_overruns) =
+            (Some(Controller::start(setup)?), plant.soak.most_overruns);
+        Ok(Self { controller, handle, examiner, runner, store, most_overruns, sample_every })
+    }
+
+    /// To be called often. It gives how long the test has run, and how many findings it has.
+    pub fn look(&self) -> (Duration, usize) {
+        let examiner = &mut lock(&self.examiner).consumer;
+        let ran = self.runner.now().instant - examiner.site.start;
+        examiner.outcome.growth.look(ran, self.sample_every, &self.handle);
+        (ran, examiner.outcome.findings.len())
+    }
+
+    /// As it would be if the test ended now, but for what only the end can show.
+    pub fn outcome(&self) -> Outcome {
+        let examiner = &mut lock(&self.examiner).consumer;
+        examiner.sum_up(self.runner.now().instant);
+        let (mut outcome, scan) = (examiner.outcome.clone(), &self.handle.scan);
+        outcome.status = self.handle.status();
+        outcome.lateness_counts =
+            scan.lateness_counts.iter().map(|count| count.load(Relaxed)).collect();
+        Vec::from_iter(outcome.growth.findings())
+            .into_iter()
+            .for_each(|finding| outcome.add(finding));
+        let (cycles, overruns) = (scan.cycles.load(Relaxed), scan.overruns.load(Relaxed));
+        let allowed = (self.most_overruns * (cycles + overruns) as f64) as u64;
+        if overruns > if self.most_overruns > 0.0 { allowed.max(OVERRUNS_FORGIVEN) } else { 0 } {
+            let (all, limit) = (cycles + overruns, 100.0 * self.most_overruns);
+            let text = format!("it has missed {overruns} of {all} cycles, and may miss {limit} %");
+            outcome.add(Finding::new(Reason::Overruns, outcome.ran, "the scan", text));
+        }
+        outcome
+    }
+
+    pub fn finish(mut self) -> Outcome {
+        let end = self.runner.now().instant;
+        self.controller = None;
+        lock(&self.examiner).consumer.conclude(end);
+        let mut outcome = self.outcome();
+        let (heard, written) =
+            (outcome.alarm_changes, journal::count_alarm_events(self.store.dir()));
+        if let Some(written) = written.filter(|written| *written != heard) {
+            let text = format!("it has {written} alarm changes, but {heard} were announced");
+            outcome.add(Finding::new(Reason::LostAlarm, outcome.ran, "the journal", text));
+        }
+        outcome
+    }
+}
+
+fn adapted(mut plant: Plant, mode: Mode) -> Plant {
+    plant.alarms.extend(plant.soak.expectations.iter().cloned());
+    match mode {
+        Mode::RealTime => {}
+        Mode::Virtual { history } => plant.store.history = history,
+        Mode::Live { outputs } => {
+            plant.soak.steps.clear();
+            let is_variable = |name: &str| plant.variables.iter().any(|it| it.point.name == name);
+            for logic in &mut plant.logic {
+                logic.drives.retain(|drive| outputs || is_variable(&drive.target));
+            }
+        }
+    }
+    plant
+}

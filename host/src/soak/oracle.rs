@@ -1,0 +1,110 @@
+//! Compares a value that was published as good with what its simulated device really sent.
+
+use std::time::Duration;
+
+use scanloop_sdk::Value;
+use scanloop_sim::Truth;
+
+use super::site::Site;
+use crate::{point::Layout, simulate::Place};
+
+/// A slow reply, and a late one that answers its own retry.
+const REPLY_DELAYS: Duration = Duration::from_secs(4);
+/// A reading of a few telegrams.
+const READING_BYTES: usize = 600;
+
+#[derive(Clone, Copy)]
+enum Source {
+    Meter(usize, Truth),
+    /// With the point's index in its readings.
+    Other(usize, usize),
+    Unknown,
+}
+
+/// What a point is to its device.
+#[derive(Clone, Copy)]
+pub struct Role {
+    pub device: usize,
+    /// `None` for `fault`, which every reading sets.
+    source: Option<Source>,
+}
+
+pub enum Judgement {
+    Right,
+    Unchecked,
+    /// Wrong, after damage that the protocol's checksum passes.
+    Undetectable,
+    /// With what was sent last.
+    Wrong(Option<Value>),
+}
+
+/// By [`PointId`](crate::point::PointId).
+pub fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
+    let mut roles = vec![None; layout.point_slots()];
+    for (device, (points, soaked)) in layout.devices().iter().zip(&site.devices).enumerate() {
+        for (index, point) in points.values.iter().filter_map(|id| layout.point(*id)).enumerate() {
+            let source = match (&site.buses[soaked.bus].simulated, soaked.place) {
+                (Some(bus), Some(Place::Meter(meter))) => {
+                    Truth::of(bus.meters()[meter].model, &point.info.name)
+                        .map_or(Source::Unknown, |truth| Source::Meter(meter, truth))
+                }
+                (_, Some(Place::Other(other))) => Source::Other(other, index),
+                _ => Source::Unknown,
+            };
+            roles[point.id.index()] = Some(Role { device, source: Some(source) });
+        }
+        roles[points.fault.index()] = Some(Role { device, source: None });
+    }
+    roles
+}
+
+impl Role {
+    pub fn is_value(&self) -> bool {
+        self.source.is_some()
+    }
+
+    /// `age` is that of the simulation when the value was read.
+    pub fn judge(&self, value: &Value, age: Duration, site: &Site) -> Judgement {
+        let bus = &site.buses[site.devices[self.device].bus];
+        let (Some(devices), config) = (&bus.simulated, &bus.settings.config) else {
+            return Judgement::Unchecked;
+        };
+        let tries = config.timeout.unwrap_or_default() * (bus.settings.retries + 1);
+        let from =
+            age.saturating_sub(REPLY_DELAYS + tries + config.line_state().wire_time(READING_BYTES));
+        let compare = |sent: &mut dyn Iterator<Item = Option<Value>>| {
+            let last = sent.next().flatten();
+            let is_right =
+                last.as_ref() == Some(value) || sent.flatten().any(|sent| sent == *value);
+            if is_right { Ok(()) } else { Err(last) }
+        };
+        let compared = match self.source {
+            Some(Source::Meter(meter, truth)) => compare(
+                &mut devices.meters()[meter].sent.since(from).map(|shown| truth.value(shown)),
+            ),
+            Some(Source::Other(other, point)) => {
+                let others = devices.others();
+                // A simulated device need not tell the truth about every point.
+                if others[other]
+                    .sent
+                    .since(from)
+                    .all(|it| it.values.iter().all(|(told, _)| *told != point))
+                    && others[other].sent.since(from).next().is_some()
+                {
+                    return Judgement::Unchecked;
+                }
+                compare(
+                    &mut others[other].sent.since(from).map(|reading| reading.get(point).cloned()),
+                )
+            }
+            _ => return Judgement::Unchecked,
+        };
+        match compared {
+            Ok(()) => Judgement::Right,
+            Err(_) if devices.faults().undetectable_at.is_some_and(|at| at >= from) => {
+                Judgement::Undetectable
+            }
+            Err(last) => Judgement::Wrong(last),
+        }
+    }
+}

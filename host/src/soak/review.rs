@@ -1,0 +1,158 @@
+//! The checks that look at how things stand, and not at one value.
+
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+
+use scanloop_sdk::Instant;
+
+use super::{Reason, Weather, examiner::Examiner, writes::Driven};
+use crate::{
+    alarm::{Change, State},
+    failure::Failure,
+    input::Spoken,
+};
+
+/// No order takes longer, even at the longest cycle.
+const ORDER_PATIENCE: Duration = Duration::from_secs(600);
+
+impl Examiner {
+    pub(super) fn review_alarm(&mut self, change: &Change, now: Instant) {
+        self.outcome.alarm_changes += 1;
+        if change.number != self.outcome.alarm_changes {
+            let text =
+                format!("change {} was announced, but never came", self.outcome.alarm_changes);
+            self.find(Reason::LostAlarm, "the alarms", None, text, now);
+        }
+        let Some(layout) = self.mirror.shared_layout().filter(|_| change.state == State::Active)
+        else {
+            return;
+        };
+        if layout.plant().soak.expectations.iter().any(|it| it.name == change.alarm) {
+            let value =
+                change.value.as_ref().map_or(String::new(), |value| format!(": it is {value}"));
+            let text =
+                format!("\"{}\" is broken{value}", change.message.as_deref().unwrap_or_default());
+            let role = layout.find(&change.point).and_then(|point| self.roles[point.id.index()]);
+            self.find(Reason::Expectation, &change.point, role.map(|role| role.device), text, now);
+        }
+        self.review_logic(now);
+    }
+
+    /// A device that is overdue gets a sound line, and as long again, so that bad luck fails no test.
+    pub(super) fn review_devices(&mut self, now: Instant) {
+        let chances = if self.weather == Weather::None { 1 } else { 2 };
+        let silences =
+            self.site.devices.iter().enumerate().map(|(index, it)| (index, it.waiting_since, None));
+        let writes =
+            self.driven.iter().filter_map(|it| Some((it.device, it.owed.as_ref()?.1, Some(it))));
+        let (mut calm, mut found) = (Vec::new(), Vec::new());
+        for (index, since, write) in silences.chain(writes) {
+            let device = &self.site.devices[index];
+            let (waited, time) =
+                (now - since.max(device.undisturbed_since), Spoken(device.patience));
+            if device.disturbances > 0 || waited <= device.patience {
+                continue;
+            }
+            if waited <= chances * device.patience {
+                calm.push(device.bus);
+            } else if let Some(Driven { name, owed: Some((value, _)), .. }) = write {
+                let text = format!("it has not become {value} within {time} on a sound line");
+                found.extend(
+                    (now - device.waiting_since < device.patience)
+                        .then(|| (Reason::LostWrite, name.clone(), index, text)),
+                );
+            } else {
+                let text = format!(
+                    "it has given no good value for {time} on a sound line{}",
+                    self.trouble_of(index)
+                );
+                found.push((Reason::NoRecovery, device.name().into(), index, text));
+            }
+        }
+        found.into_iter().for_each(|(reason, name, device, text)| {
+            self.find(reason, &name, Some(device), text, now)
+        });
+        if self
+            .site
+            .buses
+            .iter()
+            .enumerate()
+            .any(|(index, bus)| bus.is_calm != calm.contains(&index))
+        {
+            self.site
+                .buses
+                .iter_mut()
+                .enumerate()
+                .for_each(|(index, bus)| bus.is_calm = calm.contains(&index));
+            self.saboteur.set_lines(&self.site);
+        }
+    }
+
+    fn trouble_of(&self, device: usize) -> String {
+        let mut points = self.mirror.devices().get(device).into_iter().flat_map(|it| it.points());
+        points
+            .find_map(|id| self.mirror.sample(id)?.reason.clone())
+            .map_or(String::new(), |it| format!(": {it}"))
+    }
+
+    pub(super) fn review_orders(&mut self, now: Instant) {
+        for (step, mut pending) in std::mem::take(&mut self.orders) {
+            match pending.try_result() {
+                None if now - self.site.start < step.at + ORDER_PATIENCE => {
+                    self.orders.push((step, pending))
+                }
+                None => self.find(
+                    Reason::LostWrite,
+                    &step.subject,
+                    None,
+                    "setting it gave no result".into(),
+                    now,
+                ),
+                Some(Err(Failure::Input(cause))) => {
+                    self.find(
+                        Reason::Expectation,
+                        &step.subject,
+                        None,
+                        format!("the scenario can't set it: {cause}"),
+                        now,
+                    );
+                }
+                // A write that a fault has stopped has said so, and is not lost.
+                Some(_) => {}
+            }
+        }
+    }
+
+    pub(super) fn review_logic(&mut self, now: Instant) {
+        for module in self.handle.roster().modules {
+            if module.failures.load(Relaxed) > 0 || module.is_hung.load(Relaxed) {
+                let text = module.failure().unwrap_or("it has failed, and was restarted".into());
+                self.find(Reason::Logic, &module.name, None, text, now);
+            }
+        }
+    }
+
+    /// What only the end can show. A test that has seen nothing of a device or a point has not passed it.
+    pub fn conclude(&mut self, now: Instant) {
+        let Some(layout) = self.mirror.shared_layout() else { return };
+        for (index, points) in layout.devices().iter().enumerate() {
+            let (device, is_sound) = (&self.site.devices[index], self.weather == Weather::None);
+            let was_tried =
+                self.was_good[points.online.index()] && device.undisturbed_since == self.site.start;
+            if is_sound && was_tried && device.disturbances == 0 && !device.has_given_values {
+                let text = format!("it has never given a good value{}", self.trouble_of(index));
+                self.find(Reason::NoRecovery, &points.name, Some(index), text, now);
+            }
+        }
+        for alarm in &layout.plant().soak.expectations {
+            if !layout
+                .resolve(&alarm.point)
+                .unwrap_or_default()
+                .iter()
+                .any(|it| self.was_good[it.id.index()])
+            {
+                let text = "it was never good, so nothing shows that the expectation holds".into();
+                self.find(Reason::Expectation, alarm.point.as_str(), None, text, now);
+            }
+        }
+    }
+}

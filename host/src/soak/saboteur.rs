@@ -1,0 +1,219 @@
+//! Draws faults from a seed, and plays the plant file's scenario.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
+
+use fastrand::Rng;
+use scanloop_sdk::Instant;
+use scanloop_sim::{Fault, Faults};
+
+use super::{
+    episode::{BOOT_TIME, Episode},
+    site::Site,
+};
+use crate::{
+    plant::{Action, Step},
+    runner::Runner,
+};
+
+const MINUTE: u64 = 60;
+const YEAR_MILLIS: i64 = 365 * 86_400_000;
+
+/// These strike single requests.
+const ACCIDENTS: [Fault; 9] = [
+    Fault::Stray,
+    Fault::Noise,
+    Fault::Pieces,
+    Fault::Cut,
+    Fault::Corrupt,
+    Fault::Late,
+    Fault::WrongAddress,
+    Fault::Collision,
+    Fault::Dead,
+];
+/// So much rarer is a lost connection.
+const CONNECTION_SHARE: f64 = 0.02;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Weather {
+    /// Sound lines and meters
+    None,
+    /// A poor installation: each line fault in 1 of 500 requests, an outage or the like every two hours
+    Field,
+    /// Each line fault in 1 of 50 requests, an outage or the like every ten minutes
+    Harsh,
+}
+
+impl Weather {
+    pub fn name(self) -> &'static str {
+        ["none", "field", "harsh"][self as usize]
+    }
+
+    /// The share of the requests that each accident strikes, and the mean seconds between episodes.
+    fn rates(self) -> Option<(f64, u64)> {
+        [None, Some((0.002, 120 * MINUTE)), Some((0.02, 10 * MINUTE))][self as usize]
+    }
+}
+
+pub struct Saboteur {
+    weather: Weather,
+    rng: Rng,
+    pub runner: Arc<dyn Runner>,
+    next_episode_at: Instant,
+    /// Each with its end.
+    lasting: Vec<(Instant, Episode)>,
+    steps: VecDeque<Step>,
+    episodes: BTreeMap<&'static str, u64>,
+}
+
+impl Saboteur {
+    pub fn new(
+        weather: Weather,
+        seed: u64,
+        steps: &[Step],
+        site: &Site,
+        runner: Arc<dyn Runner>,
+    ) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        for bus in site.buses.iter().filter_map(|bus| bus.simulated.as_ref()) {
+            *bus.faults() = Faults::new(&[], 0.0, rng.u64(..));
+        }
+        let (lasting, episodes, steps) =
+            (Vec::new(), BTreeMap::new(), steps.iter().cloned().collect());
+        let mut saboteur =
+            Self { weather, rng, runner, next_episode_at: site.start, lasting, steps, episodes };
+        saboteur.plan_next_episode();
+        saboteur.set_lines(site);
+        saboteur
+    }
+
+    pub fn next_due(&self, site: &Site) -> Instant {
+        let step = self.steps.front().map(|step| site.start + step.at);
+        self.lasting
+            .iter()
+            .map(|(end, _)| *end)
+            .chain(step)
+            .fold(self.next_episode_at, Instant::min)
+    }
+
+    /// Does what is due, and gives the steps that are not its to do, or can't be done.
+    pub fn act(&mut self, site: &mut Site, now: Instant) -> Vec<Step> {
+        for (_, ended) in Vec::from_iter(self.lasting.extract_if(.., |(end, _)| *end <= now)) {
+            ended.apply(false, site, &*self.runner, now);
+        }
+        let mut left = Vec::new();
+        while let Some(step) = self.steps.pop_front_if(|step| site.start + step.at <= now) {
+            let length = step.length.unwrap_or(if step.action == Action::Restart {
+                BOOT_TIME
+            } else {
+                Duration::MAX
+            });
+            if !scripted(&step, site).is_some_and(|episode| self.begin(episode, length, site, now))
+            {
+                left.push(step);
+            }
+        }
+        if now >= self.next_episode_at {
+            self.plan_next_episode();
+            if let Some((episode, length)) = self.draw(site) {
+                self.begin(episode, length, site, now);
+            }
+        }
+        self.set_lines(site);
+        left
+    }
+
+    /// How often each fault has struck.
+    pub fn counts(&self, site: &Site) -> BTreeMap<String, u64> {
+        let mut counts = BTreeMap::from_iter(
+            self.episodes.iter().map(|(name, count)| (name.to_string(), *count)),
+        );
+        for faults in site.buses.iter().filter_map(|bus| Some(bus.simulated.as_ref()?.faults())) {
+            for fault in ACCIDENTS.into_iter().chain([Fault::Unplug, Fault::Mute]) {
+                *counts.entry(fault.name().into()).or_default() += faults.accidents[fault as usize];
+            }
+        }
+        counts.retain(|_, count| *count > 0);
+        counts
+    }
+
+    fn plan_next_episode(&mut self) {
+        // Whole seconds, drawn evenly, are the same on every processor.
+        let wait =
+            self.weather.rates().map(|(_, mean)| Duration::from_secs(self.rng.u64(1..2 * mean)));
+        self.next_episode_at += wait.unwrap_or(Duration::MAX);
+    }
+
+    fn draw(&mut self, site: &Site) -> Option<(Episode, Duration)> {
+        let device = self.rng.choice(0..site.devices.len());
+        let bus =
+            device.map(|device| site.devices[device].bus).filter(|bus| !site.buses[*bus].is_calm);
+        let size = [30_000, 3_600_000, 86_400_000, 10 * YEAR_MILLIS][self.rng.usize(..4)];
+        let jump = Episode::ClockJump { millis: if self.rng.bool() { size } else { -size } };
+        let (episode, longest) = match (self.rng.u8(..20), device.zip(bus)) {
+            (0..6, Some((device, _))) => (Episode::Death(device), 30 * MINUTE),
+            (6..9, Some((device, _))) => return Some((Episode::Restart(device), BOOT_TIME)),
+            (9, Some((device, _))) => (Episode::Replacement(device), 30 * MINUTE),
+            (10, Some((device, _))) => (Episode::Rollover(device), MINUTE),
+            (11 | 12, Some((_, bus))) => (Episode::Unplug(bus), 10 * MINUTE),
+            (13, Some((_, bus))) => (Episode::Line(bus, Fault::Dead), 10 * MINUTE),
+            (14, Some((_, bus))) => (Episode::Line(bus, Fault::Junk), 3 * MINUTE),
+            (15, Some((_, bus))) => (Episode::Line(bus, Fault::Slow), 3 * MINUTE),
+            (16, Some((_, bus))) => (Episode::Line(bus, Fault::Echo), 60 * MINUTE),
+            (17, Some((_, bus))) => (Episode::Line(bus, Fault::PickySelect), 60 * MINUTE),
+            (18.., _) => (jump, 60 * MINUTE),
+            _ => return None,
+        };
+        let is_new = self.lasting.iter().all(|(_, lasting)| *lasting != episode);
+        Some((episode, Duration::from_secs(self.rng.u64(10..longest)))).filter(|_| is_new)
+    }
+
+    fn begin(&mut self, episode: Episode, length: Duration, site: &mut Site, now: Instant) -> bool {
+        let has_begun = episode.apply(true, site, &*self.runner, now);
+        if has_begun {
+            self.lasting.push((now + length, episode));
+            *self.episodes.entry(episode.name()).or_default() +=
+                u64::from(!matches!(episode, Episode::Load(..)));
+        }
+        has_begun
+    }
+
+    pub fn set_lines(&self, site: &Site) {
+        for (index, bus) in site.buses.iter().enumerate() {
+            let Some(mut faults) = bus.simulated.as_ref().map(|it| it.faults()) else { continue };
+            let lasts = |episode| self.lasting.iter().any(|(_, lasting)| *lasting == episode);
+            let usual = self.weather.rates().filter(|_| !bus.is_calm).map_or(0.0, |(rate, _)| rate);
+            for (fault, _) in Fault::ALL {
+                let rate = match fault {
+                    _ if lasts(Episode::Line(index, fault)) => 1.0,
+                    _ if ACCIDENTS.contains(&fault) => usual,
+                    Fault::Unplug => usual * CONNECTION_SHARE,
+                    Fault::Mute if bus.settings.config.network => usual * CONNECTION_SHARE,
+                    _ => 0.0,
+                };
+                faults.set_rate(fault, rate);
+            }
+            faults.is_unplugged = lasts(Episode::Unplug(index));
+        }
+    }
+}
+
+fn scripted(Step { subject, action, .. }: &Step, site: &Site) -> Option<Episode> {
+    let device = || site.devices.iter().position(|device| device.name() == subject);
+    match action {
+        Action::Die => device().map(Episode::Death),
+        Action::Restart => device().map(Episode::Restart),
+        Action::Replace => device().map(Episode::Replacement),
+        Action::RollOver => device().map(Episode::Rollover),
+        Action::Load { watts } => device().map(|device| Episode::Load(device, *watts)),
+        Action::Unplug => site
+            .buses
+            .iter()
+            .position(|bus| bus.settings.config.name == *subject)
+            .map(Episode::Unplug),
+        Action::Set(_) => None,
+    }
+}

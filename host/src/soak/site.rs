@@ -1,0 +1,168 @@
+//! The plant's buses and devices as a soak test sees them: their stand-ins, and what ails them.
+
+use std::{sync::Arc, time::Duration};
+
+use scanloop_sdk::Instant;
+use scanloop_sim::Meter;
+
+use super::DeviceOutcome;
+use crate::{
+    plant::{self, Plant},
+    simulate::{Place, Simulation},
+};
+
+const LEAST_PATIENCE: Duration = Duration::from_secs(180);
+
+pub struct Bus {
+    pub settings: Arc<plant::Bus>,
+    /// `None` on real ports.
+    pub simulated: Option<scanloop_sim::Bus>,
+    /// It gets no faults, since one of its devices has to show that it can recover.
+    pub is_calm: bool,
+}
+
+pub struct Device {
+    pub bus: usize,
+    pub place: Option<Place>,
+    /// It is refused under any other id.
+    pub has_fixed_id: bool,
+    /// Its simulated meter's at the start.
+    pub own_id: u32,
+    /// How long it may take to recover on a sound line.
+    pub patience: Duration,
+    /// The faults that keep it from giving values, and those among them that are its own death.
+    pub disturbances: u32,
+    pub deaths: u32,
+    /// The time of its last good value, or the start.
+    pub waiting_since: Instant,
+    pub undisturbed_since: Instant,
+    is_recovering: bool,
+    pub has_given_values: bool,
+    pub available_since: Option<Instant>,
+    disturbed_since: Instant,
+    outcome: DeviceOutcome,
+}
+
+pub struct Site {
+    pub start: Instant,
+    pub buses: Vec<Bus>,
+    /// In the plant file's order, which is also that of a layout's.
+    pub devices: Vec<Device>,
+}
+
+impl Site {
+    pub fn new(plant: &Plant, simulation: Option<&Simulation>, start: Instant) -> Self {
+        let mut site = Self { start, buses: Vec::new(), devices: Vec::new() };
+        for (index, settings) in plant.buses.iter().enumerate() {
+            let bus = &settings.config.name;
+            let simulated = simulation.and_then(|it| it.bus(bus));
+            site.buses.push(Bus { settings: settings.clone(), simulated, is_calm: false });
+            let (load, count) = (settings.load(), settings.devices.len() as u32);
+            // On a full bus the dead get a twenty-fifth of the time, and all may have been dead.
+            let tries = count * settings.config.timeout.unwrap_or(Duration::from_millis(500));
+            let least = if load > 0.5 {
+                LEAST_PATIENCE.max(25 * tries)
+            } else {
+                LEAST_PATIENCE.max(4 * tries)
+            };
+            site.devices.extend(settings.devices.iter().map(|device| Device {
+                bus: index,
+                place: simulation.and_then(|it| it.place(bus, &device.config.name)),
+                has_fixed_id: device.info.id.is_some(),
+                patience: least.max(device.period.mul_f64(3.0 * load.clamp(1.0, 1e6)))
+                    + 2 * plant.scan.cycle,
+                own_id: 0,
+                disturbances: 0,
+                deaths: 0,
+                waiting_since: start,
+                undisturbed_since: start,
+                is_recovering: false,
+                has_given_values: false,
+                available_since: None,
+                disturbed_since: start,
+                outcome: DeviceOutcome {
+                    name: device.config.name.clone(),
+                    label: device.label.clone().unwrap_or_default(),
+                    bus: bus.clone(),
+                    ..DeviceOutcome::default()
+                },
+            }));
+        }
+        for device in 0..site.devices.len() {
+            let mut id = 0;
+            site.change_meter(device, |meter| id = meter.id);
+            site.devices[device].own_id = id;
+        }
+        site
+    }
+
+    /// False for a device that is none of the simulator's own meters.
+    pub fn change_meter(&self, device: usize, change: impl FnOnce(&mut Meter)) -> bool {
+        let Device { bus, place, .. } = &self.devices[device];
+        let (Some(bus), Some(Place::Meter(index))) = (&self.buses[*bus].simulated, place) else {
+            return false;
+        };
+        change(&mut bus.meters()[*index]);
+        true
+    }
+
+    /// Deaths nest: it lives again when each has ended.
+    pub fn kill(&mut self, device: usize, begins: bool, now: Instant) {
+        let dying = &mut self.devices[device];
+        dying.disturb(begins, now);
+        dying.deaths = if begins { dying.deaths + 1 } else { dying.deaths - 1 };
+        match (&self.buses[dying.bus].simulated, dying.place) {
+            (Some(bus), Some(Place::Meter(index))) => {
+                bus.meters()[index].is_dead = dying.deaths > 0
+            }
+            (Some(bus), Some(Place::Other(index))) => {
+                bus.others()[index].is_dead = dying.deaths > 0
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Device {
+    pub fn name(&self) -> &str {
+        &self.outcome.name
+    }
+
+    pub fn disturb(&mut self, begins: bool, now: Instant) {
+        self.disturbances = if begins { self.disturbances + 1 } else { self.disturbances - 1 };
+        match (begins, self.disturbances) {
+            (true, 1) => (self.disturbed_since, self.is_recovering) = (now, false),
+            (false, 0) => {
+                self.outcome.disturbed += now - self.disturbed_since;
+                (self.undisturbed_since, self.is_recovering) =
+                    (now, self.available_since.is_none());
+            }
+            _ => {}
+        }
+    }
+
+    pub fn note_good_value(&mut self, now: Instant) {
+        if std::mem::take(&mut self.is_recovering) {
+            let (outcome, took) = (&mut self.outcome, now - self.undisturbed_since);
+            outcome.recoveries += 1;
+            outcome.recovery_total += took;
+            outcome.recovery_longest = outcome.recovery_longest.max(took);
+        }
+        (self.waiting_since, self.has_given_values) = (now, true);
+    }
+
+    pub fn set_available(&mut self, is_available: bool, now: Instant) {
+        if is_available {
+            self.available_since.get_or_insert(now);
+        } else if let Some(since) = self.available_since.take() {
+            self.outcome.available += now - since;
+        }
+    }
+
+    pub fn outcome(&self, now: Instant) -> DeviceOutcome {
+        let mut outcome = self.outcome.clone();
+        outcome.available += now - self.available_since.unwrap_or(now);
+        outcome.disturbed += now - if self.disturbances > 0 { self.disturbed_since } else { now };
+        outcome
+    }
+}

@@ -1,0 +1,172 @@
+//! A virtual soak runs in a child, with its logic on the same thread. So a plugin that crashes or hangs
+//! there is a verdict that names it, and not the end of the test.
+
+use std::{
+    io::{self, BufRead, BufReader},
+    os::unix::process::CommandExt,
+    path::Path,
+    process::{self, Command, Stdio},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
+
+use crossbeam_channel::RecvTimeoutError;
+use rustix::process::{
+    Pid, Resource, Rlimit, Signal, kill_process, set_parent_process_death_signal, setrlimit,
+};
+use scanloop_sdk::{Instant, Timestamp};
+
+use super::{Finding, Options, Outcome, Reason, Soak};
+use crate::{
+    clock::monotonic,
+    failure::{Failure, Result},
+    input::Spoken,
+    plant::Plant,
+    plugin::{
+        activity::{Activity, tag},
+        probe::Kind,
+    },
+    runner::VirtualTime,
+    store::Store,
+};
+
+/// The first of January 2026, so that a digest doesn't depend on the day of the run.
+const START: Timestamp = Timestamp::from_unix_millis(1_767_225_600_000);
+const TELL_EVERY: Duration = Duration::from_millis(500);
+/// The child may be held up by a busy machine, and by its own store.
+const LEAST_PATIENCE: Duration = Duration::from_secs(5);
+const PATIENCE_OUTSIDE_PLUGINS: Duration = Duration::from_secs(120);
+
+/// What the child may allocate: its own share, and each module's.
+fn memory_limit(plant: &Plant) -> u64 {
+    let devices: usize = plant.buses.iter().map(|bus| bus.devices.len()).sum();
+    (256 << 20)
+        + 50_000 * devices as u64
+        + plant.logic.iter().map(|it| it.launch.memory_bytes).sum::<u64>()
+}
+
+/// The child's side. It tells its outcome from time to time, and at the end.
+pub fn serve(
+    plant: Plant,
+    options: &Options,
+    marker: &Path,
+    should_stop: impl Fn() -> bool,
+    mut tell: impl FnMut(&Outcome) -> Result<()>,
+) -> Result<()> {
+    let _ = set_parent_process_death_signal(Some(Signal::KILL));
+    for (resource, limit) in [(Resource::Core, 0), (Resource::Data, memory_limit(&plant))] {
+        let _ = setrlimit(resource, Rlimit { current: Some(limit), maximum: Some(limit) });
+    }
+    let activity = Activity::shared(marker).map_err(failed)?;
+    activity.report();
+    let (time, store) = (VirtualTime::starting_at(START), Arc::new(Store::temporary()?));
+    let soak = Soak::start(plant, options, (Arc::new(time.clone()), store), |_| Ok(()))?;
+    let (mut ran, mut tell_at) = (Duration::ZERO, Instant::ZERO);
+    while ran < options.length && !should_stop() {
+        // Short at first, so that a quick leak is sampled before it ends the child.
+        let slice = (ran / 100).clamp(Duration::from_millis(100), Duration::from_secs(60));
+        time.run_for(slice.min(options.length - ran));
+        activity.step(time.clock().instant);
+        ran = soak.look().0;
+        if monotonic() >= tell_at {
+            tell(&soak.outcome())?;
+            tell_at = monotonic() + TELL_EVERY;
+        }
+    }
+    tell(&soak.finish())
+}
+
+fn failed(error: io::Error) -> Failure {
+    Failure::Plant(format!("can't run the virtual soak in a child: {error}"))
+}
+
+/// Runs this very command again, with `--marker`. `progress` is told how long the test has run, and how
+/// many findings it has.
+pub fn run(
+    plant: &Plant,
+    should_stop: impl Fn() -> bool,
+    mut progress: impl FnMut(Duration, usize),
+) -> Result<Outcome> {
+    let scratch = Store::temporary()?;
+    let marker = scratch.dir().join("activity");
+    let activity = Activity::shared(&marker).map_err(failed)?;
+    let mut command = Command::new("/proc/self/exe");
+    command.arg0("scanloop").arg("soak").arg("--marker").arg(&marker);
+    let mut arguments = Vec::from_iter(std::env::args_os().skip(1));
+    arguments.iter().position(|it| it == "soak").map(|place| arguments.remove(place));
+    command
+        .args(arguments)
+        .env("TMPDIR", scratch.dir())
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped());
+    let mut child = command.process_group(0).spawn().map_err(failed)?;
+    let (told, outcomes) = crossbeam_channel::bounded(1);
+    let lines =
+        child.stdout.take().map(|lines| BufReader::new(lines).lines().map_while(io::Result::ok));
+    let listen = move || lines.into_iter().flatten().try_for_each(|line| told.send(line));
+    thread::Builder::new().spawn(listen).map_err(failed)?;
+
+    let (mut outcome, mut steps, mut stalled) = (Outcome::default(), 0, Duration::ZERO);
+    let (mut most_kb, mut has_hung) = (0, false);
+    let ran = || Duration::from_nanos(activity.nanos.load(Relaxed));
+    loop {
+        let pause = Duration::from_millis(50);
+        match outcomes.recv_timeout(pause) {
+            Ok(line) => outcome = serde_json::from_str(&line).unwrap_or(outcome),
+            Err(RecvTimeoutError::Disconnected) => break,
+            Err(RecvTimeoutError::Timeout) => stalled += pause,
+        }
+        if std::mem::replace(&mut steps, activity.steps.load(Relaxed)) != steps {
+            stalled = Duration::ZERO;
+        }
+        most_kb =
+            crate::process::usage(child.id()).map_or(0, |usage| usage.private_kb).max(most_kb);
+        has_hung |= stalled > suspect(plant, activity).2;
+        if has_hung || should_stop() {
+            let _ = kill_process(
+                Pid::from_child(&child),
+                if has_hung { Signal::KILL } else { Signal::TERM },
+            );
+        }
+        progress(ran(), outcome.findings.len());
+    }
+    let status = child.wait().map_err(failed)?;
+    let (reason, subject, patience) = suspect(plant, activity);
+    let text = match status.code() {
+        Some(0) if activity.inside.load(Relaxed) == 0 => return Ok(outcome),
+        // It has said why.
+        Some(1 | 2) if steps == 0 => {
+            return Err(Failure::Input("the soak test could not start".into()));
+        }
+        _ if has_hung => format!("it has hung, and not answered for {}", Spoken(patience)),
+        _ => ending(status, (most_kb << 10) > memory_limit(plant) / 2),
+    };
+    outcome.add(Finding::new(reason, ran(), &subject, text));
+    outcome.ran = outcome.ran.max(ran());
+    Ok(outcome)
+}
+
+fn ending(status: process::ExitStatus, had_grown: bool) -> String {
+    let cause = if had_grown { ", after memory had kept growing to its limit" } else { "" };
+    format!("it has crashed ({status}){cause}")
+}
+
+/// Whose code the child is in, and how long that may take.
+fn suspect(plant: &Plant, activity: &Activity) -> (Reason, String, Duration) {
+    let inside = activity.inside.load(Relaxed);
+    let logic = plant.logic.iter().find(|it| tag(Kind::Logic, &it.name) == inside);
+    let bus = plant.buses.iter().find(|it| tag(Kind::Driver, &it.config.name) == inside);
+    match (logic, bus) {
+        (Some(logic), _) => {
+            let subject = format!("logic {} ({})", logic.name, logic.plugin);
+            (Reason::Logic, subject, logic.launch.watchdog.max(LEAST_PATIENCE))
+        }
+        (_, Some(bus)) => (
+            Reason::Crash,
+            format!("the driver {} on bus {}", bus.driver.name, bus.config.name),
+            LEAST_PATIENCE,
+        ),
+        _ => (Reason::Crash, "the controller".into(), PATIENCE_OUTSIDE_PLUGINS),
+    }
+}

@@ -1,0 +1,66 @@
+//! Watches that each driven point of a device comes to be what its output wants.
+
+use scanloop_sdk::{Instant, Value, driver::Access};
+
+use crate::{
+    feed::Mirror,
+    logic::bind_drive,
+    point::{Layout, PointId},
+};
+
+pub struct Driven {
+    pub name: String,
+    pub device: usize,
+    source: PointId,
+    target: PointId,
+    fallback: Option<Value>,
+    /// What it should be but is not, and since when.
+    pub owed: Option<(Value, Instant)>,
+}
+
+pub fn driven_points(layout: &Layout) -> Vec<Driven> {
+    let drives = layout
+        .plant()
+        .logic
+        .iter()
+        .flat_map(|logic| logic.drives.iter().map(|it| (&logic.name, it)));
+    let driven = drives.filter_map(|(module, drive)| {
+        let (source, target) = bind_drive(module, drive, layout).ok()??;
+        let owner = layout.owner(target).filter(|_| target.info.access == Access::State)?;
+        Some(Driven {
+            name: drive.target.clone(),
+            device: layout.devices().iter().position(|device| device.id == owner.id)?,
+            source: source.id,
+            target: target.id,
+            fallback: drive.fallback.clone(),
+            owed: None,
+        })
+    });
+    driven.collect()
+}
+
+impl Driven {
+    pub fn concerns(&self, point: PointId) -> bool {
+        point == self.source || point == self.target
+    }
+
+    pub fn look(&mut self, mirror: &Mirror, now: Instant) {
+        let good = |point| mirror.sample(point).and_then(|sample| sample.good_value());
+        let (wanted, found) = (good(self.source).or(self.fallback.as_ref()), good(self.target));
+        let is_forced = mirror.sample(self.target).is_some_and(|sample| sample.forced);
+        let missing = wanted
+            .filter(|wanted| !is_forced && !found.is_some_and(|found| is_near(found, wanted)));
+        let since = |wanted: &Value| {
+            self.owed.as_ref().filter(|(owed, _)| owed == wanted).map_or(now, |it| it.1)
+        };
+        self.owed = missing.map(|wanted| (wanted.clone(), since(wanted)));
+    }
+}
+
+/// A device may round a number.
+fn is_near(found: &Value, wanted: &Value) -> bool {
+    match found.as_f64().zip(wanted.as_f64()) {
+        Some((found, wanted)) => (found - wanted).abs() <= (0.01 * wanted.abs()).max(0.5),
+        None => found == wanted,
+    }
+}
