@@ -4,7 +4,7 @@ use crate::{
     api::{self, Api, Reloader, Server, socket::ControlSocket},
     controller::Setup,
     failure::Result,
-    modbus_server,
+    modbus_server, mqtt,
     store::Store,
 };
 
@@ -33,7 +33,8 @@ impl Doors {
         let server = Server::start(setup.handle.scan.clone())?;
         if exposure.publishes {
             modbus_server::open(setup, &server)?;
-        } else if setup.plant.modbus_server.is_some() {
+            mqtt::open(setup, store, &server)?;
+        } else if setup.plant.modbus_server.is_some() || setup.plant.mqtt.is_some() {
             log::info!("MQTT and the Modbus server get simulated values only with --publish");
         }
         let socket = ControlSocket::open(store.dir(), api::router(api), &server)

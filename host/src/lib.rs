@@ -17,6 +17,7 @@ pub mod json;
 pub mod line;
 pub mod logic;
 pub mod modbus_server;
+pub mod mqtt;
 pub mod notice;
 pub mod plant;
 pub mod plugin;

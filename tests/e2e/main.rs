@@ -17,6 +17,8 @@ mod logic;
 mod modbus_server;
 mod models;
 mod month;
+mod mosquitto;
+mod mqtt;
 mod new_crate;
 mod other_masters;
 mod plant_file;

@@ -75,7 +75,16 @@ impl Setup {
         name: &'static str,
         consumer: C,
     ) -> Arc<Mutex<Fed<C>>> {
-        let bell = Bell::default();
+        self.feed_with_bell(name, consumer, Bell::default())
+    }
+
+    /// As [`Self::feed`], for a consumer that something besides the scan wakes with `bell`.
+    pub fn feed_with_bell<C: Consumer + 'static>(
+        &mut self,
+        name: &'static str,
+        consumer: C,
+        bell: Bell,
+    ) -> Arc<Mutex<Fed<C>>> {
         let alarms = self.announcer.listen(name, bell.clone());
         let (consuming, fed) = Consuming::new(name, consumer, alarms, bell, &self.plant);
         self.consumers.push(consuming);

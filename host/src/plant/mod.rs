@@ -7,6 +7,7 @@ mod editor;
 mod logic;
 mod modbus_server;
 mod model;
+mod mqtt;
 mod reader;
 mod simulation;
 mod store;
@@ -19,6 +20,7 @@ pub use editor::Editor;
 use jiff::tz::TimeZone;
 pub use modbus_server::{Listening, ModbusServer, Register};
 pub use model::*;
+pub use mqtt::{Mqtt, Secret};
 use reader::{Source, Table, Unique};
 use scanloop_sdk::driver::{Access, PointInfo};
 pub use simulation::{Action, Soak, Step, SwitchedLoad};
@@ -35,7 +37,7 @@ use crate::{
 const FORMAT: u32 = 1;
 
 /// Tables that are reserved for what this version doesn't have.
-const RESERVED: [(&str, &str); 2] = [("web", "web page"), ("mqtt", "MQTT")];
+const RESERVED: [(&str, &str); 1] = [("web", "web page")];
 
 pub fn load(path: &Path, plugins: Plugins) -> Result<Plant> {
     let text = read_text(path).map_err(Failure::Input)?;
@@ -83,13 +85,12 @@ fn explain_syntax(source: &Source<'_>, error: &toml_edit::TomlError) {
     } else {
         "Text, durations and ids go in straight quotes, and each key stands once in its table"
     };
+    let may_be_secret =
+        line.to_lowercase().contains("password") || line.contains("://") && line.contains('@');
+    let shown = if may_be_secret { String::new() } else { format!("\n    {}", line.trim()) };
     source.mistake(
         place,
-        format!(
-            "this is not valid TOML: {}. {advice}\n    {}",
-            error.message().trim(),
-            line.trim()
-        ),
+        format!("this is not valid TOML: {}. {advice}{shown}", error.message().trim()),
     );
 }
 
@@ -126,6 +127,7 @@ impl Loader<'_> {
             switched_loads: Vec::new(),
             soak: Soak::default(),
             modbus_server: None,
+            mqtt: None,
             warnings: Vec::new(),
         };
         for (key, feature) in RESERVED.into_iter().filter(|(key, _)| root.item(key).is_some()) {
@@ -136,6 +138,7 @@ impl Loader<'_> {
         }
         let (simulation, soak) = (root.table("simulation"), root.table("soak"));
         let modbus_server = Some(root.table("modbus_server")).filter(|_| root.has("modbus_server"));
+        let mqtt = Some(root.table("mqtt")).filter(|_| root.has("mqtt"));
         root.refuse_the_rest();
         if !root.has("bus") && variables.is_empty() && modules.is_empty() {
             root.source
@@ -158,6 +161,7 @@ impl Loader<'_> {
         plant.switched_loads = simulation::loads(&simulation, &layout);
         plant.soak = simulation::soak(&soak, &layout);
         plant.modbus_server = modbus_server.map(|it| modbus_server::modbus_server(&it, &layout));
+        plant.mqtt = mqtt.and_then(|it| mqtt::mqtt(&it, self.base, &layout));
         Some(plant)
     }
 

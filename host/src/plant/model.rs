@@ -26,6 +26,7 @@ pub struct Plant {
     pub alarms: Vec<Arc<Alarm>>,
     pub switched_loads: Vec<super::SwitchedLoad>,
     pub soak: super::Soak,
+    pub mqtt: Option<Arc<super::Mqtt>>,
     pub modbus_server: Option<Arc<super::ModbusServer>>,
     pub warnings: Vec<String>,
 }
@@ -43,6 +44,7 @@ impl Plant {
         let (scan, store) = (&running.scan, &running.store);
         let listening = |plant: &Self| plant.modbus_server.as_ref().map(|it| it.listening);
         let settings = [
+            ("[mqtt]", self.mqtt == running.mqtt),
             ("how the Modbus server listens", listening(self) == listening(running)),
             ("`realtime_priority`", self.scan.realtime_priority == scan.realtime_priority),
             ("`lock_memory`", self.scan.lock_memory == scan.lock_memory),

@@ -24,7 +24,7 @@ use crate::failure::{Failure, Result};
 pub const VERSION: u32 = 1;
 
 /// Every database that a store can hold.
-const SCHEMAS: [&Schema; 2] = [&history::SCHEMA, &journal::SCHEMA];
+const SCHEMAS: [&Schema; 3] = [&history::SCHEMA, &journal::SCHEMA, &crate::mqtt::SCHEMA];
 
 /// A store that this process alone uses, until this is dropped or the process ends in any way.
 pub struct Store {

@@ -1,0 +1,92 @@
+//! Writes that come from the broker.
+
+use std::sync::Arc;
+
+use rumqttc::{AsyncClient, Publish, QoS};
+use scanloop_sdk::Value;
+use serde::Deserialize;
+use serde_json::{json, value::RawValue};
+
+use crate::{
+    clock::monotonic,
+    controller::{Handle, Order, Pending},
+    json::value_of,
+    plant::Mqtt,
+    write_limit::WriteLimit,
+};
+
+const LARGEST: usize = 2048;
+
+pub struct Commands {
+    settings: Arc<Mqtt>,
+    handle: Handle,
+    limit: WriteLimit,
+}
+
+impl Commands {
+    pub fn new(settings: Arc<Mqtt>, handle: Handle) -> Self {
+        Self { settings, handle, limit: WriteLimit::new("MQTT") }
+    }
+
+    /// What to subscribe to, if anything.
+    pub fn filter(&self) -> Option<String> {
+        (!self.settings.writable.is_empty()).then(|| format!("{}/set/#", self.settings.prefix))
+    }
+
+    /// Orders are given in the order of their arrival. Only the wait for a result is set aside.
+    pub fn take(&mut self, command: &Publish, client: &AsyncClient) {
+        let prefix = &self.settings.prefix;
+        let levels = command.topic.strip_prefix(&format!("{prefix}/set/"));
+        // An empty message only removes a retained one.
+        let Some(levels) = levels.filter(|it| it.len() <= LARGEST && !command.payload.is_empty())
+        else {
+            return;
+        };
+        if !self.limit.allows(1, monotonic()) {
+            return;
+        }
+        let (point, topic) = (levels.replace('/', "."), format!("{prefix}/set_result/{levels}"));
+        let (ordered, client) = (self.order(&point, command), client.clone());
+        tokio::spawn(async move {
+            let result = match ordered {
+                Ok(pending) => pending.result().await.map_err(|failure| failure.to_string()),
+                Err(cause) => Err(cause),
+            };
+            let answer = match result {
+                Ok(()) => json!({"point": point, "ok": true}),
+                Err(cause) => {
+                    log::debug!("a write of {point:?} over MQTT failed: {cause:?}");
+                    json!({"point": point, "ok": false, "error": cause})
+                }
+            };
+            let _ = client.publish(topic, QoS::AtMostOnce, false, answer.to_string()).await;
+        });
+    }
+
+    fn order(&self, point: &str, command: &Publish) -> Result<Pending, String> {
+        if command.retain {
+            return Err("a retained command is not obeyed, since it may be of any age".into());
+        }
+        if !self.settings.writable.iter().any(|pattern| pattern.matches(point)) {
+            return Err("this point is not listed as `writable` in [mqtt]".into());
+        }
+        let value = value(&command.payload)?;
+        Ok(self.handle.order(Order::Set { point: point.into(), value }, "MQTT"))
+    }
+}
+
+/// `{"value": 10}`, a JSON value, or a bare word such as `ON`.
+fn value(payload: &[u8]) -> Result<Value, String> {
+    #[derive(Deserialize)]
+    struct Object<'a> {
+        #[serde(borrow)]
+        value: &'a RawValue,
+    }
+    let text = str::from_utf8(payload).ok().filter(|text| text.len() <= LARGEST);
+    let text = text.ok_or(format!("a command is UTF-8 of at most {LARGEST} bytes"))?.trim();
+    if text.starts_with('{') {
+        let object = serde_json::from_str::<Object<'_>>(text);
+        return value_of(object.map_err(|_| "an object must read {\"value\": 10}")?.value);
+    }
+    serde_json::from_str(text).map_or(Ok(text.into()), value_of)
+}

@@ -1,0 +1,374 @@
+//! MQTT, against mosquitto.
+
+use std::process::Command;
+
+use rustix::process::Signal;
+use scanloop_test_support::outside;
+use serde_json::{Value as Json, json};
+
+use crate::{
+    bench::{bus_table, meters, on_tcp},
+    mosquitto::{Mosquitto, Watcher, free_port},
+    program::{Site, Started, wait_until},
+};
+
+const VARIABLES: &str = r#"variable = [{ name = "limit", initial = 0, unit = "kW" }, { name = "other", initial = 0 }]
+alarm = [{ name = "high", point = "limit", above = 4.5 }]
+store = { flush = "1s" }
+"#;
+const STATUS: &str = "scanloop/status";
+const LIMIT: &str = "scanloop/points/limit";
+
+fn plant(broker: &Mosquitto, buses: &str, keys: &str) -> String {
+    format!("{VARIABLES}{buses}[mqtt]\nurl = \"mqtt://127.0.0.1:{}\"\n{keys}\n", broker.port)
+}
+
+fn start(site: &Site, flags: &str) -> Started {
+    let mut run = site.start(&format!("run plant.toml --json {flags}"));
+    run.wait_for_point("limit", "good");
+    run
+}
+
+fn set(site: &Site, value: u32) {
+    site.run(&format!("set plant.toml limit {value}")).expect_status(0);
+}
+
+fn values(watcher: &Watcher) -> Vec<u64> {
+    let mut values = Vec::from_iter(watcher.on(LIMIT).iter().filter_map(|it| it["value"].as_u64()));
+    values.dedup();
+    values
+}
+
+/// What waits on disk.
+fn queued(site: &Site) -> String {
+    let db = scanloop::mqtt::SCHEMA.open_for_reading(&site.path("plant.state")).unwrap().unwrap();
+    let all = "SELECT coalesce(group_concat(lines, ''), '') FROM queue";
+    db.query_row(all, [], |row| row.get(0)).unwrap()
+}
+
+fn wait_until_queued(site: &Site, value: u32) {
+    let change = format!(r#""value":{value},"#);
+    wait_until("the change on disk", || queued(site).contains(&change).then_some(()));
+}
+
+#[test]
+fn points_alarms_and_the_status_reach_their_topics() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("");
+    let meter = bus_table("mbus", "tty", "", "Küche", [1], "period = \"1h\"");
+    let site = Site::with_plant(&plant(&broker, &meter, "points = [\"K*\", \"limit\"]"));
+    let watcher = broker.watch("");
+    site.run("run plant.toml --sim --for 500ms").expect_status(0);
+    assert!(broker.retained().is_empty(), "a simulation publishes only when asked to");
+
+    let mut run = start(&site, "--sim --publish");
+    let voltage = run.wait_for_point("Küche1.voltage", "good");
+    watcher.wait_for("scanloop/points/Küche1/voltage", |it| *it == voltage);
+    watcher.wait_for(STATUS, |it| it == "online");
+    set(&site, 5);
+    let alarm = watcher.wait_for("scanloop/alarms/high/limit", |it| it["state"] == "active");
+    watcher.wait_for("scanloop/open_alarms", |it| *it == json!([alarm]));
+    let retained = broker.retained();
+    assert!(
+        retained.iter().any(|it| it.topic == LIMIT && it.qos == '1' && it.payload["value"] == 5)
+    );
+    assert!(!retained.iter().any(|it| it.topic.contains("other")));
+    run.stop().expect_status(0);
+    assert!(broker.retained().iter().any(|it| it.topic == STATUS && it.payload == "offline"));
+
+    let run = start(&site, "--sim --publish");
+    watcher.wait_for(STATUS, |it| it == "online");
+    run.signal(Signal::KILL);
+    watcher.wait_for(STATUS, |it| it == "offline");
+}
+
+#[test]
+fn an_outage_loses_nothing_across_a_stop_and_a_kill() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("persistence true");
+    let site = Site::with_plant(&plant(&broker, "", ""));
+    let (watcher, mut run) = (broker.watch("-c -i watcher"), start(&site, ""));
+    set(&site, 1);
+    watcher.wait_for(LIMIT, |it| it["value"] == 1);
+    broker.stop();
+    run.wait_for_log("is away");
+    set(&site, 2);
+    let second = run.wait_for("2", |it| it["value"] == 2);
+    set(&site, 3);
+    run.stop().expect_status(0);
+
+    let run = start(&site, "");
+    set(&site, 4);
+    wait_until_queued(&site, 4);
+    run.signal(Signal::KILL);
+    run.finish();
+
+    let run = start(&site, "");
+    set(&site, 5);
+    run.wait_for_log("is away");
+    broker.start("persistence true");
+    watcher.wait_for("scanloop/alarms/high/limit", |it| it["state"] == "active");
+    assert_eq!(values(&watcher), [0, 1, 2, 3, 4, 5]);
+    assert!(watcher.on(LIMIT).contains(&second), "with its own time");
+    wait_until("an empty queue", || queued(&site).is_empty().then_some(()));
+    let log = run.stop().expect_stderr(&["without it"]).stderr;
+    assert_eq!(log.matches("refused").count(), 1, "{log}");
+}
+
+#[test]
+fn what_a_hung_broker_has_not_acknowledged_is_sent_again_with_all_that_it_had_retained() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("persistence true");
+    let site = Site::with_plant(&plant(&broker, "", ""));
+    let watcher = broker.watch("-c -i watcher");
+    // The broker saves the subscription only at a clean stop.
+    broker.stop();
+    broker.start("persistence true");
+    let _run = start(&site, "");
+    watcher.wait_for(STATUS, |it| it == "online");
+    broker.signal(Signal::STOP);
+    (1..=3).for_each(|value| set(&site, value));
+    wait_until_queued(&site, 3);
+    broker.signal(Signal::KILL);
+    broker.stop();
+    broker.start("persistence true");
+    watcher.wait_for(LIMIT, |it| it["value"] == 3);
+    assert_eq!(values(&watcher), [0, 1, 2, 3]);
+    wait_until("the unchanged point and its description", || {
+        (broker.retained().iter().filter(|it| it.topic.contains("other")).count() == 2)
+            .then_some(())
+    });
+}
+
+#[test]
+fn a_full_queue_is_in_the_journal() {
+    let meters = bus_table("modbus", "absent", "", "flat", 1..=200, "");
+    let mqtt =
+        format!("[mqtt]\nurl = \"mqtt://127.0.0.1:{}\"\nqueue_size = \"100kB\"", free_port());
+    let site = Site::with_plant(&[VARIABLES, &meters, &mqtt].concat());
+    let run = start(&site, "");
+    run.wait_for_log("could not keep");
+    run.stop().expect_status(0);
+    assert!((50_000..=100_000).contains(&queued(&site).len()));
+    assert!(site.run("export plant.toml --events").stdout.contains("queue could not keep"));
+}
+
+#[test]
+fn a_removed_meters_topics_are_cleared_whenever_it_was_removed() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("persistence true");
+    let with = |broker: &Mosquitto, last, keys| {
+        plant(broker, &bus_table("mbus", "absent", "", "flat", 1..=last, ""), keys)
+    };
+    // Eight points each, with their descriptions.
+    let expect = |broker: &Mosquitto, counts: [usize; 4]| {
+        wait_until(&format!("{counts:?} topics"), || {
+            let all = broker.retained();
+            let count = |name| all.iter().filter(|it| it.topic.contains(name)).count();
+            (["flat1", "flat2", "flat3", "flat4"].map(count) == counts).then_some(())
+        })
+    };
+    let site = Site::with_plant(&with(&broker, 4, ""));
+    let run = start(&site, "");
+    expect(&broker, [16; 4]);
+    site.write("plant.toml", with(&broker, 3, ""));
+    site.run("reload plant.toml").expect_status(0);
+    expect(&broker, [16, 16, 16, 0]);
+
+    broker.stop();
+    site.write("plant.toml", with(&broker, 2, ""));
+    site.run("reload plant.toml").expect_status(0);
+    run.stop();
+    site.write("plant.toml", with(&broker, 1, "prefix = \"house/7\"\ndiscovery = false"));
+    let _run = start(&site, "");
+    broker.start("persistence true");
+    expect(&broker, [8, 0, 0, 0]);
+    assert!(broker.retained().iter().all(|it| it.topic.starts_with("house/7/")));
+}
+
+#[test]
+fn a_generic_meter_that_has_yet_to_answer_keeps_its_entities_and_loses_its_values() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("");
+    let bus = meters(scanloop_sim::Protocol::MBus, 2400, [5]);
+    let (_server, port) = on_tcp(&bus);
+    let with = |port: &str| {
+        plant(&broker, &bus_table("mbus", port, "", "any", [5], "").replace("ald1", "generic"), "")
+    };
+    let site = Site::with_plant(&with(&port));
+    let (watcher, run) = (broker.watch(""), start(&site, ""));
+    let is_energy = |topic: &str| topic.contains("any5") && topic.contains("energy");
+    let described = wait_until("a description", || {
+        watcher.heard().into_iter().find(|it| is_energy(&it.topic) && it.topic.ends_with("config"))
+    });
+    let state = described.payload["state_topic"].as_str().unwrap();
+    watcher.wait_for(state, |it| it["quality"] == "good");
+    run.stop();
+    watcher.wait_for(STATUS, |it| it == "offline");
+    site.write("plant.toml", with("absent"));
+    let _run = start(&site, "");
+    watcher.wait_for(STATUS, |it| it == "online");
+    assert_eq!(watcher.last(state).unwrap()["quality"], "bad");
+    assert!(broker.retained().iter().any(|it| it.topic == described.topic));
+}
+
+#[test]
+fn only_a_fresh_command_for_a_listed_point_is_obeyed() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("");
+    broker.publish("scanloop/set/limit", "-r", "99");
+    let site = Site::with_plant(&plant(&broker, "", "writable = \"limit\""));
+    let (watcher, run) = (broker.watch(""), start(&site, ""));
+    let refused = |point: &str, why: &str| {
+        let is_why = |it: &Json| it["error"].as_str().is_some_and(|error| error.contains(why));
+        watcher.wait_for(&format!("scanloop/set_result/{point}"), is_why);
+    };
+    refused("limit", "retained");
+    for (point, payload, why) in [
+        ("other", "1", "not listed"),
+        ("limit", "1,5", "such as 12.5"),
+        ("limit", &"1".repeat(3000), "at most 2048 bytes"),
+    ] {
+        broker.publish(&format!("scanloop/set/{point}"), "", payload);
+        refused(point, why);
+    }
+    broker.publish("scanloop/set/limit", "", "1");
+    watcher.wait_for(LIMIT, |it| it["value"] == 1);
+    broker.publish("scanloop/set/limit", "", r#"{"value": 2}"#);
+    watcher.wait_for(LIMIT, |it| it["value"] == 2);
+    watcher.wait_for("scanloop/set_result/limit", |it| it["ok"] == true);
+    assert_eq!(values(&watcher), [0, 1, 2]);
+
+    broker.publish("scanloop/set/limit", "-r", &"1".repeat(200_000));
+    run.wait_for_log("commands are off");
+    set(&site, 3);
+    watcher.wait_for(LIMIT, |it| it["value"] == 3);
+    run.stop();
+    assert_eq!(site.run("export plant.toml --events").stdout.matches("MQTT").count(), 2);
+}
+
+#[test]
+fn tls_and_passwords_let_only_the_right_ones_in_and_stay_out_of_the_log() {
+    let Some((mut broker, openssl)) = Mosquitto::new().zip(outside::program("openssl")) else {
+        return;
+    };
+    let make = |program: &std::path::Path, arguments: &str| {
+        let mut command = Command::new(program);
+        let output = command.args(arguments.split_whitespace()).current_dir(broker.folder.path(""));
+        assert!(output.output().unwrap().status.success(), "{arguments}");
+    };
+    let signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
+    for (name, more) in [("ca", ""), ("stranger", ""), ("broker", signed), ("client", signed)] {
+        let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+        make(
+            &openssl,
+            &format!("req -x509 {key} -subj /CN={name} -keyout {name}.key -out {name}.crt {more}"),
+        );
+    }
+    make("mosquitto_passwd".as_ref(), "-b -c passwords meter sesame-ü");
+    let port = free_port();
+    broker.start(&format!(
+        "listener {port} 127.0.0.1\npassword_file passwords\ncafile ca.crt\ncertfile broker.crt\n\
+         keyfile broker.key\nrequire_certificate true"
+    ));
+    let (site, watcher) = (&broker.folder, broker.watch(""));
+    let write_plant = |keys: &str| {
+        let login = "username = \"meter\"\ncert_file = \"client.crt\"\nkey_file = \"client.key\"";
+        site.write(
+            "plant.toml",
+            format!("{VARIABLES}[mqtt]\nurl = \"mqtts://127.0.0.1:{port}\"\n{login}\n{keys}"),
+        );
+    };
+    write_plant("ca_file = \"stranger.crt\"\npassword_file = \"secret\"");
+    site.run("run plant.toml").expect_status(2).expect_stderr(&["can't read secret"]);
+    site.write("secret", "sesame-wrong\n");
+    start(site, "").wait_for_log("TLS fails");
+
+    write_plant("ca_file = \"ca.crt\"\npassword_file = \"secret\"");
+    let run = start(site, "-vv");
+    run.wait_for_log("refuses the login");
+    assert_eq!(watcher.last(STATUS), None);
+    site.write("secret", "\u{feff}sesame-ü\r\n");
+    watcher.wait_for(STATUS, |it| it == "online");
+    assert!(!run.stop().stderr.contains("sesame"));
+
+    write_plant("ca_file = \"ca.crt\"\npassword_env = \"SECRET\"\nprefix = \"second\"");
+    site.run("run plant.toml").expect_status(2).expect_stderr(&["is not set"]);
+    wait_until("the second login", || {
+        site.command("run plant.toml --for 1s").env("SECRET", "sesame-ü").output().unwrap();
+        watcher.last("second/points/limit")
+    });
+}
+
+#[test]
+fn mistakes_are_named_and_repeat_no_password() {
+    for (keys, advice) in [
+        ("url = \"mqtt://me:sesame@127.0.0.1\"", "`password_file`"),
+        ("url = mqtt://me:sesame@127.0.0.1", "not valid TOML"),
+        ("url = \"mqtt://127.0.0.1\"\npassword = \"sesame\"", "`password_file`"),
+        ("url = \"mqtt://127.0.0.1\"\nPassword = sesame", "not valid TOML"),
+        ("url = \"mqtt://127.0.0.1\"\nprefix = \"a/#\"", "start of a topic"),
+        ("url = \"mqtt://127.0.0.1\"\nwritable = [\"limt\"]", "Did you mean `limit`?"),
+        ("url = \"mqtt://127.0.0.1\"\nca_file = \"ca\"", "mqtts://"),
+    ] {
+        let site = Site::with_plant(&format!("{VARIABLES}[mqtt]\n{keys}"));
+        let log = site.run("check plant.toml").expect_status(2).expect_stderr(&[advice]).stderr;
+        assert!(!log.contains("sesame"), "{log}");
+    }
+}
+
+/// Home Assistant's templates are Jinja.
+const RENDER: &str = "
+import json, sys, jinja2
+templates, payloads = json.loads(sys.argv[1])
+jinja = jinja2.Environment(undefined=jinja2.StrictUndefined)
+print(json.dumps([[jinja.from_string(t).render(value_json=p) for t in templates] for p in payloads]))
+";
+
+#[test]
+fn home_assistant_gets_energy_classes_and_only_readings() {
+    let Some((mut broker, python)) = Mosquitto::new().zip(outside::python_with("jinja2")) else {
+        return;
+    };
+    broker.start("");
+    let meter = bus_table("mbus", "tty", "", "é-", [1], "label = '{{ \"Flat\" }} #1'");
+    let site = Site::with_plant(&plant(&broker, &meter, ""));
+    let (watcher, _run) = (broker.watch(""), start(&site, "--sim --publish"));
+    let topic = |kind, name| format!("homeassistant/{kind}/scanloop/-e9--2d-1--{name}/config");
+    let online = watcher.wait_for(&topic("binary_sensor", "online"), |it| {
+        it["device"]["serial_number"].is_string()
+    });
+    let [energy, power] =
+        ["energy_total", "active_power"].map(|it| watcher.wait_for(&topic("sensor", it), |_| true));
+    let classes =
+        |it: &Json| json!([it["device_class"], it["state_class"], it["unit_of_measurement"]]);
+    assert_eq!(classes(&energy), json!(["energy", "total_increasing", "kWh"]));
+    assert_eq!(classes(&power), json!(["power", "measurement", "kW"]));
+    assert_eq!(energy["device"]["name"], "{{ \"Flat\" }} #1");
+    assert_eq!(energy["state_topic"], "scanloop/points/é-1/energy_total");
+    assert_eq!(energy["availability"][0]["topic"], STATUS);
+
+    let templates =
+        [&energy, &power, &online, &energy["availability"][1]].map(|it| &it["value_template"]);
+    let payloads = json!([
+        {"value": 9123.51, "quality": "good"},
+        {"value": 0, "quality": "good"},
+        {"value": 7, "quality": "good", "forced": true},
+        {"value": 7, "quality": "uncertain"},
+        {"value": null, "quality": "bad"},
+    ]);
+    let output = Command::new(python)
+        .args(["-c", RENDER, &json!([templates, payloads]).to_string()])
+        .output();
+    let none = ["None", "None", "None", "offline"];
+    assert_eq!(
+        serde_json::from_slice::<Json>(&output.unwrap().stdout).unwrap(),
+        json!([
+            ["9123.51", "9123.51", "ON", "online"],
+            ["None", "0", "OFF", "online"],
+            none,
+            none,
+            none
+        ])
+    );
+}
