@@ -6,6 +6,7 @@ use crate::{
     failure::Result,
     modbus_server, mqtt,
     store::Store,
+    web::{self, Page},
 };
 
 #[derive(Clone, Copy)]
@@ -17,6 +18,7 @@ pub struct Exposure {
 
 /// They close when this is dropped.
 pub struct Doors {
+    pub page: Option<Page>,
     _socket: Option<ControlSocket>,
     _server: Server,
 }
@@ -37,8 +39,12 @@ impl Doors {
         } else if setup.plant.modbus_server.is_some() || setup.plant.mqtt.is_some() {
             log::info!("MQTT and the Modbus server get simulated values only with --publish");
         }
-        let socket = ControlSocket::open(store.dir(), api::router(api), &server)
+        let routes = api::router(api);
+        let page = setup.plant.web.as_ref();
+        let page =
+            page.map(|it| web::open(&it.access, store, routes.clone(), &server)).transpose()?;
+        let socket = ControlSocket::open(store.dir(), routes, &server)
             .inspect_err(|error| log::error!("commands can't reach this controller: {error}"));
-        Ok(Self { _socket: socket.ok(), _server: server })
+        Ok(Self { page, _socket: socket.ok(), _server: server })
     }
 }

@@ -28,4 +28,5 @@ pub mod scan;
 pub mod simulate;
 pub mod soak;
 pub mod store;
+pub mod web;
 pub mod write_limit;

@@ -102,7 +102,7 @@ fn on_a_terminal_the_demo_draws_a_table() {
         let mut piece = [0; 4096];
         screen.extend(master.read(&mut piece).map_or(&[][..], |count| &piece[..count]));
         let text = String::from_utf8_lossy(&screen);
-        ["flat1   good", "site     good  ", "is active on site.total", "lateness p50"]
+        ["flat1   good", "site      good  ", "is active on site.total", "lateness p50", "/#token="]
             .iter()
             .all(|it| text.contains(it))
             .then_some(())

@@ -1,27 +1,49 @@
 //! The one API of a running controller: HTTP, on the control socket and for the web page.
 
 pub mod client;
+mod description;
+mod events;
+mod history;
 mod live;
+mod metrics;
+mod orders;
+mod readings;
 mod routes;
 mod server;
 pub mod socket;
 
 use std::{
+    convert::Infallible,
     path::PathBuf,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, atomic::Ordering::Relaxed},
 };
 
+use axum::{
+    body::{Body, Bytes},
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::{IntoResponse, Response},
+};
 pub use live::Live;
-pub use routes::router;
-pub use server::Server;
+pub use routes::{LARGEST_BODY, router};
+use scanloop_sdk::{Instant, Sample};
+use serde::Serialize;
+use serde_json::json;
+pub use server::{Server, serve};
+use tokio::sync::Semaphore;
 
 use crate::{
-    clock::Now,
+    clock::{Now, monotonic},
     controller::{Handle, Setup},
-    failure::Result,
+    failure::{Failure, Result},
     feed::Fed,
+    json::JsonTime,
+    point::{Layout, Point},
     runner::{Part, lock},
+    scan::LATENESS_BOUNDS_US,
 };
+
+/// A long answer is made piece by piece as its client reads, so that a slow one holds little memory.
+const POINTS_A_PIECE: usize = 128;
 
 /// Reads the plant file again and applies it, for whoever is named. It gives the file's warnings.
 pub type Reloader = Arc<dyn Fn(&str) -> Result<Vec<String>> + Send + Sync>;
@@ -31,25 +53,122 @@ pub type Reloader = Arc<dyn Fn(&str) -> Result<Vec<String>> + Send + Sync>;
 pub struct Who(pub String);
 
 #[derive(Clone)]
-pub struct Api {
-    pub handle: Handle,
+pub struct Api(Arc<Shared>);
+
+pub struct Shared {
+    handle: Handle,
     /// The folder of the store that is in use.
-    pub store: PathBuf,
-    pub is_simulated: bool,
-    pub reloader: Reloader,
+    store: PathBuf,
+    is_simulated: bool,
+    reloader: Reloader,
+    started: Instant,
     live: Arc<Mutex<Fed<Live>>>,
+    /// The places for streams of events, and for readers of the store.
+    streams: Arc<Semaphore>,
+    readers: Arc<Semaphore>,
+}
+
+impl std::ops::Deref for Api {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.0
+    }
 }
 
 impl Api {
     pub fn new(setup: &mut Setup, store: PathBuf, is_simulated: bool, reloader: Reloader) -> Self {
-        let live = setup.feed("the API", Live::default());
-        Self { handle: setup.handle.clone(), store, is_simulated, reloader, live }
+        Self(Arc::new(Shared {
+            live: setup.feed("the API", Live::new(Layout::new(setup.plant.clone()))),
+            handle: setup.handle.clone(),
+            store,
+            is_simulated,
+            reloader,
+            started: monotonic(),
+            streams: Arc::new(Semaphore::new(events::MOST_STREAMS)),
+            readers: Arc::new(Semaphore::new(history::MOST_READERS)),
+        }))
     }
 
     /// Takes in first what the scan has published, so that an order's effect shows once it is confirmed.
-    pub fn with_live<T>(&self, look: impl FnOnce(&Live) -> T) -> T {
+    fn with_live<T>(&self, look: impl FnOnce(&Live) -> T) -> T {
         let mut fed = lock(&self.live);
         fed.step(Now::real());
         look(&fed.consumer)
+    }
+
+    fn layout(&self) -> Arc<Layout> {
+        self.with_live(|live| live.layout.clone())
+    }
+
+    fn is_alive(&self) -> bool {
+        self.handle.scan.is_alive(monotonic())
+    }
+
+    fn status(&self) -> serde_json::Value {
+        let (mut status, now) = (self.handle.status(), Now::real());
+        let counts = LATENESS_BOUNDS_US.iter().zip(&self.handle.scan.lateness_counts);
+        let counts = counts.map(|(bound, count)| {
+            json!({"up_to_us": (*bound < u64::MAX).then_some(bound), "cycles": count.load(Relaxed)})
+        });
+        status["lateness_counts"] = counts.collect();
+        status["time"] = json!(JsonTime(now.wall));
+        status["uptime_s"] = (now.instant - self.started).as_secs().into();
+        status["alive"] = self.is_alive().into();
+        status["simulated"] = self.is_simulated.into();
+        status["version"] = env!("CARGO_PKG_VERSION").into();
+        status
+    }
+
+    /// What `write` makes of each point, in pieces that are made when they are asked for.
+    fn write_points<F>(&self, mut write: F) -> impl Iterator<Item = Bytes> + use<F>
+    where
+        F: FnMut(&mut Vec<u8>, &Point, &Sample),
+    {
+        let (api, layout) = (self.clone(), self.layout());
+        (0..layout.points().len()).step_by(POINTS_A_PIECE).map(move |first| {
+            let mut piece = Vec::new();
+            api.with_live(|live| {
+                for point in layout.points()[first..].iter().take(POINTS_A_PIECE) {
+                    if let Some(sample) = live.mirror.sample(point.id) {
+                        write(&mut piece, point, sample);
+                    }
+                }
+            });
+            piece.into()
+        })
+    }
+}
+
+fn in_pieces(pieces: impl Iterator<Item = Bytes> + Send + 'static) -> Body {
+    Body::from_stream(futures_util::stream::iter(pieces.map(Ok::<_, Infallible>)))
+}
+
+fn to_json(object: &impl Serialize) -> Bytes {
+    serde_json::to_vec(object).unwrap_or_default().into_boxed_slice().into()
+}
+
+/// Adds `object` to the array whose items so far are counted by `count`.
+fn push_json(out: &mut Vec<u8>, count: &mut usize, object: &impl Serialize) {
+    out.extend((*count > 0).then_some(b','));
+    *count += 1;
+    let _ = serde_json::to_writer(out, object);
+}
+
+fn json_response(json: impl Into<Body>) -> Response {
+    ([(CONTENT_TYPE, "application/json")], json.into()).into_response()
+}
+
+/// Every error is an object with the cause in `error`.
+pub fn refusal(status: StatusCode, cause: impl ToString) -> Response {
+    (status, json_response(to_json(&json!({"error": cause.to_string()})))).into_response()
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        match self {
+            Self::Input(cause) => refusal(StatusCode::BAD_REQUEST, cause),
+            other => refusal(StatusCode::SERVICE_UNAVAILABLE, other),
+        }
     }
 }

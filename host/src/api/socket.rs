@@ -8,19 +8,13 @@ use std::{
         unix::{fs::PermissionsExt, net},
     },
     path::{Path, PathBuf},
-    sync::Arc,
-    time::Duration,
 };
 
-use axum::{Extension, Router};
-use hyper::server::conn::http1;
-use hyper_util::{
-    rt::{TokioIo, TokioTimer},
-    service::TowerToHyperService,
-};
-use tokio::{net::UnixListener, sync::Semaphore};
+use axum::Router;
+use futures_util::stream;
+use tokio::net::UnixListener;
 
-use super::{Server, Who};
+use super::{Server, Who, serve};
 use crate::store::{is_private_dir, make_private_dir, scratch_dir};
 
 const NAME: &str = "control.sock";
@@ -69,7 +63,17 @@ impl ControlSocket {
         let (listener, socket) =
             bind(store).or_else(|_| make_private_dir(&refuge).and_then(|()| bind(&refuge)))?;
         let _within = server.runtime.enter();
-        server.runtime.spawn(serve(UnixListener::from_std(listener)?, routes));
+        let listener = UnixListener::from_std(listener)?;
+        let connections = stream::poll_fn(move |context| {
+            listener
+                .poll_accept(context)
+                .map_ok(|(stream, _)| {
+                    let who = stream.peer_cred().map_or("someone".into(), |it| user_name(it.uid()));
+                    (stream, Who(who))
+                })
+                .map(Some)
+        });
+        server.runtime.spawn(serve(connections, MOST_CONNECTIONS, routes));
         Ok(socket)
     }
 }
@@ -77,24 +81,6 @@ impl ControlSocket {
 impl Drop for ControlSocket {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.0);
-    }
-}
-
-async fn serve(listener: UnixListener, routes: Router) {
-    let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
-        let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        let who = stream.peer_cred().map_or("someone".into(), |peer| user_name(peer.uid()));
-        let service = TowerToHyperService::new(routes.clone().layer(Extension(Who(who))));
-        tokio::spawn(async move {
-            let mut http = http1::Builder::new();
-            let _ =
-                http.timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service).await;
-            drop(place);
-        });
     }
 }
 

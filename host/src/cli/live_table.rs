@@ -31,16 +31,19 @@ const CLEAR_BELOW_AND_WRAP: &str = "\x1b[J\x1b[?7h";
 pub struct LiveTable {
     scan: Arc<ScanStatus>,
     is_simulated: bool,
+    /// To the web page.
+    link: Option<String>,
     mirror: Mirror,
     active_alarms: BTreeMap<(Arc<str>, Arc<str>), String>,
     redraw_at: Instant,
 }
 
 impl LiveTable {
-    pub fn new(scan: Arc<ScanStatus>, is_simulated: bool) -> Self {
+    pub fn new(scan: Arc<ScanStatus>, is_simulated: bool, link: Option<String>) -> Self {
         Self {
             scan,
             is_simulated,
+            link,
             mirror: Mirror::default(),
             active_alarms: BTreeMap::new(),
             redraw_at: Instant::ZERO,
@@ -52,6 +55,7 @@ impl LiveTable {
         let time = time.to_zoned_datetime(layout.plant().timezone.clone()).strftime("%F %T %Z");
         let kind = if self.is_simulated { "  simulated meters" } else { "" };
         let mut top = vec![format!("scanloop  {time}{kind}  (Ctrl-C stops)")];
+        top.extend(self.link.iter().map(|link| format!("web page  {link}")));
         top.extend(self.scan.to_string().splitn(2, "; ").map(String::from));
 
         let mut troubles = Vec::from_iter(self.active_alarms.values().cloned());

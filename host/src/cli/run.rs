@@ -1,6 +1,7 @@
 //! `scanloop run` and `scanloop demo`
 
 use std::{
+    net::SocketAddr,
     path::Path,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
@@ -46,6 +47,9 @@ pub struct Options {
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop demo --for 30s")]
 pub struct DemoArgs {
+    /// Where to serve the web page [default: 127.0.0.1:8080, or the next free port]
+    #[arg(long, value_name = "ADDR", value_parser = plant::parse_listen)]
+    listen: Option<SocketAddr>,
     #[command(flatten)]
     options: Options,
 }
@@ -100,14 +104,18 @@ pub fn run(Args { file, sim, publish, watch, options }: Args) -> Result<()> {
     .run()
 }
 
-pub fn demo(DemoArgs { options }: DemoArgs) -> Result<()> {
+pub fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
     let stop = Stop::on_signals_with_reload()?;
-    let plant = plant::parse(
+    let mut plant = plant::parse(
         include_str!("demo.toml"),
         Some("demo.toml"),
         Path::new(""),
         Plugins::new(&[]),
     )?;
+    if let Some(web) = &mut plant.web {
+        web.access.takes_next_port = listen.is_none();
+        web.access.listen = listen.unwrap_or(web.access.listen);
+    }
     let (plant, store) = (Arc::new(plant), Arc::new(Store::temporary()?));
     Run {
         plant,
@@ -132,6 +140,7 @@ impl Run {
         let reloader = Arc::new(move |who: &str| reloader.reload(who));
         let exposure = Exposure { is_simulated: self.is_simulated, publishes: self.publishes };
         let doors = Doors::open(&mut setup, &self.store, exposure, reloader)?;
+        self.feed_output(&mut setup, &doors);
         let controller = Controller::start(setup)?;
         let heartbeat = Heartbeat::start(handle.scan.clone())?;
         self.wait(&reloading);
@@ -143,7 +152,7 @@ impl Run {
     }
 
     fn setup(&self) -> Result<Setup> {
-        let Options { json, quiet, taps, .. } = &self.options;
+        let taps = &self.options.taps;
         let (plant, runner) = (self.plant.clone(), Arc::new(RealTime));
         let mut setup = if self.is_simulated {
             log::info!("the meters are simulated");
@@ -152,12 +161,17 @@ impl Run {
             Setup::new(plant, runner, Tapped(real_port, taps.open()?))
         };
         setup.keep_in(self.store.clone());
+        Ok(setup)
+    }
+
+    fn feed_output(&self, setup: &mut Setup, doors: &Doors) {
+        let Options { json, quiet, taps, .. } = &self.options;
         if rustix::termios::isatty(output::stdout()) && !json && !quiet && !taps.trace {
-            setup.feed("the output", LiveTable::new(setup.handle.scan.clone(), self.is_simulated));
+            let (scan, link) = (setup.handle.scan.clone(), doors.page.as_ref().map(|it| it.link()));
+            setup.feed("the output", LiveTable::new(scan, self.is_simulated, link));
         } else {
             setup.feed("the output", Lines::new(*json, *quiet, self.stop.clone()));
         }
-        Ok(setup)
     }
 
     fn wait(&self, reloading: &Reloading) {

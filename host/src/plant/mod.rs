@@ -11,6 +11,7 @@ mod mqtt;
 mod reader;
 mod simulation;
 mod store;
+mod web;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -25,6 +26,7 @@ use reader::{Source, Table, Unique};
 use scanloop_sdk::driver::{Access, PointInfo};
 pub use simulation::{Action, Soak, Step, SwitchedLoad};
 pub use store::{Store, find_store, find_timezone};
+pub use web::{Web, WebAccess, host_name, parse_listen};
 
 use crate::{
     alarm::watched_points,
@@ -35,9 +37,6 @@ use crate::{
 
 /// The version of the plant file's format. A file may state its own as `format`.
 const FORMAT: u32 = 1;
-
-/// Tables that are reserved for what this version doesn't have.
-const RESERVED: [(&str, &str); 1] = [("web", "web page")];
 
 pub fn load(path: &Path, plugins: Plugins) -> Result<Plant> {
     let text = read_text(path).map_err(Failure::Input)?;
@@ -129,16 +128,12 @@ impl Loader<'_> {
             modbus_server: None,
             mqtt: None,
             warnings: Vec::new(),
+            web: None,
         };
-        for (key, feature) in RESERVED.into_iter().filter(|(key, _)| root.item(key).is_some()) {
-            root.source.warn(
-                root.place(key),
-                format!("this version has no {feature}, so [{key}] has no effect"),
-            );
-        }
         let (simulation, soak) = (root.table("simulation"), root.table("soak"));
         let modbus_server = Some(root.table("modbus_server")).filter(|_| root.has("modbus_server"));
         let mqtt = Some(root.table("mqtt")).filter(|_| root.has("mqtt"));
+        let web = Some(root.table("web")).filter(|_| root.has("web"));
         root.refuse_the_rest();
         if !root.has("bus") && variables.is_empty() && modules.is_empty() {
             root.source
@@ -149,6 +144,7 @@ impl Loader<'_> {
         let is_whole = [plant.buses.len(), plant.variables.len(), plant.logic.len()]
             == [buses.len(), variables.len(), modules.len()];
         let layout = is_whole.then(|| logic::settle_units(&mut plant));
+        plant.web = web.map(|table| web::web(&table, self.base, layout.as_ref()));
         for table in &alarms {
             let alarm = self.alarm(table, &plant.variables).map(Arc::new);
             if let Some((alarm, layout)) = alarm.as_ref().zip(layout.as_ref()) {

@@ -29,6 +29,7 @@ pub struct Plant {
     pub mqtt: Option<Arc<super::Mqtt>>,
     pub modbus_server: Option<Arc<super::ModbusServer>>,
     pub warnings: Vec<String>,
+    pub web: Option<super::Web>,
 }
 
 impl Plant {
@@ -43,9 +44,11 @@ impl Plant {
     pub fn needs_restart_for(&self, running: &Self) -> impl Iterator<Item = String> {
         let (scan, store) = (&running.scan, &running.store);
         let listening = |plant: &Self| plant.modbus_server.as_ref().map(|it| it.listening);
+        let access = [self, running].map(|it| it.web.as_ref().map(|web| &web.access));
         let settings = [
             ("[mqtt]", self.mqtt == running.mqtt),
             ("how the Modbus server listens", listening(self) == listening(running)),
+            ("access to the web page", access[0] == access[1]),
             ("`realtime_priority`", self.scan.realtime_priority == scan.realtime_priority),
             ("`lock_memory`", self.scan.lock_memory == scan.lock_memory),
             ("the store's `dir`", self.store.dir == store.dir),

@@ -23,6 +23,7 @@ pub struct ScanStatus {
     /// For each of [`LATENESS_BOUNDS_US`], the cycles that were late by more than the bound before it,
     /// and no more than this one.
     pub lateness_counts: [AtomicU64; LATENESS_BOUNDS_US.len()],
+    pub lateness_sum_us: AtomicU64,
     pub cycle_nanos: AtomicU64,
     pub(super) next_due_nanos: AtomicU64,
 }
@@ -92,6 +93,7 @@ impl Timing {
         let lateness = lateness.as_micros() as u64;
         let class = LATENESS_BOUNDS_US.partition_point(|bound| *bound < lateness);
         self.status.lateness_counts[class].fetch_add(1, Relaxed);
+        self.status.lateness_sum_us.fetch_add(lateness, Relaxed);
         self.lateness.saturating_record(lateness);
         self.work.saturating_record(work.as_micros() as u64);
     }

@@ -1,0 +1,157 @@
+//! What the doors cost a large plant: the program runs it with all of them in use, and side by side
+//! without any, so that both runs meet the same load on the machine.
+#![allow(clippy::unwrap_used)]
+
+use std::{
+    fs,
+    io::{self, Read, Write},
+    net::{TcpListener, TcpStream},
+    path::Path,
+    process::{Child, Command, Stdio},
+    thread,
+    time::{Duration, Instant},
+};
+
+use scanloop_test_support::outside;
+use serde_json::Value as Json;
+
+const CLIENTS: usize = 50;
+const LENGTH: Duration = Duration::from_secs(70);
+const TARGET_MB: f64 = 25.0;
+
+/// It is killed when this is dropped.
+struct Process(Child);
+
+impl Process {
+    fn start(command: &mut Command) -> Self {
+        Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
+    }
+
+    fn peak_mb(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let kb = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+        kb.parse::<f64>().unwrap() / 1024.0
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+fn scanloop(folder: &Path, arguments: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_scanloop"));
+    command.args(arguments.split(' ')).current_dir(folder).env("TMPDIR", folder);
+    command
+}
+
+/// A full M-Bus and a full Modbus.
+fn meters() -> String {
+    let bus = |(driver, count): (&str, u8)| {
+        let device = |it| format!("{{ name = '{driver}{it}', model = 'ald1', address = {it} }},");
+        let devices: String = (1..=count).map(device).collect();
+        format!(
+            "[[bus]]\nname = '{driver}'\ndriver = '{driver}'\nport = '{driver}'\ndevice = [{devices}]\n"
+        )
+    };
+    [("mbus", 250), ("modbus", 247)].map(bus).concat()
+}
+
+fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+fn connect(port: u16) -> TcpStream {
+    let tries = (0..300).map(|_| TcpStream::connect(("127.0.0.1", port)));
+    let pause = |_: &io::Error| thread::sleep(Duration::from_millis(100));
+    tries.filter_map(|it| it.inspect_err(pause).ok()).next().expect("nothing listens")
+}
+
+fn request(port: u16, path: &str) -> TcpStream {
+    let mut stream = connect(port);
+    write!(stream, "GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
+    stream
+}
+
+/// Reads a whole answer, and gives its size.
+fn fetch(port: u16, path: &str) -> u64 {
+    let (mut stream, mut head) = (request(port, path), [0; 12]);
+    stream.read_exact(&mut head).unwrap();
+    assert!(head.ends_with(b"200"), "{path}: {}", String::from_utf8_lossy(&head));
+    io::copy(&mut stream, &mut io::sink()).unwrap_or_default()
+}
+
+/// What a building management system, Prometheus and someone who looks at charts ask for.
+fn visit(web: u16, modbus: &mut TcpStream) {
+    modbus.write_all(&[0, 1, 0, 0, 0, 6, 1, 3, 0, 0, 0, 2]).unwrap();
+    assert!(modbus.read(&mut [0; 64]).unwrap() > 0);
+    for path in [
+        "/metrics",
+        "/api/points",
+        "/api/journal",
+        "/api/history/consumption?every=1d&last=1",
+        "/api/history/aggregates?match=modbus1.active_power&every=5s&last=180",
+    ] {
+        fetch(web, path);
+    }
+}
+
+fn report(name: &str, folder: &Path, program: &Process) -> u64 {
+    let status = scanloop(folder, &format!("status {name}.toml --json")).output().unwrap().stdout;
+    let status: Json = serde_json::from_slice(&status).unwrap();
+    println!(
+        "{name}: at most {:.1} MB, {} overruns in {} cycles, lateness p99 {} µs",
+        program.peak_mb(),
+        status["overruns"],
+        status["cycles"],
+        status["lateness_us"]["p99"]
+    );
+    status["overruns"].as_u64().unwrap()
+}
+
+fn main() {
+    let folder = tempfile::tempdir().unwrap();
+    let (folder, [web, modbus, mqtt]) = (folder.path(), [(); 3].map(|()| free_port()));
+    let broker = outside::program("mosquitto")
+        .map(|it| Process::start(Command::new(it).args(["-p", &mqtt.to_string()])));
+    let register = |it| {
+        format!(
+            "{{ address = {}, point = 'modbus{it}.energy_total', type = 'f32' }},",
+            2 * (it - 1)
+        )
+    };
+    let doors = format!(
+        "[web]\nlisten = '127.0.0.1:{web}'\n[mqtt]\nurl = 'mqtt://127.0.0.1:{mqtt}'\n\
+         [modbus_server]\nlisten = '127.0.0.1:{modbus}'\nregisters = [{}]",
+        String::from_iter((1..=247).map(register))
+    );
+    let [closed, open] = [("closed", ""), ("open", &*doors)].map(|(name, doors)| {
+        fs::write(folder.join(format!("{name}.toml")), meters() + doors).unwrap();
+        Process::start(&mut scanloop(folder, &format!("run {name}.toml --sim --publish --quiet")))
+    });
+
+    let _never_read = request(web, "/api/events");
+    let watch = move || fetch(web, "/api/plant") + fetch(web, "/api/events");
+    let watchers = Vec::from_iter((1..CLIENTS).map(|_| thread::spawn(watch)));
+    let (start, mut master) = (Instant::now(), connect(modbus));
+    while start.elapsed() < LENGTH {
+        visit(web, &mut master);
+        thread::sleep(Duration::from_secs(5));
+    }
+    assert!(watchers.iter().all(|it| !it.is_finished()), "a client that reads was dropped");
+
+    let overruns = [report("closed", folder, &closed), report("open", folder, &open)];
+    println!(
+        "497 meters, every door and {CLIENTS} live clients{}: {:.1} MB (target {TARGET_MB}), {:.2} times that \
+         without; {} more overruns (target 0)",
+        if broker.is_some() { "" } else { ", but no broker" },
+        open.peak_mb(),
+        open.peak_mb() / closed.peak_mb(),
+        overruns[1].saturating_sub(overruns[0]),
+    );
+    drop(open);
+    let bytes: u64 = watchers.into_iter().map(|it| it.join().unwrap()).sum();
+    println!("the clients have read {:.0} MB", bytes as f64 / 1e6);
+}

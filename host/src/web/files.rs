@@ -1,0 +1,47 @@
+//! The page's files, which are part of the program.
+
+use axum::{Router, http::header::CONTENT_TYPE, routing::get};
+
+macro_rules! files {
+    ($($name:literal),*) => {
+        &[("/", include_str!("page/index.html")), $((concat!("/", $name), include_str!(concat!("page/", $name)))),*]
+    };
+}
+
+/// Each path, and its contents.
+const FILES: &[(&str, &str)] = files![
+    "icon.svg",
+    "style.css",
+    "parts.css",
+    "app.js",
+    "api.js",
+    "chart.js",
+    "dialog.js",
+    "dom.js",
+    "format.js",
+    "history.js",
+    "live.js",
+    "points.js",
+    "views/alarms.js",
+    "views/diagnostics.js",
+    "views/logic.js",
+    "views/meter.js",
+    "views/meters.js",
+    "views/overview.js"
+];
+
+pub fn is_one(path: &str) -> bool {
+    FILES.iter().any(|(name, _)| *name == path)
+}
+
+pub fn add_to(router: Router) -> Router {
+    FILES.iter().fold(router, |router, &(path, contents)| {
+        let kind = match path.rsplit('.').next() {
+            Some("js") => "text/javascript; charset=utf-8",
+            Some("css") => "text/css; charset=utf-8",
+            Some("svg") => "image/svg+xml",
+            _ => "text/html; charset=utf-8",
+        };
+        router.route(path, get(async move || ([(CONTENT_TYPE, kind)], contents)))
+    })
+}

@@ -1,0 +1,131 @@
+// The frame around the views: navigation, and the state of the connection.
+
+import { hasToken, keepToken } from "./api.js";
+import { askForToken, toasts } from "./dialog.js";
+import { badge, empty, h, heading, icon, live, refresh, region, text } from "./dom.js";
+import { inWords, when } from "./format.js";
+import { connect, state } from "./live.js";
+import { alarms, waiting } from "./views/alarms.js";
+import { diagnostics } from "./views/diagnostics.js";
+import { logic } from "./views/logic.js";
+import { meter } from "./views/meter.js";
+import { meters } from "./views/meters.js";
+import { overview } from "./views/overview.js";
+
+const VIEWS = { overview, meters, alarms, logic, diagnostics };
+const NAMES = /** @type {(keyof typeof VIEWS)[]} */ (Object.keys(VIEWS));
+
+function route() {
+  const [, view, device = ""] = location.hash.split("/");
+  return {
+    view: NAMES.find((it) => it === view) ?? "overview",
+    device: new URLSearchParams(`name=${device}`).get("name"),
+  };
+}
+
+/** A link may bring the token. It is taken out of the address at once. */
+function takeToken() {
+  const token = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (!token) return;
+  keepToken(token);
+  history.replaceState(null, "", "#/overview");
+  if (state.link === "locked") connect();
+}
+
+async function unlock() {
+  if ((await askForToken()) && state.link === "locked") connect();
+}
+
+function lock() {
+  keepToken("");
+  connect();
+}
+
+function navigation() {
+  const links = NAMES.map((name) => {
+    const count = name === "alarms" && text(() => `${waiting() || ""}`, "count");
+    const link = h("a", { href: `#/${name}` }, icon(name), h("span", "", inWords(name)), count);
+    return live(link, () => link.setAttribute("aria-current", route().view === name ? "page" : "false"));
+  });
+  const brand = h("div", "brand", h("img", { src: "icon.svg", alt: "" }), "scanloop");
+  return h(
+    "nav",
+    { "aria-label": "Views" },
+    brand,
+    ...links,
+    text(() => (state.status ? `Version ${state.status.version}` : ""), "version"),
+  );
+}
+
+function topBar() {
+  const links = {
+    live: badge("good", "good", "Live"),
+    connecting: badge("plain", "stale", "Connecting"),
+    locked: badge("plain", "lock", "Locked"),
+    stalled: badge("bad", "warning", "Stalled"),
+    lost: badge("bad", "bad", "Offline"),
+  };
+  const key = (/** @type {boolean} */ has) =>
+    h(
+      "button",
+      { id: "key", onclick: has ? lock : unlock },
+      icon(has ? "unlock" : "lock"),
+      h("span", "", has ? "Lock" : "Unlock"),
+    );
+  return h(
+    "header",
+    "top",
+    text(() => state.plant?.title ?? location.hostname, "title"),
+    region(
+      h("span"),
+      () => state.status?.simulated,
+      (it) => it && badge("info", "diagnostics", "Simulated"),
+    ),
+    region(
+      h("span", { id: "link" }),
+      () => state.link,
+      (it) => links[it],
+    ),
+    region(h("span"), hasToken, key),
+  );
+}
+
+function trouble() {
+  const since = state.status ? ` What you see is from ${when(state.status.time)}, and may be wrong by now.` : "";
+  if (state.link === "stalled") return "The scan has stalled. These values are no longer updated.";
+  if (state.link !== "lost") return "";
+  return `${state.refusal ? `The controller refuses: ${state.refusal}.` : "The controller is out of reach."}${since} Trying again…`;
+}
+
+function content() {
+  const { plant } = state;
+  const { view, device } = route();
+  if (state.link === "locked") {
+    const button = h("button", { class: "primary", onclick: unlock }, "Enter the token");
+    return [
+      heading("Locked", "This controller shows its values only to those who have its token."),
+      h("div", "", button),
+    ];
+  }
+  if (!plant || !state.status) return empty("Connecting…");
+  return view === "meters" && device ? meter(plant, device) : VIEWS[view](plant);
+}
+
+takeToken();
+const main = region(h("main"), () => [route(), state.edition, state.link === "locked", !state.status], content);
+const banner = region(h("div", { class: "banner", role: "alert" }), trouble, (it) => it && [icon("warning"), it]);
+document.body.append(navigation(), h("div", "page", h("div", "sticky", topBar(), banner), main), toasts);
+live(main, () => {
+  const title = [route().device || inWords(route().view), state.plant?.title, "scanloop"].filter(Boolean).join(" · ");
+  if (document.title !== title) document.title = title;
+  document.body.dataset.link = state.link;
+});
+addEventListener("hashchange", () => {
+  takeToken();
+  refresh();
+  scrollTo(0, 0);
+  main.querySelector("h1")?.focus({ preventScroll: true });
+});
+document.addEventListener("visibilitychange", connect);
+setInterval(() => state.link === "lost" && refresh(), 1000);
+connect();

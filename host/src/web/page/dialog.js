@@ -1,0 +1,79 @@
+// Dialogs, and the orders that they send.
+
+import { call, explain, hasToken, keepToken, needsToken } from "./api.js";
+import { h } from "./dom.js";
+import { changed } from "./live.js";
+
+/**
+ * It stays open until `submit` has succeeded, and shows why it hasn't. Gives false if it was cancelled.
+ * @param {string} title @param {Child[]} fields @param {string} action @param {() => Promise<unknown>} submit
+ * @returns {Promise<boolean>}
+ */
+export function ask(title, fields, action, submit) {
+  const failure = h("p", { class: "failure", role: "alert" });
+  const confirm = h("button", "primary", action);
+  const onsubmit = async (/** @type {Event} */ event) => {
+    event.preventDefault();
+    confirm.disabled = true;
+    try {
+      if ((await submit()) !== false) dialog.close("done");
+    } catch (error) {
+      failure.textContent = explain(error);
+    }
+    confirm.disabled = false;
+  };
+  const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
+  const form = h("form", { onsubmit }, h("h2", "", title), ...fields, failure, h("div", "tools", cancel, confirm));
+  /** @type {HTMLDialogElement} */
+  const dialog = h("dialog", { "aria-label": title }, form);
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => {
+      dialog.remove();
+      resolve(dialog.returnValue === "done");
+    });
+  });
+}
+
+/** @param {string} label @param {Child} control */
+export const field = (label, control) => h("label", "field", label, control);
+
+export function askForToken() {
+  const input = h("input", { type: "password", name: "token", required: true, autocomplete: "current-password" });
+  const about = "It is in the file that the controller's log names at the start. This tab keeps it until it is closed.";
+  return ask("Enter the token", [h("p", "muted", about), field("Token", input)], "Unlock", async () => {
+    keepToken(input.value);
+    await call("token", { method: "POST" });
+    changed();
+  });
+}
+
+/**
+ * Asks for the token if need be. Gives false if that was cancelled.
+ * @param {string} method @param {string[]} path @param {object} body
+ * @returns {Promise<boolean>}
+ */
+export async function order(method, path, body = {}) {
+  if (!hasToken() && !(await askForToken())) return false;
+  try {
+    await call(path.map(encodeURIComponent).join("/"), { method, body: JSON.stringify(body) });
+    return true;
+  } catch (error) {
+    if (needsToken(error)) return order(method, path, body);
+    throw error;
+  }
+}
+
+export const toasts = h("div", { class: "toasts", role: "status" });
+
+/** For an order without a dialog of its own. @param {Promise<boolean>} ordered @param {string} done */
+export async function report(ordered, done) {
+  const toast = await ordered.then(
+    (it) => it && h("p", "", done),
+    (error) => h("p", "failed", explain(error)),
+  );
+  if (!toast) return;
+  toasts.replaceChildren(toast);
+  setTimeout(() => toast.remove(), toast.className ? 10_000 : 3000);
+}

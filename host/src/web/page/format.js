@@ -1,0 +1,85 @@
+// Numbers and times in words. Times are in the plant's zone.
+
+export const UNKNOWN = "–";
+
+/** @type {Record<string, Intl.DateTimeFormatOptions>} */
+const STYLES = {
+  second: { hour: "2-digit", minute: "2-digit", second: "2-digit" },
+  milli: { hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 },
+  minute: { hour: "2-digit", minute: "2-digit" },
+  day: { day: "numeric", month: "short" },
+  month: { month: "short", year: "numeric" },
+  dayAndMinute: { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" },
+  full: { day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit" },
+};
+
+/** @type {Map<string, Intl.DateTimeFormat>} */
+let formats = new Map();
+
+/** @param {string | null} zone One that the browser doesn't know gives the browser's own. */
+export function useZone(zone) {
+  const options = { hourCycle: /** @type {const} */ ("h23"), timeZone: zone ?? undefined };
+  try {
+    formats = new Map(
+      Object.entries(STYLES).map(([name, it]) => [name, new Intl.DateTimeFormat("en-GB", { ...it, ...options })]),
+    );
+  } catch {
+    useZone(null);
+  }
+}
+useZone(null);
+
+export const zoneName = () => formats.get("day")?.resolvedOptions().timeZone ?? "";
+
+/** @param {string | number} time @param {string} style */
+export const when = (time, style = "full") => formats.get(style)?.format(new Date(time)) ?? "";
+
+/** @param {number} seconds */
+export function span(seconds) {
+  if (seconds < 120) return `${Math.max(0, Math.floor(seconds))} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86400)} days`;
+}
+
+/** @param {number} us */
+export function micros(us) {
+  if (us < 1000) return `${Math.round(us)}\u00a0µs`;
+  return us < 1e6 ? `${Number((us / 1e3).toPrecision(3))}\u00a0ms` : `${Number((us / 1e6).toPrecision(4))}\u00a0s`;
+}
+
+/** @param {number} count */
+export const whole = (count) => count.toLocaleString("en-GB");
+
+/** @param {number} count @param {string} noun */
+export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+/** @param {string} name such as `active_power` */
+export const inWords = (name) => name.replaceAll("_", " ").replace(/^./, (it) => it.toUpperCase());
+
+/** @param {string} point */
+export const lastName = (point) => point.slice(point.indexOf(".") + 1);
+
+/** The places to which a unit's numbers are filled with zeros, so that a column lines up. */
+const PLACES = new Map([
+  ["kWh", 2],
+  ["kW", 2],
+  ["kvar", 2],
+  ["A", 1],
+]);
+
+/** No digit is rounded away. @param {Value | undefined} value @param {string} unit */
+export function shown(value, unit) {
+  if (typeof value !== "string") return typeof value === "boolean" ? `${value}` : UNKNOWN;
+  const [, before, after = ""] = /^(-?\d+)(?:\.(\d+))?$/.exec(value) ?? [];
+  const places = PLACES.get(unit);
+  return before && places ? `${before}.${after.padEnd(places, "0")}` : value;
+}
+
+/** Adds decimals exactly. @param {string[]} numbers */
+export function sum(numbers) {
+  const parts = numbers.map((it) => it.split("."));
+  const places = parts.reduce((most, [, after = ""]) => Math.max(most, after.length), 0);
+  const total = parts.reduce((all, [before, after = ""]) => all + BigInt(before + after.padEnd(places, "0")), 0n);
+  const digits = `${total < 0n ? -total : total}`.padStart(places + 1, "0");
+  return (total < 0n ? "-" : "") + (places ? `${digits.slice(0, -places)}.${digits.slice(-places)}` : digits);
+}

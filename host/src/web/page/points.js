@@ -1,0 +1,160 @@
+// How a point is shown, set and forced. Whatever shows a value goes through here.
+
+import { ask, field, order, report } from "./dialog.js";
+import { badge, h, icon, region, select, text } from "./dom.js";
+import { shown, span, UNKNOWN } from "./format.js";
+import { isLive, now, state } from "./live.js";
+
+/** From the best to the worst, each with its tone and shape. */
+const MARKS = /** @type {const} */ ({
+  good: ["good", "good"],
+  forced: ["info", "lock"],
+  uncertain: ["warn", "warning"],
+  stale: ["warn", "stale"],
+  bad: ["bad", "bad"],
+  unknown: ["plain", "unknown"],
+});
+
+/** @typedef {keyof typeof MARKS} Trust */
+
+/** @param {Trust} trust */
+export const rank = (trust) => Object.keys(MARKS).indexOf(trust);
+
+/** A quality, but for a forced point and a controller that is out of reach. @param {string} point @returns {Trust} */
+export function trustOf(point) {
+  const sample = state.samples.get(point);
+  if (!sample || !isLive()) return "unknown";
+  return sample.forced ? "forced" : sample.quality;
+}
+
+/** The point of a device that can be trusted least. @param {Device} device */
+export const worstOf = (device) =>
+  device.points.map((it) => it.point).reduce((worst, it) => (rank(trustOf(it)) > rank(trustOf(worst)) ? it : worst));
+
+/** @param {() => string} point */
+export const quality = (point) =>
+  region(
+    h("span", "quality"),
+    () => trustOf(point()),
+    (trust) => badge(MARKS[trust][0], MARKS[trust][1], trust),
+  );
+
+/** @param {string} point */
+export const reasonOf = (point) => state.samples.get(point)?.reason ?? "";
+
+/** @param {Value | undefined} value @param {string} unit @param {Trust} trust */
+export function amount(value, unit, trust) {
+  const isKnown = value !== null && value !== undefined;
+  const mark = trust !== "good" && isKnown && [icon(MARKS[trust][1]), h("span", "unseen", `${trust} `)];
+  const attributes = { class: `amount is-${trust}`, title: trust === "good" ? undefined : trust };
+  return h(
+    "span",
+    attributes,
+    ...(mark || []),
+    h("span", "digits", shown(value, unit)),
+    isKnown && unit && h("small", "", ` ${unit}`),
+  );
+}
+
+/** @param {string} point */
+export const value = (point) =>
+  region(
+    h("span", { "data-point": point }),
+    () => ({ now: state.samples.get(point)?.value, trust: trustOf(point) }),
+    (it) => amount(it.now, state.infos.get(point)?.unit ?? "", it.trust),
+  );
+
+/** Of the device's last reading, in seconds. @param {Device} device */
+export function ageOf(device) {
+  const read = device.points.slice(0, -2).map((it) => state.samples.get(it.point));
+  const times = read.flatMap((it) => (it && it.value !== null && !it.forced ? [Date.parse(it.time)] : []));
+  return times.length ? (now() - Math.max(...times)) / 1000 : undefined;
+}
+
+/** @param {Device} device */
+export const age = (device) =>
+  text(() => {
+    const seconds = ageOf(device);
+    return seconds === undefined ? UNKNOWN : `${span(seconds)} ago`;
+  });
+
+/** @param {Device} device @param {string} name */
+export const pointNamed = (device, name) => device.points.find((it) => it.point === `${device.name}.${name}`);
+
+/** @param {Device} device */
+export const powerOf = (device) =>
+  pointNamed(device, "active_power") ?? device.points.find((it) => /^[kM]?W$/.test(it.unit));
+
+/** @param {Device} device */
+export const counterOf = (device) => pointNamed(device, "energy_total") ?? device.points.find((it) => it.counter);
+
+/** @param {string} device */
+export const linkTo = (device) => `#/meters/${encodeURIComponent(device)}`;
+
+/** @param {PointInfo} info @param {"Set" | "Force"} action */
+function askForValue({ point, unit, kind }, action) {
+  const input =
+    kind === "bool"
+      ? select("Value", [
+          ["true", "true"],
+          ["false", "false"],
+        ])
+      : h("input", {
+          name: "value",
+          autocomplete: "off",
+          required: kind === "number",
+          onfocus: (it) => it.target.select(),
+        });
+  input.value = `${state.samples.get(point)?.value ?? ""}`;
+  const warning = "It stays at this value until it is released. Logic and alarms act on it, and a relay is switched.";
+  const fields = [action === "Force" && h("p", "muted", warning), field(unit ? `Value in ${unit}` : "Value", input)];
+  const path = action === "Force" ? ["points", point, "force"] : ["points", point];
+  ask(`${action} ${point}`, fields, action, () => order("PUT", path, { value: input.value }));
+}
+
+/** @param {string} point */
+function askToReset(point) {
+  const warning = h("p", "muted", "The meter sets this counter to 0. That can't be undone.");
+  ask(`Reset ${point}`, [warning], "Reset", () => order("PUT", ["points", point], { value: 0 }));
+}
+
+/** @param {PointInfo} info */
+function actions(info) {
+  const { point, access } = info;
+  const isDriven = state.plant?.logic.some((it) => it.drives.some((drive) => drive.points.includes(point)));
+  /** @param {string} word @param {() => unknown} onclick */
+  const button = (word, onclick, id = word) =>
+    h("button", { id: `${id}:${point}`, "aria-label": `${word} ${point}`, onclick }, word);
+  const release = () => report(order("DELETE", ["points", point, "force"]), `${point} is released.`);
+  return region(
+    h("div", "tools"),
+    () => state.samples.get(point)?.forced,
+    (isForced) =>
+      isForced
+        ? button("Release", release, "Force")
+        : [
+            access === "state" && !isDriven && button("Set", () => askForValue(info, "Set")),
+            access === "reset" && button("Reset", () => askToReset(point)),
+            button("Force", () => askForValue(info, "Force")),
+          ],
+  );
+}
+
+/** @param {string} point @param {string} name @param {string} note */
+export function pointRow(point, name = point, note = "", hasActions = true) {
+  const info = state.infos.get(point);
+  return h(
+    "li",
+    "point",
+    h(
+      "div",
+      "name",
+      name,
+      note && h("small", "muted", note),
+      text(() => reasonOf(point), "reason"),
+    ),
+    value(point),
+    quality(() => point),
+    hasActions && info ? actions(info) : h("div", "tools"),
+  );
+}

@@ -1,0 +1,155 @@
+// The API's objects as the page holds them. `value` and `consumption` are numbers kept as their digits.
+
+type Quality = "good" | "uncertain" | "stale" | "bad";
+type Value = string | boolean | null;
+type Child = Node | string | false | null | undefined;
+
+interface Sample {
+  time: string;
+  point: string;
+  value: Value;
+  unit: string;
+  quality: Quality;
+  reason?: string;
+  forced?: boolean;
+}
+interface PointInfo {
+  point: string;
+  unit: string;
+  kind: "number" | "bool" | "text";
+  access: "read" | "state" | "reset";
+  counter?: boolean;
+}
+interface Wiring {
+  name: string;
+  points: string[];
+}
+interface Bus {
+  name: string;
+  driver: string;
+  port: string;
+  baud: number;
+}
+
+interface Device {
+  name: string;
+  label: string | null;
+  bus: string;
+  model: string | null;
+  address: number | null;
+  id: string | null;
+  period_ms: number;
+  points: PointInfo[];
+  serial_number?: string | null;
+}
+
+interface Logic {
+  name: string;
+  plugin: string;
+  budget_ms: number;
+  params: Record<string, unknown>;
+  inputs: Wiring[];
+  outputs: PointInfo[];
+  drives: Wiring[];
+}
+
+interface Plant {
+  title: string | null;
+  timezone: string | null;
+  history: boolean;
+  power: string | null;
+  energy: string[];
+  energy_complete: boolean;
+  buses: Bus[];
+  devices: Device[];
+  variables: PointInfo[];
+  logic: Logic[];
+}
+
+interface Alarm {
+  time: string;
+  alarm: string;
+  point: string;
+  state: "active" | "acked" | "cleared" | "shelved";
+  priority: string;
+  value: Value;
+  message?: string;
+  chattering?: boolean;
+  until?: string;
+}
+
+interface Quantiles {
+  p50: number;
+  p99: number;
+  max: number;
+}
+
+interface Status {
+  time: string;
+  alive: boolean;
+  simulated: boolean;
+  version: string;
+  uptime_s: number;
+  rss_kb: number | null;
+  cycles: number;
+  overruns: number;
+  cycle_ms: number;
+  lateness_us: Quantiles;
+  work_us: Quantiles;
+  lateness_counts: { up_to_us: number | null; cycles: number }[];
+  buses: { name: string; requests: number; timeouts: number; bad_frames: number; readings: number; load: number }[];
+  logic: {
+    name: string;
+    state: string;
+    reason: string | null;
+    cycles: number;
+    late: number;
+    failures: number;
+    time_us: { last: number; max: number };
+  }[];
+}
+
+interface JournalEvent {
+  id: number;
+  time: string;
+  kind: string;
+  subject: string;
+  text: string;
+  who: string | null;
+}
+interface Frame {
+  time: string;
+  direction: "sent" | "received";
+  hex: string;
+}
+interface Aggregate {
+  start: string;
+  end: string;
+  min: number;
+  mean: number;
+  max: number;
+  coverage: number;
+}
+interface Consumption {
+  start: string;
+  end: string;
+  point: string;
+  consumption: string;
+  unit: string;
+  estimated: boolean;
+}
+interface Rows<Row> {
+  edges: string[];
+  rows: Row[];
+}
+
+/** One interval of a chart. Without a `value` it is a gap. */
+interface Slot {
+  start: number;
+  end: number;
+  text: string;
+  value?: number;
+  min?: number;
+  max?: number;
+  isDoubtful?: boolean;
+}

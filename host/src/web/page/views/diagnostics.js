@@ -1,0 +1,130 @@
+// The scan's timing, and what goes over each bus.
+
+import { card, facts, gauge, h, heading, region, text, tile } from "../dom.js";
+import { counted, micros, span, UNKNOWN, when, whole } from "../format.js";
+import { changed, polled, state } from "../live.js";
+
+/** @param {(status: Status) => string | undefined} read */
+const figure = (read) => text(() => (state.status && read(state.status)) ?? UNKNOWN);
+
+/** @param {string} name @param {"lateness_us" | "work_us"} key */
+const timingTile = (name, key) =>
+  tile(
+    name,
+    figure((it) => micros(it[key].p99)),
+    figure((it) => `Median ${micros(it[key].p50)}, at most ${micros(it[key].max)}`),
+  );
+
+function lateness() {
+  return region(
+    h("ul", "histogram"),
+    () => state.status?.lateness_counts ?? [],
+    (classes) => {
+      const most = Math.max(1, ...classes.map((it) => it.cycles));
+      return classes.map(({ up_to_us, cycles }) => {
+        const bar = h("div", "column");
+        bar.style.setProperty("--share", `${cycles && Math.max(0.015, cycles / most)}`);
+        return h(
+          "li",
+          cycles ? "" : "none",
+          h("span", "", whole(cycles)),
+          bar,
+          h("span", "muted", up_to_us ? `≤ ${micros(up_to_us)}` : "more"),
+        );
+      });
+    },
+  );
+}
+
+/** @param {Bus} bus */
+function frames(bus) {
+  let [isPaused, list, note] = [false, /** @type {Frame[]} */ ([]), "Loading…"];
+  const onclick = () => {
+    isPaused = !isPaused;
+    changed();
+  };
+  const row = (/** @type {Frame} */ it) =>
+    h(
+      "li",
+      it.direction,
+      h("time", "muted", when(it.time, "milli")),
+      h("span", "", it.direction === "sent" ? "→ out" : "← in"),
+      h("span", "hex", it.hex),
+    );
+  const shown = region(
+    h("ol", { class: "frames", tabindex: 0, "aria-label": `Frames on ${bus.name}` }),
+    () => [list, note],
+    () => (list.length ? list.map((_, place) => row(list[list.length - 1 - place])) : h("li", "muted", note)),
+  );
+  polled(
+    shown,
+    () => [`buses/${encodeURIComponent(bus.name)}/frames`, {}, 2000],
+    (answer, failure) => {
+      if (!isPaused) [list, note] = [answer ?? [], failure ?? "No frame has been sent yet."];
+    },
+  );
+  const pause = h(
+    "button",
+    { onclick },
+    text(() => (isPaused ? "Resume" : "Pause")),
+  );
+  return [h("div", "subheading", h("h3", "", "Latest frames, newest first"), pause), shown];
+}
+
+/** @param {Plant} plant @param {Bus} bus */
+function busCard(plant, bus) {
+  const status = () => state.status?.buses.find((it) => it.name === bus.name);
+  const count = (/** @type {"requests" | "readings" | "timeouts" | "bad_frames"} */ key) =>
+    figure(() => status()?.[key].toLocaleString("en-GB"));
+  const load = figure(() => status()?.load.toLocaleString("en-GB", { style: "percent", maximumFractionDigits: 1 }));
+  const devices = counted(plant.devices.filter((it) => it.bus === bus.name).length, "device");
+  return card(
+    `Bus ${bus.name}`,
+    [h("span", "muted", `${bus.driver} · ${bus.port} · ${bus.baud} Bd · ${devices}`)],
+    facts([
+      [
+        "Load",
+        h(
+          "span",
+          "load",
+          load,
+          gauge(() => status()?.load ?? 0),
+        ),
+      ],
+      ["Requests", count("requests")],
+      ["Readings", count("readings")],
+      ["Timeouts", count("timeouts")],
+      ["Bad frames", count("bad_frames")],
+    ]),
+    ...frames(bus),
+  );
+}
+
+/** @param {Plant} plant */
+export function diagnostics(plant) {
+  const memory = (/** @type {Status} */ it) => (it.rss_kb ? ` · ${(it.rss_kb / 1024).toFixed(1)} MB of memory` : "");
+  return [
+    heading(
+      "Diagnostics",
+      figure((it) => `Running for ${span(it.uptime_s)}${memory(it)}`),
+    ),
+    h(
+      "div",
+      "tiles",
+      tile(
+        "Cycle",
+        figure((it) => micros(it.cycle_ms * 1000)),
+        figure((it) => `${counted(it.cycles, "cycle")} so far`),
+      ),
+      tile(
+        "Overruns",
+        figure((it) => whole(it.overruns)),
+        "Cycles that were missed",
+      ),
+      timingTile("Lateness, p99", "lateness_us"),
+      timingTile("Work, p99", "work_us"),
+    ),
+    card("Cycles by how late they started", [], lateness()),
+    ...plant.buses.map((bus) => busCard(plant, bus)),
+  ];
+}

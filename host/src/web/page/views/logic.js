@@ -1,0 +1,91 @@
+// Variables, forced points, and each logic module.
+
+import { badge, card, empty, facts, h, heading, region, text } from "../dom.js";
+import { counted, lastName, micros, UNKNOWN, whole } from "../format.js";
+import { isLive, state } from "../live.js";
+import { pointRow } from "../points.js";
+
+const INPUTS_SHOWN = 6;
+
+/** @param {Wiring} input */
+function inputRows({ name, points }) {
+  if (!points.length) return [h("li", "muted", `${name} is bound to no point`)];
+  const rows = (/** @type {string[]} */ some) =>
+    some.map((point) => pointRow(point, point, point === name ? "" : `as ${name}`, false));
+  if (points.length <= INPUTS_SHOWN) return rows(points);
+  const onclick = () => more.replaceWith(...rows(points.slice(INPUTS_SHOWN)));
+  /** @type {HTMLElement} */
+  const more = h("li", "", h("button", { onclick }, `Show ${whole(points.length - INPUTS_SHOWN)} more`));
+  return [...rows(points.slice(0, INPUTS_SHOWN)), more];
+}
+
+/** @param {Logic} module */
+function moduleCard(module) {
+  const status = () => state.status?.logic.find((it) => it.name === module.name);
+  const figure = (/** @type {(it: Status["logic"][0]) => string} */ read) =>
+    text(() => {
+      const now = status();
+      return now ? read(now) : UNKNOWN;
+    });
+  const mark = region(
+    h("span"),
+    () => isLive() && status()?.state,
+    (it) => {
+      if (!it) return badge("plain", "unknown", "unknown");
+      return it === "running" ? badge("good", "good", it) : badge("bad", "bad", it);
+    },
+  );
+  const outputs = module.outputs.map(({ point }) => {
+    const driven = module.drives.filter((it) => it.name === lastName(point)).flatMap((it) => it.points);
+    return pointRow(point, lastName(point), driven.length ? `drives ${driven.join(", ")}` : "");
+  });
+  const params = Object.entries(module.params).map(([name, it]) => h("code", "", `${name} = ${it}`));
+  return card(
+    h("span", "", module.name, h("small", "muted", ` ${module.plugin}`)),
+    [mark],
+    text(() => status()?.reason ?? "", "reason inset"),
+    facts([
+      ["Last cycle", figure((it) => micros(it.time_us.last))],
+      ["Longest", figure((it) => micros(it.time_us.max))],
+      ["Budget", micros(module.budget_ms * 1000)],
+      ["Cycles", figure((it) => whole(it.cycles))],
+      ["Late", figure((it) => whole(it.late))],
+      ["Failures", figure((it) => whole(it.failures))],
+    ]),
+    params.length > 0 && h("p", "params", ...params),
+    h(
+      "div",
+      "wiring",
+      h("div", "inputs", h("h3", "", "Inputs"), h("ul", "rows", ...module.inputs.flatMap(inputRows))),
+      h("div", "", h("h3", "", "Outputs"), h("ul", "rows", ...outputs)),
+    ),
+  );
+}
+
+/** @param {Plant} plant */
+export function logic(plant) {
+  const forced = () => [...state.samples.values()].filter((it) => it.forced).map((it) => it.point);
+  const rows = (/** @type {string[]} */ points, /** @type {string} */ none) =>
+    points.length ? h("ul", "rows", ...points.map((it) => pointRow(it))) : empty(none);
+  return [
+    heading("Logic", `${counted(plant.logic.length, "module")}, ${counted(plant.variables.length, "variable")}`),
+    h(
+      "div",
+      "columns",
+      card(
+        "Variables",
+        [],
+        rows(
+          plant.variables.map((it) => it.point),
+          "This plant has no variables.",
+        ),
+      ),
+      card(
+        "Forced points",
+        [],
+        region(h("div"), forced, (it) => rows(it, "No point is forced.")),
+      ),
+    ),
+    ...plant.logic.map(moduleCard),
+  ];
+}

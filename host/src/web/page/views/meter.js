@@ -1,0 +1,135 @@
+// One device: its charts, its points, and its history as a file.
+
+import { call } from "../api.js";
+import { ask, field } from "../dialog.js";
+import { card, empty, facts, h, heading, icon, select, text, tile } from "../dom.js";
+import { inWords, lastName, micros, span, UNKNOWN, zoneName } from "../format.js";
+import { consumptionCard, trendCard } from "../history.js";
+import { changed, polled } from "../live.js";
+import { age, counterOf, pointRow, powerOf, quality, reasonOf, value, worstOf } from "../points.js";
+
+/** Each file's name, and its table and interval. @type {[string, string][]} */
+const FILES = [
+  ["Consumption by day", "consumption 1d"],
+  ["Consumption by month", "consumption 1mo"],
+  ["Consumption by hour", "consumption 1h"],
+  ["Consumption by quarter hour", "consumption 15m"],
+  ["Minimum, mean and maximum by quarter hour", "aggregates 15m"],
+  ["Every recorded sample", "samples"],
+];
+
+/** @param {Device} device */
+function askToDownload(device) {
+  const files = FILES.filter(([, it]) => counterOf(device) || !it.startsWith("consumption"));
+  const what = select(
+    "Contents",
+    files.map(([name, it]) => [it, name]),
+  );
+  const [from, last] = [h("input", { type: "date" }), h("input", { type: "date" })];
+  const style = select("Format", [
+    ["csv", "Plain CSV"],
+    ["excel", "Excel, with 12.5"],
+    ["excel comma", "Excel, with 12,5"],
+  ]);
+  const days = h("div", "pair", field("First day", from), field("Last day", last));
+  const fields = [
+    field("Contents", what),
+    days,
+    field("Format", style),
+    h("p", "muted", "Without days, you get all that is kept."),
+  ];
+  ask(`Download ${device.name}'s history`, fields, "Download", async () => {
+    const [[table, every], [format, comma]] = [what.value.split(" "), style.value.split(" ")];
+    const to = last.value && new Date(last.valueAsNumber + 864e5).toISOString().slice(0, 10);
+    const query = { match: `${device.name}.*`, every, from: from.value, to, format, decimal_comma: comma && "true" };
+    const response = await call(
+      `history/${table}?${new URLSearchParams(Object.entries(query).filter(([, it]) => it))}`,
+    );
+    const href = URL.createObjectURL(await response.blob());
+    h("a", { href, download: `${device.name}-${table}.csv` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  });
+}
+
+/**
+ * A chart of whichever of `points` is chosen.
+ * @param {typeof trendCard} chartCard @param {string} title @param {PointInfo[]} points @param {PointInfo | undefined} first
+ */
+function chartOf(chartCard, title, points, first) {
+  if (!points.length) return false;
+  const chosen = select(
+    `Point of the chart ${title}`,
+    points.map((it) => [it.point, inWords(lastName(it.point))]),
+    changed,
+  );
+  chosen.value = (first ?? points[0]).point;
+  return chartCard(title, () => chosen.value, points.length > 1 && chosen);
+}
+
+/** @param {Device} device */
+function details(device) {
+  let serial = UNKNOWN;
+  const number = polled(
+    text(() => serial),
+    () => [`devices/${encodeURIComponent(device.name)}`, {}, 10_000],
+    (it) => {
+      serial = it?.serial_number ?? UNKNOWN;
+    },
+  );
+  return card(
+    "Details",
+    [],
+    facts([
+      ["Model", device.model ?? UNKNOWN],
+      ["Bus", device.bus],
+      ["Address", device.address === null ? `id ${device.id}` : `${device.address}`],
+      ["Serial number", number],
+      ["Period", device.period_ms < 120_000 ? micros(device.period_ms * 1000) : span(device.period_ms / 1000)],
+      ["Times are in", zoneName()],
+    ]),
+  );
+}
+
+/** @param {Plant} plant @param {string} name */
+export function meter(plant, name) {
+  const back = h("a", { class: "back", href: "#/meters" }, "‹ Meters");
+  const device = plant.devices.find((it) => it.name === name);
+  if (!device) return [back, empty(`This plant has no device ${name}.`)];
+  const [power, counter] = [powerOf(device), counterOf(device)];
+  const download = h(
+    "button",
+    { id: "download", onclick: () => askToDownload(device) },
+    icon("download"),
+    "Download CSV",
+  );
+  const levels = device.points.filter((it) => it.kind !== "text" && !it.counter);
+  const rows = device.points.map((it) => pointRow(it.point, inWords(lastName(it.point))));
+  return [
+    back,
+    heading(device.name, device.label, plant.history && download),
+    h(
+      "div",
+      "tiles",
+      power && tile("Power", value(power.point), power.point),
+      counter && tile("Total", value(counter.point), counter.point),
+      tile(
+        "Quality",
+        quality(() => worstOf(device)),
+        text(() => reasonOf(worstOf(device)) || "The worst of its points"),
+      ),
+      tile("Last reading", age(device), `On the bus ${device.bus}`),
+    ),
+    h(
+      "div",
+      "columns",
+      chartOf(trendCard, "Trend", levels, power),
+      chartOf(
+        consumptionCard,
+        "Consumption",
+        device.points.filter((it) => it.counter),
+        counter,
+      ),
+    ),
+    h("div", "columns wide-first", card("Points", [], h("ul", "rows", ...rows)), h("div", "details", details(device))),
+  ];
+}

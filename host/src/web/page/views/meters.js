@@ -1,0 +1,158 @@
+// Every device in one table.
+
+import { empty, h, heading, list, live, more, region, select, text } from "../dom.js";
+import { counted, whole } from "../format.js";
+import { changed, state } from "../live.js";
+import {
+  age,
+  ageOf,
+  counterOf,
+  linkTo,
+  pointNamed,
+  powerOf,
+  quality,
+  rank,
+  reasonOf,
+  trustOf,
+  value,
+  worstOf,
+} from "../points.js";
+
+const PAGE = 100;
+
+/** It outlasts a visit to a meter. */
+const wish = { search: "", only: "", column: "", direction: 1, most: PAGE };
+
+/** @typedef {{name: string, style: string, cell: (device: Device) => Child, key: (device: Device) => string | number | undefined}} Column */
+
+/** @param {string} name @param {string} style @param {(device: Device) => PointInfo | undefined} find @returns {Column} */
+function valueColumn(name, style, find) {
+  const key = (/** @type {Device} */ device) => {
+    const digits = state.samples.get(find(device)?.point ?? "")?.value;
+    return typeof digits === "string" ? -Number(digits) : undefined;
+  };
+  const cell = (/** @type {Device} */ device) => {
+    const info = find(device);
+    return info && value(info.point);
+  };
+  return { name, style: `number ${style}`, cell, key };
+}
+
+/** @param {Device} it */
+const nameCell = (it) =>
+  h(
+    "div",
+    "name",
+    h("a", { href: linkTo(it.name) }, it.name),
+    it.label && h("small", "muted", it.label),
+    text(() => reasonOf(worstOf(it)), "reason"),
+  );
+
+/** @type {Column[]} */
+const COLUMNS = [
+  { name: "Name", style: "device", cell: nameCell, key: (it) => it.name },
+  { name: "Bus", style: "minor", cell: (it) => it.bus, key: (it) => it.bus },
+  valueColumn("Power", "power", powerOf),
+  valueColumn("Total", "total", counterOf),
+  valueColumn("Voltage", "minor", (it) => pointNamed(it, "voltage")),
+  {
+    name: "Quality",
+    style: "trust",
+    cell: (it) => quality(() => worstOf(it)),
+    key: (it) => -rank(trustOf(worstOf(it))),
+  },
+  { name: "Read", style: "number age", cell: age, key: (it) => -(ageOf(it) ?? Infinity) },
+];
+
+const collator = new Intl.Collator(undefined, { numeric: true });
+
+/** Without letter case and accents. @param {string} words */
+const plain = (words) =>
+  words
+    .normalize("NFD")
+    .replace(/\p{Diacritic}/gu, "")
+    .toLowerCase();
+
+/** What has no key goes last. @param {Device[]} devices */
+function sorted(devices) {
+  const column = COLUMNS.find((it) => it.name === wish.column);
+  if (!column) return devices;
+  const keyed = devices.map((device) => ({ device, key: column.key(device) }));
+  keyed.sort(({ key: a }, { key: b }) => {
+    if (a === undefined || b === undefined) return Number(a === undefined) - Number(b === undefined);
+    return wish.direction * (typeof a === "number" ? a - Number(b) || 0 : collator.compare(a, `${b}`));
+  });
+  return keyed.map((it) => it.device);
+}
+
+/** @param {Plant} plant */
+export function meters(plant) {
+  const words = new Map(plant.devices.map((it) => [it, plain([it.name, it.label, it.bus, it.model, it.id].join(" "))]));
+  // The order is that of the last click, so that no row moves away under a finger.
+  let ordered = sorted(plant.devices);
+  const found = () => {
+    const wanted = plain(wish.search).split(/\s+/);
+    const matches = ordered.filter((it) => wanted.every((word) => words.get(it)?.includes(word)));
+    return wish.only ? matches.filter((it) => trustOf(worstOf(it)) !== "good") : matches;
+  };
+  const narrow = () => {
+    Object.assign(wish, { search: search.value, only: only.value, most: PAGE });
+    changed();
+  };
+  const search = h("input", {
+    type: "search",
+    placeholder: "Name, label or bus",
+    "aria-label": "Search",
+    value: wish.search,
+    oninput: narrow,
+  });
+  const only = select(
+    "Quality",
+    [
+      ["", "Any quality"],
+      ["troubled", "Not good"],
+    ],
+    narrow,
+  );
+  only.value = wish.only;
+
+  const head = COLUMNS.map(({ name, style }) => {
+    const onclick = () => {
+      Object.assign(wish, { column: name, direction: wish.column === name ? -wish.direction : 1 });
+      ordered = sorted(plant.devices);
+      changed();
+    };
+    const rises = () => wish.direction > 0 === ["Name", "Bus"].includes(name);
+    const cell = h("th", { class: style, scope: "col" }, h("button", { onclick }, name));
+    return live(cell, () =>
+      cell.setAttribute("aria-sort", wish.column !== name ? "none" : rises() ? "ascending" : "descending"),
+    );
+  });
+  const row = (/** @type {number} */ place) =>
+    h("tr", "", ...COLUMNS.map((it) => h("td", it.style, it.cell(plant.devices[place]))));
+  const places = new Map(plant.devices.map((it, place) => [it, place]));
+  const body = list(
+    h("tbody"),
+    () =>
+      found()
+        .slice(0, wish.most)
+        .map((it) => places.get(it) ?? 0),
+    row,
+  );
+  const showMore = () => {
+    wish.most += 4 * PAGE;
+    changed();
+  };
+  const foot = more(() => found().length - wish.most, showMore);
+  const none = region(
+    h("div"),
+    () => found().length > 0,
+    (has) => !has && empty("No device matches."),
+  );
+  const about = text(() => {
+    const [count, all] = [found().length, counted(plant.devices.length, "device")];
+    return count === plant.devices.length ? all : `${whole(count)} of ${all}`;
+  });
+  const table = h("section", "card", h("table", "meters", h("thead", "", h("tr", "", ...head)), body), none, foot);
+  return [heading("Meters", about, search, only), table];
+}

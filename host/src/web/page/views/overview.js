@@ -1,0 +1,230 @@
+// The plant at a glance.
+
+import { badge, card, empty, gauge, h, heading, list, region, text, tile } from "../dom.js";
+import { counted, sum, UNKNOWN, when, whole } from "../format.js";
+import { consumed, trendCard } from "../history.js";
+import { isLive, now, polled, state } from "../live.js";
+import { amount, linkTo, pointNamed, quality, rank, reasonOf, trustOf, value, worstOf } from "../points.js";
+import { alarmList, waiting } from "./alarms.js";
+
+const LISTED = 6;
+
+/** @param {Plant} plant */
+const troubled = (plant) => plant.devices.filter((it) => rank(trustOf(worstOf(it))) > rank("forced"));
+
+/** The devices' points with this name and unit. @param {Plant} plant @param {string} name @param {string} unit */
+const each = (plant, name, unit) =>
+  plant.devices.map((it) => pointNamed(it, name)).flatMap((it) => (it?.unit === unit ? [it.point] : []));
+
+/** @param {string} point */
+const ownerOf = (point) => point.split(".")[0];
+
+/** The meters whose power is good, the highest first. @param {Plant} plant */
+function byPower(plant) {
+  const good = each(plant, "active_power", "kW").filter((it) => state.samples.get(it)?.quality === "good");
+  const rows = good.map((point) => ({ point, kW: Number(state.samples.get(point)?.value) }));
+  rows.sort((a, b) => b.kW - a.kW);
+  return rows;
+}
+
+/** @param {Plant} plant */
+function health(plant) {
+  if (!isLive()) return badge("plain", "unknown", "Health unknown");
+  const raised = state.alarms.filter((it) => it.state === "active" || it.state === "acked").length;
+  const failed = state.status?.logic.filter((it) => it.state !== "running").length;
+  const devices = troubled(plant).length;
+  const troubles = [
+    raised && counted(raised, "active alarm"),
+    devices && `${counted(devices, "device")} not good`,
+    failed && `${counted(failed, "module")} failed`,
+  ];
+  const words = troubles.filter(Boolean).join(", ");
+  return words ? badge("warn", "warning", words) : badge("good", "good", "All is well");
+}
+
+/** Nothing tells a main meter from its sub-meters, so only the plant file may ask for a sum. @param {Plant} plant */
+function powerTile(plant) {
+  const { power } = plant;
+  if (power)
+    return tile(
+      "Power now",
+      value(power),
+      text(() => reasonOf(power) || power),
+    );
+  const count = each(plant, "active_power", "kW").length;
+  const top = () => byPower(plant)[0]?.point;
+  const note = () =>
+    top()
+      ? `${ownerOf(top())}${count > 1 ? `, of ${counted(byPower(plant).length, "good meter")}` : ""}`
+      : "No meter gives a good value";
+  const figure = region(h("span"), top, (it) => (it ? value(it) : UNKNOWN));
+  return tile(count > 1 ? "Highest power now" : "Power now", figure, text(note));
+}
+
+/** @param {Plant} plant @param {string[]} counters @param {Rows<Consumption>} answer */
+function today(plant, counters, { edges, rows }) {
+  const [start, end] = edges.map(Date.parse);
+  const known = counters.flatMap((point) => {
+    const own = rows.filter((it) => it.point === point && it.unit === state.infos.get(point)?.unit);
+    return own.length ? [{ point, unit: own[0].unit, ...consumed(own, start, end) }] : [];
+  });
+  if (!known.length) return { total: null, unit: "", note: "Nothing has been counted yet", isWhole: false };
+  known.sort((a, b) => Number(b.total) - Number(a.total));
+  const isSum = plant.energy.length > 0;
+  const used = isSum ? known : known.slice(0, 1);
+  const caveats = [...new Set(used.flatMap((it) => it.caveats))];
+  const starts = caveats.filter((it) => it.startsWith("since"));
+  const doubts = caveats.filter((it) => !starts.includes(it));
+  // A counter that answers but stands still gets its first row only at the next quarter hour.
+  const isCovered = (/** @type {string} */ point) =>
+    trustOf(point) === "good" || known.some((it) => it.point === point);
+  const isWhole =
+    !isSum || (plant.energy_complete && counters.every(isCovered) && new Set(known.map((it) => it.unit)).size === 1);
+  const what = isSum ? counted(counters.length, "meter") : ownerOf(used[0].point);
+  if (!isWhole) return { total: null, unit: "", note: "Not every meter has readings from today", isWhole };
+  const note = [what, ...[starts, doubts].map((it) => (it.length > 1 ? "part of the day" : it[0]))];
+  return {
+    total: sum(used.map((it) => it.total)),
+    unit: used[0].unit,
+    note: [...new Set(note)].filter(Boolean).join(", "),
+    isWhole: !doubts.length,
+  };
+}
+
+/** @param {Plant} plant */
+function energyTile(plant) {
+  const counters = plant.energy.length ? plant.energy : each(plant, "energy_total", "kWh");
+  const name = plant.energy.length || counters.length < 2 ? "Consumed today" : "Most consumed today";
+  if (!plant.history) return tile(name, UNKNOWN, "This plant keeps no history");
+  if (!counters.length) return tile(name, UNKNOWN, "No meter has a total");
+  /** @type {ReturnType<typeof today>} */
+  let found = { total: null, unit: "", note: "Loading…", isWhole: false };
+  const trust = () => {
+    if (!isLive()) return "unknown";
+    if (found.total === null) return "bad";
+    return found.isWhole && plant.energy.every((it) => trustOf(it) === "good") ? "good" : "uncertain";
+  };
+  const figure = region(
+    h("span", { id: "today" }),
+    () => [found, trust()],
+    () => amount(found.total, found.unit, trust()),
+  );
+  const match = counters.length > 20 ? "*" : counters.join();
+  polled(
+    figure,
+    () => ["history/consumption", { match, every: "1d", last: "1" }, counters.length > 20 ? 60_000 : 4000],
+    (answer, failure) => {
+      found = failure ? { total: null, unit: "", note: failure, isWhole: false } : today(plant, counters, answer);
+    },
+  );
+  return tile(
+    name,
+    figure,
+    text(() => found.note),
+  );
+}
+
+/** @param {Plant} plant */
+function ranking(plant) {
+  const size = (/** @type {string} */ point) => Math.abs(Number(state.samples.get(point)?.value));
+  let top = /** @type {string[]} */ ([]);
+  const read = () =>
+    (top = byPower(plant)
+      .slice(0, LISTED)
+      .map((it) => it.point));
+  const row = (/** @type {string} */ point) => {
+    const bar = gauge(() => size(point) / Math.max(...top.map(size)));
+    return h(
+      "li",
+      "ranked",
+      h("a", { id: `rank:${point}`, href: linkTo(ownerOf(point)) }, ownerOf(point)),
+      bar,
+      value(point),
+    );
+  };
+  return list(h("ul", "rows"), read, row, () => "No meter gives a good value.");
+}
+
+/** @param {Plant} plant */
+function deviceTroubles(plant) {
+  const read = () =>
+    isLive()
+      ? troubled(plant)
+          .slice(0, LISTED)
+          .map((it) => [it.name, worstOf(it)])
+      : [];
+  const row = (/** @type {string[]} */ [name, point]) =>
+    h(
+      "li",
+      "troubled",
+      h(
+        "div",
+        "name",
+        h("a", { href: linkTo(name) }, name),
+        text(() => reasonOf(point), "reason"),
+      ),
+      quality(() => point),
+    );
+  const all = h("a", { href: "#/meters" }, "All meters");
+  return region(
+    h("div", "contents"),
+    read,
+    (rows) => rows.length > 0 && card("Devices that need a look", [all], h("ul", "rows", ...rows.map(row))),
+  );
+}
+
+/** @param {Plant} plant */
+export function overview(plant) {
+  const good = () => (isLive() ? `${whole(plant.devices.length - troubled(plant).length)}` : UNKNOWN);
+  const open = () => state.alarms.filter((it) => it.state !== "shelved");
+  const charted = () => plant.power ?? byPower(plant)[0]?.point;
+  // It stays with the meter that it began with, however their order changes.
+  let point = charted();
+  const chart = region(
+    h("div", "contents"),
+    () => (point ??= charted()),
+    (it) =>
+      it
+        ? trendCard(plant.power ? "Power" : `Power of ${ownerOf(it)}`, () => it)
+        : card("Power", [], empty("No meter gives a good value.")),
+  );
+  return [
+    heading(
+      "Overview",
+      text(() => when(now(), "dayAndMinute")),
+      region(
+        h("span", "health"),
+        () => health(plant).textContent,
+        () => health(plant),
+      ),
+    ),
+    h(
+      "div",
+      "tiles",
+      powerTile(plant),
+      energyTile(plant),
+      tile(
+        "Devices good",
+        h("span", "", text(good), h("small", "", ` of ${whole(plant.devices.length)}`)),
+        `On ${plant.buses.length} ${plant.buses.length === 1 ? "bus" : "buses"}`,
+      ),
+      tile(
+        "Open alarms",
+        text(() => (isLive() ? whole(open().length) : UNKNOWN)),
+        text(() => (waiting() ? `${waiting()} to acknowledge` : "None to acknowledge")),
+      ),
+    ),
+    h(
+      "div",
+      "columns wide-first",
+      chart,
+      card("Highest loads", [h("a", { href: "#/meters" }, "All meters")], ranking(plant)),
+    ),
+    card(
+      "Open alarms",
+      [h("a", { href: "#/alarms" }, "All alarms")],
+      alarmList(() => open().slice(0, LISTED), "No alarm is open."),
+    ),
+    deviceTroubles(plant),
+  ];
+}
