@@ -7,7 +7,7 @@ use crossbeam_channel::{Receiver, Sender};
 use super::Change;
 use crate::runner::Bell;
 
-const QUEUE: usize = 8192;
+const QUEUE: usize = 4096;
 
 #[derive(Default)]
 pub struct Announcer(Vec<Listener>);

@@ -7,7 +7,7 @@ use scanloop_sdk::{
     driver::{Line, PointInfo},
 };
 
-use super::{Bus, explain};
+use super::{Bus, explain, status::HUNG_AFTER};
 use crate::{clock::Now, scan::Report};
 
 const STALE_AFTER_PERIODS: u32 = 3;
@@ -32,11 +32,17 @@ impl Poll {
 impl Bus {
     pub(super) fn try_poll(&mut self, mut poll: Poll, now: Now) {
         let start = self.line.now();
+        self.status.polling_since_nanos.store(start.as_nanos(), Relaxed);
         let result = self.driver.call(&self.settings, (poll.device, start), |driver, handle| {
             driver.poll(&mut self.line, handle, &mut self.reading)
         });
         self.end_transaction(start);
-        let now = now.at(self.line.now());
+        self.status.polling_since_nanos.store(0, Relaxed);
+        let now = now.at(self.busy_until);
+        if now.instant - start > HUNG_AFTER {
+            // The alarm has been raised without it, and is now its to clear.
+            self.outages.port_failed("its driver has hung", &self.around.notices);
+        }
         (poll.tries, poll.took) = (poll.tries + 1, now.instant - start);
         self.status.requests.fetch_add(1, Relaxed);
         let wrong_id =

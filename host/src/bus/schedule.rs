@@ -136,6 +136,10 @@ impl Schedule {
         took: Duration,
         answered: bool,
     ) {
+        let share = took.as_secs_f64() / self.slots[device].cost;
+        if answered && self.slots[device].phase.is_some() && share < 0.5 {
+            self.expect_quicker_polls(share);
+        }
         self.account(device, -1.0);
         let slot = &mut self.slots[device];
         // A first poll takes longer than the others, since it wakes or identifies the device.
@@ -154,6 +158,17 @@ impl Schedule {
             false => now + self.back_off(device),
         };
         self.queues[usize::from(self.slots[device].is_high)].push(Reverse((next, device)));
+    }
+
+    /// A device on the network itself has no serial line to wait for, and then the others hardly have.
+    fn expect_quicker_polls(&mut self, share: f64) {
+        for device in 0..self.slots.len() {
+            if self.slots[device].phase.is_some() {
+                self.account(device, -1.0);
+                self.slots[device].cost *= share;
+                self.account(device, 1.0);
+            }
+        }
     }
 
     fn back_off(&self, device: usize) -> Duration {
@@ -181,4 +196,24 @@ impl Schedule {
 
 fn scaled(duration: Duration, factor: f64) -> Duration {
     Duration::try_from_secs_f64(duration.as_secs_f64() * factor.max(0.0)).unwrap_or(Duration::MAX)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn polls_that_are_far_quicker_than_their_baud_rate_keep_their_period_from_the_first() {
+        let (mut info, period) =
+            (scanloop_sdk::driver::DeviceInfo::default(), Duration::from_millis(100));
+        info.poll_time = Duration::from_millis(30);
+        let (config, label, stale_after, high_priority) = Default::default();
+        let device =
+            plant::Device { config, info: info.into(), label, period, stale_after, high_priority };
+        let mut schedule = Schedule::new(&vec![device; 100], Instant::ZERO);
+        assert!(schedule.effective_period(0) > 20 * period);
+        let (due, first) = schedule.take_due(Instant::ZERO).unwrap();
+        schedule.plan(first, due, due, Duration::from_micros(200), true);
+        assert_eq!(schedule.effective_period(99), period);
+    }
 }

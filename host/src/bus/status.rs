@@ -1,10 +1,14 @@
 //! How a bus is doing, for whoever asks.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
+use scanloop_sdk::Instant;
 use serde_json::json;
 
 use crate::line::RecentFrames;
@@ -21,10 +25,20 @@ pub struct BusStatus {
     /// The time that the line has been in use, and that the bus has run.
     pub(super) busy_nanos: AtomicU64,
     pub(super) age_nanos: AtomicU64,
+    /// When the poll that is under way began, or 0.
+    pub(super) polling_since_nanos: AtomicU64,
     pub frames: Arc<RecentFrames>,
 }
 
+/// Longer than any poll with the longest `timeout`.
+pub(super) const HUNG_AFTER: Duration = Duration::from_secs(300);
+
 impl BusStatus {
+    pub fn is_hung(&self, now: Instant) -> bool {
+        let since = self.polling_since_nanos.load(Relaxed);
+        since > 0 && now - Instant::from_nanos(since) > HUNG_AFTER
+    }
+
     /// The share of the time since its start, up to its last transaction, that the line was in use.
     pub fn load(&self) -> f64 {
         let load =

@@ -8,6 +8,8 @@ use std::{
     time::Duration,
 };
 
+use scanloop_sdk::Instant;
+
 use super::Handle;
 use crate::notice::{Flag, Notice, Trouble};
 
@@ -55,7 +57,7 @@ impl Health {
         }
     }
 
-    pub fn look(&mut self, handle: &Handle) {
+    pub fn look(&mut self, handle: &Handle, now: Instant) {
         let advice = "misses cycles. Lengthen `cycle`, or set `realtime_priority`";
         let count = handle.scan.overruns.load(Relaxed);
         self.streak = match self.overruns.look(
@@ -74,6 +76,14 @@ impl Health {
         for (name, behind, counter) in &mut self.consumers {
             let start = "is too slow, and gets only the latest values";
             counter.look(behind.load(Relaxed), name, start, "has caught up, after");
+        }
+        for bus in handle.roster().buses.iter().filter(|bus| bus.is_hung(now)) {
+            let reason = Some("its driver hangs. Restart the controller".into());
+            handle.notices.send(Notice::Trouble(
+                Trouble::BusDown,
+                bus.name.as_str().into(),
+                reason,
+            ));
         }
         for module in handle.roster().modules.iter().filter(|it| it.is_hung.load(Relaxed)) {
             let name = module.name.as_str().into();

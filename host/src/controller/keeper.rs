@@ -65,6 +65,8 @@ pub struct Keeper {
     waiting: VecDeque<(u64, Reply, Result<()>)>,
     health: Health,
     look_at: Instant,
+    /// Some time after a start or a reload, when its work is over.
+    shed_at: Option<Instant>,
     unwritten: Flag,
     write_at: Instant,
 }
@@ -90,6 +92,7 @@ impl Keeper {
             commands_sent: 0,
             waiting: VecDeque::new(),
             health,
+            shed_at: None,
             unwritten: Flag::new(Trouble::StoreFailed, "*.json"),
             write_at: Instant::ZERO,
         }
@@ -101,6 +104,7 @@ impl Keeper {
         let cycle = self.layout.plant().scan.cycle;
         self.handle.scan.cycle_nanos.store(cycle.as_nanos() as u64, Relaxed);
         let runner = &*self.workshop.runner;
+        self.shed_at = Some(runner.now().instant + LOOK_EVERY / 2);
         self.parts.buses.iter_mut().try_for_each(|bus| bus.run_under(&self.layout, runner))
     }
 
@@ -228,7 +232,10 @@ impl Part for Keeper {
         }
         if now.instant >= self.look_at {
             self.look_at = now.instant + LOOK_EVERY;
-            self.health.look(&self.handle);
+            self.health.look(&self.handle, now.instant);
+            if self.shed_at.take_if(|at| *at <= now.instant).is_some() {
+                crate::process::shed_memory();
+            }
         }
         let is_changed = |keeper: &Self| keeper.workshop.around.retained.is_changed();
         if self.write_at == Instant::ZERO || now.instant >= self.write_at && is_changed(self) {

@@ -34,6 +34,9 @@ pub fn serve(host: i32, memory_bytes: u64) -> std::io::Result<()> {
     while frame::receive(&mut calls, u32::MAX, &mut buffer).is_ok() {
         let call: Call = postcard::from_bytes(&buffer).map_err(std::io::Error::other)?;
         frame::send(&socket, &plugin.call(&call), &mut buffer)?;
+        if matches!(call, Call::Open { .. }) {
+            crate::process::shed_memory();
+        }
     }
     Ok(())
 }

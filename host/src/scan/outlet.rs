@@ -19,13 +19,21 @@ pub struct Outlet {
     bell: Bell,
     interest: Interest,
     pub(super) owes_layout: bool,
+    is_in_step: bool,
     /// The cycles at whose end the consumer's channel had no room for all that it was owed.
     pub cycles_behind: Arc<AtomicU64>,
 }
 
 impl Outlet {
     pub fn new(sender: Sender<Update>, bell: Bell, interest: Interest) -> Self {
-        Self { sender, bell, interest, owes_layout: true, cycles_behind: Arc::default() }
+        Self {
+            sender,
+            bell,
+            interest,
+            owes_layout: true,
+            is_in_step: false,
+            cycles_behind: Arc::default(),
+        }
     }
 }
 
@@ -46,7 +54,10 @@ pub fn publish(image: &mut Image, outlets: &mut [Outlet]) {
         if outlet.interest == Interest::Alarms {
             backlog.for_each(drop);
         }
-        let was_behind = !outlet.sender.is_empty();
+        // All points at once, as after a layout, may take a few cycles without anyone being slow.
+        outlet.is_in_step &= !outlet.owes_layout;
+        let was_behind =
+            if outlet.is_in_step { !outlet.sender.is_empty() } else { outlet.sender.is_full() };
         outlet.owes_layout = outlet.owes_layout
             && outlet.sender.try_send(Update::Layout(image.layout.clone())).is_err();
         while !outlet.owes_layout
@@ -61,6 +72,7 @@ pub fn publish(image: &mut Image, outlets: &mut [Outlet]) {
         if was_behind && !backlog.is_clean() {
             outlet.cycles_behind.fetch_add(1, Ordering::Relaxed);
         }
+        outlet.is_in_step |= backlog.is_clean();
         outlet.bell.ring();
     }
 }

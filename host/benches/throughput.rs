@@ -1,0 +1,184 @@
+//! 100,000 points a second over Modbus TCP on loopback, and the processor time for each point beside
+//! two other pollers'. All three read the same registers from a server that answers at once.
+#![allow(clippy::unwrap_used)]
+
+mod support;
+
+use std::{
+    fs,
+    io::{Read, Write},
+    net::{TcpListener, TcpStream},
+    process::Command,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    thread,
+    time::Duration,
+};
+
+use rustix::time::{ClockId, clock_gettime};
+use scanloop_test_support::outside;
+use support::{Process, Site, bus};
+
+const DEVICES: usize = 100;
+const MEASURED: Duration = Duration::from_secs(8);
+
+/// Every register is another at each reading. It counts those that it has served.
+fn serve(mut stream: TcpStream, served: &AtomicU64) {
+    stream.set_nodelay(true).unwrap();
+    let (mut request, mut reply) = ([0; 12], Vec::new());
+    while stream.read_exact(&mut request).is_ok() {
+        let count = request[11];
+        let first = served.fetch_add(count.into(), Relaxed) % 60_013;
+        reply.clear();
+        reply.extend([
+            request[0],
+            request[1],
+            0,
+            0,
+            0,
+            3 + 2 * count,
+            request[6],
+            request[7],
+            2 * count,
+        ]);
+        reply.extend((first as u16..).take(count.into()).flat_map(u16::to_be_bytes));
+        if stream.write_all(&reply).is_err() {
+            return;
+        }
+    }
+}
+
+struct Gateway {
+    ports: Vec<u16>,
+    served: Arc<AtomicU64>,
+}
+
+impl Gateway {
+    fn start(ports: usize) -> Self {
+        let served = Arc::<AtomicU64>::default();
+        let listen = |_| {
+            let (listener, served) = (TcpListener::bind("127.0.0.1:0").unwrap(), served.clone());
+            let port = listener.local_addr().unwrap().port();
+            thread::spawn(move || listener.incoming().flatten().for_each(|it| serve(it, &served)));
+            port
+        };
+        Self { ports: (0..ports).map(listen).collect(), served }
+    }
+
+    /// The points a second, and the processor's microseconds for each.
+    fn measure(&self, poller: &Process) -> (f64, f64) {
+        thread::sleep(Duration::from_secs(3));
+        let before = (self.served.load(Relaxed), poller.cpu_time());
+        thread::sleep(MEASURED);
+        let points = (self.served.load(Relaxed) - before.0) as f64;
+        (
+            points / MEASURED.as_secs_f64(),
+            (poller.cpu_time() - before.1).as_secs_f64() * 1e6 / points,
+        )
+    }
+}
+
+/// Each gateway's devices are read ten times a second.
+fn compare(points_each: usize) {
+    let gateway = Gateway::start(100 / points_each);
+    let keys = "model = 'map.toml', period = '100ms'";
+    let one = |port| {
+        bus(&format!("b{port}"), "modbus", &format!("tcp://127.0.0.1:{port}"), DEVICES, keys)
+    };
+    let site = Site::new(
+        &("store = { history = false }\n".to_owned()
+            + &String::from_iter(gateway.ports.iter().map(one))),
+    );
+    let point =
+        |it| format!("[[point]]\nname = 'p{it}'\naddress = {it}\ntype = 'u16'\nscale = 0.1\n");
+    fs::write(site.path("map.toml"), String::from_iter((0..points_each).map(point))).unwrap();
+    let run = site.run();
+    let ((rate, ours), megabytes) = (gateway.measure(&run), run.megabytes());
+    println!(
+        "{points_each} points a device: {rate:.0} a second (target 100,000), {ours:.2} µs each, {megabytes:.1} MB (target 50), {} overruns",
+        site.status()["overruns"]
+    );
+    drop(run);
+
+    let floor = bare_loop(&gateway.ports, points_each);
+    println!("  a loop that only sends and receives: {floor:.2} µs each");
+    let collectd = outside::program("collectd").map(|program| {
+        fs::write(site.path("collectd.conf"), collectd_conf(&site, &gateway.ports, points_each))
+            .unwrap();
+        let mut command = Command::new(program);
+        command
+            .arg("-f")
+            .arg("-C")
+            .arg(site.path("collectd.conf"))
+            .stderr(std::process::Stdio::null());
+        command
+    });
+    let pymodbus = outside::python_with("pymodbus").map(|python| {
+        let mut command = Command::new(python);
+        command.args(["-c", include_str!("poll_with_pymodbus.py")]);
+        command.args(
+            [DEVICES, points_each]
+                .into_iter()
+                .chain(gateway.ports.iter().map(|it| usize::from(*it)))
+                .map(|it| it.to_string()),
+        );
+        command
+    });
+    for (name, command) in [("collectd", collectd), ("pymodbus", pymodbus)] {
+        if let Some((rate, theirs)) =
+            command.map(|mut it| gateway.measure(&Process::start(&mut it)))
+        {
+            println!(
+                "  {name}: {rate:.0} a second, {theirs:.2} µs each; ours is {:.2} times that (target 0.2)",
+                ours / theirs
+            );
+        }
+    }
+}
+
+/// What the system alone takes for each point, at the same pace.
+fn bare_loop(ports: &[u16], points: usize) -> f64 {
+    let cpu_time = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap();
+    let mut streams = Vec::from_iter(ports.iter().map(|it| TcpStream::connect(("127.0.0.1", *it)).unwrap()));
+    let (rounds, before, mut reply) = (30, cpu_time(), vec![0; 9 + 2 * points]);
+    for _ in 0..rounds {
+        for stream in &mut streams {
+            for _ in 0..DEVICES {
+                stream.write_all(&[0, 0, 0, 0, 0, 6, 1, 3, 0, 0, 0, points as u8]).unwrap();
+                stream.read_exact(&mut reply).unwrap();
+            }
+        }
+        thread::sleep(Duration::from_millis(50));
+    }
+    (cpu_time() - before).as_secs_f64() * 1e6 / (rounds * ports.len() * DEVICES * points) as f64
+}
+
+/// Its values go to its cache and no further, as ours go to the image.
+fn collectd_conf(site: &Site, ports: &[u16], points: usize) -> String {
+    let data = |it| {
+        format!(
+            "<Data \"p{it}\">\nRegisterBase {it}\nRegisterType Uint16\nRegisterCmd ReadHolding\nType gauge\nInstance \"p{it}\"\nScale 0.1\n</Data>\n"
+        )
+    };
+    let collect = String::from_iter((0..points).map(|it| format!("Collect \"p{it}\"\n")));
+    let slaves = String::from_iter(
+        (1..=DEVICES).map(|it| format!("<Slave {it}>\nInstance \"d{it}\"\n{collect}</Slave>\n")),
+    );
+    let host = |port| {
+        format!(
+            "<Host \"b{port}\">\nAddress \"127.0.0.1\"\nPort \"{port}\"\nInterval 0.1\n{slaves}</Host>\n"
+        )
+    };
+    format!(
+        "Hostname \"bench\"\nFQDNLookup false\nBaseDir {:?}\nLoadPlugin modbus\n<Chain \"PostCache\">\nTarget \"stop\"\n</Chain>\n<Plugin modbus>\n{}{}</Plugin>\n",
+        site.path(""),
+        String::from_iter((0..points).map(data)),
+        String::from_iter(ports.iter().map(host))
+    )
+}
+
+fn main() {
+    support::run_parts(&[("throughput", || [10, 100].into_iter().for_each(compare))]);
+}
