@@ -31,8 +31,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     cargo.args(["build", "--locked", "--target", &target, "--target-dir"]).arg(&target_dir);
     cargo.args(BUNDLED.map(|name| format!("--package=scanloop-{name}")));
     cargo.args((profile == "release").then_some("--release"));
-    // They are copied into memory whole, so they do without symbols even while the host is profiled.
-    cargo.env("CARGO_PROFILE_RELEASE_STRIP", "true");
+    // They are copied into memory whole, so they are built small even while the host is profiled.
+    cargo.env("CARGO_PROFILE_RELEASE_STRIP", "true").env("CARGO_PROFILE_RELEASE_LTO", "true");
     cargo.env_remove("RUSTC_WORKSPACE_WRAPPER").env("CARGO_BUILD_BUILD_DIR", &target_dir);
     if !cargo.status()?.success() {
         return Err("the bundled plugins did not build".into());

@@ -124,7 +124,7 @@ fn median_cycle(points: usize) -> u64 {
     }
     let alarms = Alarms::new(None, (&notices, inbox), Announcer::default(), Now::real());
     let (outlets, _consumers): (Vec<_>, Vec<_>) =
-        [feed(alarms), feed(Live::default())].into_iter().unzip();
+        [feed(alarms), feed(Live::new(layout.clone()))].into_iter().unzip();
     let (reporter, inlet) = inlet::channel(1024, Bell::default());
     let wiring = Box::new(Wiring {
         image: Image::new(layout.clone(), Vec::new(), Vec::new(), outlets.len(), Now::real().wall),

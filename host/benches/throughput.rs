@@ -141,7 +141,8 @@ fn compare(points_each: usize) {
 /// What the system alone takes for each point, at the same pace.
 fn bare_loop(ports: &[u16], points: usize) -> f64 {
     let cpu_time = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap();
-    let mut streams = Vec::from_iter(ports.iter().map(|it| TcpStream::connect(("127.0.0.1", *it)).unwrap()));
+    let mut streams =
+        Vec::from_iter(ports.iter().map(|it| TcpStream::connect(("127.0.0.1", *it)).unwrap()));
     let (rounds, before, mut reply) = (30, cpu_time(), vec![0; 9 + 2 * points]);
     for _ in 0..rounds {
         for stream in &mut streams {

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use crate::{
     Meter, Model,
+    bus::{Framed, Heard},
     meter::SECOND_TARIFF,
-    wire::{Framed, Heard},
 };
 
 const ACK: [u8; 1] = [0xE5];

@@ -6,8 +6,8 @@ use crc::{CRC_16_MODBUS, Crc};
 
 use crate::{
     Meter, Model,
+    bus::{Framed, Heard},
     meter::SECOND_TARIFF,
-    wire::{Framed, Heard},
 };
 
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);

@@ -12,7 +12,7 @@ use std::{collections::HashMap, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use link::Link;
 use map::{Block, MODELS, Map};
-use point::{Point, Table};
+use point::Point;
 use scanloop_sdk::{
     Error, Instant, Result, Value, ValueKind,
     driver::{
@@ -75,11 +75,7 @@ fn read_points(map: &Map, words: &[Vec<u16>], reading: &mut Reading) {
             },
         )
     };
-    let fault = map
-        .fault_register
-        .map(usize::from)
-        .and_then(|it| find(&Block { table: Table::Holding, addresses: it..it + 1 }));
-    if let Some([error @ 1..=u16::MAX]) = fault {
+    if let Some([error @ 1..=u16::MAX]) = map.fault.as_ref().and_then(find) {
         reading.fault = Some(format!("the device reports an error of its own (code {error})"));
         reading.doubt.clone_from(&reading.fault);
     }

@@ -69,7 +69,7 @@ pub struct Block {
 pub struct Map {
     pub period: Duration,
     pub refresh: Option<Duration>,
-    pub fault_register: Option<u16>,
+    pub fault: Option<Block>,
     pub identity: Option<Identity>,
     pub points: Vec<Point>,
     pub blocks: Vec<Block>,
@@ -209,13 +209,13 @@ impl Map {
             .fault_register
             .map(|it| Block { table: Table::Holding, addresses: it.into()..usize::from(it) + 1 });
         let blocks = merge(
-            points.iter().flat_map(Point::blocks).chain(fault).collect(),
+            points.iter().flat_map(Point::blocks).chain(fault.clone()).collect(),
             limit,
             file.max_gap.into(),
         );
         let (period, identity) =
             (period.unwrap_or(Duration::from_secs(10)), file.identity.map(Spanned::into_inner));
-        Ok(Self { period, refresh, fault_register: file.fault_register, identity, points, blocks })
+        Ok(Self { period, refresh, fault, identity, points, blocks })
     }
 
     /// The indices of the points that can be reset.

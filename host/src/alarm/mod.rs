@@ -31,7 +31,7 @@ use crate::{
     feed::{Consumer, Mirror},
     notice::{Event, EventKind, Inbox, Notice, Notices, Reply, Trouble},
     plant,
-    point::{Layout, PointId},
+    point::{Layout, Pattern, PointId},
     store::{Store, journal::Journal},
 };
 
@@ -154,7 +154,7 @@ impl Consumer for Alarms {
         let exists = |(alarm, point): &(Arc<str>, Arc<str>)| {
             let is_awaited = || {
                 layout.plant().alarms.iter().any(|it| it.name == *alarm && it.point.matches(point))
-                    && layout.awaits(&crate::point::Pattern::new(point))
+                    && layout.awaits(&Pattern::new(point))
             };
             watched.contains(&(alarm, point))
                 || Trouble::named(alarm).is_some_and(|trouble| trouble.can_strike(point, layout))

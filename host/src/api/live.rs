@@ -32,9 +32,9 @@ pub struct Live {
 
 impl Live {
     /// `layout` stands in until the scan has published its own.
-    pub fn new(layout: Layout) -> Self {
+    pub fn new(layout: Arc<Layout>) -> Self {
         Self {
-            layout: Arc::new(layout),
+            layout,
             mirror: Mirror::default(),
             alarms: BTreeMap::new(),
             version: 1,

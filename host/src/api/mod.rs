@@ -79,7 +79,7 @@ impl std::ops::Deref for Api {
 impl Api {
     pub fn new(setup: &mut Setup, store: PathBuf, is_simulated: bool, reloader: Reloader) -> Self {
         Self(Arc::new(Shared {
-            live: setup.feed("the API", Live::new(Layout::new(setup.plant.clone()))),
+            live: setup.feed("the API", Live::new(setup.layout.clone())),
             handle: setup.handle.clone(),
             store,
             is_simulated,

@@ -10,7 +10,7 @@ use scanloop_sdk::{
 use super::{Bus, Poll};
 use crate::{
     clock::Now,
-    logic::bind_drive,
+    logic::bound_drives,
     notice::{Event, EventKind},
     point::{Layout, PointId},
     scan::Hold,
@@ -64,18 +64,10 @@ impl Bus {
 
     /// Lets go of the points that are driven now but not in `next`, each at its fallback.
     pub(super) fn fall_back(&mut self, next: Option<&Layout>, now: Now) {
-        let driven = |layout: &Layout| -> Vec<_> {
-            let modules = layout.plant().logic.iter();
-            let drives = modules.flat_map(|logic| logic.drives.iter().map(|it| (&logic.name, it)));
-            let bound = |(module, drive): (&String, _)| {
-                Some((bind_drive(module, drive, layout).ok()??.1.id, drive.fallback.clone()))
-            };
-            drives.filter_map(bound).collect()
-        };
-        let kept = next.map(driven).unwrap_or_default();
-        for (point, fallback) in driven(&self.layout) {
-            if self.place_of(point).is_some() && kept.iter().all(|(kept, _)| *kept != point) {
-                self.holds.set(point, fallback, true);
+        let kept = Vec::from_iter(next.into_iter().flat_map(bound_drives).map(|(.., it)| it.id));
+        for (drive, _, target) in bound_drives(&self.layout) {
+            if self.place_of(target.id).is_some() && !kept.contains(&target.id) {
+                self.holds.set(target.id, drive.fallback.clone(), true);
             }
         }
         while self.write_next_held(now) {}

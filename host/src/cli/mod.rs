@@ -23,6 +23,7 @@ mod soak;
 mod stop;
 mod systemd;
 mod target;
+mod verdict;
 
 use std::{io::Write, path::PathBuf, process::ExitCode, sync::LazyLock};
 

@@ -22,7 +22,6 @@ use crate::{
     alarm::Alarms,
     bus,
     failure::Result,
-    point::Layout,
     runner::{Bell, Running, lock},
     scan::{self, Scan},
     store::retained::Retained,
@@ -42,7 +41,7 @@ pub struct Controller {
 
 impl Controller {
     pub fn start(setup: Setup) -> Result<Self> {
-        let Setup { plant, store, polls_once, handle, runner, mut consumers, .. } = setup;
+        let Setup { plant, layout, store, polls_once, handle, runner, mut consumers, .. } = setup;
         let (notices, keepers_bell) = (handle.notices.clone(), handle.requests.1.clone());
         // Writing what nobody will read would take most of a virtual soak's time.
         let lasting = store.clone().filter(|store| !(store.is_scratch() && runner.is_virtual()));
@@ -76,7 +75,6 @@ impl Controller {
         };
         let health =
             Health::new(consumers.iter().map(|it| (it.name, it.outlet.cycles_behind.clone())));
-        let layout = Arc::new(Layout::new(plant.clone()));
         let mut keeper = Keeper::new(layout.clone(), workshop, handle.clone(), channels, health);
         keeper.workshop.refit(&mut keeper.parts, &layout)?;
         let wiring = keeper.workshop.wire(&keeper.parts, &layout, runner.now());

@@ -11,7 +11,7 @@ use crate::{
     clock::Now,
     failure::Result,
     line::Ports,
-    logic::{self, Module, bind_drive},
+    logic::{self, Module, bound_drives},
     notice::{Event, EventKind},
     plant::Variable,
     point::{Layout, text::pooled_value},
@@ -129,20 +129,13 @@ impl Workshop {
 }
 
 fn drives(layout: &Layout) -> Vec<Drive> {
-    let mut drives = Vec::new();
-    for logic in &layout.plant().logic {
-        for drive in &logic.drives {
-            let bound = bind_drive(&logic.name, drive, layout);
-            let bound = bound.inspect_err(|cause| log::warn!("logic {}: {cause}", logic.name));
-            drives.extend(bound.ok().flatten().map(|(source, target)| Drive {
-                source: source.id,
-                target: target.id,
-                fallback: drive.fallback.clone().map(pooled_value),
-                bus: layout.owner(target).map(|device| device.bus),
-                is_one_shot: target.info.access == Access::Reset,
-                sent: None,
-            }));
-        }
-    }
-    drives
+    let drives = bound_drives(layout).map(|(drive, source, target)| Drive {
+        source: source.id,
+        target: target.id,
+        fallback: drive.fallback.clone().map(pooled_value),
+        bus: layout.owner(target).map(|device| device.bus),
+        is_one_shot: target.info.access == Access::Reset,
+        sent: None,
+    });
+    drives.collect()
 }

@@ -11,6 +11,7 @@ use crate::{
     line::Ports,
     notice::{self, Inbox},
     plant::{self, Plant},
+    point::Layout,
     runner::{Bell, Part, Runner},
     scan::Outlet,
     store::{Store, history::Recorder},
@@ -20,6 +21,8 @@ const WAITING_ORDERS: usize = 64;
 
 pub struct Setup {
     pub plant: Arc<Plant>,
+    /// The first that the scan will publish.
+    pub layout: Arc<Layout>,
     /// Without one, nothing is kept.
     pub(super) store: Option<Arc<Store>>,
     /// Each device is polled once, as for `scanloop read`.
@@ -48,6 +51,7 @@ impl Setup {
         let handle = Handle { notices, scan, requests: (orders, Bell::default()), roster };
         let (store, polls_once, ports) = (None, false, Box::new(ports));
         Self {
+            layout: Arc::new(Layout::new(plant.clone())),
             plant,
             store,
             polls_once,

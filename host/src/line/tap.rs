@@ -4,14 +4,14 @@ use std::{
     fs::File,
     io::{self, Write},
     path::Path,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
 use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
 
 use super::{Port, Ports, replay::HEADER};
-use crate::{clock::Now, failure::Result, json::JsonTime, plant};
+use crate::{clock::Now, failure::Result, json::JsonTime, plant, runner::lock};
 
 pub const MOST_CAPTURED_BYTES: u64 = 64 << 20;
 
@@ -28,7 +28,7 @@ impl Capture {
     }
 
     fn add(&self, line: &str) {
-        let mut open = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut open = lock(&self.0);
         let Some((file, size)) = &mut *open else { return };
         *size += line.len() as u64 + 1;
         let room =

@@ -62,6 +62,14 @@ fn unit_giver<'a>(module: &str, input: &InputInfo, layout: &'a Layout) -> Option
     layout.resolve(logic.inputs.get(place)?.first()?).ok()?.into_iter().next()
 }
 
+/// Each drive that can be bound at present, with its output and its target.
+pub fn bound_drives(layout: &Layout) -> impl Iterator<Item = (&Drive, &Point, &Point)> {
+    layout.plant().drives().filter_map(|(logic, drive)| {
+        let (source, target) = bind_drive(&logic.name, drive, layout).ok()??;
+        Some((drive, source, target))
+    })
+}
+
 /// The output and the point that it drives. `None` while the point's device has yet to tell it.
 pub fn bind_drive<'a>(
     module: &str,

@@ -14,7 +14,7 @@ mod worker;
 
 use std::sync::{Arc, Mutex};
 
-pub use binding::{bind_drive, bind_input};
+pub use binding::{bind_drive, bind_input, bound_drives};
 use crossbeam_channel::{Receiver, Sender};
 pub use instance::{Fault, describe};
 use link::Call;
@@ -70,6 +70,9 @@ impl Module {
                 .flatten()
                 .unwrap_or_default()
         };
+        for cause in settings.drives.iter().filter_map(|it| bind_drive(name, it, layout).err()) {
+            log::warn!("logic {name}: {cause}");
+        }
         let points: Vec<_> = info.inputs.iter().zip(inputs).map(bind).collect();
         let names =
             points.iter().map(|input| input.iter().map(|point| point.name.to_string()).collect());

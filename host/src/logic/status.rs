@@ -1,11 +1,13 @@
 //! How a logic module is doing, for whoever asks.
 
 use std::sync::{
-    Mutex, PoisonError,
+    Mutex,
     atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed},
 };
 
 use serde_json::json;
+
+use crate::runner::lock;
 
 #[derive(Default)]
 pub struct ModuleStatus {
@@ -31,7 +33,7 @@ impl ModuleStatus {
     }
 
     pub(super) fn set_failure(&self, reason: Option<String>) {
-        *self.failure.lock().unwrap_or_else(PoisonError::into_inner) = reason;
+        *lock(&self.failure) = reason;
     }
 
     /// The id of its latest child.
@@ -41,7 +43,7 @@ impl ModuleStatus {
 
     pub fn failure(&self) -> Option<String> {
         let hung = || format!("logic {} has not answered within its watchdog", self.name);
-        let failure = self.failure.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let failure = lock(&self.failure).clone();
         self.is_hung.load(Relaxed).then(hung).or(failure)
     }
 

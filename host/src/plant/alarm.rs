@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use scanloop_sdk::{Decimal, Value, ValueKind};
 
-use super::{Alarm, Condition, Limit, Loader, Priority, Variable, bus::YEAR, reader::Table};
+use super::{Alarm, Condition, Limit, Loader, Priority, Variable, bus::YEAR, table::Table};
 use crate::point::Pattern;
 
 const CONDITIONS: [&str; 5] = ["above", "below", "equals", "rate_above", "unchanged_for"];

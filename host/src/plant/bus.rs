@@ -8,10 +8,7 @@ use scanloop_sdk::{
     driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, Parity, SettingInfo, Settings},
 };
 
-use super::{
-    Bus, Device, Loader, PortAddress,
-    reader::{Table, Unique},
-};
+use super::{Bus, Device, Loader, PortAddress, table::Table, unique::Unique};
 use crate::{
     input::{Spoken, read_text},
     line::Replay,

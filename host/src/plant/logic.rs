@@ -7,10 +7,7 @@ use scanloop_sdk::{
     driver::PointInfo,
 };
 
-use super::{
-    Drive, Launch, Loader, Logic, Plant,
-    reader::{Table, Unique},
-};
+use super::{Drive, Launch, Loader, Logic, Plant, table::Table, unique::Unique};
 use crate::{
     input::{is_name, suggest},
     logic::{Fault, bind_drive, bind_input, describe},

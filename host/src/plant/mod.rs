@@ -8,9 +8,11 @@ mod logic;
 mod modbus_server;
 mod model;
 mod mqtt;
-mod reader;
 mod simulation;
+mod source;
 mod store;
+mod table;
+mod unique;
 mod web;
 
 use std::{path::Path, sync::Arc, time::Duration};
@@ -22,10 +24,12 @@ use jiff::tz::TimeZone;
 pub use modbus_server::{Listening, ModbusServer, Register};
 pub use model::*;
 pub use mqtt::{Mqtt, Secret};
-use reader::{Source, Table, Unique};
 use scanloop_sdk::driver::{Access, PointInfo};
 pub use simulation::{Action, Soak, Step, SwitchedLoad};
+use source::Source;
 pub use store::{Store, find_store, find_timezone};
+use table::Table;
+use unique::Unique;
 pub use web::{Web, WebAccess, host_name, parse_listen};
 
 use crate::{

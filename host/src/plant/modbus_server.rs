@@ -9,7 +9,7 @@ use std::{
 
 use scanloop_sdk::{Decimal, ValueKind, driver::Access};
 
-use super::reader::Table;
+use super::table::Table;
 use crate::{
     modbus_server::Encoding,
     point::{Layout, Pattern},

@@ -33,11 +33,13 @@ pub struct Plant {
 }
 
 impl Plant {
+    pub fn drives(&self) -> impl Iterator<Item = (&Logic, &Drive)> {
+        self.logic.iter().flat_map(|logic| logic.drives.iter().map(move |drive| (logic, drive)))
+    }
+
     /// The module and its output that drive the point with this name.
     pub fn driver_of(&self, point: &str) -> Option<(&Logic, &Drive)> {
-        let mut drives =
-            self.logic.iter().flat_map(|logic| logic.drives.iter().map(move |it| (logic, it)));
-        drives.find(|(_, drive)| drive.target == point)
+        self.drives().find(|(_, drive)| drive.target == point)
     }
 
     /// A warning for each setting that differs from `running`'s, and that a reload can't apply.

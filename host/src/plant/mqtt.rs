@@ -9,7 +9,7 @@ use std::{
 
 use scanloop_sdk::driver::Access;
 
-use super::reader::Table;
+use super::table::Table;
 use crate::point::{Layout, Pattern};
 
 #[derive(Clone, Debug, PartialEq)]

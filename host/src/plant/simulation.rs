@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
-use super::{Alarm, Condition, Limit, Priority, bus::YEAR, reader::Table};
+use super::{Alarm, Condition, Limit, Priority, bus::YEAR, table::Table};
 use crate::{
     alarm::watched_points,
     input::{Spoken, suggest},

@@ -7,7 +7,7 @@ use std::{
 
 use jiff::tz::TimeZone;
 
-use super::reader::{Source, Table};
+use super::{source::Source, table::Table};
 use crate::{
     failure::{Failure, Result},
     input::read_text,

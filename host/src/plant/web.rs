@@ -7,7 +7,7 @@ use std::{
 
 use scanloop_sdk::ValueKind;
 
-use super::reader::Table;
+use super::table::Table;
 use crate::point::{Layout, Pattern};
 
 #[derive(Clone, Debug, PartialEq)]

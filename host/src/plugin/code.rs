@@ -1,17 +1,14 @@
 //! A plugin's library as it was when the plant was read, whatever becomes of its file.
 
-use std::{
-    borrow::Cow,
-    collections::BTreeMap,
-    path::PathBuf,
-    sync::{Mutex, PoisonError},
-};
+use std::{borrow::Cow, collections::BTreeMap, path::PathBuf, sync::Mutex};
 
 use super::{
     Origin,
     library::{self, Loaded},
     probe,
 };
+
+use crate::runner::lock;
 
 /// A library can't be unloaded, and the system ends a program that has loaded about a thousand.
 const MOST_LOADED: usize = 200;
@@ -44,7 +41,7 @@ impl Code {
 
     /// Loads it into this process, once however often the plant is read.
     pub fn load(&self) -> Result<Loaded, String> {
-        let mut all = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = lock(&LOADED);
         if let Some(loaded) = all.get(&self.hash) {
             return Ok(*loaded);
         }

@@ -6,10 +6,12 @@
 
 use std::{
     collections::BTreeSet,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
 };
 
 use scanloop_sdk::{Sample, Value};
+
+use crate::runner::lock;
 
 /// Longer texts from plugins and meters are cut, so that the image stays bounded.
 const MAX_BYTES: usize = 1000;
@@ -25,7 +27,7 @@ static POOL: Mutex<Pool> = Mutex::new(Pool { texts: BTreeSet::new(), sweep_at: F
 /// The pool's copy of `text`. This locks and allocates: never call it on the scan thread.
 pub fn pooled(text: &str) -> Arc<str> {
     let text = &text[..text.floor_char_boundary(MAX_BYTES)];
-    let mut pool = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut pool = lock(&POOL);
     if let Some(known) = pool.texts.get(text) {
         return known.clone();
     }

@@ -4,7 +4,7 @@ use scanloop_sdk::{Instant, Value, driver::Access};
 
 use crate::{
     feed::Mirror,
-    logic::bind_drive,
+    logic::bound_drives,
     point::{Layout, PointId},
 };
 
@@ -19,13 +19,7 @@ pub struct Driven {
 }
 
 pub fn driven_points(layout: &Layout) -> Vec<Driven> {
-    let drives = layout
-        .plant()
-        .logic
-        .iter()
-        .flat_map(|logic| logic.drives.iter().map(|it| (&logic.name, it)));
-    let driven = drives.filter_map(|(module, drive)| {
-        let (source, target) = bind_drive(module, drive, layout).ok()??;
+    let driven = bound_drives(layout).filter_map(|(drive, source, target)| {
         let owner = layout.owner(target).filter(|_| target.info.access == Access::State)?;
         Some(Driven {
             name: drive.target.clone(),

@@ -1,71 +1,12 @@
-//! Reads a TOML file's tables, and collects every mistake with its line.
+//! Reads the keys of one TOML table as the types that they should have.
 
 use std::{cell::RefCell, fmt::Display, ops::RangeInclusive, time::Duration};
 
 use scanloop_sdk::{Decimal, Value, ValueKind};
 use toml_edit::{Item, Key, TableLike, Value as Toml};
 
+use super::source::Source;
 use crate::input::{Spoken, is_name, parse_duration, suggest};
-
-/// A file's text, and what is wrong with it. A place in it is a byte offset.
-pub struct Source<'a> {
-    /// `None` for a plant that was put together from flags.
-    name: Option<&'a str>,
-    pub text: &'a str,
-    line_ends: Vec<usize>,
-    mistakes: RefCell<Vec<(usize, String)>>,
-    warnings: RefCell<Vec<String>>,
-}
-
-impl<'a> Source<'a> {
-    const MOST_SHOWN: usize = 50;
-
-    pub fn new(name: Option<&'a str>, text: &'a str) -> Self {
-        let line_ends = text.match_indices('\n').map(|(place, _)| place).collect();
-        Self { name, text, line_ends, mistakes: RefCell::default(), warnings: RefCell::default() }
-    }
-
-    pub fn name(&self) -> Option<&str> {
-        self.name
-    }
-
-    pub fn line(&self, place: usize) -> usize {
-        1 + self.line_ends.partition_point(|end| *end < place)
-    }
-
-    fn locate(&self, place: usize, message: impl Display) -> String {
-        match self.name {
-            Some(name) => format!("{name}:{}: {message}", self.line(place)),
-            None => message.to_string(),
-        }
-    }
-
-    pub fn mistake(&self, place: usize, message: impl Display) {
-        self.mistakes.borrow_mut().push((place, self.locate(place, message)));
-    }
-
-    pub fn warn(&self, place: usize, message: impl Display) {
-        self.warnings.borrow_mut().push(self.locate(place, message));
-    }
-
-    /// The warnings, or else the mistakes in the file's order.
-    pub fn verdict(&self) -> Result<Vec<String>, String> {
-        let mut mistakes = self.mistakes.take();
-        mistakes.sort_by_key(|(place, _)| *place);
-        let shown: Vec<_> =
-            mistakes.iter().take(Self::MOST_SHOWN).map(|(_, it)| it.as_str()).collect();
-        match mistakes.len() {
-            0 => Ok(self.warnings.take()),
-            1 => Err(shown.concat()),
-            count if count == shown.len() => Err(format!("{count} mistakes\n{}", shown.join("\n"))),
-            count => Err(format!(
-                "{count} mistakes, of which the first {} are\n{}",
-                shown.len(),
-                shown.join("\n")
-            )),
-        }
-    }
-}
 
 /// One table. A getter gives `None` for a key that is absent or wrong, and notes what is wrong.
 pub struct Table<'a> {
@@ -311,50 +252,5 @@ impl<'a> Table<'a> {
                 }
             });
         tables.unwrap_or_default()
-    }
-}
-
-/// Things of which no two may be the same, with the place of each one's first use.
-pub struct Unique<T>(std::collections::HashMap<T, usize>);
-
-impl<T> Default for Unique<T> {
-    fn default() -> Self {
-        Self(std::collections::HashMap::new())
-    }
-}
-
-impl<T: Eq + std::hash::Hash> Unique<T> {
-    /// False, with a mistake at `key`, for a second use.
-    pub fn claim(
-        &mut self,
-        thing: T,
-        table: &Table<'_>,
-        key: &str,
-        shown: impl Display,
-        advice: &str,
-    ) -> bool {
-        let earlier = self.earlier_line(thing, table, key);
-        if let Some(line) = earlier {
-            table.mistake(
-                key,
-                format!("the {key} `{shown}` is used twice: see line {line}. {advice}"),
-            );
-        }
-        earlier.is_none()
-    }
-
-    /// Notes this use, and gives the line of the first if that was another.
-    pub fn earlier_line(&mut self, thing: T, table: &Table<'_>, key: &str) -> Option<usize> {
-        let place = table.place(key);
-        let first = *self.0.entry(thing).or_insert(place);
-        (first != place).then(|| table.source.line(first))
-    }
-}
-
-impl Unique<String> {
-    /// The table's name, unless it is wrong or taken.
-    pub fn claim_name(&mut self, table: &Table<'_>) -> Option<String> {
-        let name = table.name()?;
-        self.claim(name.into(), table, "name", name, "Choose another").then(|| name.into())
     }
 }

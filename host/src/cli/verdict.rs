@@ -1,0 +1,84 @@
+//! Prints a soak test's outcome.
+
+use std::time::Duration;
+
+use serde_json::json;
+
+use super::output::{print_json, print_line, printable};
+use crate::{
+    failure::Result,
+    input::Spoken,
+    soak::{Mode, Options, Outcome, report},
+};
+
+/// `again` is the command that reproduces it.
+pub fn as_json(options: &Options, outcome: &Outcome, took: Duration, again: &str) -> Result<()> {
+    let digest = format!("{:016x}", outcome.digest);
+    let failures = outcome.findings.iter().map(|it| {
+                json!({"reason": it.reason, "at_s": it.at.as_secs_f64(), "subject": it.subject, "text": it.text, "frames": it.frames})
+            });
+    let mut object = json!({
+        "verdict": outcome.verdict(), "readings": outcome.readings(), "faults": outcome.fault_count(),
+        "wrong_good": outcome.wrong_good, "undetectable": outcome.undetectable, "digest": digest,
+        "checked": outcome.checked, "unchecked": outcome.unchecked, "alarm_changes": outcome.alarm_changes,
+        "fault_counts": outcome.faults, "seed": options.seed, "ran_s": outcome.ran.as_secs_f64(),
+        "took_s": took.as_secs_f64(), "failures": Vec::from_iter(failures), "reproduce": again,
+    });
+    outcome
+        .status
+        .as_object()
+        .into_iter()
+        .flatten()
+        .for_each(|(key, value)| object[key] = value.clone());
+    print_json(&object)
+}
+
+pub fn for_people(options: &Options, outcome: &Outcome, took: Duration, again: &str) -> Result<()> {
+    let digest = format!("{:016x}", outcome.digest);
+    for finding in &outcome.findings {
+        print_line(printable(&format!(
+            "at {}, {}: {}",
+            Spoken(finding.at),
+            finding.subject,
+            finding.text
+        )))?;
+        finding.frames.iter().try_for_each(|frame| print_line(format_args!("    {frame}")))?;
+    }
+    let Outcome { checked, unchecked, wrong_good, undetectable, alarm_changes, status, .. } =
+        outcome;
+    let (readings, faults, speed) =
+        (outcome.readings(), outcome.fault_count(), outcome.ran.div_duration_f64(took));
+    print_line(format_args!(
+        "{}: {} {}",
+        outcome.verdict().to_uppercase(),
+        Spoken(outcome.ran),
+        report::conditions(options)
+    ))?;
+    print_line(format_args!(
+        "{readings} readings, {faults} faults, {alarm_changes} alarm changes"
+    ))?;
+    if !matches!(options.mode, Mode::Live { .. }) {
+        let values = format!(
+            "{checked} good values were right, {wrong_good} wrong, {undetectable} undetectably damaged"
+        );
+        print_line(if *unchecked > 0 {
+            format!("{values}, and {unchecked} could not be checked")
+        } else {
+            values
+        })?;
+    }
+    if matches!(options.mode, Mode::Virtual { .. }) {
+        print_line(format_args!("{speed:.0} times real time; digest {digest}"))?;
+    } else {
+        let (cycles, overruns, late) =
+            (&status["cycles"], &status["overruns"], &status["lateness_us"]);
+        print_line(format_args!(
+            "{cycles} cycles, {overruns} overruns; lateness p50 {}, p99 {}, max {} µs",
+            late["p50"], late["p99"], late["max"]
+        ))?;
+    }
+    outcome
+        .findings
+        .first()
+        .map_or(Ok(()), |_| print_line(printable(&format!("To reproduce it: {again}"))))
+}

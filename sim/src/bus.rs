@@ -1,0 +1,177 @@
+//! The simulated devices on one bus, and what they answer.
+
+use std::{
+    ops::Range,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use scanloop_sdk::driver::LineState;
+
+use crate::{Fault, Faults, Meter, Other, mbus, modbus};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    MBus,
+    ModbusRtu,
+    /// Meters behind a gateway.
+    ModbusTcp,
+    /// One that only the devices know. Each write is a whole request.
+    Other,
+}
+
+impl Protocol {
+    /// An id of the meter at `address`, which reads as 100000 plus the address on either bus.
+    pub fn default_id(self, address: u8) -> u32 {
+        let number = 100_000 + u32::from(address);
+        if self == Self::MBus { u32::from_le_bytes(mbus::bcd(number)) } else { number }
+    }
+
+    /// The sheets give up to 60 ms for M-Bus, and typically five characters for Modbus.
+    pub(crate) fn reply_delay(self, line: &LineState) -> Duration {
+        line.wire_time(5).max(if self == Self::MBus {
+            Duration::from_millis(40)
+        } else {
+            Duration::ZERO
+        })
+    }
+}
+
+pub(crate) enum Framed {
+    Incomplete,
+    /// No request starts at the first byte.
+    Junk,
+    Request {
+        body: Range<usize>,
+        length: usize,
+    },
+}
+
+/// When and how a meter heard a request.
+#[derive(Clone, Copy)]
+pub(crate) struct Heard {
+    pub age: Duration,
+    pub baud: u32,
+    pub bus_baud: u32,
+}
+
+/// The devices on one bus. Clones share them.
+#[derive(Clone)]
+pub struct Bus {
+    pub(crate) protocol: Protocol,
+    /// The rate that the meters are set to.
+    pub(crate) baud: u32,
+    meters: Arc<Mutex<Vec<Meter>>>,
+    others: Arc<Mutex<Vec<Other>>>,
+    faults: Arc<Mutex<Faults>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Bus {
+    pub fn new(protocol: Protocol, baud: u32) -> Self {
+        Self {
+            protocol,
+            baud,
+            meters: Arc::default(),
+            others: Arc::default(),
+            faults: Arc::default(),
+        }
+    }
+
+    /// A bus with a meter at each address, whose load depends on `seed` and on that address.
+    pub fn with_meters(
+        protocol: Protocol,
+        baud: u32,
+        addresses: impl IntoIterator<Item = u8>,
+        seed: u64,
+    ) -> Self {
+        let bus = Self::new(protocol, baud);
+        let meter = |address| {
+            Meter::new(address, protocol.default_id(address), seed << 8 | u64::from(address))
+        };
+        bus.meters().extend(addresses.into_iter().map(meter));
+        bus
+    }
+
+    /// The meters, which may be changed at any time.
+    pub fn meters(&self) -> MutexGuard<'_, Vec<Meter>> {
+        lock(&self.meters)
+    }
+
+    /// The devices that drivers have brought along.
+    pub fn others(&self) -> MutexGuard<'_, Vec<Other>> {
+        lock(&self.others)
+    }
+
+    /// The faults, which may be changed at any time.
+    pub fn faults(&self) -> MutexGuard<'_, Faults> {
+        lock(&self.faults)
+    }
+
+    /// What the master hears after a request, with the faults that strike devices.
+    pub(crate) fn answer(
+        &self,
+        frame: &[u8],
+        body: &[u8],
+        heard: Heard,
+        faults: &mut Faults,
+    ) -> Option<Vec<u8>> {
+        let place = usize::from(self.protocol == Protocol::MBus);
+        let address = body.get(place).copied();
+        self.meters()
+            .iter_mut()
+            .filter(|it| Some(it.address) == address)
+            .for_each(|meter| meter.suffer(faults));
+        let is_full_select = matches!(body, [_, 0xFD, 0x52, .., medium] if *medium != 0xFF);
+        let from_neighbour = || {
+            let mut body = body.to_vec();
+            *body.get_mut(place)? =
+                self.meters().iter().map(|it| it.address).find(|it| Some(*it) != address)?;
+            self.respond(frame, &body, heard)
+        };
+        if faults.strikes(Fault::Junk) {
+            Some(faults.junk())
+        } else if faults.strikes(Fault::Dead)
+            || faults.strikes(Fault::PickySelect) && is_full_select
+        {
+            None
+        } else if faults.strikes(Fault::WrongAddress) {
+            from_neighbour()
+        } else if faults.strikes(Fault::Collision) {
+            // A gateway passes on nothing whose checksum is wrong.
+            self.respond(frame, body, heard)
+                .into_iter()
+                .chain(from_neighbour())
+                .reduce(collide)
+                .filter(|_| self.protocol != Protocol::ModbusTcp)
+        } else {
+            self.respond(frame, body, heard)
+        }
+    }
+
+    fn respond(&self, frame: &[u8], body: &[u8], heard: Heard) -> Option<Vec<u8>> {
+        let (mut meters, mut others) = (self.meters(), lock(&self.others));
+        let ours =
+            meters.iter_mut().filter(|it| !it.is_dead).filter_map(|meter| match self.protocol {
+                Protocol::MBus => mbus::respond(meter, body, heard),
+                Protocol::ModbusRtu => modbus::respond(meter, body, heard).map(modbus::wrap_rtu),
+                Protocol::ModbusTcp => {
+                    modbus::respond(meter, body, heard).map(|it| modbus::wrap_tcp(frame, &it))
+                }
+                Protocol::Other => None,
+            });
+        let theirs = others.iter_mut().filter_map(|it| it.respond(frame, heard.age));
+        ours.chain(theirs).reduce(collide)
+    }
+}
+
+/// Of two devices that talk at once, the one that sends a 0 wins that bit.
+fn collide(first: Vec<u8>, second: Vec<u8>) -> Vec<u8> {
+    let (mut longer, shorter) =
+        if first.len() < second.len() { (second, first) } else { (first, second) };
+    longer.iter_mut().zip(shorter).for_each(|(byte, other)| *byte &= other);
+    longer
+}
