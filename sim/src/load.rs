@@ -45,6 +45,8 @@ pub struct Load {
     pub steady: Option<u32>,
     /// More watts, each while its switch is on.
     pub switched: Vec<(u32, Switch)>,
+    /// Each carries a household, and its share of what is switched. `watts` is that of one.
+    pub(crate) phases: u32,
     rng: Rng,
     step: u64,
     standby_watts: u32,
@@ -64,6 +66,7 @@ impl Load {
         let mut load = Self {
             steady: None,
             switched: Vec::new(),
+            phases: 1,
             rng,
             step: 0,
             standby_watts,
@@ -81,7 +84,7 @@ impl Load {
     /// is called.
     pub fn advance(&mut self, age: Duration) {
         while self.step < age.as_secs() / STEP.as_secs() {
-            self.joules += u64::from(self.watts) * STEP.as_secs();
+            self.joules += u64::from(self.watts * self.phases) * STEP.as_secs();
             self.step += 1;
             self.draw();
         }
@@ -98,8 +101,8 @@ impl Load {
             }
         }
         let switched = self.switched.iter().filter(|(_, switch)| switch.0.load(Relaxed));
-        self.watts =
-            self.steady.unwrap_or(self.watts) + switched.map(|(watts, _)| watts).sum::<u32>();
+        let switched: u32 = switched.map(|(watts, _)| watts).sum();
+        self.watts = self.steady.unwrap_or(self.watts) + switched / self.phases;
         // The voltage sags under load.
         self.volts = self.rng.u16(230..=233) - (self.watts / 1200).min(20) as u16;
     }

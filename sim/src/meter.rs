@@ -97,6 +97,7 @@ impl Meter {
 
     /// The values as of the last refresh before `age`.
     pub fn values(&mut self, age: Duration) -> Values {
+        self.load.phases = if self.model == Model::Ale3 { 3 } else { 1 };
         self.load.advance(age);
         let Load { watts, reactive_vars, volts, joules, .. } = self.load;
         let (watts, vars) = (f64::from(watts), f64::from(reactive_vars));
@@ -172,6 +173,16 @@ mod tests {
             assert!((200.0..3000.0).contains(&counted), "{counted}");
             assert!(day.iter().all(|it| it.current <= 320 && (207..=253).contains(&it.voltage)));
         }
+    }
+
+    #[test]
+    fn three_phases_share_a_switched_load_and_are_all_counted() {
+        let (mut meter, switch) = (Meter::new(1, 1, 7), crate::load::Switch::default());
+        switch.set(true);
+        (meter.model, meter.load.steady) = (Model::Ale3, Some(1000));
+        meter.load.switched.push((6000, switch));
+        let [start, end] = [STEP, STEP + Duration::from_secs(3600)].map(|age| meter.values(age));
+        assert_eq!((end.active_power, end.total - start.total), (300, 900));
     }
 
     #[test]
