@@ -10,6 +10,7 @@ mod bundled_logic;
 mod commission;
 mod control;
 mod decode;
+mod examples;
 mod export;
 mod faults;
 mod fixtures;

@@ -27,17 +27,22 @@ fn plant(buses: &str, keys: &str, registers: &str) -> String {
 /// With its port, once the commands reach it.
 fn start(site: &Site, flags: &str) -> (Started, u16) {
     let mut run = site.start(&format!("run plant.toml --json {flags}"));
-    run.wait_for_log("the Modbus server listens on");
     run.wait_for_point("on", "good");
-    let log = run.stderr();
-    let port = log.split("Modbus server listens on 127.0.0.1:").nth(1).unwrap().lines().next();
-    (run, port.unwrap().parse().unwrap())
+    let port = port_of(&run);
+    (run, port)
 }
 
-struct Master(TcpStream);
+pub fn port_of(run: &Started) -> u16 {
+    run.wait_for_log("the Modbus server listens on");
+    let log = run.stderr();
+    let port = log.split("Modbus server listens on 127.0.0.1:").nth(1).unwrap().lines().next();
+    port.unwrap().parse().unwrap()
+}
+
+pub struct Master(TcpStream);
 
 impl Master {
-    fn new(port: u16) -> Self {
+    pub fn new(port: u16) -> Self {
         let stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Self(stream)
@@ -53,7 +58,7 @@ impl Master {
         reply
     }
 
-    fn read(&mut self, address: u8, count: u8) -> Vec<u8> {
+    pub fn read(&mut self, address: u8, count: u8) -> Vec<u8> {
         self.ask(&[3, 0, address, 0, count])
     }
 
