@@ -94,6 +94,12 @@ pub struct Mirror {
 impl Mirror {
     pub fn set_layout(&mut self, layout: &Arc<Layout>) {
         self.samples.resize(layout.point_slots(), None);
+        // A name may come back, or change its unit, and must not show its old value until its new one.
+        for old in self.layout.iter().flat_map(|old| old.points()) {
+            if layout.point(old.id).is_none_or(|new| new.info != old.info) {
+                self.samples[old.id.index()] = None;
+            }
+        }
         self.layout = Some(layout.clone());
     }
 

@@ -53,6 +53,8 @@ pub(crate) struct Heard {
     pub age: Duration,
     pub baud: u32,
     pub bus_baud: u32,
+    /// The request was meant for another meter.
+    pub is_misheard: bool,
 }
 
 /// The devices on one bus. Clones share them.
@@ -130,7 +132,7 @@ impl Bus {
             let mut body = body.to_vec();
             *body.get_mut(place)? =
                 self.meters().iter().map(|it| it.address).find(|it| Some(*it) != address)?;
-            self.respond(frame, &body, heard)
+            self.respond(frame, &body, Heard { is_misheard: true, ..heard })
         };
         if faults.strikes(Fault::Junk) {
             Some(faults.junk())

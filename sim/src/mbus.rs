@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    Meter, Model,
+    Meter, Model, Shown,
     bus::{Framed, Heard},
     meter::SECOND_TARIFF,
 };
@@ -23,6 +23,9 @@ pub struct State {
     sends_second_telegram: bool,
     /// The frame count bit of the last request, and the reply to it.
     last_reply: Option<(bool, Vec<u8>)>,
+    /// What that reply showed, if it answered another meter's request. The master can't know that it then
+    /// gets an old telegram, so this repeat, unlike others, counts as sent anew.
+    misheard: Option<Shown>,
     /// `None` until it has been told another rate than the bus's.
     baud: Option<u32>,
     /// A new rate, and the time until which the master must speak at it.
@@ -76,7 +79,7 @@ pub fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8
             state.is_selected &= address != SELECTED;
             ACK.into()
         }
-        (0x4B | 0x5B | 0x6B | 0x7B, []) => read_out(meter, control, heard.age),
+        (0x4B | 0x5B | 0x6B | 0x7B, []) => read_out(meter, control, heard),
         (0x43 | 0x53 | 0x63 | 0x73, command) => {
             obey(meter, command, heard.age).map(|()| ACK.into())?
         }
@@ -113,11 +116,17 @@ fn obey(meter: &mut Meter, command: &[u8], age: Duration) -> Option<()> {
 }
 
 /// A valid frame count bit that has not toggled asks for the last telegram again.
-fn read_out(meter: &mut Meter, control: u8, age: Duration) -> Vec<u8> {
+fn read_out(meter: &mut Meter, control: u8, Heard { age, is_misheard, .. }: Heard) -> Vec<u8> {
     let (count_bit, is_valid) = (control & 0x20 != 0, control & 0x10 != 0);
     let repeated = meter.mbus.last_reply.take().filter(|(last, _)| is_valid && *last == count_bit);
+    let is_repeated = repeated.is_some();
     let reply = repeated.map(|(_, reply)| reply).or(meter.telegram.clone());
     let reply = reply.unwrap_or_else(|| telegram(meter, age));
+    match meter.mbus.misheard {
+        Some(shown) if is_repeated => meter.sent.add(age, shown),
+        _ if is_repeated => {}
+        _ => meter.mbus.misheard = meter.sent.since(age).next().copied().filter(|_| is_misheard),
+    }
     meter.mbus.last_reply = Some((count_bit, reply.clone()));
     reply
 }
@@ -201,7 +210,11 @@ mod tests {
     }
 
     fn ask_at(meter: &mut Meter, request: &[u8], baud: u32, seconds: u64) -> Option<Vec<u8>> {
-        respond(meter, request, Heard { age: Duration::from_secs(seconds), baud, bus_baud: 2400 })
+        respond(
+            meter,
+            request,
+            Heard { age: Duration::from_secs(seconds), baud, bus_baud: 2400, is_misheard: false },
+        )
     }
 
     fn ask(meter: &mut Meter, request: &[u8]) -> Option<Vec<u8>> {

@@ -177,7 +177,11 @@ mod tests {
     use super::*;
 
     fn ask(meter: &mut Meter, request: &[u8], baud: u32) -> Option<Vec<u8>> {
-        respond(meter, request, Heard { age: Duration::ZERO, baud, bus_baud: 19_200 })
+        respond(
+            meter,
+            request,
+            Heard { age: Duration::ZERO, baud, bus_baud: 19_200, is_misheard: false },
+        )
     }
 
     #[test]

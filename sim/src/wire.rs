@@ -92,6 +92,7 @@ impl Wire {
                         age: self.request_ends - self.start,
                         baud,
                         bus_baud: self.bus.baud,
+                        is_misheard: false,
                     };
                     let (damages, collisions) =
                         (faults.damages(), faults.counts[Fault::Collision as usize]);

@@ -210,3 +210,16 @@ fn operators_list_acknowledge_and_shelve_alarms_on_the_command_line() {
     site.run("ack plant.toml hihg").expect_status(2).expect_stderr(&["Did you mean `high`?"]);
     site.run("ack plant.toml high c").expect_status(2).expect_stderr(&["is not on `c`"]);
 }
+
+#[test]
+fn a_point_that_comes_back_raises_no_alarm_by_its_old_value() {
+    let variable =
+        |name, initial| format!("[[variable]]\nname = \"{name}\"\ninitial = {initial}\n");
+    let rig = Rig::new(&variable("level", 9));
+    rig.run(1);
+    rig.reload(&variable("other", 0));
+    rig.reload(
+        &(variable("level", 0) + "[[alarm]]\nname = \"high\"\npoint = \"level\"\nabove = 1"),
+    );
+    assert_eq!(changes(&rig), NONE);
+}

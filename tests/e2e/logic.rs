@@ -263,3 +263,14 @@ fn in_the_demo_the_limiter_sheds_a_load_and_the_meter_shows_it() {
     rig.set("limit", 20).unwrap();
     assert!(power_after(120) > 6.0 && rig.state("relays.relay3") == "true good");
 }
+
+#[test]
+fn a_driven_variable_has_the_outputs_present_value_when_its_force_is_released() {
+    let rig = Rig::new(&format!(
+        "{FOLLOWER}outputs = {{ total = \"twin\" }}\n[[variable]]\nname = \"twin\"\ninitial = 0"
+    ));
+    rig.order(Order::Force { point: "twin".into(), value: 5.into() }).unwrap();
+    rig.set("level", 5).unwrap();
+    rig.order(Order::Release { point: "twin".into() }).unwrap();
+    assert_eq!(rig.state("twin"), "5 good");
+}

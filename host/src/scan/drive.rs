@@ -28,7 +28,8 @@ impl Drive {
     pub(super) fn owed(&self, samples: &[Sample]) -> Option<Option<Value>> {
         let (source, target) = (&samples[self.source.index()], &samples[self.target.index()]);
         let wanted = match target.forced {
-            true if !self.is_one_shot => target.value.as_ref(),
+            // A variable needs no such help: its force hides what it is set to.
+            true if !self.is_one_shot && self.bus.is_some() => target.value.as_ref(),
             _ => source.good_value().or(self.fallback.as_ref()),
         };
         (self.sent.as_ref().map(Option::as_ref) != Some(wanted)).then(|| wanted.cloned())

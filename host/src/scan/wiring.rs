@@ -22,13 +22,11 @@ impl Wiring {
         for drive in &mut self.drives {
             let Some(wanted) = drive.owed(&self.image.samples) else { continue };
             if let Some(hold) = drive.hold(wanted.clone()) {
-                let is_forced = self.image.samples[drive.target.index()].forced;
-                if let Some(value) = wanted.clone().filter(|_| drive.bus.is_none() && !is_forced) {
+                if let Some(value) = wanted.clone().filter(|_| drive.bus.is_none()) {
                     self.image.set_variable(drive.target, value, now.wall);
                 }
                 let (queue, bell) = drive.bus.map_or(&self.keeper, |bus| &self.buses[bus]);
-                let is_skipped = drive.bus.is_none() && is_forced;
-                if !is_skipped && queue.try_send(hold).is_err() {
+                if queue.try_send(hold).is_err() {
                     is_owing = true;
                     continue;
                 }
