@@ -2,62 +2,22 @@
 //! without any, so that both runs meet the same load on the machine.
 #![allow(clippy::unwrap_used)]
 
+mod support;
+
 use std::{
-    fs,
     io::{self, Read, Write},
     net::{TcpListener, TcpStream},
-    path::Path,
-    process::{Child, Command, Stdio},
+    process::{Command, Stdio},
     thread,
     time::{Duration, Instant},
 };
 
 use scanloop_test_support::outside;
-use serde_json::Value as Json;
+use support::{FULL_BUSES, Process, Site};
 
 const CLIENTS: usize = 50;
 const LENGTH: Duration = Duration::from_secs(70);
 const TARGET_MB: f64 = 25.0;
-
-/// It is killed when this is dropped.
-struct Process(Child);
-
-impl Process {
-    fn start(command: &mut Command) -> Self {
-        Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
-    }
-
-    fn peak_mb(&self) -> f64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
-        let kb = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
-        kb.parse::<f64>().unwrap() / 1024.0
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
-fn scanloop(folder: &Path, arguments: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_scanloop"));
-    command.args(arguments.split(' ')).current_dir(folder).env("TMPDIR", folder);
-    command
-}
-
-/// A full M-Bus and a full Modbus.
-fn meters() -> String {
-    let bus = |(driver, count): (&str, u8)| {
-        let device = |it| format!("{{ name = '{driver}{it}', model = 'ald1', address = {it} }},");
-        let devices: String = (1..=count).map(device).collect();
-        format!(
-            "[[bus]]\nname = '{driver}'\ndriver = '{driver}'\nport = '{driver}'\ndevice = [{devices}]\n"
-        )
-    };
-    [("mbus", 250), ("modbus", 247)].map(bus).concat()
-}
 
 fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
@@ -92,18 +52,18 @@ fn visit(web: u16, modbus: &mut TcpStream) {
         "/api/points",
         "/api/journal",
         "/api/history/consumption?every=1d&last=1",
-        "/api/history/aggregates?match=modbus1.active_power&every=5s&last=180",
+        "/api/history/aggregates?match=modbus_1.active_power&every=5s&last=180",
     ] {
         fetch(web, path);
     }
 }
 
-fn report(name: &str, folder: &Path, program: &Process) -> u64 {
-    let status = scanloop(folder, &format!("status {name}.toml --json")).output().unwrap().stdout;
-    let status: Json = serde_json::from_slice(&status).unwrap();
+fn report(name: &str, (site, program): &(Site, Process)) -> u64 {
+    let status = site.status();
     println!(
-        "{name}: at most {:.1} MB, {} overruns in {} cycles, lateness p99 {} µs",
-        program.peak_mb(),
+        "doors {name}: {:.1} MB (PSS), at most {:.1} MB resident, {} overruns in {} cycles, lateness p99 {} µs",
+        program.megabytes(),
+        program.peak_megabytes(),
         status["overruns"],
         status["cycles"],
         status["lateness_us"]["p99"]
@@ -112,13 +72,17 @@ fn report(name: &str, folder: &Path, program: &Process) -> u64 {
 }
 
 fn main() {
-    let folder = tempfile::tempdir().unwrap();
-    let (folder, [web, modbus, mqtt]) = (folder.path(), [(); 3].map(|()| free_port()));
-    let broker = outside::program("mosquitto")
-        .map(|it| Process::start(Command::new(it).args(["-p", &mqtt.to_string()])));
+    support::run_parts(&[("doors", doors)]);
+}
+
+fn doors() {
+    let [web, modbus, mqtt] = [(); 3].map(|()| free_port());
+    let broker = outside::program("mosquitto").map(|it| {
+        Process::start(Command::new(it).args(["-p", &mqtt.to_string()]).stderr(Stdio::null()))
+    });
     let register = |it| {
         format!(
-            "{{ address = {}, point = 'modbus{it}.energy_total', type = 'f32' }},",
+            "{{ address = {}, point = 'modbus_{it}.energy_total', type = 'f32' }},",
             2 * (it - 1)
         )
     };
@@ -127,9 +91,10 @@ fn main() {
          [modbus_server]\nlisten = '127.0.0.1:{modbus}'\nregisters = [{}]",
         String::from_iter((1..=247).map(register))
     );
-    let [closed, open] = [("closed", ""), ("open", &*doors)].map(|(name, doors)| {
-        fs::write(folder.join(format!("{name}.toml")), meters() + doors).unwrap();
-        Process::start(&mut scanloop(folder, &format!("run {name}.toml --sim --publish --quiet")))
+    let [closed, open] = ["", &doors].map(|doors| {
+        let site = Site::with_meters(FULL_BUSES, doors);
+        let program = site.run();
+        (site, program)
     });
 
     let _never_read = request(web, "/api/events");
@@ -142,13 +107,13 @@ fn main() {
     }
     assert!(watchers.iter().all(|it| !it.is_finished()), "a client that reads was dropped");
 
-    let overruns = [report("closed", folder, &closed), report("open", folder, &open)];
+    let overruns = [report("closed", &closed), report("open", &open)];
     println!(
-        "497 meters, every door and {CLIENTS} live clients{}: {:.1} MB (target {TARGET_MB}), {:.2} times that \
+        "497 meters, every door and {CLIENTS} live clients{}: at most {:.1} MB (target {TARGET_MB}), {:.2} times that \
          without; {} more overruns (target 0)",
         if broker.is_some() { "" } else { ", but no broker" },
-        open.peak_mb(),
-        open.peak_mb() / closed.peak_mb(),
+        open.1.peak_megabytes(),
+        open.1.peak_megabytes() / closed.1.peak_megabytes(),
         overruns[1].saturating_sub(overruns[0]),
     );
     drop(open);

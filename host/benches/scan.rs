@@ -31,9 +31,7 @@ use scanloop::{
 };
 use scanloop_sdk::Sample;
 use scanloop_test_support::outside;
-use support::{ALARM, PROGRAM, SUM, Site, bus, many_meters};
-
-const FULL_BUSES: [u8; 2] = [250, 247];
+use support::{ALARM, FULL_BUSES, PROGRAM, SUM, Site, bus, many_meters};
 
 fn main() {
     support::run_parts(&[

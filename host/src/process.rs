@@ -29,6 +29,15 @@ pub fn usage(pid: u32) -> Option<Usage> {
     })
 }
 
+/// The allocator would otherwise keep a heap for each thread, and large blocks that were needed once.
+pub fn allocate_sparingly() {
+    #[cfg(target_env = "gnu")]
+    for (setting, value) in [(libc::M_ARENA_MAX, 1), (libc::M_MMAP_THRESHOLD, 64 << 10)] {
+        // SAFETY: both are settings that may be changed at any time.
+        unsafe { libc::mallopt(setting, value) };
+    }
+}
+
 /// Gives back what only starting or reloading has needed: freed memory, and the pages of the program's
 /// own file, which hold the bundled plugins too. Those that are used again come back by themselves.
 pub fn shed_memory() {

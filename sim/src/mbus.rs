@@ -23,9 +23,10 @@ pub struct State {
     sends_second_telegram: bool,
     /// The frame count bit of the last request, and the reply to it.
     last_reply: Option<(bool, Vec<u8>)>,
-    /// What that reply showed, if it answered another meter's request. The master can't know that it then
-    /// gets an old telegram, so this repeat, unlike others, counts as sent anew.
-    misheard: Option<Shown>,
+    last_shown: Option<Shown>,
+    /// That reply has answered another meter's request. The master can't know that it then gets an old
+    /// telegram, so this repeat, unlike others, counts as sent anew.
+    was_misheard: bool,
     /// `None` until it has been told another rate than the bus's.
     baud: Option<u32>,
     /// A new rate, and the time until which the master must speak at it.
@@ -122,10 +123,12 @@ fn read_out(meter: &mut Meter, control: u8, Heard { age, is_misheard, .. }: Hear
     let is_repeated = repeated.is_some();
     let reply = repeated.map(|(_, reply)| reply).or(meter.telegram.clone());
     let reply = reply.unwrap_or_else(|| telegram(meter, age));
-    match meter.mbus.misheard {
-        Some(shown) if is_repeated => meter.sent.add(age, shown),
+    let state = &mut meter.mbus;
+    state.was_misheard = is_misheard || is_repeated && state.was_misheard;
+    match state.last_shown {
+        Some(shown) if is_repeated && state.was_misheard => meter.sent.add(age, shown),
         _ if is_repeated => {}
-        _ => meter.mbus.misheard = meter.sent.since(age).next().copied().filter(|_| is_misheard),
+        _ => state.last_shown = meter.sent.since(age).next().copied(),
     }
     meter.mbus.last_reply = Some((count_bit, reply.clone()));
     reply

@@ -154,6 +154,14 @@ impl Wire {
             (Protocol::ModbusRtu, rest @ [_, 1..=4, count, ..]) => {
                 rest.get(..5 + usize::from(*count)).filter(|frame| modbus::has_right_crc(frame))
             }
+            // It has no checksum, so whatever fills up a reply that was cut short passes.
+            (Protocol::ModbusTcp, rest) => {
+                let sent = self
+                    .undamaged
+                    .iter()
+                    .find(|it| rest.get(..9).is_some_and(|start| it.starts_with(start)));
+                rest.get(..sent?.len())
+            }
             _ => None,
         };
         let is_forged = |frame: &[u8]| self.undamaged.iter().all(|reply| reply != frame);

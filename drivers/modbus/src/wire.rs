@@ -81,7 +81,9 @@ impl Expected {
                 let (header, body) = bytes.split_first_chunk::<6>()?;
                 let length = self.body_length(body)?;
                 let expected = [self.transaction, 0, length as u16].map(u16::to_be_bytes);
-                bytes.get(..6 + length).filter(|_| header == expected.as_flattened())
+                let frame =
+                    bytes.get(..6 + length).filter(|_| header == expected.as_flattened())?;
+                (7..frame.len()).all(|start| !starts_tcp_reply(&bytes[start..])).then_some(frame)
             }
         }
     }
@@ -96,6 +98,13 @@ impl Expected {
             _ => Some(6),
         }
     }
+}
+
+/// Modbus TCP has no checksum, so a reply that a gateway has cut short would be filled up by the next.
+/// Our transactions start with the address.
+fn starts_tcp_reply(bytes: &[u8]) -> bool {
+    matches!(*bytes, [address @ 1..=247, _, 0, 0, 0, length, unit, 1..=4, count, ..]
+        if address == unit && Some(length) == count.checked_add(3))
 }
 
 /// The address of the first intact RTU reply in `bytes`.
@@ -118,6 +127,23 @@ mod tests {
     use proptest::{collection::vec, prelude::*};
 
     use super::*;
+
+    #[test]
+    fn a_tcp_reply_that_is_cut_short_is_not_filled_up_by_the_next() {
+        let reply =
+            |transaction| [&[2, transaction, 0, 0, 0, 11, 2, 3, 8][..], &[0x11; 8]].concat();
+        let expected = Expected {
+            framing: Framing::Tcp,
+            transaction: 0x0269,
+            address: 2,
+            function: 3,
+            data_bytes: 8,
+        };
+        assert_eq!(expected.find(&[reply(0x69), reply(0x67)].concat()), Some(&reply(0x69)[..]));
+        for cut in 7..17 {
+            assert_eq!(expected.find(&[&reply(0x69)[..cut], &reply(0x67)].concat()), None, "{cut}");
+        }
+    }
 
     proptest! {
         #![proptest_config(scanloop_test_support::seeded())]

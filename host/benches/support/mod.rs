@@ -13,6 +13,7 @@ use scanloop_sim::{Bus, Protocol, serve::Server};
 use serde_json::Value as Json;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_scanloop");
+pub const FULL_BUSES: [u8; 2] = [250, 247];
 pub const SUM: &str =
     "[[logic]]\nname = 'site'\nplugin = 'sum'\ninputs = { values = '*.active_power' }\n";
 pub const ALARM: &str = "[[alarm]]\nname = 'overvoltage'\npoint = '*.voltage'\nabove = 253\n";
@@ -139,6 +140,13 @@ impl Process {
         Duration::from_nanos(
             tasks.map(|it| it.split(' ').next().unwrap().parse::<u64>().unwrap()).sum(),
         )
+    }
+
+    /// The most that has been resident at once, shared libraries too.
+    pub fn peak_megabytes(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let kilobytes = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+        kilobytes.parse::<f64>().unwrap() * 1.024 / 1000.0
     }
 
     /// The proportional set size in MB, with its children's.

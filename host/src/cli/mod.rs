@@ -112,6 +112,7 @@ impl Command {
 }
 
 pub fn main() -> ExitCode {
+    crate::process::allocate_sparingly();
     let cli = Cli::parse();
     let is_child = matches!(cli.command, Command::LogicChild { .. });
     let log =

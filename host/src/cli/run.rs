@@ -132,6 +132,7 @@ pub fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
 
 impl Run {
     fn run(self) -> Result<()> {
+        crate::process::shed_memory();
         let mut setup = self.setup()?;
         let handle = setup.handle.clone();
         let reloading =

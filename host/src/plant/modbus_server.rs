@@ -49,12 +49,8 @@ impl Register {
 }
 
 pub(super) fn modbus_server(table: &Table<'_>, layout: &Layout) -> Arc<ModbusServer> {
-    let address = table.text("listen").and_then(|text| {
-        let address = text.trim().to_lowercase().replace("localhost:", "127.0.0.1:").parse();
-        let wrong = "`listen` must be an address of this machine and a port, such as \
-                     \"127.0.0.1:1502\", or \"0.0.0.0:502\" for all its networks";
-        table.checked("listen", address.map_err(|_| wrong))
-    });
+    let address =
+        table.text("listen").and_then(|text| table.checked("listen", super::parse_listen(text)));
     let listening = Listening {
         address: address.unwrap_or((Ipv4Addr::LOCALHOST, 1502).into()),
         max_connections: table.integer("max_connections", 1..=256).unwrap_or(32) as usize,

@@ -41,7 +41,7 @@ pub fn parse_listen(text: &str) -> Result<SocketAddr, String> {
         Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
         Err(_) => bare.parse().map_err(|_| {
             format!(
-                "`{text}` is no address and port. Write 127.0.0.1:8080 for this machine alone, or 0.0.0.0:8080 for every network"
+                "`{text}` is no address and port. Write 127.0.0.1:PORT for this machine alone, or 0.0.0.0:PORT for every network"
             )
         }),
     }
