@@ -105,11 +105,10 @@ impl Wire {
                             self.undamaged.truncate(3);
                             self.undamaged.push_front(reply);
                         }
-                        if (overlaps || faults.damages() > damages)
-                            && self.holds_forgery(faults.damages() > damages)
-                        {
-                            faults.undetectable_at = Some(heard.age);
-                        }
+                    }
+                    let is_damaged = faults.damages() > damages;
+                    if (overlaps || is_damaged) && self.holds_forgery(is_damaged) {
+                        faults.undetectable_at = Some(heard.age);
                     }
                     length
                 }
@@ -145,6 +144,10 @@ impl Wire {
     /// Of a driver's own protocol no checksum is known, so there any damage may have made one.
     fn holds_forgery(&self, is_damaged: bool) -> bool {
         let bytes = Vec::from_iter(self.reply.iter().map(|(_, byte)| *byte));
+        // An acknowledgement names no sender. A meter that has missed its SND_NKE repeats an old telegram.
+        if self.bus.protocol == Protocol::MBus && self.request.starts_with(&[0x10, 0x40]) {
+            return bytes.contains(&0xE5);
+        }
         let frame_at = |start| match (self.bus.protocol, &bytes[start..]) {
             (Protocol::MBus, rest @ [0x68, ..])
                 if let Framed::Request { length, .. } = mbus::frame(rest) =>

@@ -151,7 +151,7 @@ fn large_requests_are_refused_and_slow_ones_are_dropped_while_others_are_served(
 fn mistakes_in_the_table_are_named() {
     let meter = crate::bench::bus_table("mbus", "tty", "", "flat", [1], "");
     for (key, advice) in [
-        ("listen = \"plc:http\"", "127.0.0.1:8080"),
+        ("listen = \"plc:http\"", "127.0.0.1:PORT"),
         ("hosts = \"*.example\"", "no host name"),
         ("power = \"flat*.active_power\"", "`sum`"),
         ("power = \"flat1.active_powr\"", "Did you mean `flat1.active_power`?"),
