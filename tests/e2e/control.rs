@@ -26,8 +26,10 @@ fn set_and_force_return_once_they_have_taken_effect_or_say_why_not() {
 
     site.run("set plant.toml limit -0.30").expect_status(0);
     assert!(site.run("points plant.toml l* --json").stdout.contains(r#""value":-0.3,"#));
-    site.run("set plant.toml relays.relay2 on").expect_status(0);
-    run.wait_for("the relay", |it| it["point"] == "relays.relay2" && it["value"] == true);
+    run.wait_for_point("relays.relay2", "good");
+    let set = site.run("set plant.toml relays.relay2 on --json").expect_status(0);
+    assert_eq!(set.point("relays.relay2")["value"], true);
+    assert_eq!(site.run("set plant.toml limit 7kW --json").point("limit")["value"], 7);
     site.run("force plant.toml flat1.voltage 300").expect_status(0);
     assert!(point("flat1.voltage")["value"] == 300 && point("flat1.voltage")["forced"] == true);
     run.wait_for("its alarm", |it| it["alarm"] == "point_forced" && it["state"] == "active");

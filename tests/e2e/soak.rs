@@ -155,6 +155,11 @@ fn a_scenario_plays_and_an_expectation_is_held_to() {
         "never stays above 12 for 15m\" is broken: it is 13",
     );
     assert!((4500.0..4520.0).contains(&outcome["failures"][0]["at_s"].as_f64().unwrap()));
+    let early = soak(
+        &Site::with_plant(&(flats.clone() + &rest.replace("LENGTH", "1m"))),
+        "--virtual --for 1m",
+    );
+    assert_eq!(early["unplayed_steps"], 1);
     let never_seen = rest.replace("load = 1 }", "action = \"die\" }").replace("LENGTH", "1m");
     expect_failure(&run(flats.clone() + &never_seen), "expectation", "site.total", "never good");
 
@@ -185,7 +190,8 @@ fn ctrl_c_still_gives_a_verdict_and_a_report_in_which_text_stays_text() {
     run.signal(Signal::INT);
     assert_eq!(run.finish().expect_status(0).json()[0]["verdict"], "pass");
     let page = fs::read_to_string(site.path("soak.html")).unwrap();
-    assert!(page.contains("flat1 · &lt;script&gt;") && page.contains("It ended before"));
+    assert!(page.contains("flat1 · &lt;script&gt;") && page.contains("before the 36500d"));
+    assert!(page.contains("Not tested: No write was lost"));
     assert!(!["<script", "src=", "href="].iter().any(|it| page.contains(it)));
 }
 

@@ -129,6 +129,24 @@ pub fn common_identity() -> Result<&'static Identity> {
         .ok_or_else(|| Error::unsupported("recognise devices"))
 }
 
+/// What to try about a parser's `message` on this place of a map.
+fn advice(text: &str, place: usize, message: &str) -> &'static str {
+    let number = text.bytes().take(place).filter(|byte| *byte == b'\n').count();
+    let line = text.lines().nth(number).unwrap_or_default();
+    let is_special =
+        |it: char| !it.is_ascii() && (it.is_whitespace() || "\u{200b}“”„‘’".contains(it));
+    match message {
+        _ if line.contains(is_special) => "The line holds a special space or quote: type it anew",
+        "missing field `point`" => "Add a [[point]] with a `name` and an `address`",
+        _ if message.starts_with("unknown") || message.starts_with("missing") => {
+            "The manual's page on register maps lists the keys"
+        }
+        _ => {
+            "Numbers have a decimal point and no quotes; text and durations go in quotes, as in \"2s\""
+        }
+    }
+}
+
 impl Map {
     pub fn parse(name: &str, text: &str) -> Result<Self> {
         let at = |span: Range<usize>, message: &str| {
@@ -142,8 +160,13 @@ impl Map {
         if let Ok(table) = DeTable::parse(text) {
             lower_keys_and_choices(table.get_ref(), &mut lowered);
         }
-        let file: File = toml::from_str(&lowered)
-            .map_err(|error| invalid(at(error.span().unwrap_or_default(), error.message())))?;
+        let file: File = toml::from_str(&lowered).map_err(|error| {
+            let span = error.span().unwrap_or_default();
+            invalid(at(
+                span.clone(),
+                &format!("{}. {}", error.message(), advice(text, span.start, error.message())),
+            ))
+        })?;
         let mut mistakes = Vec::new();
         let mut check = |is_right: bool, span, message: &str| {
             mistakes.extend((!is_right && mistakes.len() < 20).then(|| at(span, message)))
@@ -192,6 +215,14 @@ impl Map {
         );
         let mut names = HashSet::new();
         for point in &file.point {
+            let name = point.get_ref().name.as_str();
+            let is_odd =
+                |it: char| it.is_whitespace() || it.is_ascii_punctuation() && !"_-".contains(it);
+            check(
+                !["", "online", "fault"].contains(&name) && !name.contains(is_odd),
+                point.span(),
+                "give this point a name of letters, digits, `_` and `-`, other than `online` and `fault`",
+            );
             check(
                 names.insert(&point.get_ref().name),
                 point.span(),

@@ -91,6 +91,8 @@ pub struct Bus {
     writes_in_a_row: u32,
     /// The devices that have just been written.
     read_backs: Vec<usize>,
+    /// Operators' writes that are done, and are answered once they have been read back.
+    unanswered: Vec<Write>,
     outages: Outages,
     port_trouble: Option<String>,
     is_overloaded: bool,
@@ -127,6 +129,7 @@ impl Bus {
             failing_writes: BTreeSet::new(),
             writes_in_a_row: 0,
             read_backs: Vec::new(),
+            unanswered: Vec::new(),
             port_trouble: None,
             failed_polls_in_a_row: 0,
             settings,
@@ -238,8 +241,11 @@ impl Bus {
 
     /// False if no write is waiting.
     fn write_next(&mut self, now: Now) -> bool {
-        if let Ok(Write { point, value, done }) = self.channels.writes.try_recv() {
-            done(self.write(point, &value, now));
+        if let Ok(write) = self.channels.writes.try_recv() {
+            match self.write(write.point, &write.value, now) {
+                Ok(()) => self.unanswered.push(write),
+                failed => (write.done)(failed),
+            }
             return true;
         }
         self.write_next_held(now)
@@ -286,6 +292,9 @@ impl Part for Bus {
         }
         if !self.outbox.is_empty() {
             return now.instant + WAIT_FOR_THE_SCAN;
+        }
+        if self.read_backs.is_empty() && self.retry.is_none() || self.port_trouble.is_some() {
+            self.unanswered.drain(..).for_each(|write| (write.done)(Ok(())));
         }
         let due = self.poll_due(now.instant);
         if (self.writes_in_a_row < MOST_WRITES_IN_A_ROW || due > now.instant)

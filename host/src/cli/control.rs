@@ -119,8 +119,7 @@ impl Command {
             Self::Set { target, point, value } => {
                 let answer =
                     target.call(Method::PUT, &route(&point, ""), &json!({"value": value}))?;
-                // A device's point shows the value only once it has been read back.
-                print_line(if target.json { answer } else { format!("{point} is set to {value}.") })
+                target.show(&format!("[{answer}]"), &POINT, "")
             }
             Self::Force { target, point, value, release } => {
                 let method = if release { Method::DELETE } else { Method::PUT };

@@ -8,7 +8,7 @@ use std::{
 };
 
 use scanloop_sdk::{
-    Instant, Quality, Sample,
+    Instant, Quality, Sample, ValueKind,
     driver::{Access, PointInfo},
 };
 
@@ -81,9 +81,17 @@ impl LiveTable {
         [top, vec![String::new()], cut(self.devices(layout, room), room), bottom].concat()
     }
 
+    /// A sound meter may lack a number without a unit, such as its tariff.
     fn worst(&self, device: &Device) -> Option<&Sample> {
+        let layout = self.mirror.layout()?;
         let points = device.values.iter().chain([&device.fault]);
-        points.filter_map(|id| self.mirror.sample(*id)).max_by_key(|sample| sample.quality)
+        let counts = |(point, sample): &(&Point, &Sample)| {
+            !point.info.unit.is_empty()
+                || point.info.kind != ValueKind::Number
+                || sample.value.is_some()
+        };
+        let samples = points.filter_map(|id| layout.point(*id).zip(self.mirror.sample(*id)));
+        samples.filter(counts).map(|(_, sample)| sample).max_by_key(|sample| sample.quality)
     }
 
     /// A row for each device, and a column for each name of a point.

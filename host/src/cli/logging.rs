@@ -37,7 +37,9 @@ impl Log {
             }
         });
         let log = Self { queue, lost: 0 };
-        let level = ["info", "debug", "trace"][usize::from(verbosity.min(2))];
+        // Some libraries tell of every request.
+        let level = ["info", "debug,tokio_modbus=info,rumqttc=info,rustls=info", "trace"]
+            [usize::from(verbosity.min(2))];
         let has_colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         let mut builder = Builder::from_env(Env::default().default_filter_or(level));
         if systemd::is_journal(io::stderr()) {

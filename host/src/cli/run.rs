@@ -188,7 +188,7 @@ impl Run {
                 }
                 let _ = reloading.reload("SIGHUP");
             } else if self.watches && reloading.has_changed() {
-                let _ = reloading.reload("--watch");
+                let _ = reloading.reload("run --watch");
             }
         }
     }

@@ -114,7 +114,8 @@ pub fn run(args: Args) -> Result<()> {
     } else {
         let name = if protocol == Protocol::MBus { "M-Bus" } else { "Modbus" };
         print_line(format_args!(
-            "Simulated {name} meters at address {} on {port} at {baud} Bd. Ctrl-C stops.",
+            "Simulated {name} meters, {} in all, at address {} on {port} at {baud} Bd. Ctrl-C stops.",
+            addresses.len(),
             args.address
         ))?;
     }

@@ -168,7 +168,7 @@ impl Args {
     }
 
     fn command(&self, options: &Options, length: Duration) -> String {
-        let length = humantime::format_duration(length).to_string().replace(' ', "");
+        let length = Spoken(length).to_string().replace(' ', "");
         let (seed, faults) = (options.seed.to_string(), options.weather.name());
         let mut words = vec!["scanloop".into(), "soak".into()];
         words.extend(self.file.arguments());

@@ -21,7 +21,7 @@ pub fn as_json(options: &Options, outcome: &Outcome, took: Duration, again: &str
         "verdict": outcome.verdict(), "readings": outcome.readings(), "faults": outcome.fault_count(),
         "wrong_good": outcome.wrong_good, "undetectable": outcome.undetectable, "digest": digest,
         "checked": outcome.checked, "unchecked": outcome.unchecked, "alarm_changes": outcome.alarm_changes,
-        "fault_counts": outcome.faults, "seed": options.seed, "ran_s": outcome.ran.as_secs_f64(),
+        "unplayed_steps": outcome.unplayed_steps, "fault_counts": outcome.faults, "seed": options.seed, "ran_s": outcome.ran.as_secs_f64(),
         "took_s": took.as_secs_f64(), "failures": Vec::from_iter(failures), "reproduce": again,
     });
     outcome
@@ -57,6 +57,12 @@ pub fn for_people(options: &Options, outcome: &Outcome, took: Duration, again: &
     print_line(format_args!(
         "{readings} readings, {faults} faults, {alarm_changes} alarm changes"
     ))?;
+    if outcome.unplayed_steps > 0 {
+        print_line(format_args!(
+            "It ended before {} of the scenario's steps",
+            outcome.unplayed_steps
+        ))?;
+    }
     if !matches!(options.mode, Mode::Live { .. }) {
         let values = format!(
             "{checked} good values were right, {wrong_good} wrong, {undetectable} undetectably damaged"

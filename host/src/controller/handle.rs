@@ -34,7 +34,7 @@ pub(super) struct Request {
     pub order: Order,
     pub who: String,
     pub reply: Reply,
-    /// A force whose device has confirmed the value.
+    /// Its device has confirmed the value.
     pub is_written: bool,
 }
 

@@ -27,7 +27,8 @@ impl Keeper {
         };
         let is_force = matches!(request.order, Order::Force { .. });
         let bus = self.layout.owner(&point).map(|device| device.bus);
-        let goes_to_device = !is_force || point.info.access == Access::State && !request.is_written;
+        let goes_to_device =
+            !request.is_written && (!is_force || point.info.access == Access::State);
         let mut result = Ok(());
         let (command, kind, text) = match (value, bus) {
             (Some(value), Some(bus)) if goes_to_device => {
@@ -38,7 +39,10 @@ impl Keeper {
                 let text = format!("it was forced to {value}");
                 (Command::Force(point.id, value), EventKind::Force, text)
             }
-            (Some(value), _) => {
+            (Some(value), Some(_)) => {
+                (Command::Nothing, EventKind::Write, format!("it was set to {value}"))
+            }
+            (Some(value), None) => {
                 self.workshop.around.retained.keep_variable(&point.name, &value);
                 result = self.write_retained(now).map_err(|cause| {
                     Failure::Plant(format!(
@@ -91,20 +95,16 @@ impl Keeper {
         Ok((point.clone(), value))
     }
 
-    /// A force comes back here once the device has its value.
+    /// The request comes back here once the device has its value, and has been read again.
     fn write(&self, bus: usize, point: &Point, value: Value, request: Request) {
         let (handle, name, shown) = (self.handle.clone(), point.name.clone(), value.to_string());
         let done = move |result: Result<(), String>| {
-            let text = match (&result, &request.order) {
-                (Ok(()), Order::Force { .. }) => {
-                    return handle.submit(Request { is_written: true, ..request });
-                }
-                (Ok(()), _) => format!("it was set to {shown}"),
-                (Err(cause), _) => format!("it was not set to {shown}: {cause}"),
+            let Err(cause) = result else {
+                return handle.submit(Request { is_written: true, ..request });
             };
+            let text = format!("it was not set to {shown}: {cause}");
             handle.notices.event(Event::new(EventKind::Write, &name, text).by(&request.who));
-            let result = result.map_err(|cause| Failure::Plant(format!("{name}: {cause}")));
-            handle.notices.answer(request.reply, result);
+            handle.notices.answer(request.reply, Err(Failure::Plant(format!("{name}: {cause}"))));
         };
         let bus = &self.parts.buses[bus];
         if let Err(refused) =
@@ -124,7 +124,10 @@ fn typed(given: &Value, point: &Point) -> Result<Value, String> {
             "false" | "off" | "0" => Some(false.into()),
             _ => None,
         },
-        ValueKind::Number => text.trim().parse::<Decimal>().ok().map(Value::from),
+        ValueKind::Number => {
+            let digits = text.trim().strip_suffix(point.info.unit.as_str()).unwrap_or(&text);
+            digits.trim().parse::<Decimal>().ok().map(Value::from)
+        }
         _ if text.len() > LONGEST_TEXT => {
             return Err(format!("{} takes text of at most {LONGEST_TEXT} bytes", point.name));
         }

@@ -12,7 +12,16 @@ impl fmt::Display for Spoken {
         match self.0.as_millis() {
             millis @ ..1000 => write!(f, "{millis}ms"),
             millis @ ..60_000 => write!(f, "{}s", (millis / 100) as f64 / 10.0),
-            _ => humantime::format_duration(Duration::from_secs(self.0.as_secs())).fmt(f),
+            _ => {
+                let seconds = self.0.as_secs();
+                let counts =
+                    [seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60, seconds % 60];
+                let parts =
+                    counts.into_iter().zip(["d", "h", "m", "s"]).filter(|(count, _)| *count > 0);
+                f.write_str(
+                    &Vec::from_iter(parts.map(|(count, unit)| format!("{count}{unit}"))).join(" "),
+                )
+            }
         }
     }
 }

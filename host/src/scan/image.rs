@@ -23,6 +23,8 @@ pub enum Command {
     Set(PointId, Value),
     Force(PointId, Value),
     Release(PointId),
+    /// Only to learn when all that came before has been published.
+    Nothing,
 }
 
 pub struct Image {
@@ -128,6 +130,7 @@ impl Image {
 
     pub(super) fn obey(&mut self, command: Command, time: Timestamp) {
         match command {
+            Command::Nothing => {}
             Command::Set(point, value) => self.set_variable(point, value, time),
             Command::Force(point, value) => {
                 let Some(own) = self.samples.get(point.index()) else { return };

@@ -91,10 +91,11 @@ impl Scan {
             outlets.iter_mut().for_each(|outlet| outlet.owes_layout = true);
             std::mem::replace(&mut self.wiring, successor)
         });
+        // Counted first, so that a command follows every report that was sent before it.
+        let waiting = commands.len();
         let Wiring { image, inlets, .. } = &mut *self.wiring;
         inlets.iter().flat_map(Inlet::reports).for_each(|report| image.take_in(report));
         image.age(now.instant);
-        let waiting = commands.len();
         commands.try_iter().take(waiting).for_each(|command| image.obey(command, now.wall));
         image.run_logic(now);
         self.owes_outputs = self.wiring.hand_on_outputs(now);

@@ -6,7 +6,7 @@ use scanloop_sdk::{Instant, Quality, Sample, Value};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{
-    Finding, Options, Outcome, Reason, Weather,
+    Finding, Mode, Options, Outcome, Reason, Weather,
     oracle::{self, Judgement, Role},
     saboteur::Saboteur,
     site::Site,
@@ -44,6 +44,19 @@ pub struct Examiner {
     review_at: Instant,
 }
 
+fn untested(plant: &Plant, mode: Mode) -> Vec<Reason> {
+    let sets = plant.soak.steps.iter().any(|step| matches!(step.action, Action::Set(_)));
+    let drives_a_device = plant.drives().any(|(_, drive)| drive.target.contains('.'));
+    let checks = [
+        (Reason::WrongGood, !matches!(mode, Mode::Live { .. })),
+        (Reason::LostWrite, sets || drives_a_device),
+        (Reason::Logic, !plant.logic.is_empty()),
+        (Reason::Overruns, !matches!(mode, Mode::Virtual { .. })),
+        (Reason::Expectation, !plant.soak.expectations.is_empty()),
+    ];
+    checks.into_iter().filter(|(_, is_tested)| !is_tested).map(|(reason, _)| reason).collect()
+}
+
 impl Examiner {
     /// The simulation has adopted the plant.
     pub fn new(
@@ -63,7 +76,7 @@ impl Examiner {
                 &site,
                 runner,
             ),
-            outcome: Outcome::default(),
+            outcome: Outcome { untested: untested(plant, options.mode), ..Outcome::default() },
             weather: options.weather,
             mirror: Mirror::default(),
             roles: Vec::new(),
@@ -155,6 +168,7 @@ impl Examiner {
         self.review_logic(now);
         self.outcome.ran = now - self.site.start;
         self.outcome.digest = self.digest.digest();
+        self.outcome.unplayed_steps = self.saboteur.unplayed_steps();
         self.outcome.faults = self.saboteur.counts(&self.site);
         self.outcome.devices = self.site.devices.iter().map(|device| device.outcome(now)).collect();
     }

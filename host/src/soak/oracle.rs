@@ -74,8 +74,12 @@ impl Role {
             age.saturating_sub(REPLY_DELAYS + tries + config.line_state().wire_time(READING_BYTES));
         let compare = |sent: &mut dyn Iterator<Item = Option<Value>>| {
             let last = sent.next().flatten();
+            let is_same = |sent: &Value| match (sent, value) {
+                (Value::Float(_), _) | (_, Value::Float(_)) => sent.as_f64() == value.as_f64(),
+                _ => sent == value,
+            };
             let is_right =
-                last.as_ref() == Some(value) || sent.flatten().any(|sent| sent == *value);
+                last.as_ref().is_some_and(is_same) || sent.flatten().any(|it| is_same(&it));
             if is_right { Ok(()) } else { Err(last) }
         };
         let compared = match self.source {

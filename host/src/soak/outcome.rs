@@ -84,6 +84,10 @@ pub struct Outcome {
     pub digest: u64,
     pub devices: Vec<DeviceOutcome>,
     pub growth: Growth,
+    /// What this plant, in this mode, could not have failed for.
+    pub untested: Vec<Reason>,
+    /// The steps of the scenario whose time had not come.
+    pub unplayed_steps: usize,
     /// The first of each reason and subject.
     pub findings: Vec<Finding>,
 }

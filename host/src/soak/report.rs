@@ -28,7 +28,7 @@ pub fn conditions(options: &Options) -> String {
 }
 
 pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) -> String {
-    let (verdict, is_live) = (outcome.verdict(), matches!(options.mode, Mode::Live { .. }));
+    let verdict = outcome.verdict();
     let is_virtual = matches!(options.mode, Mode::Virtual { .. });
     let figures = [
         ("readings", outcome.readings()),
@@ -38,9 +38,6 @@ pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) ->
         ("undetectable", outcome.undetectable),
         ("alarm changes", outcome.alarm_changes),
     ];
-    let is_tested = |reason| {
-        !(is_live && reason == Reason::WrongGood || is_virtual && reason == Reason::Overruns)
-    };
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -62,10 +59,11 @@ pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) ->
             ul {
                 @for (reason, text) in Reason::ALL {
                     @if outcome.findings.iter().any(|it| it.reason == reason) { li.fail { "✗ Not so: " (text) } }
-                    @else if is_tested(reason) { li { span.pass { "✓ " } (text) } }
+                    @else if !outcome.untested.contains(&reason) { li { span.pass { "✓ " } (text) } }
                     @else { li.soft { "– Not tested: " (text) } }
                 }
             }
+            @if outcome.unplayed_steps > 0 { p { "It ended before " (outcome.unplayed_steps) " of the scenario's steps." } }
             @if outcome.undetectable > 0 {
                 p.soft { "An undetectable value came in a reply that was damaged so that the protocol's checksum still fitted." }
             }

@@ -126,6 +126,10 @@ impl Saboteur {
         left
     }
 
+    pub fn unplayed_steps(&self) -> usize {
+        self.steps.len()
+    }
+
     /// How often each fault has struck.
     pub fn counts(&self, site: &Site) -> BTreeMap<String, u64> {
         let mut counts = BTreeMap::from_iter(

@@ -39,7 +39,9 @@ impl Setup {
         match T::from_value(number.as_ref().unwrap_or(value)) {
             Some(value) => Ok(Some(value)),
             None => {
-                Err(Error::param(name, format!("must be {}, not `{value}`", wanted::<T>(unit))))
+                let quotes = if value.as_text().is_some() { "\"" } else { "" };
+                let wanted = wanted::<T>(unit);
+                Err(Error::param(name, format!("must be {wanted}, not `{quotes}{value}{quotes}`")))
             }
         }
     }

@@ -27,9 +27,15 @@ export function trustOf(point) {
   return sample.forced ? "forced" : sample.quality;
 }
 
-/** The point of a device that can be trusted least. @param {Device} device */
+/**
+ * The point of a device that can be trusted least. A sound meter may lack a number without a unit, such as its tariff.
+ * @param {Device} device
+ */
 export const worstOf = (device) =>
-  device.points.map((it) => it.point).reduce((worst, it) => (rank(trustOf(it)) > rank(trustOf(worst)) ? it : worst));
+  device.points
+    .filter((it) => it.unit !== "" || it.kind !== "number" || trustOf(it.point) !== "bad")
+    .map((it) => it.point)
+    .reduce((worst, it) => (rank(trustOf(it)) > rank(trustOf(worst)) ? it : worst));
 
 /** @param {() => string} point */
 export const quality = (point) =>
