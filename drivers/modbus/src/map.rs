@@ -335,6 +335,21 @@ mod tests {
         assert!(message.starts_with("map:4: ") && message.contains("`type`"), "{message}");
     }
 
+    #[test]
+    fn a_slip_of_the_keyboard_gets_its_line_and_its_cause() {
+        for (line, cause) in [
+            ("name = 'flow rate'", "map:1: give this point a name"),
+            ("name =\u{a0}'flow'", "special space"),
+            ("name = 'flow'\nscale = 0,01", "decimal point"),
+        ] {
+            let message = Map::parse("map", &format!("[[point]]\naddress = 0\n{line}"))
+                .err()
+                .unwrap()
+                .to_string();
+            assert!(message.starts_with("map:") && message.contains(cause), "{message}");
+        }
+    }
+
     proptest! {
         #![proptest_config(scanloop_test_support::seeded())]
 
