@@ -151,7 +151,9 @@ class Release:
         """The plant names this release's libraries, whichever program runs it, and takes no set port."""
         for plugin, library in self.plugins.items():
             text = re.sub(rf'\b(driver|plugin) = "{plugin}"', rf'\1 = "{library}"', text)
-        Path(name).write_text(re.sub(r'\blisten = "[^"]*"', 'listen = "127.0.0.1:0"', text))
+        text = re.sub(r"(?m)^listen = .*\n", "", text)
+        doors = r"(?m)^\[(web|modbus_server)\].*"
+        Path(name).write_text(re.sub(doors, r'\g<0>\nlisten = "127.0.0.1:0"', text))
 
 
 def cargo_build(source: Path, target: Path, *what: str) -> None:
