@@ -11,6 +11,7 @@ use std::{
 };
 
 use rustix::process::{Pid, Signal, kill_process};
+pub use scanloop_test_support::children_of;
 use serde_json::Value as Json;
 
 /// How long a test waits for what should come at once. Only a failing test waits that long.
@@ -27,19 +28,6 @@ pub fn wait_until<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
         assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
         thread::sleep(Duration::from_millis(25));
     }
-}
-
-/// The ids of a process's children.
-pub fn children_of(pid: u32) -> Vec<u32> {
-    let parent = format!("PPid:\t{pid}\n");
-    let is_child = |id: &u32| {
-        fs::read_to_string(format!("/proc/{id}/status")).is_ok_and(|it| it.contains(&parent))
-    };
-    let all = fs::read_dir("/proc")
-        .unwrap()
-        .flatten()
-        .filter_map(|it| it.file_name().to_str()?.parse().ok());
-    all.filter(is_child).collect()
 }
 
 /// A temporary folder for a plant.

@@ -123,15 +123,7 @@ impl Process {
 
     /// Itself and its children.
     fn family(&self) -> Vec<u32> {
-        let parent = format!("PPid:\t{}\n", self.0.id());
-        let is_child = |id: &u32| {
-            fs::read_to_string(format!("/proc/{id}/status")).is_ok_and(|it| it.contains(&parent))
-        };
-        let all = fs::read_dir("/proc")
-            .unwrap()
-            .flatten()
-            .filter_map(|it| it.file_name().to_str()?.parse().ok());
-        all.filter(is_child).chain([self.0.id()]).collect()
+        [scanloop_test_support::children_of(self.0.id()), vec![self.0.id()]].concat()
     }
 
     /// With its children's.

@@ -91,7 +91,7 @@ impl Command {
             Self::Check(args) => check::run(args),
             Self::Control(command) => command.run(),
             Self::LogicChild { host, memory_bytes } => {
-                crate::logic::guest::serve(host, memory_bytes)
+                crate::logic::guest::serve(host, memory_bytes, output::stdout())
                     .map_err(|error| Failure::Plant(format!("the host is lost: {error}")))
             }
             Self::Soak(args) => soak::run(args),

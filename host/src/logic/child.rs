@@ -1,7 +1,7 @@
 //! The host's side of a logic child: starts it, calls it with a time limit, and says why it died.
 
 use std::{
-    io::{self, BufReader, ErrorKind, Read},
+    io::{self, BufReader, ErrorKind, PipeReader, Read},
     os::{
         fd::OwnedFd,
         unix::{
@@ -32,6 +32,7 @@ const LARGEST_ANSWER: u32 = 4 << 20;
 
 pub struct Child {
     process: process::Child,
+    calls: UnixStream,
     answers: BufReader<Channel>,
     buffer: Vec<u8>,
     watchdog: Duration,
@@ -41,7 +42,8 @@ pub struct Child {
 
 /// Reads the child's answer until a deadline, and meanwhile what it prints, so that it never blocks.
 struct Channel {
-    socket: UnixStream,
+    /// Not the socket of the calls: reading that would wake the child for nothing.
+    pipe: PipeReader,
     printed: Printed,
     deadline: Instant,
 }
@@ -51,7 +53,7 @@ impl Read for Channel {
         loop {
             let left = self.deadline - monotonic();
             let mut watched = [
-                PollFd::new(&self.socket, PollFlags::IN),
+                PollFd::new(&self.pipe, PollFlags::IN),
                 PollFd::new(&self.printed.pipe, PollFlags::IN),
             ];
             let count = if self.printed.is_closed { 1 } else { 2 };
@@ -61,7 +63,7 @@ impl Read for Channel {
                 self.printed.pass_on();
             }
             if has_answered {
-                return self.socket.read(buffer);
+                return self.pipe.read(buffer);
             }
             if left.is_zero() {
                 return Err(ErrorKind::TimedOut.into());
@@ -76,7 +78,7 @@ impl Child {
         let mut child = Self::spawn(name, launch).map_err(|error| {
             Fault::Loading(format!("no process can be started for it: {error}"))
         })?;
-        let sent = frame::send_bytes(&child.answers.get_ref().socket, &launch.code.bytes);
+        let sent = frame::send_bytes(&child.calls, &launch.code.bytes);
         match child.answer(sent, START_LIMIT) {
             Err(Fault::Running { message, .. }) => Err(Fault::Loading(format!(
                 "while loading it {message}, so it is damaged. Build or copy it again"
@@ -86,22 +88,31 @@ impl Child {
     }
 
     fn spawn(name: &str, launch: &Launch) -> io::Result<Self> {
-        let ((socket, far_end), (pipe, prints)) = (UnixStream::pair()?, io::pipe()?);
-        socket.set_write_timeout(Some(START_LIMIT))?;
-        let printed = Printed::new(name, pipe)?;
+        let ((calls, far_end), (pipe, answers), (printed, prints)) =
+            (UnixStream::pair()?, io::pipe()?, io::pipe()?);
+        calls.set_write_timeout(Some(START_LIMIT))?;
+        let printed = Printed::new(name, printed)?;
         let process = Command::new(&launch.code.program)
             .arg0("scanloop")
             .args(["logic-child", &process::id().to_string(), &launch.memory_bytes.to_string()])
             .env("RUST_LOG", log::max_level().as_str())
             .stdin(OwnedFd::from(far_end))
-            .stdout(prints.try_clone()?)
+            .stdout(answers)
             .stderr(prints)
             // Ctrl-C is for the host, which still has to fetch the state.
             .process_group(0)
             .spawn()?;
-        let answers = BufReader::new(Channel { socket, printed, deadline: Instant::ZERO });
+        let answers = BufReader::new(Channel { pipe, printed, deadline: Instant::ZERO });
         let Launch { watchdog, memory_bytes, .. } = *launch;
-        Ok(Self { process, answers, buffer: Vec::new(), watchdog, memory_bytes, is_ended: false })
+        Ok(Self {
+            process,
+            calls,
+            answers,
+            buffer: Vec::new(),
+            watchdog,
+            memory_bytes,
+            is_ended: false,
+        })
     }
 
     fn answer(&mut self, sent: io::Result<()>, limit: Duration) -> Result<Answer, Fault> {
@@ -161,7 +172,7 @@ impl Instance for Child {
     }
 
     fn call(&mut self, call: &Call) -> Result<Answer, Fault> {
-        let sent = frame::send(&self.answers.get_ref().socket, call, &mut self.buffer);
+        let sent = frame::send(&self.calls, call, &mut self.buffer);
         let is_start = matches!(call, Call::Open { .. } | Call::Restore(_) | Call::Bind(_));
         self.answer(sent, if is_start { self.watchdog.max(START_LIMIT) } else { self.watchdog })
     }

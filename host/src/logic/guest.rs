@@ -1,6 +1,10 @@
 //! The child process's side: loads one logic plugin, and answers the host's calls.
 
-use std::{fs::File, io::BufReader, os::fd::AsFd};
+use std::{
+    fs::File,
+    io::{BufReader, Write},
+    os::fd::AsFd,
+};
 
 use rustix::process::{
     Resource, Rlimit, Signal, getppid, set_parent_process_death_signal, setrlimit,
@@ -12,8 +16,8 @@ use super::{
 };
 use crate::plugin::load_library;
 
-/// The host's socket is standard input. It sends the library first.
-pub fn serve(host: i32, memory_bytes: u64) -> std::io::Result<()> {
+/// The host calls on standard input, and sends the library first.
+pub fn serve(host: i32, memory_bytes: u64, mut answers: impl Write) -> std::io::Result<()> {
     set_parent_process_death_signal(Some(Signal::KILL))?;
     if getppid().is_none_or(|parent| parent.as_raw_pid() != host) {
         return Ok(());
@@ -29,11 +33,11 @@ pub fn serve(host: i32, memory_bytes: u64) -> std::io::Result<()> {
         let _ = setrlimit(resource, Rlimit { current: Some(limit), maximum: Some(limit) });
     }
     let answer = loaded.as_ref().map(|_| Answer::Done).map_err(|it| Fault::Loading(it.clone()));
-    frame::send(&socket, &answer, &mut buffer)?;
+    frame::send(&mut answers, &answer, &mut buffer)?;
     let Ok(mut plugin) = loaded.map(|loaded| Local::new(loaded.module)) else { return Ok(()) };
     while frame::receive(&mut calls, u32::MAX, &mut buffer).is_ok() {
         let call: Call = postcard::from_bytes(&buffer).map_err(std::io::Error::other)?;
-        frame::send(&socket, &plugin.call(&call), &mut buffer)?;
+        frame::send(&mut answers, &plugin.call(&call), &mut buffer)?;
         if matches!(call, Call::Open { .. }) {
             crate::process::shed_memory();
         }

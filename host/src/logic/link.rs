@@ -28,10 +28,6 @@ use crate::{
 /// A child's supervisor notices a hang first, unless it is held up itself.
 const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);
 
-/// A quick module is awaited awake for this long. Waking a core that has gone idle takes longer than the
-/// module's work, and while this one is busy the worker and its child share another.
-const SPIN: Duration = Duration::from_micros(200);
-
 /// How the worker is made to run.
 #[derive(Clone)]
 pub enum Call {
@@ -43,7 +39,6 @@ pub enum Call {
 pub struct Link {
     call: Call,
     budget: Duration,
-    has_another_core: bool,
     /// The outputs of a module that has not answered for this long can no longer be trusted.
     watchdog: Duration,
     requests: Sender<Request>,
@@ -72,7 +67,6 @@ pub fn link(
     let link = Link {
         call,
         budget,
-        has_another_core: thread::available_parallelism().is_ok_and(|cores| cores.get() > 1),
         watchdog: settings.launch.watchdog
             + SUPERVISORS_HEAD_START * settings.launch.is_isolated.into(),
         requests: request_sender,
@@ -96,13 +90,9 @@ impl Link {
     fn wait(&self, bell: &Bell) {
         let start = monotonic();
         bell.ring();
-        let is_quick = self.status.last_us.load(Relaxed) < 2 * SPIN.as_micros() as u64;
-        let spin = if is_quick && self.has_another_core { SPIN } else { Duration::ZERO };
         let mut waited = Duration::ZERO;
         while self.is_busy() && waited < self.budget {
-            if waited >= spin {
-                thread::park_timeout(self.budget - waited);
-            }
+            thread::park_timeout(self.budget - waited);
             waited = monotonic() - start;
         }
         self.status.late.fetch_add(self.is_busy().into(), Relaxed);

@@ -1,8 +1,10 @@
 //! What the tests of several crates share.
 
 pub mod outside;
+mod process;
 mod scripted_line;
 
+pub use process::children_of;
 use proptest::test_runner::{Config, RngSeed};
 pub use scripted_line::ScriptedLine;
 
