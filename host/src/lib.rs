@@ -1,4 +1,4 @@
-//! The scanloop host. `docs/architecture.md` follows a value through these modules.
+//! The scanloop host. `docs/internals/architecture.md` follows a value through these modules.
 //!
 //! This library serves the `scanloop` program, its tests and its benchmarks. Its items may change in
 //! any release: plugins are written against `scanloop-sdk`.

@@ -118,7 +118,7 @@ fn a_relay_switches_whether_or_not_the_adapter_echoes() {
 
 #[test]
 fn the_manuals_register_map_is_simulated_read_and_written() {
-    let manual = include_str!("../../docs/register-maps.md");
+    let manual = include_str!("../../docs/reference/register-maps.md");
     let site = Site::default();
     site.write("pump.toml", manual.split("```toml").nth(1).unwrap().split("```").next().unwrap());
     let rig = one("modbus", site.path("pump.toml").to_str().unwrap());

@@ -68,13 +68,15 @@ fn a_new_driver_builds_passes_its_test_and_reads_its_simulated_meter() {
 
 #[test]
 fn the_logic_tutorial_works_as_written() {
-    let site = follow_tutorial("logic", "boiler", include_str!("../../docs/logic-tutorial.md"));
+    let site =
+        follow_tutorial("logic", "boiler", include_str!("../../docs/guides/logic-tutorial.md"));
     site.start("run boiler/plant.toml --sim --json").wait_for_point("boiler.heat", "good");
 }
 
 #[test]
 fn the_driver_tutorial_works_as_written() {
-    let site = follow_tutorial("driver", "gauge", include_str!("../../docs/driver-tutorial.md"));
+    let site =
+        follow_tutorial("driver", "gauge", include_str!("../../docs/guides/driver-tutorial.md"));
     let mut run = site.start("run gauge/plant.toml --sim --json");
     assert_eq!(run.wait_for_point("cistern.level", "good")["value"], 1.25);
 }

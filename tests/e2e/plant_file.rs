@@ -124,7 +124,7 @@ fn a_file_of_a_later_format_is_refused() {
 #[test]
 fn every_plant_in_the_manual_passes_the_check() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    for page in ["README.md", "docs/first-meter.md", "docs/plant-file.md"] {
+    for page in ["README.md", "docs/guides/first-meter.md", "docs/reference/plant-file.md"] {
         let text = std::fs::read_to_string(root.join(page)).unwrap();
         let plant = text.split("```toml").nth(1).unwrap().split("```").next().unwrap();
         assert_eq!(

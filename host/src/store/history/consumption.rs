@@ -21,7 +21,8 @@ const LONGEST_FALSE_ZERO: i64 = 7 * DAY;
 impl History {
     /// Counter after counter; other points are passed over. A row covers only time between two readings
     /// of one meter, so the first and the last may be shorter than their interval, and an interval
-    /// with a reset or a new meter has a row for each side. `docs/export.md` has the rules.
+    /// with a reset or a new meter has a row for each side. `docs/reference/export.md` has the
+    /// rules.
     pub fn consumption(
         &self,
         points: &[StoredPoint],

@@ -1,5 +1,5 @@
-//! History: what every point has been, and what every counter has counted. `docs/history.md` has the
-//! format.
+//! History: what every point has been, and what every counter has counted.
+//! `docs/internals/storage-format.md` has the format.
 //!
 //! The [`Recorder`] appends one packed batch to a log at each flush. From time to time the log is
 //! sorted into segments, which have a packed block for each point. [`History`] reads both, and [`Csv`]
