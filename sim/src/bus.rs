@@ -1,61 +1,8 @@
 //! The simulated devices on one bus, and what they answer.
 
-use std::{
-    ops::Range,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use scanloop_sdk::driver::LineState;
-
-use crate::{Fault, Faults, Meter, Other, mbus, modbus};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Protocol {
-    MBus,
-    ModbusRtu,
-    /// Meters behind a gateway.
-    ModbusTcp,
-    /// One that only the devices know. Each write is a whole request.
-    Other,
-}
-
-impl Protocol {
-    /// An id of the meter at `address`, which reads as 100000 plus the address on either bus.
-    pub fn default_id(self, address: u8) -> u32 {
-        let number = 100_000 + u32::from(address);
-        if self == Self::MBus { u32::from_le_bytes(mbus::bcd(number)) } else { number }
-    }
-
-    /// The sheets give up to 60 ms for M-Bus, and typically five characters for Modbus.
-    pub(crate) fn reply_delay(self, line: &LineState) -> Duration {
-        line.wire_time(5).max(if self == Self::MBus {
-            Duration::from_millis(40)
-        } else {
-            Duration::ZERO
-        })
-    }
-}
-
-pub(crate) enum Framed {
-    Incomplete,
-    /// No request starts at the first byte.
-    Junk,
-    Request {
-        body: Range<usize>,
-        length: usize,
-    },
-}
-
-/// When and how a meter heard a request.
-#[derive(Clone, Copy)]
-pub(crate) struct Heard {
-    pub age: Duration,
-    pub baud: u32,
-    pub bus_baud: u32,
-    /// The request was meant for another meter.
-    pub is_misheard: bool,
-}
+use crate::{Fault, Faults, Meter, Other, Protocol, mbus, modbus, request::Heard};
 
 /// The devices on one bus. Clones share them.
 #[derive(Clone)]
@@ -73,6 +20,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Bus {
+    /// A bus without devices or faults.
     pub fn new(protocol: Protocol, baud: u32) -> Self {
         Self {
             protocol,
@@ -103,7 +51,7 @@ impl Bus {
         lock(&self.meters)
     }
 
-    /// The devices that drivers have brought along.
+    /// The devices that drivers simulate themselves.
     pub fn others(&self) -> MutexGuard<'_, Vec<Other>> {
         lock(&self.others)
     }
@@ -126,7 +74,7 @@ impl Bus {
         self.meters()
             .iter_mut()
             .filter(|it| Some(it.address) == address)
-            .for_each(|meter| meter.suffer(faults));
+            .for_each(|meter| meter.apply_faults(faults));
         let is_full_select = matches!(body, [_, 0xFD, 0x52, .., medium] if *medium != 0xFF);
         let from_neighbour = || {
             let mut body = body.to_vec();
@@ -170,7 +118,7 @@ impl Bus {
     }
 }
 
-/// Of two devices that talk at once, the one that sends a 0 wins that bit.
+/// What the master hears when two devices talk at once: in each bit, a 0 wins.
 fn collide(first: Vec<u8>, second: Vec<u8>) -> Vec<u8> {
     let (mut longer, shorter) =
         if first.len() < second.len() { (second, first) } else { (first, second) };

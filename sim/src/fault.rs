@@ -5,29 +5,49 @@ use std::{str::FromStr, time::Duration};
 use fastrand::Rng;
 use scanloop_sdk::Instant;
 
+/// A kind of fault of a line, an adapter or a meter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
+    /// The master hears its own request.
     Echo,
+    /// A byte `00` or `FF` comes before and after the reply.
     Stray,
+    /// Junk follows the reply.
     Noise,
+    /// The reply comes in pieces, 20 to 50 ms apart.
     Pieces,
+    /// The reply is cut short.
     Cut,
+    /// One bit of the reply is flipped.
     Corrupt,
+    /// The reply comes 0.2 to 0.9 s late.
     Late,
+    /// The reply comes 1 to 1.9 s late.
     Slow,
+    /// Another meter answers.
     WrongAddress,
+    /// Another meter answers at the same time.
     Collision,
+    /// Junk comes in place of a reply, at any address.
     Junk,
+    /// M-Bus meters ignore a select that names their medium.
     PickySelect,
+    /// No meter hears the request.
     Dead,
+    /// The meter restarts, and its counters read 0 twice.
     Restart,
+    /// A new meter with another id takes the address.
     Replace,
+    /// The meter's total starts again.
     Rollover,
+    /// The connection is lost.
     Unplug,
+    /// The connection stays open, and carries nothing more.
     Mute,
 }
 
 impl Fault {
+    /// Every fault with its name, in the order of the variants.
     pub const ALL: [(Self, &str); 18] = [
         (Self::Echo, "echo"),
         (Self::Stray, "stray"),
@@ -49,6 +69,21 @@ impl Fault {
         (Self::Mute, "mute"),
     ];
 
+    /// The line faults that spoil one request or reply, and leave the connection and the meter as
+    /// they were.
+    pub const TRANSIENT: [Self; 9] = [
+        Self::Stray,
+        Self::Noise,
+        Self::Pieces,
+        Self::Cut,
+        Self::Corrupt,
+        Self::Late,
+        Self::WrongAddress,
+        Self::Collision,
+        Self::Dead,
+    ];
+
+    /// Its name on the command line and in reports.
     pub fn name(self) -> &'static str {
         Self::ALL[self as usize].1
     }
@@ -65,17 +100,18 @@ impl FromStr for Fault {
     }
 }
 
+/// The faults of one bus: how often each kind strikes, and how often it has.
 pub struct Faults {
     /// For each kind, the share of the requests that it strikes.
     rates: [f64; Fault::ALL.len()],
     rng: Rng,
     /// How often each kind has struck.
     pub(crate) counts: [u64; Fault::ALL.len()],
-    /// The same, without the times when it struck every request.
+    /// How often each kind has struck by chance, that is, at a rate below 1.
     pub accidents: [u64; Fault::ALL.len()],
     /// The adapter is out, and can't be opened.
     pub is_unplugged: bool,
-    /// The bus's age when damage last left a reply that its protocol's checksum would pass.
+    /// The bus's age when a damaged reply last had a valid checksum.
     pub undetectable_at: Option<Duration>,
 }
 
@@ -86,7 +122,8 @@ impl Default for Faults {
 }
 
 impl Faults {
-    /// Each kind strikes the share `rate` of the requests.
+    /// Each of `kinds` strikes the share `rate` of the requests. `Echo`, `Slow`, `Junk` and
+    /// `PickySelect` strike all of them.
     pub fn new(kinds: &[Fault], rate: f64, seed: u64) -> Self {
         let (rates, counts, rng) = (Default::default(), Default::default(), Rng::with_seed(seed));
         let mut faults = Self {
@@ -98,7 +135,7 @@ impl Faults {
             undetectable_at: None,
         };
         for kind in kinds {
-            // These are traits of an adapter or a meter, and no accidents.
+            // These are lasting properties of an adapter or a meter.
             let is_constant =
                 matches!(kind, Fault::Echo | Fault::Slow | Fault::Junk | Fault::PickySelect);
             faults.set_rate(*kind, if is_constant { 1.0 } else { rate });
@@ -106,10 +143,12 @@ impl Faults {
         faults
     }
 
+    /// Makes `fault` strike this share of the requests, from 0 to 1.
     pub fn set_rate(&mut self, fault: Fault, rate: f64) {
         self.rates[fault as usize] = rate;
     }
 
+    /// How many faults have struck, of all kinds.
     pub fn injected(&self) -> u64 {
         self.counts.iter().sum()
     }

@@ -1,23 +1,34 @@
 //! Simulated meters. They are written from the data sheets and share no code with the drivers, so
 //! that one misreading of a sheet can't cancel itself out.
+//!
+//! A [`Bus`] holds [`Meter`]s, each with a [`Load`], and the [`Faults`] that strike them. A master
+//! talks to it over a [`Wire`], in real or virtual time, and [`serve`] offers that on a port.
+//! [`Sent`] and [`Truth`] tell a soak test which values were really sent.
 
+mod bcd;
 mod bus;
 mod fault;
+mod link_state;
 mod load;
 mod mbus;
 mod meter;
 mod modbus;
+mod model;
 mod other;
+mod protocol;
+mod request;
 mod sent;
 pub mod serve;
 mod truth;
 mod wire;
 
-pub use bus::{Bus, Protocol};
+pub use bus::Bus;
 pub use fault::{Fault, Faults};
 pub use load::{Load, Switch};
-pub use meter::{Meter, Model, Values};
+pub use meter::Meter;
+pub use model::{Model, Shown, Values};
 pub use other::Other;
+pub use protocol::Protocol;
 pub use sent::Sent;
-pub use truth::{Shown, Truth};
+pub use truth::Truth;
 pub use wire::{Connection, Wire};

@@ -11,7 +11,7 @@ use std::{
 use fastrand::Rng;
 
 /// The load changes in steps of this length, which is also the meters' refresh time.
-pub const STEP: Duration = Duration::from_secs(5);
+pub(crate) const STEP: Duration = Duration::from_secs(5);
 
 struct Appliance {
     watts: u32,
@@ -40,12 +40,13 @@ impl Switch {
     }
 }
 
+/// The electricity that flows through one meter.
 pub struct Load {
-    /// Watts in place of the household's own.
+    /// A constant power in W, which replaces the household's.
     pub steady: Option<u32>,
-    /// More watts, each while its switch is on.
+    /// Further loads in W, each of which runs while its switch is on.
     pub switched: Vec<(u32, Switch)>,
-    /// Each carries a household, and its share of what is switched. `watts` is that of one.
+    /// Each phase carries one household and its share of the switched loads. `watts` is per phase.
     pub(crate) phases: u32,
     rng: Rng,
     step: u64,

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use crate::{
-    Meter, Model, Shown,
-    bus::{Framed, Heard},
-    meter::SECOND_TARIFF,
+    Meter, Model,
+    bcd::bcd,
+    model::SECOND_TARIFF,
+    request::{Framed, Heard},
 };
 
 const ACK: [u8; 1] = [0xE5];
@@ -16,24 +17,7 @@ const NONE_ANSWERS: u8 = 0xFF;
 const INITIALISING: u8 = 0x10;
 const TIME_TO_CONFIRM_RATE: Duration = Duration::from_secs(600);
 
-#[derive(Default)]
-pub struct State {
-    is_selected: bool,
-    access_number: u8,
-    sends_second_telegram: bool,
-    /// The frame count bit of the last request, and the reply to it.
-    last_reply: Option<(bool, Vec<u8>)>,
-    last_shown: Option<Shown>,
-    /// That reply has answered another meter's request. The master can't know that it then gets an old
-    /// telegram, so this repeat, unlike others, counts as sent anew.
-    was_misheard: bool,
-    /// `None` until it has been told another rate than the bus's.
-    baud: Option<u32>,
-    /// A new rate, and the time until which the master must speak at it.
-    on_trial: Option<(u32, Duration)>,
-}
-
-pub fn frame(bytes: &[u8]) -> Framed {
+pub(crate) fn frame(bytes: &[u8]) -> Framed {
     let (header, body) = match *bytes {
         [0x10, ..] => (1, 2),
         [0x68, length @ 3..=255, again, 0x68, ..] if length == again => (4, length.into()),
@@ -54,7 +38,7 @@ fn sum(bytes: &[u8]) -> u8 {
 }
 
 /// `request` runs from the control field to the last byte of data.
-pub fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8>> {
+pub(crate) fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8>> {
     let state = &mut meter.mbus;
     state.on_trial.take_if(|(_, until)| heard.age > *until);
     let baud = state.on_trial.map(|(baud, _)| baud).or(state.baud).unwrap_or(heard.bus_baud);
@@ -82,7 +66,7 @@ pub fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8
         }
         (0x4B | 0x5B | 0x6B | 0x7B, []) => read_out(meter, control, heard),
         (0x43 | 0x53 | 0x63 | 0x73, command) => {
-            obey(meter, command, heard.age).map(|()| ACK.into())?
+            execute(meter, command, heard.age).map(|()| ACK.into())?
         }
         _ => return None,
     };
@@ -99,7 +83,7 @@ fn is_wanted(id: u32, wanted: &[u8]) -> bool {
         && rest.iter().zip(MAKER_VERSION_MEDIUM).all(|(wanted, ours)| [0xFF, ours].contains(wanted))
 }
 
-fn obey(meter: &mut Meter, command: &[u8], age: Duration) -> Option<()> {
+fn execute(meter: &mut Meter, command: &[u8], age: Duration) -> Option<()> {
     let try_rate = |baud| Some((baud, age + TIME_TO_CONFIRM_RATE));
     match *command {
         [0x51, 0x01, 0x7A, address @ 0..=250] => meter.address = address,
@@ -193,13 +177,6 @@ fn telegram(meter: &mut Meter, age: Duration) -> Vec<u8> {
     body[10] = if meter.model == Model::Heat { 0x04 } else { body[10] };
     body.extend(records.concat());
     [&[0x68, body.len() as u8, body.len() as u8, 0x68], &body[..], &[sum(&body), 0x16]].concat()
-}
-
-/// Eight decimal digits, the lowest two first.
-pub fn bcd(number: u32) -> [u8; 4] {
-    [1, 100, 10_000, 1_000_000]
-        .map(|unit| (number / unit % 100) as u8)
-        .map(|pair| pair / 10 * 16 + pair % 10)
 }
 
 #[cfg(test)]

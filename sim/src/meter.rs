@@ -2,58 +2,25 @@
 
 use std::time::Duration;
 
-use crate::{Fault, Faults, Protocol, Sent, Shown, load::Load, mbus, modbus};
+use crate::{
+    Fault, Faults, Load, Model, Sent, Shown, Values,
+    link_state::{MBusState, ModbusState},
+    model::SECOND_TARIFF,
+};
 
 const JOULES_PER_COUNT: u64 = 36_000;
 const COUNTER_RANGE: u64 = 100_000_000;
 
-/// What the meter shows, in its own steps: 0.01 kWh, 1 V, 0.1 A, 0.01 kW, 0.01 kvar and 0.01.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Values {
-    pub total: u32,
-    pub partial: u32,
-    pub voltage: u16,
-    pub current: u16,
-    pub active_power: i16,
-    pub reactive_power: i16,
-    pub cos_phi: i16,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Model {
-    Ald1,
-    /// Its second counter is the energy fed back.
-    Ald1b5,
-    /// Each phase carries the load's values, at one volt more than the last, and tariff 2 stands still.
-    Ale3,
-    /// A heat meter with two telegrams.
-    Heat,
-}
-
-/// What an ALE3's second tariff shows, in 0.01 kWh.
-pub(crate) const SECOND_TARIFF: u32 = 123_400;
-
-impl Model {
-    /// By the name that plant files use.
-    pub fn named(name: &str, protocol: Protocol) -> Option<Self> {
-        match (name, protocol) {
-            (_, Protocol::Other) | ("ald1b5", Protocol::MBus) => None,
-            ("ald1", _) => Some(Self::Ald1),
-            ("ald1b5", _) => Some(Self::Ald1b5),
-            ("ale3", _) => Some(Self::Ale3),
-            ("generic", Protocol::MBus) => Some(Self::Heat),
-            _ => None,
-        }
-    }
-}
-
+/// One simulated meter. A test may change its public fields at any time.
 pub struct Meter {
+    /// Which meter it is.
     pub model: Model,
-    /// On M-Bus, it has the firmware that detects the rate, and ignores being told one.
+    /// On M-Bus, true for firmware that detects the rate and ignores the command to set one.
     pub detects_rate: bool,
     pub(crate) second_partial: u32,
     /// The readings that still show 0 after a restart.
     zero_readings: u8,
+    /// Its Modbus address, or its primary address on M-Bus.
     pub address: u8,
     /// On M-Bus, the id's eight digits as hex digits. On Modbus, the serial number.
     pub id: u32,
@@ -65,11 +32,13 @@ pub struct Meter {
     pub is_dead: bool,
     /// On M-Bus, a captured telegram to send in place of its own.
     pub telegram: Option<Vec<u8>>,
+    /// The consumption that it measures.
     pub load: Load,
+    /// What its latest replies said.
     pub sent: Sent<Shown>,
     partial_from: u64,
-    pub(crate) mbus: mbus::State,
-    pub(crate) modbus: modbus::State,
+    pub(crate) mbus: MBusState,
+    pub(crate) modbus: ModbusState,
 }
 
 impl Meter {
@@ -90,8 +59,8 @@ impl Meter {
             partial_from: load.joules / JOULES_PER_COUNT * 3 / 4,
             load,
             sent: Sent::default(),
-            mbus: mbus::State::default(),
-            modbus: modbus::State::default(),
+            mbus: MBusState::default(),
+            modbus: ModbusState::default(),
         }
     }
 
@@ -118,7 +87,7 @@ impl Meter {
         values
     }
 
-    /// Its counters then read 0 twice.
+    /// Restarts it, after which its counters read 0 twice.
     pub fn restart(&mut self) {
         self.zero_readings = 2;
     }
@@ -135,7 +104,7 @@ impl Meter {
         self.set_total(1);
     }
 
-    pub(crate) fn suffer(&mut self, faults: &mut Faults) {
+    pub(crate) fn apply_faults(&mut self, faults: &mut Faults) {
         if faults.strikes(Fault::Restart) {
             self.restart();
         }

@@ -6,8 +6,9 @@ use crc::{CRC_16_MODBUS, Crc};
 
 use crate::{
     Meter, Model,
-    bus::{Framed, Heard},
-    meter::SECOND_TARIFF,
+    link_state::ModbusState,
+    model::SECOND_TARIFF,
+    request::{Framed, Heard},
 };
 
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
@@ -20,15 +21,7 @@ const ILLEGAL_FUNCTION: u8 = 1;
 const ILLEGAL_ADDRESS: u8 = 2;
 const ILLEGAL_VALUE: u8 = 3;
 
-#[derive(Default)]
-pub struct State {
-    baud: Option<u32>,
-    requests_at_another_rate: u8,
-    /// After a jump from 2400 to 115200 Bd only a restart helps.
-    is_stranded: bool,
-}
-
-pub fn frame_rtu(bytes: &[u8]) -> Framed {
+pub(crate) fn frame_rtu(bytes: &[u8]) -> Framed {
     let (length, is_known) = match *bytes {
         [_, 1..=6, ..] => (8, true),
         [_, 15 | 16, _, _, _, _, data, ..] => (9 + usize::from(data), true),
@@ -43,7 +36,7 @@ pub fn frame_rtu(bytes: &[u8]) -> Framed {
     }
 }
 
-pub fn frame_tcp(bytes: &[u8]) -> Framed {
+pub(crate) fn frame_tcp(bytes: &[u8]) -> Framed {
     match *bytes {
         [_, _, 0, 0, 0, body @ 2..=255, ..] if bytes.len() >= 6 + usize::from(body) => {
             let length = 6 + usize::from(body);
@@ -55,21 +48,21 @@ pub fn frame_tcp(bytes: &[u8]) -> Framed {
     }
 }
 
-pub fn has_right_crc(frame: &[u8]) -> bool {
+pub(crate) fn has_right_crc(frame: &[u8]) -> bool {
     CRC.checksum(frame) == 0
 }
 
-pub fn wrap_rtu(mut body: Vec<u8>) -> Vec<u8> {
+pub(crate) fn wrap_rtu(mut body: Vec<u8>) -> Vec<u8> {
     body.extend(CRC.checksum(&body).to_le_bytes());
     body
 }
 
-pub fn wrap_tcp(request: &[u8], body: &[u8]) -> Vec<u8> {
+pub(crate) fn wrap_tcp(request: &[u8], body: &[u8]) -> Vec<u8> {
     [&request[..4], &(body.len() as u16).to_be_bytes(), body].concat()
 }
 
 /// The request and the reply are an address and a PDU.
-pub fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8>> {
+pub(crate) fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8>> {
     let (&[address, function], data) = request.split_first_chunk()?;
     if !meter.modbus.tunes_to(heard.baud) || ![meter.address, BROADCAST].contains(&address) {
         return None;
@@ -85,7 +78,7 @@ pub fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8
     })
 }
 
-impl State {
+impl ModbusState {
     fn tunes_to(&mut self, baud: u32) -> bool {
         self.is_stranded |= (self.baud, baud) == (Some(2400), 115_200);
         if self.is_stranded || !RATES.contains(&baud) {

@@ -1,4 +1,4 @@
-//! A device that a driver has brought along.
+//! A device that a driver simulates itself.
 
 use std::time::Duration;
 
@@ -9,16 +9,19 @@ use scanloop_sdk::{
 
 use crate::{Sent, Switch};
 
+/// A driver's [`SimulatedDevice`] on a bus.
 pub struct Other {
     device: Box<dyn SimulatedDevice>,
     /// It hears and says nothing.
     pub is_dead: bool,
-    /// The points, by their indices, that switch loads.
+    /// The index of each point that switches a load, with its switch.
     pub switches: Vec<(usize, Switch)>,
+    /// What its latest replies said.
     pub sent: Sent<Reading>,
 }
 
 impl Other {
+    /// Wraps a device that is alive and switches nothing.
     pub fn new(device: Box<dyn SimulatedDevice>) -> Self {
         Self { device, is_dead: false, switches: Vec::new(), sent: Sent::default() }
     }

@@ -1,11 +1,12 @@
-//! What a device has really sent of late, for a soak test to compare with what was published.
+//! What a device has recently sent, for a soak test to compare with what was published.
 
 use std::{collections::VecDeque, time::Duration};
 
 const KEPT_FOR: Duration = Duration::from_secs(90);
 const MOST_KEPT: usize = 512;
 
-/// Each run of equal replies, with the age of the bus at its last.
+/// A device's recent replies, each with the bus's age when it was sent. Of equal replies in a row
+/// only the last is kept.
 pub struct Sent<T>(VecDeque<(Duration, T)>);
 
 impl<T> Default for Sent<T> {
@@ -23,7 +24,7 @@ impl<T: PartialEq> Sent<T> {
         }
     }
 
-    /// The replies from `age` on, newest first; or else the last.
+    /// The replies from `age` on, newest first. If there are none, it gives the last reply before.
     pub fn since(&self, age: Duration) -> impl Iterator<Item = &T> {
         let first =
             self.0.partition_point(|(until, _)| *until < age).min(self.0.len().saturating_sub(1));

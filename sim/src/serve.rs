@@ -32,7 +32,7 @@ const STOP_CHECK: Duration = Duration::from_millis(50);
 const UNPLUGGED_FOR: Duration = Duration::from_millis(500);
 const MOST_CLIENTS: usize = 64;
 
-/// Serves until it is dropped.
+/// A thread that serves a bus until this is dropped.
 pub struct Server {
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
@@ -51,7 +51,7 @@ impl Server {
         let (mut terminal, path) = (Ok(open_terminal(bus.baud, link)?), link.to_owned());
         Self::start(bus, move |service| {
             while let Ok((master, slave)) = terminal {
-                // A terminal can't be mute without being unplugged.
+                // On a terminal, the fault `mute` acts as `unplug`.
                 service.converse(master.as_fd(), Connection::Mute, || {
                     tcgetattr(&slave).map_or(0, |it| it.output_speed())
                 });

@@ -1,15 +1,8 @@
-//! What each point should show for what a meter has sent, by the data sheets and the table of points.
+//! The value that each point should have for a meter's reply, according to the data sheets.
 
 use scanloop_sdk::{Decimal, Value};
 
-use crate::{Model, Values, meter::SECOND_TARIFF};
-
-/// All that a meter's reply says.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Shown {
-    pub values: Values,
-    pub second_partial: u32,
-}
+use crate::{Model, Shown, model::SECOND_TARIFF};
 
 type Count = fn(&Shown) -> i64;
 
@@ -23,7 +16,7 @@ pub struct Truth {
 }
 
 impl Truth {
-    /// `None` for a point that the simulator doesn't know of this model.
+    /// The rule for `point` on `model`, or `None` if the simulator doesn't know that point.
     pub fn of(model: Model, point: &str) -> Option<Self> {
         let phase = ["_l1", "_l2", "_l3"].iter().position(|suffix| point.ends_with(suffix));
         let quantity = &point[..point.len() - phase.map_or(0, |_| 3)];
@@ -53,6 +46,7 @@ impl Truth {
         }
     }
 
+    /// The point's value for this reply.
     pub fn value(&self, shown: &Shown) -> Option<Value> {
         let count = (self.count)(shown);
         // A sum of phases stops at the end of its register.

@@ -5,25 +5,28 @@ use std::{collections::VecDeque, time::Duration};
 use scanloop_sdk::{Instant, driver::LineState};
 
 use crate::{
-    Bus, Fault, Faults, Protocol,
-    bus::{Framed, Heard},
-    mbus, modbus,
+    Bus, Fault, Faults, Protocol, mbus, modbus,
+    request::{Framed, Heard},
 };
 
 /// The start of a request that nothing follows for this long is forgotten.
 const FORGET_AFTER: Duration = Duration::from_millis(50);
 const MOST_WAITING_BYTES: usize = 4096;
 
+/// The state of a master's connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Connection {
+    /// It carries bytes both ways.
     Sound,
-    /// It carries nothing any more, and doesn't say so.
+    /// It carries nothing, and reports no error.
     Mute,
+    /// It has failed with an error.
     Lost,
 }
 
 /// One master's connection to a bus. Each byte takes its time.
 pub struct Wire {
+    /// Whether it carries bytes.
     pub connection: Connection,
     bus: Bus,
     /// When the meters were switched on.
@@ -37,6 +40,7 @@ pub struct Wire {
 }
 
 impl Wire {
+    /// Connects to `bus`, whose meters were switched on at `start`.
     pub fn new(bus: Bus, start: Instant) -> Self {
         Self {
             connection: Connection::Sound,
@@ -140,8 +144,8 @@ impl Wire {
         self.deliver(timed);
     }
 
-    /// True if the bytes that are under way hold a reply with a right checksum which no device has sent.
-    /// Of a driver's own protocol no checksum is known, so there any damage may have made one.
+    /// True if the bytes under way hold a reply that has a valid checksum, but that no device sent.
+    /// The checksum of a driver's own protocol is unknown, so there any damage counts.
     fn holds_forgery(&self, is_damaged: bool) -> bool {
         let bytes = Vec::from_iter(self.reply.iter().map(|(_, byte)| *byte));
         // An acknowledgement names no sender. A meter that has missed its SND_NKE repeats an old telegram.
@@ -180,11 +184,12 @@ impl Wire {
         }
     }
 
+    /// When the next byte reaches the master, or [`Instant::NEVER`] if none is under way.
     pub fn next_byte_at(&self) -> Instant {
         self.reply.front().map_or(Instant::NEVER, |(at, _)| *at)
     }
 
-    /// When the next bytes that follow each other without a gap have all come.
+    /// When the last byte before the next gap reaches the master.
     pub fn burst_ends_at(&self) -> Instant {
         let times = self.reply.iter().map(|(at, _)| *at);
         let gap =

@@ -110,30 +110,13 @@ fn modbus_rtu_over_tcp_survives_each_fault() {
 
 #[test]
 fn an_hour_of_faults_in_combination_gives_no_wrong_good_value() {
-    use Fault::*;
+    let kinds = [&Fault::TRANSIENT[..], &[Fault::Echo, Fault::Restart, Fault::Unplug]].concat();
     for driver in ["mbus", "modbus"] {
         let rig = Rig::new(&bus_table(driver, "tty", "", "flat", 1..=3, ""));
         (0..3).for_each(|index| {
             rig.change(index, |meter| meter.fixed = Some(values(meter.address, 230)))
         });
-        *rig.buses[0].faults() = Faults::new(
-            &[
-                Echo,
-                Stray,
-                Noise,
-                Pieces,
-                Cut,
-                Corrupt,
-                Late,
-                WrongAddress,
-                Collision,
-                Dead,
-                Restart,
-                Unplug,
-            ],
-            0.04,
-            1,
-        );
+        *rig.buses[0].faults() = Faults::new(&kinds, 0.04, 1);
         rig.run(3600);
         for flat in 1..=3 {
             let history = rig.history(&format!("flat{flat}.energy_total"));

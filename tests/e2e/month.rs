@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use scanloop::{controller::Order, store::Store};
 use scanloop_sdk::Decimal;
-use scanloop_sim::{Fault::*, Faults, Meter, Values};
+use scanloop_sim::{Fault, Faults, Meter, Values};
 
 use crate::{
     bench::bus_table,
@@ -47,19 +47,7 @@ fn a_month_with_faults_and_a_new_meter_exports_each_meters_true_consumption() {
         )
     };
     let set_faults = |rate| {
-        let kinds = [
-            Stray,
-            Noise,
-            Pieces,
-            Cut,
-            Corrupt,
-            Late,
-            WrongAddress,
-            Collision,
-            Dead,
-            Restart,
-            Unplug,
-        ];
+        let kinds = [&Fault::TRANSIENT[..], &[Fault::Restart, Fault::Unplug]].concat();
         rig.buses.iter().for_each(|bus| *bus.faults() = Faults::new(&kinds, rate, 7));
     };
     // Each meter's load is its id's. At both ends of its life it stands still, so that it can be read off.
