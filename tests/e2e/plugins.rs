@@ -8,6 +8,12 @@ use crate::{
     program::Site,
 };
 
+fn sdk_version_raised_by(minor: u32, patch: u32) -> String {
+    let parts = scanloop_sdk::VERSION.split('.').map(|part| part.parse::<u32>().unwrap());
+    let raised = parts.zip([0, minor, patch]).map(|(part, more)| (part + more).to_string());
+    Vec::from_iter(raised).join(".")
+}
+
 fn site_with_plugins(plant: &str) -> Site {
     let meter =
         bus_table("modbus", "tty", "", "flat", [1], "period = \"100ms\"\nstale_after = \"1m\"");
@@ -89,21 +95,27 @@ fn a_plugin_built_against_a_smaller_sdk_loads_in_a_host_with_a_grown_one() {
             &format!("{last_method} fn answer(&self) -> u32 {{ 42 }}"),
         ),
         (
-            "src/abi/logic.rs",
+            "src/abi/logic_host.rs",
             "impl LogicInstance {",
             "impl LogicInstance { pub fn answer(&self) -> u32 { self.raw.answer() }",
         ),
         ("src/abi/module.rs", last_field, &format!("{last_field} pub later: u32,")),
         ("src/abi/module.rs", "logic: ROption::RNone", "logic: ROption::RNone, later: 7"),
     ];
-    let built = with_other_sdk("grown", "1.1.0", &growth, true);
+    let (today, grown) = (scanloop_sdk::VERSION, sdk_version_raised_by(1, 0));
+    let built = with_other_sdk("grown", &grown, &growth, true);
     let output = Command::new(built.join("grown-host")).arg(library("moody")).output().unwrap();
     // The old method runs in the plugin, and the new one falls back on its default body.
-    assert_eq!(String::from_utf8_lossy(&output.stdout), "1.1.0 1.0.0 1 42\n", "{output:?}");
+    assert_eq!(
+        String::from_utf8_lossy(&output.stdout),
+        format!("{grown} {today} 1 42\n"),
+        "{output:?}"
+    );
 
     let site = Site::default();
     site.write("newer.so", fs::read(built.join("libgrown.so")).unwrap());
-    assert!(site.run("plugins --plugin-dir .").expect_status(1).stdout.contains("needs SDK 1.1.0"));
+    let listed = site.run("plugins --plugin-dir .").expect_status(1).stdout;
+    assert!(listed.contains(&format!("needs SDK {grown}")), "{listed}");
 }
 
 #[test]
@@ -116,7 +128,7 @@ fn a_plugin_whose_types_differ_is_refused_in_one_line() {
             "message: error.message().into(), extra: (),",
         ),
     ];
-    let built = with_other_sdk("bent", "1.0.1", &edits, false);
+    let built = with_other_sdk("bent", &sdk_version_raised_by(0, 1), &edits, false);
     let site = Site::with_plant("[[logic]]\nname = \"a\"\nplugin = \"bent.so\"");
     site.write("bent.so", fs::read(built.join("libbent.so")).unwrap());
     let output = site.run("check plant.toml").expect_status(2).expect_stderr(&[

@@ -8,7 +8,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{Decimal, Error, ErrorKind, Quality, Result, Sample, Timestamp, Value};
 
-pub type RawResult<T> = RResult<T, RawError>;
+pub(super) type RawResult<T> = RResult<T, RawError>;
 
 pub(super) fn to_raw<T>(result: Result<T>) -> RawResult<T> {
     result.map_err(RawError::from).into()

@@ -21,7 +21,7 @@ pub struct DriverEntry {
     pub decode: extern "C" fn(bytes: RSlice<'_, u8>) -> RVec<RawResult<RString>>,
 }
 
-pub type DriverBox = RawDriver_TO<'static, RBox<()>>;
+pub(super) type DriverBox = RawDriver_TO<'static, RBox<()>>;
 
 #[sabi_trait]
 pub trait RawDriver: Send {
@@ -52,7 +52,7 @@ pub trait RawDriver: Send {
     fn simulate(&mut self, device: u32, seed: u64) -> RawResult<ROption<SimulatedBox>>;
 }
 
-pub type SimulatedBox = RawSimulated_TO<'static, RBox<()>>;
+pub(super) type SimulatedBox = RawSimulated_TO<'static, RBox<()>>;
 
 #[sabi_trait]
 pub trait RawSimulated: Send {

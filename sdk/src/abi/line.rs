@@ -35,7 +35,7 @@ pub trait RawLine {
     fn set_baud(&mut self, baud: u32) -> RawResult<()>;
 }
 
-pub type LineRef<'a> = RawLine_TO<'a, RMut<'a, ()>>;
+pub(super) type LineRef<'a> = RawLine_TO<'a, RMut<'a, ()>>;
 
 /// Lends `line` to a plugin for the time of `call`.
 pub(super) fn lend_line<R>(line: &mut dyn Line, call: impl FnOnce(LineRef<'_>) -> R) -> R {
@@ -121,7 +121,7 @@ pub trait RawProgress {
     fn warn(&mut self, message: RStr<'_>);
 }
 
-pub type ProgressRef<'a> = RawProgress_TO<'a, RMut<'a, ()>>;
+pub(super) type ProgressRef<'a> = RawProgress_TO<'a, RMut<'a, ()>>;
 
 /// Lends `progress` to a plugin for the time of `call`.
 pub(super) fn lend_progress<R>(

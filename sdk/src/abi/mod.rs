@@ -7,7 +7,13 @@
 //! package, since the layout check compares names.
 
 // abi_stable's macros expand to code that these lints dislike.
-#![allow(missing_docs, non_local_definitions, non_camel_case_types, unsafe_op_in_unsafe_fn)]
+#![allow(
+    missing_docs,
+    unreachable_pub,
+    non_local_definitions,
+    non_camel_case_types,
+    unsafe_op_in_unsafe_fn
+)]
 
 mod data;
 mod driver;
@@ -17,6 +23,8 @@ mod guard;
 mod line;
 mod log_bridge;
 mod logic;
+mod logic_guest;
+mod logic_host;
 mod module;
 
 pub use crate::logic::retain::Retained;
@@ -25,5 +33,6 @@ pub use crate::time::parse_duration;
 pub use abi_stable::library::{LibHeader, RootModuleResult};
 pub use driver_guest::driver_module;
 pub use driver_host::{DeviceHandle, DriverFactory, DriverInstance};
-pub use logic::{LogicFactory, LogicInstance, logic_module};
+pub use logic_guest::logic_module;
+pub use logic_host::{LogicFactory, LogicInstance};
 pub use module::{Identity, Module, ModuleRef, erase, header};

@@ -31,11 +31,11 @@ pub use timer::{Tof, Ton, Tp};
 /// Timing diagrams, a character for each cycle: `#` is true and `_` is false.
 #[cfg(test)]
 mod diagram {
-    pub fn levels(trace: &str) -> impl Iterator<Item = bool> {
+    pub(crate) fn levels(trace: &str) -> impl Iterator<Item = bool> {
         trace.chars().map(|level| level == '#')
     }
 
-    pub fn drawn(levels: impl Iterator<Item = bool>) -> String {
+    pub(crate) fn drawn(levels: impl Iterator<Item = bool>) -> String {
         levels.map(|level| if level { '#' } else { '_' }).collect()
     }
 }

@@ -140,14 +140,14 @@ impl Cycle {
     }
 
     /// Runs one cycle of `logic`, and gives the outputs that it set.
-    pub(crate) fn run<L: super::Logic>(
+    pub(crate) fn run(
         &mut self,
-        logic: &mut L,
         now: Instant,
         time: Timestamp,
+        logic: impl FnOnce(&mut Self) -> Result<()>,
     ) -> impl Iterator<Item = (usize, Sample)> {
         (self.now, self.time, self.worst) = (now, time, None);
-        let failure = logic.cycle(self).err().map(|error| Sample::bad(error.to_string(), time));
+        let failure = logic(self).err().map(|error| Sample::bad(error.to_string(), time));
         self.previous = Some(now);
         let outputs = self.outputs.iter_mut().enumerate();
         outputs

@@ -24,10 +24,10 @@ pub struct Bench<L> {
     time: Timestamp,
     /// For each input, the samples of its points.
     inputs: Vec<Vec<Sample>>,
-    module: Option<Module<L>>,
+    module: Option<Instance<L>>,
 }
 
-struct Module<L> {
+struct Instance<L> {
     logic: L,
     info: LogicInfo,
     cycle: Cycle,
@@ -113,17 +113,17 @@ impl<L: Logic> Bench<L> {
         or_panic(self.try_restart());
     }
 
-    fn open(&self) -> Result<Module<L>> {
+    fn open(&self) -> Result<Instance<L>> {
         let mut setup = Setup::new(self.params.clone(), self.timezone.clone());
         let (logic, info) = (L::new(&mut setup)?, setup.info);
         for key in self.params.keys() {
             place("param", key, &info.params).map_err(|error| error.at_key(key))?;
         }
         let outputs = vec![Sample::bad("not set yet", self.time); info.outputs.len()];
-        Ok(Module { logic, info, cycle: Cycle::default(), outputs, has_new_inputs: true })
+        Ok(Instance { logic, info, cycle: Cycle::default(), outputs, has_new_inputs: true })
     }
 
-    fn module(&mut self) -> Result<&mut Module<L>> {
+    fn module(&mut self) -> Result<&mut Instance<L>> {
         let module = self.module.take().map_or_else(|| self.open(), Ok)?;
         self.inputs.resize(module.info.inputs.len(), vec![Sample::bad("not set yet", self.time)]);
         Ok(self.module.insert(module))
@@ -173,8 +173,9 @@ impl<L: Logic> Bench<L> {
     }
 }
 
-impl<L: Logic> Module<L> {
-    /// Leaves out the cycles and refuses the values that the host does.
+impl<L: Logic> Instance<L> {
+    /// As the host does, it skips cycles that the logic does not need and refuses floats that are
+    /// not finite.
     fn run(&mut self, inputs: &[Vec<Sample>], now: Instant, time: Timestamp) {
         if std::mem::take(&mut self.has_new_inputs) {
             let names = self.info.inputs.iter().zip(inputs).map(|(input, samples)| {
@@ -189,7 +190,7 @@ impl<L: Logic> Module<L> {
         } else if self.info.only_on_change {
             return;
         }
-        for (output, sample) in self.cycle.run(&mut self.logic, now, time) {
+        for (output, sample) in self.cycle.run(now, time, |cycle| self.logic.cycle(cycle)) {
             self.outputs[output] = match sample.value {
                 Some(Value::Float(number)) if !number.is_finite() => {
                     Sample::bad("not finite", time)

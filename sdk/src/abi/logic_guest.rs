@@ -1,0 +1,74 @@
+//! The plugin's side of logic: an author's [`Logic`] behind the stable layout.
+
+use abi_stable::{
+    prefix_type::PrefixTypeTrait,
+    sabi_trait::TD_Opaque,
+    std_types::{ROption, RSlice, RSome, RStr, RString, RVec, Tuple2},
+};
+
+use super::{
+    Identity, Module, ModuleRef,
+    data::{RawResult, RawSample, from_json, to_json, to_raw},
+    guard::{Guarded, catch},
+    logic::{LogicBox, LogicEntry, LogicSettings, RawLogic},
+};
+use crate::{
+    Instant, Timestamp,
+    logic::{Cycle, Logic, Setup},
+};
+
+pub fn logic_module<L: Logic>(identity: Identity) -> ModuleRef {
+    let entry = LogicEntry { open: open::<L> }.leak_into_prefix();
+    Module { logic: RSome(entry), ..Module::new(identity) }.leak_into_prefix()
+}
+
+extern "C" fn open<L: Logic>(settings_json: RStr<'_>) -> RawResult<Tuple2<LogicBox, RString>> {
+    to_raw(catch(|| {
+        let LogicSettings { params, timezone } = from_json(&settings_json)?;
+        let mut setup = Setup::new(params, timezone);
+        let logic = L::new(&mut setup)?;
+        let guest = Guest { logic, cycle: Cycle::default(), outputs: setup.info.outputs.len() };
+        Ok(Tuple2(LogicBox::from_value(Guarded::new(guest), TD_Opaque), to_json(&setup.info)?))
+    }))
+}
+
+struct Guest<L> {
+    logic: L,
+    cycle: Cycle,
+    outputs: usize,
+}
+
+impl<L: Logic> RawLogic for Guarded<Guest<L>> {
+    fn bind(&mut self, inputs_json: RStr<'_>) -> RawResult<()> {
+        to_raw(self.call(|guest| {
+            guest.cycle.bind(from_json(&inputs_json)?, guest.outputs);
+            Ok(())
+        }))
+    }
+
+    fn cycle(
+        &mut self,
+        now: u64,
+        time: i64,
+        inputs: RSlice<'_, RawSample>,
+        outputs: &mut RVec<RawSample>,
+    ) -> RawResult<()> {
+        to_raw(self.call(|Guest { logic, cycle, .. }| {
+            for (point, sample) in inputs.iter().map(RawSample::unpack) {
+                cycle.update(point, sample);
+            }
+            let (now, time) = (Instant::from_nanos(now), Timestamp::from_unix_millis(time));
+            let set = cycle.run(now, time, |cycle| logic.cycle(cycle));
+            outputs.extend(set.map(|(output, sample)| RawSample::pack(output, &sample)));
+            Ok(())
+        }))
+    }
+
+    fn save(&mut self) -> RawResult<ROption<RString>> {
+        to_raw(self.call(|guest| Ok(guest.logic.save().map(RString::from).into())))
+    }
+
+    fn restore(&mut self, state: RStr<'_>) -> RawResult<()> {
+        to_raw(self.call(|guest| guest.logic.restore(&state)))
+    }
+}
