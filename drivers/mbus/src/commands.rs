@@ -11,18 +11,17 @@ use scanloop_sdk::{
 };
 
 use crate::{
-    RATES, address_of,
-    link::{Address, Link, Reply},
+    link::{Address, Link, RATES, Reply, address_of},
     saia,
     search::Searcher,
     wire::id::Id,
 };
 
-pub const RESET: u8 = 0x50;
+pub(crate) const RESET: u8 = 0x50;
 const SEND_DATA: u8 = 0x51;
 const BUS_ADDRESS_RECORD: [u8; 2] = [0x01, 0x7A];
 
-pub fn describe() -> Vec<CommandInfo> {
+pub(crate) fn describe() -> Vec<CommandInfo> {
     let mut to = SettingInfo::new("to", ValueKind::Number, "The new value");
     to.required = true;
     vec![
@@ -37,17 +36,17 @@ pub fn describe() -> Vec<CommandInfo> {
     ]
 }
 
-pub struct Session<'a> {
+pub(crate) struct Session<'a> {
     pub bus: &'a mut Transceiver,
     pub line: &'a mut dyn Line,
 }
 
-fn failed(message: String) -> Error {
-    Error::new(ErrorKind::Other, message)
-}
-
 impl Session<'_> {
-    pub fn run(&mut self, command: &Command, progress: &mut dyn Progress) -> Result<Document> {
+    pub(crate) fn run(
+        &mut self,
+        command: &Command,
+        progress: &mut dyn Progress,
+    ) -> Result<Document> {
         if command.name == "assign-addresses" {
             return self.assign_addresses(progress);
         }
@@ -72,7 +71,7 @@ impl Session<'_> {
         let reply = match (command.name.as_str(), to) {
             ("set-address", Some(to)) if u32::from(reply.address) == to => reply,
             ("set-address", Some(to)) if self.searcher().is_taken(to as u8)? => {
-                return Err(failed(format!(
+                return Err(Error::other(format!(
                     "address {to} is taken. Nothing was changed; `scanloop discover` shows the free ones"
                 )));
             }
@@ -99,7 +98,8 @@ impl Session<'_> {
         persist(3, || Link::new(address).read(self.bus, self.line))
     }
 
-    /// A lost acknowledgement doesn't mean that the meter has not obeyed: reading back decides.
+    /// The meter may have executed a command whose acknowledgement is lost, so that is no error
+    /// here. Callers read the result back.
     fn send(&mut self, address: Address, ci: u8, data: &[u8]) -> Result<()> {
         let sent = persist(3, || Link::new(address).send(self.bus, self.line, ci, data));
         sent.or_else(|error| if error.kind() == ErrorKind::Line { Err(error) } else { Ok(()) })
@@ -111,14 +111,14 @@ impl Session<'_> {
             .read(Address::Primary(to))
             .ok()
             .filter(|it| it.telegram().is_ok_and(|it| it.id == id));
-        reply.ok_or_else(|| failed(format!("meter {id} doesn't answer at address {to}. Look for it with `scanloop device info --id {id}`")))
+        reply.ok_or_else(|| Error::other(format!("meter {id} doesn't answer at address {to}. Look for it with `scanloop device info --id {id}`")))
     }
 
     /// Older firmware ignores the telegram and detects the rate; later firmware keeps the rate only if
     /// it is spoken to at it. Reading at the new rate serves both.
     fn set_baud(&mut self, address: Address, to: u32) -> Result<Reply> {
         let from = self.line.state().baud;
-        // A line that can't follow must fail before the meter has moved.
+        // Try the rate on our own port first, so that the meter is not left at one that we lack.
         self.line.set_baud(to).and_then(|()| self.line.set_baud(from))?;
         self.send(address, 0xB8 + (to / 300).ilog2() as u8, &[])?;
         for baud in
@@ -128,14 +128,14 @@ impl Session<'_> {
             match self.read(address) {
                 Ok(reply) if baud == to => return Ok(reply),
                 Ok(_) => {
-                    return Err(failed(format!(
+                    return Err(Error::other(format!(
                         "the meter did not follow to {to} Bd: it is at {baud} Bd"
                     )));
                 }
                 Err(_) => {}
             }
         }
-        Err(failed(format!(
+        Err(Error::other(format!(
             "the meter answers at no rate. It should return to {from} Bd within ten minutes"
         )))
     }
@@ -167,7 +167,7 @@ impl Session<'_> {
                 return Ok(reply);
             }
         }
-        Err(failed("the partial counter has not gone to 0".into()))
+        Err(Error::other("the partial counter has not gone to 0"))
     }
 
     fn reset_access(&mut self, address: Address) -> Result<Reply> {
@@ -175,7 +175,9 @@ impl Session<'_> {
         let reply = self.read(address)?;
         match reply.telegram()?.access_number {
             0..=3 => Ok(reply),
-            number => Err(failed(format!("the access number has not gone to 0: it is {number}"))),
+            number => {
+                Err(Error::other(format!("the access number has not gone to 0: it is {number}")))
+            }
         }
     }
 
@@ -198,7 +200,7 @@ impl Session<'_> {
             let to = loop {
                 let candidate = candidates
                     .next()
-                    .ok_or_else(|| failed("no address is free. Name the rest by `id`".into()))?;
+                    .ok_or_else(|| Error::other("no address is free. Name the rest by `id`"))?;
                 if !self.searcher().is_taken(candidate)? {
                     break candidate;
                 }

@@ -139,10 +139,10 @@ fn fixed_meaning(unit: u8) -> Meaning {
 
 /// The points that a meter has shown so far. A record that it leaves out later stays, as `bad`.
 #[derive(Default)]
-pub struct Points(Vec<PointInfo>);
+pub(crate) struct Points(Vec<PointInfo>);
 
 impl Points {
-    pub fn read(&mut self, telegrams: &[Telegram<'_>], reading: &mut Reading) -> Result<()> {
+    pub(crate) fn read(&mut self, telegrams: &[Telegram<'_>], reading: &mut Reading) -> Result<()> {
         const MOST: usize = 2000;
         for telegram in telegrams {
             reading.id = Some(telegram.id.to_string());
@@ -185,7 +185,7 @@ impl Points {
 }
 
 /// One result for each reply in `bytes`, and one for whatever is no frame.
-pub fn decode(mut bytes: &[u8]) -> Vec<Result<Document>> {
+pub(crate) fn decode(mut bytes: &[u8]) -> Vec<Result<Document>> {
     let mut results = Vec::new();
     while !bytes.is_empty() {
         let Some(frame) = Frame::parse(bytes) else {
@@ -240,4 +240,34 @@ fn document(telegram: &Telegram<'_>, address: u8) -> Result<Document> {
         );
     }
     Ok(telegram.header(address).with("records", rows))
+}
+
+#[cfg(test)]
+mod properties {
+    use proptest::{collection::vec, prelude::*};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(scanloop_test_support::seeded())]
+
+        #[test]
+        fn any_telegram_decodes_or_fails_without_a_panic(bytes in vec(any::<u8>(), 0..300)) {
+            for ci in [0x70, 0x72, 0x73] {
+                let frame = Frame::Long { control: 8, address: 1, ci, data: &bytes[..bytes.len().min(252)] };
+                prop_assert_eq!(decode(&frame.emit()).len(), 1);
+            }
+        }
+
+        #[test]
+        fn any_record_has_a_name_that_users_can_write(record in vec(any::<u8>(), 2..24)) {
+            let data = [&[0; 12][..], &record, &[0x2F; 200]].concat();
+            let mut reading = Reading::default();
+            if Points::default().read(&[Telegram::parse(0x72, &data).unwrap()], &mut reading).is_ok() {
+                for point in reading.learned.unwrap() {
+                    prop_assert!(!point.name.is_empty() && point.name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_'));
+                }
+            }
+        }
+    }
 }

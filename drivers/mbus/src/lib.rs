@@ -9,7 +9,7 @@ mod wire;
 
 use std::time::Duration;
 
-use link::{Address, Link, Reply};
+use link::{Address, Link, RATES, Reply, address_of};
 use scanloop_sdk::{
     Error, Result, Value,
     driver::{
@@ -17,9 +17,7 @@ use scanloop_sdk::{
         LineState, Progress, Reading, Search, Transceiver,
     },
 };
-use wire::{frame::Frame, id::Id};
-
-const RATES: [u32; 3] = [2400, 9600, 300];
+use wire::frame::Frame;
 
 /// The data sheet's longest response time.
 const REPLY_DELAY: Duration = Duration::from_millis(60);
@@ -35,24 +33,16 @@ struct MBus {
 
 struct Meter {
     link: Link,
-    model: Model,
+    decoder: Decoder,
 }
 
-enum Model {
+/// How a meter's records become points.
+enum Decoder {
     /// To be recognised from the first telegram with records.
     Unknown,
     Recognised(&'static saia::Model),
     Given(&'static saia::Model),
     Generic(generic::Points),
-}
-
-/// How the device is addressed, and its id if that was given.
-fn address_of(config: &DeviceConfig) -> Result<(Address, Option<Id>)> {
-    let id = config.id.as_deref().map(str::parse::<Id>).transpose();
-    let id = id.map_err(|message| Error::invalid(message).at_key("id"))?;
-    let primary = config.address.and_then(|it| it.try_into().ok()).map(Address::Primary);
-    let address = primary.or(id.map(Address::Secondary));
-    Ok((address.ok_or_else(|| Error::invalid("give the meter's `address` or its `id`"))?, id))
 }
 
 impl Driver for MBus {
@@ -86,15 +76,15 @@ impl Driver for MBus {
         if let Address::Secondary(_) = address {
             info.poll_time += self.line.wire_time(19) + REPLY_DELAY;
         }
-        let model = match (known, &config.model) {
-            (Some(model), _) => Model::Given(model),
-            (None, None) => Model::Unknown,
+        let decoder = match (known, &config.model) {
+            (Some(model), _) => Decoder::Given(model),
+            (None, None) => Decoder::Unknown,
             (None, Some(_)) => {
                 info.period = GENERIC_PERIOD;
-                Model::Generic(generic::Points::default())
+                Decoder::Generic(generic::Points::default())
             }
         };
-        Ok((Meter { link: Link::new(address), model }, info))
+        Ok((Meter { link: Link::new(address), decoder }, info))
     }
 
     fn poll(
@@ -105,25 +95,25 @@ impl Driver for MBus {
     ) -> Result<()> {
         let first = meter.link.read(&mut self.bus, line)?;
         let telegram = first.telegram()?;
-        if matches!(meter.model, Model::Unknown)
+        if matches!(meter.decoder, Decoder::Unknown)
             && !telegram
                 .records()
                 .is_ok_and(|(records, rest)| records.is_empty() && rest.is_empty())
         {
-            meter.model = saia::recognise(&telegram)
-                .map_or(Model::Generic(generic::Points::default()), Model::Recognised);
+            meter.decoder = saia::recognise(&telegram)
+                .map_or(Decoder::Generic(generic::Points::default()), Decoder::Recognised);
         }
-        match &mut meter.model {
-            Model::Unknown => {
+        match &mut meter.decoder {
+            Decoder::Unknown => {
                 reading.missing = Some("the meter sends no records yet".into());
                 Ok(())
             }
-            Model::Given(model) => model.read(&telegram, reading),
-            Model::Recognised(model) => {
+            Decoder::Given(model) => model.read(&telegram, reading),
+            Decoder::Recognised(model) => {
                 reading.learned = Some(model.points());
                 model.read(&telegram, reading)
             }
-            Model::Generic(points) => {
+            Decoder::Generic(points) => {
                 let replies = meter.link.read_on(&mut self.bus, line, first)?;
                 points.read(
                     &replies.iter().map(Reply::telegram).collect::<Result<Vec<_>>>()?,
@@ -140,7 +130,7 @@ impl Driver for MBus {
         point: usize,
         _: &Value,
     ) -> Result<()> {
-        let (Model::Given(model) | Model::Recognised(model)) = meter.model else {
+        let (Decoder::Given(model) | Decoder::Recognised(model)) = meter.decoder else {
             return Err(Error::unsupported("write to this model"));
         };
         let code = model.reset_code(point).ok_or_else(|| Error::unsupported("write this point"))?;
@@ -157,7 +147,7 @@ impl Driver for MBus {
         if search.secondary {
             searcher.secondary(progress)
         } else {
-            searcher.primary(&search.addresses, progress)
+            searcher.primary(search, progress)
         }
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use scanloop_sdk::{
     Error, ErrorKind, Instant, Result,
-    driver::{Line, LineState, Timing, Transceiver},
+    driver::{DeviceConfig, Line, LineState, Timing, Transceiver},
 };
 
 use crate::wire::{
@@ -17,23 +17,25 @@ const SELECT: u8 = 0x52;
 
 const MOST_TELEGRAMS: usize = 32;
 
+pub(crate) const RATES: [u32; 3] = [2400, 9600, 300];
+
 /// A usual telegram and its request.
 const TRY_BYTES: usize = 80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Address {
+pub(crate) enum Address {
     Primary(u8),
     Secondary(Id),
 }
 
-pub struct Reply {
+pub(crate) struct Reply {
     pub address: u8,
     ci: u8,
     data: Vec<u8>,
 }
 
 impl Reply {
-    pub fn telegram(&self) -> Result<Telegram<'_>> {
+    pub(crate) fn telegram(&self) -> Result<Telegram<'_>> {
         Telegram::parse(self.ci, &self.data)
     }
 
@@ -50,7 +52,7 @@ impl Reply {
     }
 }
 
-pub struct Link {
+pub(crate) struct Link {
     address: Address,
     frame_count_bit: bool,
     /// The line's connection on which the meter was last initialised.
@@ -63,18 +65,18 @@ fn timing(line: &LineState) -> Timing {
 }
 
 impl Link {
-    pub fn new(address: Address) -> Self {
+    pub(crate) fn new(address: Address) -> Self {
         Self { address, frame_count_bit: true, initialised_on: None, unanswered_since: None }
     }
 
     /// Makes one try at reading the meter's telegram.
-    pub fn read(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
+    pub(crate) fn read(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
         self.initialise_if_needed(bus, line)?;
         self.confirm(bus, line)
     }
 
     /// Like `read`, without initialising the meter.
-    pub fn confirm(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
+    pub(crate) fn confirm(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
         self.reach(bus, line)?;
         self.next_telegram(bus, line)
     }
@@ -87,8 +89,9 @@ impl Link {
         Ok(reply)
     }
 
-    /// `first` and the telegrams that follow it. Some meters say for ever that more follow.
-    pub fn read_on(
+    /// `first` and the telegrams that follow it. Their number is limited, since some meters always
+    /// announce another.
+    pub(crate) fn read_on(
         &mut self,
         bus: &mut Transceiver,
         line: &mut dyn Line,
@@ -112,7 +115,7 @@ impl Link {
     }
 
     /// Makes one try at a SND_UD.
-    pub fn send(
+    pub(crate) fn send(
         &mut self,
         bus: &mut Transceiver,
         line: &mut dyn Line,
@@ -152,8 +155,17 @@ impl Link {
     }
 }
 
+/// How the device is addressed, and its id if that was given.
+pub(crate) fn address_of(config: &DeviceConfig) -> Result<(Address, Option<Id>)> {
+    let id = config.id.as_deref().map(str::parse::<Id>).transpose();
+    let id = id.map_err(|message| Error::invalid(message).at_key("id"))?;
+    let primary = config.address.and_then(|it| it.try_into().ok()).map(Address::Primary);
+    let address = primary.or(id.map(Address::Secondary));
+    Ok((address.ok_or_else(|| Error::invalid("give the meter's `address` or its `id`"))?, id))
+}
+
 /// Initialises the meters at a primary address, or selects those of an id, which may have wildcards.
-pub fn knock(bus: &mut Transceiver, line: &mut dyn Line, address: Address) -> Result<()> {
+pub(crate) fn knock(bus: &mut Transceiver, line: &mut dyn Line, address: Address) -> Result<()> {
     match address {
         Address::Primary(address) => {
             command(bus, line, Frame::Short { control: control::SND_NKE, address })
@@ -170,8 +182,9 @@ pub fn knock(bus: &mut Transceiver, line: &mut dyn Line, address: Address) -> Re
     }
 }
 
-/// One REQ_UD2. A selected meter replies with its own primary address, so only its id tells it.
-pub fn read_out(
+/// One REQ_UD2. A selected meter replies with its own primary address, so it is recognised by
+/// its id.
+pub(crate) fn read_out(
     bus: &mut Transceiver,
     line: &mut dyn Line,
     to: Address,

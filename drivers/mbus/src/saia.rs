@@ -35,7 +35,7 @@ struct Key(&'static [u8], &'static [u8], Quantity);
 
 enum Source {
     Record(Key),
-    /// With the subcode that resets it.
+    /// A partial counter, with the subcode that resets it.
     Partial(Key, u8),
     Sum([Key; 2]),
     /// 0 is reported to mean the first tariff, and 4 the second.
@@ -65,18 +65,19 @@ const fn reactive<const PHASE: u8>() -> Source {
     Source::Record(Key(&[0x82, 0x40], const { &[0xAC, 0xFF, PHASE] }, REACTIVE_POWER))
 }
 
-pub struct Model {
+pub(crate) struct Model {
     pub name: &'static str,
     pub telegram_bytes: usize,
     pub refresh: Duration,
     /// Twice what the meter can carry, in kW.
     most_power: u32,
-    /// A larger relative sends all of this model's records too, where they mean one phase or tariff only.
+    /// Records that only a larger model sends. That model sends all of this one's too, but there
+    /// they cover just one phase or tariff.
     foreign: &'static [Source],
     points: &'static [(&'static str, Source)],
 }
 
-pub static MODELS: [Model; 2] = [
+pub(crate) static MODELS: [Model; 2] = [
     Model {
         name: "ald1",
         telegram_bytes: 62,
@@ -181,18 +182,18 @@ impl Source {
 }
 
 /// A meter is known by its records and not by its maker, since it is sold under several names.
-pub fn recognise(telegram: &Telegram<'_>) -> Option<&'static Model> {
+pub(crate) fn recognise(telegram: &Telegram<'_>) -> Option<&'static Model> {
     let (records, _) = telegram.records().ok().filter(|_| telegram.medium == ELECTRICITY)?;
     MODELS.iter().find(|model| model.fits(&records))
 }
 
 /// The model that a plant file should name for this meter.
-pub fn model_name(telegram: &Telegram<'_>) -> &'static str {
+pub(crate) fn model_name(telegram: &Telegram<'_>) -> &'static str {
     recognise(telegram).map_or("generic", |model| model.name)
 }
 
 /// What the family means by its own VIFEs and by its second subunit.
-pub fn refine(meaning: &mut Meaning, subunit: u64) {
+pub(crate) fn refine(meaning: &mut Meaning, subunit: u64) {
     if (subunit, meaning.quantity.as_str()) == (1, "power") {
         (meaning.quantity, meaning.unit) = ("reactive_power".into(), "var".into());
     }
@@ -212,15 +213,15 @@ impl Model {
             && !self.foreign.iter().any(|source| source.is_in(records))
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.points.len()
     }
 
-    pub fn reset_code(&self, point: usize) -> Option<u8> {
+    pub(crate) fn reset_code(&self, point: usize) -> Option<u8> {
         if let (_, Partial(_, code)) = self.points.get(point)? { Some(*code) } else { None }
     }
 
-    pub fn points(&self) -> Vec<PointInfo> {
+    pub(crate) fn points(&self) -> Vec<PointInfo> {
         let point = |(name, source): &(&str, Source)| {
             let mut point = PointInfo::number(*name, source.keys()[0].2.unit);
             point.counter =
@@ -230,7 +231,7 @@ impl Model {
         self.points.iter().map(point).collect()
     }
 
-    pub fn read(&self, telegram: &Telegram<'_>, reading: &mut Reading) -> Result<()> {
+    pub(crate) fn read(&self, telegram: &Telegram<'_>, reading: &mut Reading) -> Result<()> {
         let stranger = || {
             let model = model_name(telegram);
             Error::wrong_device(format!(

@@ -2,7 +2,7 @@
 
 use scanloop_sdk::{
     Error, ErrorKind, Result,
-    driver::{Found, Line, Progress, Transceiver},
+    driver::{Found, Line, Progress, Search, Transceiver},
 };
 
 use crate::{
@@ -11,9 +11,9 @@ use crate::{
     wire::id::Id,
 };
 
-/// So many garbled answers in a row are the line's doing, and no meters'.
-const JUNK_RUN: usize = 8;
+const JUNK_ADVICE: &str = "Check the rate, the parity, the wiring and the level converter";
 
+/// The tries for each id when a reply is known to have been lost.
 const THOROUGH: u32 = 3;
 
 enum Probe {
@@ -22,46 +22,31 @@ enum Probe {
     One(Found),
 }
 
-pub struct Searcher<'a> {
+pub(crate) struct Searcher<'a> {
     pub bus: &'a mut Transceiver,
     pub line: &'a mut dyn Line,
     pub tries: u32,
 }
 
-fn junk() -> Error {
-    Error::bad_frame(
-        "the line answers everything with junk, which no meter does. Check the rate, the parity, the wiring and the level converter",
-    )
-}
-
 impl Searcher<'_> {
-    pub fn primary(&mut self, addresses: &[u32], progress: &mut dyn Progress) -> Result<()> {
-        // Held back until it is clear that not every address seems to collide.
-        let mut collisions = Vec::new();
-        for (done, address) in addresses.iter().filter_map(|it| u8::try_from(*it).ok()).enumerate()
-        {
-            progress.advance(done as f64 / addresses.len() as f64, &format!("address {address}"));
-            match self.probe(Address::Primary(address))? {
-                Probe::Garbled => collisions.push(self.collision(Some(address), "Several meters share this address. Run `scanloop device assign-addresses`, or discover with --secondary")),
-                other => {
-                    collisions.drain(..).for_each(|it| progress.found(&it));
-                    if let Probe::One(found) = other {
-                        progress.found(&found);
-                    }
-                }
-            }
-            if collisions.len() >= JUNK_RUN {
-                return Err(junk());
-            }
-        }
-        collisions.iter().for_each(|it| progress.found(it));
-        Ok(())
+    pub(crate) fn primary(&mut self, search: &Search, progress: &mut dyn Progress) -> Result<()> {
+        let note = "Several meters share this address. Run `scanloop device assign-addresses`, or discover with --secondary";
+        search.probe_addresses(progress, JUNK_ADVICE, |address| {
+            let Ok(address) = address.try_into() else { return Ok(None) };
+            Ok(match self.probe(Address::Primary(address))? {
+                Probe::Silent => None,
+                Probe::Garbled => Some(self.collision(Some(address), note)),
+                Probe::One(found) => Some(found),
+            })
+        })
     }
 
-    pub fn secondary(&mut self, progress: &mut dyn Progress) -> Result<()> {
+    pub(crate) fn secondary(&mut self, progress: &mut dyn Progress) -> Result<()> {
         // No meter has this id, so what answers it is junk.
         match self.probe(Address::Secondary(Id(0xEEEE_EEEE)))? {
-            Probe::Garbled => Err(junk()),
+            Probe::Garbled => Err(Error::bad_frame(format!(
+                "the line answers everything with junk, which no device does. {JUNK_ADVICE}"
+            ))),
             _ => self.branch(u32::MAX, 0, 0.0, progress).map(drop),
         }
     }
@@ -91,7 +76,7 @@ impl Searcher<'_> {
                 Ok(2)
             }
             Probe::Garbled => match self.each_digit(pattern, fixed, done, progress)? {
-                // It takes two to collide, so a reply has been lost.
+                // A collision takes two meters. Fewer were found, so a reply has been lost.
                 0 | 1 if self.tries < THOROUGH => {
                     let mut thorough = Searcher { bus: self.bus, line: self.line, tries: THOROUGH };
                     thorough.each_digit(pattern, fixed, done, progress)
@@ -117,7 +102,7 @@ impl Searcher<'_> {
             .sum()
     }
 
-    pub fn is_taken(&mut self, address: u8) -> Result<bool> {
+    pub(crate) fn is_taken(&mut self, address: u8) -> Result<bool> {
         Ok(!matches!(self.probe(Address::Primary(address))?, Probe::Silent))
     }
 

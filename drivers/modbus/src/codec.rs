@@ -21,7 +21,7 @@ use tokio_modbus::{
 use crate::wire::Framing;
 
 /// Encodes `request`, has `exchange` fetch the reply's frame, and decodes that.
-pub fn call(
+pub(crate) fn call(
     framing: Framing,
     address: u8,
     request: Request<'_>,

@@ -8,11 +8,10 @@ use scanloop_sdk::{
 };
 
 use crate::{
-    ADDRESSES, RATES,
-    link::{self, Link},
-    map::{Block, common_identity, recognise},
-    parse_id,
-    point::Table,
+    block::{Block, Table},
+    identity::parse_id,
+    link::{self, ADDRESSES, Link, RATES},
+    map::{common_identity, recognise},
 };
 
 /// The data sheet's R24, and R30 to R31.
@@ -22,10 +21,7 @@ const PARTIAL_COUNTER: u16 = 29;
 /// A meter needs a few requests to detect a rate.
 const TRIES: u32 = 6;
 
-/// So many garbled answers in a row are the line's doing, and no devices'.
-const JUNK_RUN: usize = 8;
-
-pub fn describe() -> Vec<CommandInfo> {
+pub(crate) fn describe() -> Vec<CommandInfo> {
     let mut to = SettingInfo::new("to", ValueKind::Number, "The new value");
     to.required = true;
     vec![
@@ -43,17 +39,9 @@ pub fn describe() -> Vec<CommandInfo> {
     ]
 }
 
-pub struct Session<'a> {
+pub(crate) struct Session<'a> {
     pub link: &'a mut Link,
     pub line: &'a mut dyn Line,
-}
-
-fn failed(message: String) -> Error {
-    Error::new(ErrorKind::Other, message)
-}
-
-fn holding(addresses: std::ops::Range<usize>) -> Block {
-    Block { table: Table::Holding, addresses }
 }
 
 impl Session<'_> {
@@ -95,31 +83,21 @@ impl Session<'_> {
         Ok(Some(found))
     }
 
-    pub fn discover(&mut self, search: &Search, progress: &mut dyn Progress) -> Result<()> {
-        // Held back until it is clear that not every address seems to collide.
-        let mut collisions = Vec::new();
-        for (done, address) in
-            search.addresses.iter().filter_map(|it| u8::try_from(*it).ok()).enumerate()
-        {
-            progress.advance(
-                done as f64 / search.addresses.len() as f64,
-                &format!("address {address}"),
-            );
-            match self.probe(address, if done == 0 { TRIES } else { search.tries })? {
-                Some(found) if found.collision => collisions.push(found),
-                other => collisions.drain(..).chain(other).for_each(|it| progress.found(&it)),
-            }
-            if collisions.len() >= JUNK_RUN {
-                return Err(Error::bad_frame(
-                    "the line answers everything with junk, which no device does. Check the parity, the wiring, and the bias and terminating resistors",
-                ));
-            }
-        }
-        collisions.iter().for_each(|it| progress.found(it));
-        Ok(())
+    pub(crate) fn discover(&mut self, search: &Search, progress: &mut dyn Progress) -> Result<()> {
+        let advice = "Check the parity, the wiring, and the bias and terminating resistors";
+        // The first requests also let the meters detect the rate.
+        let mut first_tries = Some(TRIES);
+        search.probe_addresses(progress, advice, |address| {
+            let Ok(address) = address.try_into() else { return Ok(None) };
+            self.probe(address, first_tries.take().unwrap_or(search.tries))
+        })
     }
 
-    pub fn run(&mut self, command: &Command, progress: &mut dyn Progress) -> Result<Document> {
+    pub(crate) fn run(
+        &mut self,
+        command: &Command,
+        progress: &mut dyn Progress,
+    ) -> Result<Document> {
         if command.flag("broadcast") {
             return self.broadcast_reset(command);
         }
@@ -160,8 +138,8 @@ impl Session<'_> {
             }
             _ => {}
         }
-        let low = persist(3, || self.link.read(self.line, address, &holding(0..15)))?;
-        let status = persist(3, || self.link.read(self.line, address, &holding(21..25)))?;
+        let low = persist(3, || self.link.read(self.line, address, &Block::holding(0..15)))?;
+        let status = persist(3, || self.link.read(self.line, address, &Block::holding(21..25)))?;
         let version = |word: u16| format!("{}.{}", word / 10, word % 10);
         let who = Document::new()
             .with("id", id.map(Value::from))
@@ -204,7 +182,8 @@ impl Session<'_> {
         Err(Error::no_reply("no meter has this id. Check it, the wiring and the baud rate"))
     }
 
-    /// A lost confirmation doesn't mean that the meter has not obeyed: reading back decides.
+    /// The meter may have executed a write whose confirmation is lost, so that is no error here.
+    /// Callers read the result back.
     fn write(&mut self, address: u8, register: u16, words: &[u16]) -> Result<()> {
         let written =
             persist(3, || self.link.write(self.line, address, Table::Holding, register, words));
@@ -219,14 +198,14 @@ impl Session<'_> {
 
     fn set_address(&mut self, address: u8, id: &Option<String>, to: u8) -> Result<u8> {
         if self.probe(to, 3)?.is_some() {
-            return Err(failed(format!(
+            return Err(Error::other(format!(
                 "address {to} is taken. Nothing was changed; `scanloop discover` shows the free ones"
             )));
         }
         self.write(address, ADDRESS_REGISTER, &[to.into()])?;
         let is_there = self.identify(to, 3).is_ok_and(|(_, found)| found == *id);
         is_there.then_some(to).ok_or_else(|| {
-            failed(format!(
+            Error::other(format!(
                 "the meter doesn't answer at address {to}. Look for it with `scanloop discover`"
             ))
         })
@@ -246,7 +225,9 @@ impl Session<'_> {
                 } else {
                     "restart it".into()
                 };
-                return Err(failed(format!("the meter did not follow to {baud} Bd: {place}")));
+                return Err(Error::other(format!(
+                    "the meter did not follow to {baud} Bd: {place}"
+                )));
             }
             at = baud;
         }
@@ -258,7 +239,7 @@ impl Session<'_> {
         // The meter shows it at its next refresh, and may have counted a little by then.
         let (give_up, block) = (
             self.line.now() + Duration::from_secs(12),
-            holding(register.into()..usize::from(register) + 2),
+            Block::holding(register.into()..usize::from(register) + 2),
         );
         while self.line.now() < give_up {
             if let [0, 0..20] = persist(3, || self.link.read(self.line, address, &block))?[..] {
@@ -266,7 +247,7 @@ impl Session<'_> {
             }
             link::wait(self.line, Duration::from_millis(500))?;
         }
-        Err(failed("the partial counter has not gone to 0".into()))
+        Err(Error::other("the partial counter has not gone to 0"))
     }
 
     fn broadcast_reset(&mut self, command: &Command) -> Result<Document> {

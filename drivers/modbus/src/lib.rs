@@ -1,17 +1,20 @@
 //! scanloop's Modbus driver.
 
+mod block;
 mod codec;
 mod commission;
+mod identity;
 mod link;
 mod map;
 mod point;
 mod simulated;
 mod wire;
 
-use std::{collections::HashMap, ops::RangeInclusive, sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use link::Link;
-use map::{Block, MODELS, Map};
+use identity::parse_id;
+use link::{ADDRESSES, Link, RATES};
+use map::{MODELS, Map};
 use point::Point;
 use scanloop_sdk::{
     Error, Instant, Result, Value, ValueKind,
@@ -22,11 +25,7 @@ use scanloop_sdk::{
 };
 use wire::Framing;
 
-/// A search goes through them in this order, and so never jumps from 2400 to 115200 Bd.
-const RATES: [u32; 7] = [19_200, 9600, 38_400, 57_600, 115_200, 4800, 2400];
-const ADDRESSES: RangeInclusive<u32> = 1..=247;
-
-/// In this time between two polls a meter could be swapped and start up, without missing either.
+/// When two polls are this far apart, the meter may have been replaced between them unnoticed.
 const LONG_ENOUGH_FOR_A_SWAP: Duration = Duration::from_secs(120);
 
 struct Modbus {
@@ -53,42 +52,6 @@ struct Known {
     heard_at: Instant,
 }
 
-fn parse_id(config: &DeviceConfig) -> Result<Option<String>> {
-    let invalid = |id| {
-        Error::invalid(format!("`{id}` is not a serial number. Give its digits only")).at_key("id")
-    };
-    config
-        .id
-        .as_ref()
-        .map(|id| id.trim().parse().map(map::format_id).map_err(|_| invalid(id)))
-        .transpose()
-}
-
-/// `words` holds the registers of each of the map's blocks.
-fn read_points(map: &Map, words: &[Vec<u16>], reading: &mut Reading) {
-    let find = |wanted: &Block| {
-        map.blocks.iter().zip(words).filter(|(block, _)| block.table == wanted.table).find_map(
-            |(block, words)| {
-                words
-                    .get(wanted.addresses.start.checked_sub(block.addresses.start)?..)?
-                    .get(..wanted.addresses.len())
-            },
-        )
-    };
-    if let Some([error @ 1..=u16::MAX]) = map.fault.as_ref().and_then(find) {
-        reading.fault = Some(format!("the device reports an error of its own (code {error})"));
-        reading.doubt.clone_from(&reading.fault);
-    }
-    for (index, point) in map.points.iter().enumerate() {
-        match point.value(find) {
-            Some(value) => reading.set(index, value),
-            None => {
-                reading.set_bad(index, "the register holds a value that the map doesn't explain")
-            }
-        }
-    }
-}
-
 impl Modbus {
     fn map(&mut self, config: &DeviceConfig) -> Result<Option<Arc<Map>>> {
         let name = config.model.as_deref().unwrap_or_default();
@@ -104,7 +67,8 @@ impl Modbus {
         Ok(self.maps.get(text).cloned())
     }
 
-    /// Takes what is known of the device, so that after any failure its identity is read again.
+    /// Leaves `device.known` empty. Callers put it back on success, so that after any failure the
+    /// identity is read again.
     fn identify(&mut self, line: &mut dyn Line, device: &mut Device) -> Result<Known> {
         let (connection, heard_at) = (line.state().connection, line.now());
         if let Some(known) = device.known.take().filter(|it| {
@@ -213,7 +177,7 @@ impl Driver for Modbus {
         let known = self.identify(line, device)?;
         let words =
             known.map.blocks.iter().map(|block| self.link.read(line, device.address, block));
-        read_points(&known.map, &words.collect::<Result<Vec<_>>>()?, reading);
+        known.map.read_points(&words.collect::<Result<Vec<_>>>()?, reading);
         reading.id.clone_from(&known.id);
         reading.learned =
             device.learns_points.then(|| known.map.points.iter().map(Point::info).collect());

@@ -1,6 +1,6 @@
 //! Transactions: each drains the line, keeps the gap, and takes only its own reply.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 use scanloop_sdk::{
     Error, ErrorKind, Instant, Result,
@@ -9,11 +9,15 @@ use scanloop_sdk::{
 use tokio_modbus::{ExceptionCode, Request, Response};
 
 use crate::{
+    block::{Block, Table},
     codec,
-    map::Block,
-    point::Table,
     wire::{self, Expected, Framing},
 };
+
+/// A search tries the rates in this order. It never jumps from 2400 to 115200 Bd, which would
+/// leave a meter deaf until it is restarted.
+pub(crate) const RATES: [u32; 7] = [19_200, 9600, 38_400, 57_600, 115_200, 4800, 2400];
+pub(crate) const ADDRESSES: RangeInclusive<u32> = 1..=247;
 
 /// The data sheet promises 60 ms. The rest is for a meter that is busy.
 const REPLY_WITHIN: Duration = Duration::from_millis(100);
@@ -24,10 +28,10 @@ const LATEST_REPLY: Duration = Duration::from_secs(3);
 /// The time that devices get to act on a broadcast.
 const TURNAROUND: Duration = Duration::from_millis(200);
 
-pub struct Link {
+pub(crate) struct Link {
     pub framing: Framing,
     bus: Transceiver,
-    /// For each address, so that a replay doesn't depend on the order of the devices.
+    /// Counted for each address, so that a capture replays in any order of the devices.
     transactions: [u8; 256],
     overdue: Vec<Overdue>,
 }
@@ -39,7 +43,7 @@ struct Overdue {
     until: Instant,
 }
 
-pub fn data_bytes(block: &Block) -> usize {
+pub(crate) fn data_bytes(block: &Block) -> usize {
     if block.table.has_bits() {
         block.addresses.len().div_ceil(8)
     } else {
@@ -48,12 +52,12 @@ pub fn data_bytes(block: &Block) -> usize {
 }
 
 /// How long a read of so many bytes occupies the line, besides the device's delay.
-pub fn wire_time(line: &LineState, data_bytes: usize) -> Duration {
+pub(crate) fn wire_time(line: &LineState, data_bytes: usize) -> Duration {
     rtu_gap(line) + line.wire_time(8 + 5 + data_bytes)
 }
 
 /// Throws away whatever comes meanwhile.
-pub fn wait(line: &mut dyn Line, time: Duration) -> Result<()> {
+pub(crate) fn wait(line: &mut dyn Line, time: Duration) -> Result<()> {
     let until = line.now() + time;
     while line.now() < until {
         line.receive(&mut [0; 256], until)?;
@@ -62,12 +66,17 @@ pub fn wait(line: &mut dyn Line, time: Duration) -> Result<()> {
 }
 
 impl Link {
-    pub fn new(framing: Framing) -> Self {
+    pub(crate) fn new(framing: Framing) -> Self {
         Self { framing, bus: Transceiver::default(), transactions: [0; 256], overdue: Vec::new() }
     }
 
     /// A word for each address of the block; a bit reads as 0 or 1.
-    pub fn read(&mut self, line: &mut dyn Line, address: u8, block: &Block) -> Result<Vec<u16>> {
+    pub(crate) fn read(
+        &mut self,
+        line: &mut dyn Line,
+        address: u8,
+        block: &Block,
+    ) -> Result<Vec<u16>> {
         let (start, count) = (block.addresses.start as u16, block.addresses.len() as u16);
         let request = match block.table {
             Table::Coil => Request::ReadCoils(start, count),
@@ -87,7 +96,7 @@ impl Link {
             .ok_or_else(|| Error::bad_frame("the reply doesn't hold what was asked for"))
     }
 
-    pub fn write(
+    pub(crate) fn write(
         &mut self,
         line: &mut dyn Line,
         address: u8,
@@ -111,7 +120,12 @@ impl Link {
             .ok_or_else(|| Error::bad_frame("the device confirms another write"))
     }
 
-    pub fn broadcast(&mut self, line: &mut dyn Line, start: u16, words: &[u16]) -> Result<()> {
+    pub(crate) fn broadcast(
+        &mut self,
+        line: &mut dyn Line,
+        start: u16,
+        words: &[u16],
+    ) -> Result<()> {
         match self.write(line, 0, Table::Holding, start, words) {
             Err(error) if error.kind() == ErrorKind::Line => Err(error),
             _ => wait(line, TURNAROUND),
@@ -161,7 +175,7 @@ impl Link {
         self.overdue.retain(|it| it.until > now);
         let timing = Timing::new(rtu_gap(&state), REPLY_WITHIN, wire::LONGEST_FRAME);
         let result = self.exchange(line, &request, timing, reply);
-        // If a late reply has answered this retry, it is now the retry's own that is overdue.
+        // A late reply to the first try may have answered this retry, whose own is then still to come.
         let earlier = self
             .overdue
             .iter()
@@ -177,7 +191,7 @@ impl Link {
         result
     }
 
-    /// A fresh client always starts with the same transaction, so ours stands in for it on the wire.
+    /// The codec gives every request the same transaction id, so ours replaces it on the wire.
     fn exchange_tcp(
         &mut self,
         line: &mut dyn Line,

@@ -7,18 +7,21 @@ use std::{
     time::Duration,
 };
 
-use scanloop_sdk::{Error, Result};
+use scanloop_sdk::{Error, Result, driver::Reading};
 use serde::Deserialize;
 use toml::{
     Spanned,
     de::{DeTable, DeValue},
 };
 
-use crate::point::{Access, Point, Table};
+use crate::{
+    block::{Block, merge},
+    identity::Identity,
+    point::{Access, Point},
+};
 
 const FORMAT: u32 = 1;
 const MOST_POINTS: usize = 2000;
-const MOST_BITS: usize = 2000;
 
 const BUNDLED: [(&str, &str, &str); 4] = [
     ("ald1", "Saia-Burgess ALD1, also sold by Finder", include_str!("../models/ald1.toml")),
@@ -27,8 +30,8 @@ const BUNDLED: [(&str, &str, &str); 4] = [
     ("relay8", "A plain board of eight relays", include_str!("../models/relay8.toml")),
 ];
 
-/// Each with its name, and a line about it.
-pub static MODELS: LazyLock<Vec<(&str, &str, Arc<Map>)>> = LazyLock::new(|| {
+/// The bundled models: each one's name, description and map.
+pub(crate) static MODELS: LazyLock<Vec<(&str, &str, Arc<Map>)>> = LazyLock::new(|| {
     let parse = |(name, about, text)| Some((name, about, Arc::new(Map::parse(name, text).ok()?)));
     BUNDLED.into_iter().filter_map(parse).collect()
 });
@@ -47,89 +50,31 @@ struct File {
     point: Vec<Spanned<Point>>,
 }
 
-/// Holding registers with the device's type as text, and its serial number.
-#[derive(Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Identity {
-    pub address: u16,
-    pub count: u16,
-    pub starts_with: Vec<String>,
-    /// The highest word first.
-    #[serde(default)]
-    pub serial: Vec<u16>,
-}
-
-/// Addresses that one request reads.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Block {
-    pub table: Table,
-    pub addresses: Range<usize>,
-}
-
-pub struct Map {
+pub(crate) struct Map {
     pub period: Duration,
     pub refresh: Option<Duration>,
+    /// The register in which the device reports an error of its own.
     pub fault: Option<Block>,
     pub identity: Option<Identity>,
     pub points: Vec<Point>,
     pub blocks: Vec<Block>,
 }
 
-impl Identity {
-    pub fn block(&self) -> Block {
-        let start = usize::from(self.address);
-        let all = || {
-            self.serial
-                .iter()
-                .map(|it| usize::from(*it))
-                .chain(start..start + usize::from(self.count))
-        };
-        Block {
-            table: Table::Holding,
-            addresses: all().min().unwrap_or(0)..all().max().map_or(0, |last| last + 1),
-        }
-    }
-
-    /// The type and the serial number in the words of [`Self::block`].
-    pub fn read(&self, words: &[u16]) -> (String, Option<String>) {
-        let first = self.block().addresses.start;
-        let word = |address: usize| words.get(address - first).copied().unwrap_or(0);
-        let letters = (0..self.count)
-            .flat_map(|place| word(usize::from(self.address) + usize::from(place)).to_be_bytes());
-        let serial = self
-            .serial
-            .iter()
-            .fold(0, |sum, address| sum << 16 | u64::from(word((*address).into())));
-        (
-            letters.filter(u8::is_ascii_graphic).map(char::from).collect(),
-            (!self.serial.is_empty()).then(|| format_id(serial)),
-        )
-    }
-
-    pub fn accepts(&self, type_name: &str) -> bool {
-        self.starts_with.iter().any(|start| type_name.starts_with(start))
-    }
-}
-
-pub fn format_id(serial: u64) -> String {
-    format!("{serial:08}")
-}
-
 /// The bundled model of this type.
-pub fn recognise(type_name: &str) -> Option<(&'static str, &'static Arc<Map>)> {
+pub(crate) fn recognise(type_name: &str) -> Option<(&'static str, &'static Arc<Map>)> {
     let fits = |map: &Map| map.identity.as_ref().is_some_and(|it| it.accepts(type_name));
     MODELS.iter().find(|(.., map)| fits(map)).map(|(name, _, map)| (*name, map))
 }
 
 /// All bundled meters tell their type in the same registers.
-pub fn common_identity() -> Result<&'static Identity> {
+pub(crate) fn common_identity() -> Result<&'static Identity> {
     MODELS
         .iter()
         .find_map(|(.., map)| map.identity.as_ref())
         .ok_or_else(|| Error::unsupported("recognise devices"))
 }
 
-/// What to try about a parser's `message` on this place of a map.
+/// Advice for the parser's `message` about the byte at `place` in `text`.
 fn advice(text: &str, place: usize, message: &str) -> &'static str {
     let number = text.bytes().take(place).filter(|byte| *byte == b'\n').count();
     let line = text.lines().nth(number).unwrap_or_default();
@@ -148,7 +93,7 @@ fn advice(text: &str, place: usize, message: &str) -> &'static str {
 }
 
 impl Map {
-    pub fn parse(name: &str, text: &str) -> Result<Self> {
+    pub(crate) fn parse(name: &str, text: &str) -> Result<Self> {
         let at = |span: Range<usize>, message: &str| {
             format!(
                 "{name}:{}: {message}",
@@ -236,9 +181,7 @@ impl Map {
             return Err(invalid(mistakes.join("\n  ")));
         }
         let points: Vec<_> = file.point.into_iter().map(Spanned::into_inner).collect();
-        let fault = file
-            .fault_register
-            .map(|it| Block { table: Table::Holding, addresses: it.into()..usize::from(it) + 1 });
+        let fault = file.fault_register.map(|it| Block::holding(it.into()..usize::from(it) + 1));
         let blocks = merge(
             points.iter().flat_map(Point::blocks).chain(fault.clone()).collect(),
             limit,
@@ -249,13 +192,37 @@ impl Map {
         Ok(Self { period, refresh, fault, identity, points, blocks })
     }
 
+    /// `words` holds the registers of each of the map's blocks.
+    pub(crate) fn read_points(&self, words: &[Vec<u16>], reading: &mut Reading) {
+        let find = |wanted: &Block| {
+            self.blocks.iter().zip(words).filter(|(block, _)| block.table == wanted.table).find_map(
+                |(block, words)| {
+                    words
+                        .get(wanted.addresses.start.checked_sub(block.addresses.start)?..)?
+                        .get(..wanted.addresses.len())
+                },
+            )
+        };
+        if let Some([error @ 1..=u16::MAX]) = self.fault.as_ref().and_then(find) {
+            reading.fault = Some(format!("the device reports an error of its own (code {error})"));
+            reading.doubt.clone_from(&reading.fault);
+        }
+        for (index, point) in self.points.iter().enumerate() {
+            match point.value(find) {
+                Some(value) => reading.set(index, value),
+                None => reading
+                    .set_bad(index, "the register holds a value that the map doesn't explain"),
+            }
+        }
+    }
+
     /// The indices of the points that can be reset.
-    pub fn partial_counters(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn partial_counters(&self) -> impl Iterator<Item = usize> {
         (0..self.points.len()).filter(|index| self.points[*index].access == Access::Reset)
     }
 }
 
-/// In place, so that a mistake keeps its line.
+/// Changes the letter case within `text`, so that an error still points at the right line.
 fn lower_keys_and_choices(table: &DeTable<'_>, text: &mut str) {
     const CHOICES: [&str; 5] = ["table", "type", "word_order", "byte_order", "access"];
     for (key, value) in table {
@@ -271,31 +238,12 @@ fn lower_keys_and_choices(table: &DeTable<'_>, text: &mut str) {
     }
 }
 
-/// A value is never split over two reads, between which it could change.
-fn merge(mut wanted: Vec<Block>, most_registers: usize, gap: usize) -> Vec<Block> {
-    wanted.sort_by_key(|block| (block.table, block.addresses.start));
-    let mut merged = Vec::<Block>::new();
-    for Block { table, addresses } in wanted {
-        let limit = if table.has_bits() { MOST_BITS } else { most_registers };
-        match merged.last_mut() {
-            Some(Block { table: same, addresses: last })
-                if *same == table
-                    && addresses.start <= last.end + gap
-                    && addresses.end - last.start <= limit =>
-            {
-                last.end = last.end.max(addresses.end);
-            }
-            _ => merged.push(Block { table, addresses }),
-        }
-    }
-    merged
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::block::Table;
 
     #[test]
     fn the_bundled_models_are_read_in_as_few_requests_as_their_limit_allows() {

@@ -3,28 +3,11 @@
 use scanloop_sdk::{Decimal, Value, driver};
 use serde::Deserialize;
 
-use crate::map::Block;
-
-/// In the order of the functions 1 to 4 that read them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Table {
-    Coil = 1,
-    DiscreteInput,
-    #[default]
-    Holding,
-    Input,
-}
-
-impl Table {
-    pub fn has_bits(self) -> bool {
-        self < Self::Holding
-    }
-}
+use crate::block::{Block, Table};
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Type {
+enum RegisterType {
     #[default]
     U16,
     I16,
@@ -38,7 +21,7 @@ enum Type {
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Order {
+enum Endianness {
     #[default]
     HighFirst,
     LowFirst,
@@ -46,7 +29,7 @@ enum Order {
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Access {
+pub(crate) enum Access {
     #[default]
     Read,
     Write,
@@ -55,24 +38,24 @@ pub enum Access {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Counter {
+pub(crate) struct Counter {
     rollover: Option<f64>,
     max_per_hour: Option<f64>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Point {
+pub(crate) struct Point {
     pub name: String,
     pub address: u16,
     #[serde(default)]
     pub table: Table,
     #[serde(default, rename = "type")]
-    kind: Type,
+    kind: RegisterType,
     #[serde(default)]
-    word_order: Order,
+    word_order: Endianness,
     #[serde(default)]
-    byte_order: Order,
+    byte_order: Endianness,
     scale: Option<f64>,
     #[serde(default)]
     unit: String,
@@ -89,9 +72,9 @@ pub struct Point {
 impl Point {
     fn width(&self) -> usize {
         match self.kind {
-            Type::U16 | Type::I16 => 1,
-            Type::U32 | Type::I32 | Type::F32 => 2,
-            Type::U64 | Type::I64 | Type::F64 => 4,
+            RegisterType::U16 | RegisterType::I16 => 1,
+            RegisterType::U32 | RegisterType::I32 | RegisterType::F32 => 2,
+            RegisterType::U64 | RegisterType::I64 | RegisterType::F64 => 4,
         }
     }
 
@@ -101,7 +84,7 @@ impl Point {
             .filter(|it| *it != Decimal::ZERO)
     }
 
-    pub fn blocks(&self) -> impl Iterator<Item = Block> {
+    pub(crate) fn blocks(&self) -> impl Iterator<Item = Block> {
         let block = |start: u16| Block {
             table: self.table,
             addresses: start.into()..usize::from(start) + self.width(),
@@ -109,10 +92,12 @@ impl Point {
         [self.address].into_iter().chain(self.plus).map(block)
     }
 
-    pub fn mistake(&self, most_registers: usize) -> Option<&'static str> {
+    pub(crate) fn mistake(&self, most_registers: usize) -> Option<&'static str> {
         let is_derived = self.plus.is_some() || !self.codes.is_empty();
-        let is_number =
-            self.kind != Type::U16 || self.scale.is_some() || self.counter.is_some() || is_derived;
+        let is_number = self.kind != RegisterType::U16
+            || self.scale.is_some()
+            || self.counter.is_some()
+            || is_derived;
         let is_writable = matches!(self.table, Table::Coil | Table::Holding) && !is_derived;
         let checks = [
             (
@@ -133,7 +118,7 @@ impl Point {
         checks.into_iter().find(|(is_wrong, _)| *is_wrong).map(|(_, mistake)| mistake)
     }
 
-    pub fn info(&self) -> driver::PointInfo {
+    pub(crate) fn info(&self) -> driver::PointInfo {
         let mut info = if self.table.has_bits() {
             driver::PointInfo::bool(&self.name)
         } else {
@@ -154,17 +139,21 @@ impl Point {
 
     /// Turns the device's order into the highest byte first, or back.
     fn reorder(&self, mut words: Vec<u16>) -> Vec<u16> {
-        if self.word_order == Order::LowFirst {
+        if self.word_order == Endianness::LowFirst {
             words.reverse();
         }
         words
             .into_iter()
-            .map(|word| if self.byte_order == Order::LowFirst { word.swap_bytes() } else { word })
+            .map(
+                |word| {
+                    if self.byte_order == Endianness::LowFirst { word.swap_bytes() } else { word }
+                },
+            )
             .collect()
     }
 
     /// `words` gives the registers of a block, with 0 or 1 for a bit.
-    pub fn value<'a>(&self, words: impl Fn(&Block) -> Option<&'a [u16]>) -> Option<Value> {
+    pub(crate) fn value<'a>(&self, words: impl Fn(&Block) -> Option<&'a [u16]>) -> Option<Value> {
         let mut parts = self.blocks().map(|block| self.decode(words(&block)?));
         match (parts.next()??, parts.next()) {
             (only, None) => Some(only),
@@ -180,40 +169,42 @@ impl Point {
         let number: Decimal = match self.kind {
             _ if self.table.has_bits() => return Some((bits != 0).into()),
             // Through its shortest digits, so that 0.1 stays 0.1.
-            Type::F32 => {
+            RegisterType::F32 => {
                 return Some(
                     (f32::from_bits(bits as u32).to_string().parse::<f64>().ok()?
                         * self.scale()?.to_f64())
                     .into(),
                 );
             }
-            Type::F64 => return Some((f64::from_bits(bits) * self.scale()?.to_f64()).into()),
+            RegisterType::F64 => {
+                return Some((f64::from_bits(bits) * self.scale()?.to_f64()).into());
+            }
             _ if !self.codes.is_empty() => {
                 self.codes.iter().find(|(code, _)| *code == bits as i64)?.1.into()
             }
-            Type::I16 => (bits as i16).into(),
-            Type::I32 => (bits as i32).into(),
-            Type::I64 => (bits as i64).into(),
-            Type::U16 | Type::U32 | Type::U64 => bits.into(),
+            RegisterType::I16 => (bits as i16).into(),
+            RegisterType::I32 => (bits as i32).into(),
+            RegisterType::I64 => (bits as i64).into(),
+            RegisterType::U16 | RegisterType::U32 | RegisterType::U64 => bits.into(),
         };
         number.checked_mul(self.scale()?).map(Value::from)
     }
 
     /// `None` for a value that the registers can't hold exactly.
-    pub fn encode(&self, value: &Value) -> Option<Vec<u16>> {
+    pub(crate) fn encode(&self, value: &Value) -> Option<Vec<u16>> {
         if self.table.has_bits() {
             return Some(vec![value.as_bool()?.into()]);
         }
         let steps = value.as_decimal()?.checked_div(self.scale()?)?;
         let size = 16 * self.width();
         let bits = match self.kind {
-            Type::F32 => (steps.to_f64() as f32).to_bits().into(),
-            Type::F64 => steps.to_f64().to_bits(),
-            Type::I16 | Type::I32 | Type::I64 => {
+            RegisterType::F32 => (steps.to_f64() as f32).to_bits().into(),
+            RegisterType::F64 => steps.to_f64().to_bits(),
+            RegisterType::I16 | RegisterType::I32 | RegisterType::I64 => {
                 steps.to_integer().filter(|it| (-1 << (size - 1)..1 << (size - 1)).contains(it))?
                     as u64
             }
-            Type::U16 | Type::U32 | Type::U64 => {
+            RegisterType::U16 | RegisterType::U32 | RegisterType::U64 => {
                 steps.to_integer().filter(|it| (0..1 << size).contains(it))? as u64
             }
         };

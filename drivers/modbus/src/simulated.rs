@@ -8,16 +8,17 @@ use scanloop_sdk::{
 };
 
 use crate::{
-    map::{Block, Map},
-    point::{Access, Table},
+    block::{Block, Table},
+    map::Map,
+    point::Access,
     wire::{self, Framing},
 };
 
 const ILLEGAL_FUNCTION: u8 = 1;
 const ILLEGAL_ADDRESS: u8 = 2;
 
-/// What can be written starts at 0 and keeps what it is given. The rest has a value from the seed.
-pub struct Simulated {
+/// Writable points start at 0 and keep what is written. The others get a value from the seed.
+pub(crate) struct Simulated {
     map: Arc<Map>,
     framing: Framing,
     address: u8,
@@ -29,7 +30,13 @@ fn cells(block: &Block) -> impl Iterator<Item = (Table, usize)> {
 }
 
 impl Simulated {
-    pub fn new(map: Arc<Map>, framing: Framing, address: u8, serial: u64, seed: u64) -> Self {
+    pub(crate) fn new(
+        map: Arc<Map>,
+        framing: Framing,
+        address: u8,
+        serial: u64,
+        seed: u64,
+    ) -> Self {
         let identity_block = map.identity.as_ref().map(|it| it.block());
         let mut all: BTreeMap<_, _> = map
             .blocks
@@ -130,6 +137,6 @@ impl SimulatedDevice for Simulated {
     fn values(&self, reading: &mut Reading) {
         let words: Vec<_> =
             self.map.blocks.iter().map(|block| self.words(block).unwrap_or_default()).collect();
-        crate::read_points(&self.map, &words, reading);
+        self.map.read_points(&words, reading);
     }
 }

@@ -2,20 +2,20 @@
 
 use crc::{CRC_16_MODBUS, Crc};
 
-pub const LONGEST_FRAME: usize = 260;
+pub(crate) const LONGEST_FRAME: usize = 260;
 
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
-pub const EXCEPTION: u8 = 0x80;
+pub(crate) const EXCEPTION: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Framing {
+pub(crate) enum Framing {
     Rtu,
     Tcp,
 }
 
 impl Framing {
     /// The address and the PDU of a whole frame.
-    pub fn body(self, frame: &[u8]) -> Option<&[u8]> {
+    pub(crate) fn body(self, frame: &[u8]) -> Option<&[u8]> {
         match self {
             Self::Rtu => frame
                 .split_last_chunk::<2>()
@@ -27,7 +27,7 @@ impl Framing {
         }
     }
 
-    pub fn explain(self, frame: &[u8], sent: bool) -> String {
+    pub(crate) fn explain(self, frame: &[u8], sent: bool) -> String {
         match self.body(frame).unwrap_or_default() {
             [address, function @ EXCEPTION..=255, code] => {
                 format!("exception {code:02X} to function {} from {address}", function - EXCEPTION)
@@ -49,13 +49,13 @@ impl Framing {
     }
 }
 
-pub fn rtu_frame(body: &[u8]) -> Vec<u8> {
+pub(crate) fn rtu_frame(body: &[u8]) -> Vec<u8> {
     [body, &CRC.checksum(body).to_le_bytes()].concat()
 }
 
 /// What is known of a reply. Only Modbus TCP names the request, by its transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Expected {
+pub(crate) struct Expected {
     pub framing: Framing,
     pub transaction: u16,
     pub address: u8,
@@ -66,7 +66,7 @@ pub struct Expected {
 
 impl Expected {
     /// The first whole and intact frame in `bytes` that fits.
-    pub fn find<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
+    pub(crate) fn find<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
         (0..bytes.len()).find_map(|start| self.frame_at(&bytes[start..]))
     }
 
@@ -100,15 +100,16 @@ impl Expected {
     }
 }
 
-/// Modbus TCP has no checksum, so a reply that a gateway has cut short would be filled up by the next.
-/// Our transactions start with the address.
+/// True if another reply begins at `bytes`. Modbus TCP has no checksum, so without this test the
+/// next reply would fill up one that a gateway has cut short. The first byte of our transaction
+/// ids is the device's address.
 fn starts_tcp_reply(bytes: &[u8]) -> bool {
     matches!(*bytes, [address @ 1..=247, _, 0, 0, 0, length, unit, 1..=4, count, ..]
         if address == unit && Some(length) == count.checked_add(3))
 }
 
 /// The address of the first intact RTU reply in `bytes`.
-pub fn rtu_sender(bytes: &[u8]) -> Option<u8> {
+pub(crate) fn rtu_sender(bytes: &[u8]) -> Option<u8> {
     (0..bytes.len()).find_map(|start| {
         let &[address, function, data_bytes] = bytes[start..].first_chunk()?;
         let theirs = Expected {

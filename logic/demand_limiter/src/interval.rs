@@ -12,14 +12,14 @@ use scanloop_sdk::{
 /// been at the limit, so that it neither earns nor costs anything.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(crate = "scanloop_sdk::serde")]
-pub struct Interval {
+pub(crate) struct Interval {
     /// The wall clock's milliseconds at its start and its end.
     bounds: (i64, i64),
     watched_seconds: f64,
     kilowatt_seconds: f64,
 }
 
-pub struct Outlook {
+pub(crate) struct Outlook {
     /// The interval's mean power if the present power goes on.
     pub forecast: f64,
     /// The power for the rest of the interval that would just meet the limit.
@@ -31,13 +31,19 @@ pub struct Outlook {
 
 impl Interval {
     /// Counts `power` for the time `elapsed` before `time`.
-    pub fn count(&mut self, power: f64, elapsed: Duration, time: Timestamp, length: Duration) {
+    pub(crate) fn count(
+        &mut self,
+        power: f64,
+        elapsed: Duration,
+        time: Timestamp,
+        length: Duration,
+    ) {
         let (time, length) = (time.unix_millis(), length.as_millis() as i64);
         let start = time - time.rem_euclid(length);
         if self.bounds != (start, start + length) {
             *self = Self { bounds: (start, start + length), ..Self::default() };
         }
-        // Export doesn't make up for demand.
+        // Power that is fed back counts as 0.
         self.kilowatt_seconds += power.max(0.0) * elapsed.as_secs_f64();
         self.watched_seconds += elapsed.as_secs_f64();
         let passed = (time - start) as f64 / 1000.0;
@@ -47,7 +53,7 @@ impl Interval {
         }
     }
 
-    pub fn outlook(&self, power: f64, limit: f64, time: Timestamp) -> Outlook {
+    pub(crate) fn outlook(&self, power: f64, limit: f64, time: Timestamp) -> Outlook {
         let (start, end) = self.bounds;
         let length = (end - start) as f64 / 1000.0;
         let remaining = (end - time.unix_millis()) as f64 / 1000.0 / length;

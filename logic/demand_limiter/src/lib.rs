@@ -44,7 +44,7 @@ struct DemandLimiter {
     ride_through: Duration,
 
     interval: Interval,
-    /// The first this many loads may run.
+    /// How many loads may run, counted from the first.
     running: usize,
     since_switched: [Duration; MOST_LOADS],
     too_much: Ton,
@@ -131,7 +131,7 @@ impl DemandLimiter {
     }
 
     fn switch(&mut self, power: f64, limit: f64, outlook: &Outlook, now: Instant) {
-        // In its last moments an interval can't be saved, so look to the next.
+        // Near its end, shedding hardly changes this interval's mean, so aim at the next one's limit.
         let mut excess = power - if outlook.remaining < SLIVER { limit } else { outlook.allowed };
         let room = outlook.allowed.min(limit) - MARGIN * limit - power;
         let next_fits = self.loads.get(self.running).is_some_and(|load| load.rating <= room);

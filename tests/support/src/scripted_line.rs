@@ -7,8 +7,11 @@ use scanloop_sdk::{
     driver::{Line, LineState},
 };
 
+/// A [`Line`] for a driver's unit tests. Each byte of a reply takes its wire time.
 pub struct ScriptedLine {
+    /// The virtual time, which waiting advances.
     pub now: Instant,
+    /// Every frame that has been sent.
     pub requests: Vec<Vec<u8>>,
     /// How many bytes come at once.
     pub piece: usize,

@@ -5,26 +5,26 @@ const SHORT_START: u8 = 0x10;
 const LONG_START: u8 = 0x68;
 const STOP: u8 = 0x16;
 
-pub const LONGEST: usize = 261;
+pub(crate) const LONGEST: usize = 261;
 
 /// The control field.
-pub mod control {
-    pub const SND_NKE: u8 = 0x40;
-    pub const SND_UD: u8 = 0x53;
-    pub const REQ_UD2: u8 = 0x5B;
-    pub const FRAME_COUNT_BIT: u8 = 0x20;
+pub(crate) mod control {
+    pub(crate) const SND_NKE: u8 = 0x40;
+    pub(crate) const SND_UD: u8 = 0x53;
+    pub(crate) const REQ_UD2: u8 = 0x5B;
+    pub(crate) const FRAME_COUNT_BIT: u8 = 0x20;
 
     /// A meter may set the access demand and flow control bits in its RSP_UD.
-    pub fn is_rsp_ud(control: u8) -> bool {
+    pub(crate) fn is_rsp_ud(control: u8) -> bool {
         control & 0xCF == 0x08
     }
 }
 
 /// The address of the meter that has been selected by its id.
-pub const SELECTED: u8 = 0xFD;
+pub(crate) const SELECTED: u8 = 0xFD;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Frame<'a> {
+pub(crate) enum Frame<'a> {
     Ack,
     Short {
         control: u8,
@@ -41,7 +41,7 @@ pub enum Frame<'a> {
 
 impl<'a> Frame<'a> {
     /// The whole and intact frame that `bytes` start with.
-    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+    pub(crate) fn parse(bytes: &'a [u8]) -> Option<Self> {
         match *bytes {
             [ACK, ..] => Some(Self::Ack),
             [SHORT_START, control, address, sum, STOP, ..]
@@ -65,12 +65,12 @@ impl<'a> Frame<'a> {
 
     /// Every frame in `bytes`, wherever it starts. An `Ack` has no checksum, so it may be any byte of
     /// another frame.
-    pub fn find_all(bytes: &'a [u8]) -> impl Iterator<Item = Self> {
+    pub(crate) fn find_all(bytes: &'a [u8]) -> impl Iterator<Item = Self> {
         (0..bytes.len()).filter_map(|start| Self::parse(&bytes[start..]))
     }
 
     /// Why `bytes` don't start with a frame.
-    pub fn diagnose(bytes: &[u8]) -> String {
+    pub(crate) fn diagnose(bytes: &[u8]) -> String {
         match *bytes {
             [LONG_START, length, ..] if bytes.len() < usize::from(length) + 6 => {
                 format!(
@@ -86,7 +86,7 @@ impl<'a> Frame<'a> {
         }
     }
 
-    pub fn explain(&self) -> String {
+    pub(crate) fn explain(&self) -> String {
         match *self {
             Self::Ack => "ACK".into(),
             Self::Short { control: control::SND_NKE, address } => format!("SND_NKE to {address}"),
@@ -111,7 +111,7 @@ impl<'a> Frame<'a> {
     }
 
     /// The frame's bytes. Its data must be at most 252 bytes.
-    pub fn emit(&self) -> Vec<u8> {
+    pub(crate) fn emit(&self) -> Vec<u8> {
         match *self {
             Self::Ack => vec![ACK],
             Self::Short { control, address } => {

@@ -4,11 +4,11 @@ use std::{fmt, str::FromStr};
 
 /// Eight digits. They should be decimal, but meters with A to E exist; F is the wildcard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Id(pub u32);
+pub(crate) struct Id(pub u32);
 
 impl Id {
     /// True if this id, with its wildcards, selects `other`.
-    pub fn selects(self, other: Self) -> bool {
+    pub(crate) fn selects(self, other: Self) -> bool {
         (0..32)
             .step_by(4)
             .all(|shift| [0xF, other.0 >> shift & 0xF].contains(&(self.0 >> shift & 0xF)))

@@ -1,19 +1,17 @@
 //! The bytes of M-Bus, apart from all state and time.
 
-pub mod frame;
-pub mod id;
-pub mod record;
-pub mod telegram;
-pub mod value;
-pub mod vif;
+pub(crate) mod frame;
+pub(crate) mod id;
+pub(crate) mod record;
+pub(crate) mod telegram;
+pub(crate) mod value;
+pub(crate) mod vif;
 
 #[cfg(test)]
 mod properties {
     use proptest::{collection::vec, prelude::*};
 
-    use super::{frame::Frame, telegram::Telegram};
-    use crate::generic::{Points, decode};
-    use scanloop_sdk::driver::Reading;
+    use super::frame::Frame;
 
     proptest! {
         #![proptest_config(scanloop_test_support::seeded())]
@@ -23,21 +21,6 @@ mod properties {
             for frame in Frame::find_all(&bytes) {
                 let emitted = frame.emit();
                 prop_assert!(bytes.windows(emitted.len()).any(|window| window == emitted));
-            }
-            for ci in [0x70, 0x72, 0x73] {
-                let frame = Frame::Long { control: 8, address: 1, ci, data: &bytes[..bytes.len().min(252)] };
-                prop_assert_eq!(decode(&frame.emit()).len(), 1);
-            }
-        }
-
-        #[test]
-        fn any_record_has_a_name_that_users_can_write(record in vec(any::<u8>(), 2..24)) {
-            let data = [&[0; 12][..], &record, &[0x2F; 200]].concat();
-            let mut reading = Reading::default();
-            if Points::default().read(&[Telegram::parse(0x72, &data).unwrap()], &mut reading).is_ok() {
-                for point in reading.learned.unwrap() {
-                    prop_assert!(!point.name.is_empty() && point.name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_'));
-                }
             }
         }
 

@@ -5,10 +5,10 @@ const FILLER: u8 = 0x2F;
 const PLAIN_TEXT_VIF: u8 = 0x7C;
 
 /// The low four bits of a DIF, which give the data's length and coding.
-pub const CODING: u8 = 0x0F;
+pub(crate) const CODING: u8 = 0x0F;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Record<'a> {
+pub(crate) struct Record<'a> {
     /// Never empty. The DIF and its DIFEs: function, storage, tariff and subunit.
     pub dib: &'a [u8],
     /// The VIF and its VIFEs: quantity, unit and exponent.
@@ -20,7 +20,7 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     /// The records and the maker's own data after them, or `None` if a record is cut short.
-    pub fn parse_all(mut rest: &'a [u8]) -> Option<(Vec<Self>, &'a [u8])> {
+    pub(crate) fn parse_all(mut rest: &'a [u8]) -> Option<(Vec<Self>, &'a [u8])> {
         let mut records = Vec::new();
         loop {
             match rest {
@@ -58,7 +58,7 @@ impl<'a> Record<'a> {
 
     /// The value of a binary or BCD record. Both have their low byte first. `None` for another
     /// coding, and for BCD digits that signal an error.
-    pub fn integer(&self) -> Option<i64> {
+    pub(crate) fn integer(&self) -> Option<i64> {
         let (&high, lower) = self.data.split_last()?;
         if self.is_binary() {
             return Some(
@@ -76,7 +76,7 @@ impl<'a> Record<'a> {
         Some(if has_minus || self.lvar >= Some(0xD0) { -magnitude } else { magnitude })
     }
 
-    pub fn is_binary(&self) -> bool {
+    pub(crate) fn is_binary(&self) -> bool {
         matches!(
             (self.dib[0] & CODING, self.lvar),
             (0x1..=0x4 | 0x6 | 0x7, _) | (_, Some(0xE0..=0xE8))

@@ -7,16 +7,16 @@ use super::{id::Id, record::Record};
 const APPLICATION_ERROR: u8 = 0x70;
 const VARIABLE_DATA: u8 = 0x72;
 const FIXED_DATA: u8 = 0x73;
-pub const MORE_FOLLOWS: u8 = 0x1F;
+pub(crate) const MORE_FOLLOWS: u8 = 0x1F;
 
-pub const ELECTRICITY: u8 = 0x02;
+pub(crate) const ELECTRICITY: u8 = 0x02;
 const MEDIA: &str = "other oil electricity gas heat steam warm_water water heat_cost_allocator compressed_air cooling \
                      cooling_inlet heat_inlet heat_and_cooling bus_component unknown irrigation_water water_logger \
                      gas_logger gas_converter calorific_value hot_water cold_water dual_water pressure converter \
                      smoke_detector room_sensor gas_detector";
 
 #[derive(Debug)]
-pub struct Telegram<'a> {
+pub(crate) struct Telegram<'a> {
     pub id: Id,
     maker: u16,
     version: u8,
@@ -34,7 +34,7 @@ enum Body<'a> {
 }
 
 impl<'a> Telegram<'a> {
-    pub fn parse(ci: u8, data: &'a [u8]) -> Result<Self> {
+    pub(crate) fn parse(ci: u8, data: &'a [u8]) -> Result<Self> {
         let id = Id(data.first_chunk().map_or(0, |digits| u32::from_le_bytes(*digits)));
         match (ci, data.get(4..).unwrap_or_default()) {
             (
@@ -90,7 +90,7 @@ impl<'a> Telegram<'a> {
     }
 
     /// The records, and the maker's own data with the byte that starts it.
-    pub fn records(&self) -> Result<(Vec<Record<'a>>, &'a [u8])> {
+    pub(crate) fn records(&self) -> Result<(Vec<Record<'a>>, &'a [u8])> {
         match self.body {
             Body::Records(bytes) => Record::parse_all(bytes)
                 .ok_or_else(|| Error::refused("the telegram is cut short within a record")),
@@ -102,7 +102,7 @@ impl<'a> Telegram<'a> {
     }
 
     /// The fixed structure's two counters as records, each with the code of its unit.
-    pub fn fixed_counters(&self) -> Option<[(Record<'a>, u8); 2]> {
+    pub(crate) fn fixed_counters(&self) -> Option<[(Record<'a>, u8); 2]> {
         const SAME_BUT_HISTORIC: u8 = 0x3E;
         // By whether they are binary, and whether they are stored values.
         const DIBS: [&[u8]; 4] = [&[0x0C], &[0x04], &[0x4C], &[0x44]];
@@ -117,7 +117,7 @@ impl<'a> Telegram<'a> {
         }))
     }
 
-    pub fn maker(&self) -> Option<String> {
+    pub(crate) fn maker(&self) -> Option<String> {
         let letters = [10, 5, 0].map(|shift| char::from(b'@' + (self.maker >> shift & 0x1F) as u8));
         (self.maker != 0).then(|| String::from_iter(letters))
     }
@@ -129,7 +129,7 @@ impl<'a> Telegram<'a> {
             .map_or(format!("medium_{:02x}", self.medium), String::from)
     }
 
-    pub fn header(&self, address: u8) -> Document {
+    pub(crate) fn header(&self, address: u8) -> Document {
         let who = Document::new()
             .with("id", self.id.to_string())
             .with("manufacturer", self.maker().map(Value::from));
@@ -141,7 +141,7 @@ impl<'a> Telegram<'a> {
     }
 
     /// Such as "a meter for heat by KAM with id 06855817".
-    pub fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         format!(
             "a meter for {} by {} with id {}",
             self.medium(),

@@ -8,12 +8,12 @@ use super::{
 };
 
 /// True if the record holds text, whether or not its value is valid now.
-pub fn is_text(record: &Record<'_>, meaning: &Meaning) -> bool {
+pub(crate) fn is_text(record: &Record<'_>, meaning: &Meaning) -> bool {
     meaning.scale == Scale::Date || record.lvar.is_some_and(|lvar| !matches!(lvar, 0xC0..=0xE8))
 }
 
 /// `None` for a value that the meter marks as invalid.
-pub fn value(record: &Record<'_>, meaning: &Meaning) -> Option<Value> {
+pub(crate) fn value(record: &Record<'_>, meaning: &Meaning) -> Option<Value> {
     let data = record.data;
     let (factor, exponent) = match (record.lvar, meaning.scale) {
         _ if meaning.is_invalid => return None,

@@ -2,7 +2,7 @@
 
 /// How a record's number becomes a value in the meaning's unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scale {
+pub(crate) enum Scale {
     /// Times the factor, and times ten to the exponent.
     Number(i64, i32),
     /// Flags, versions and codes have no sign.
@@ -11,7 +11,7 @@ pub enum Scale {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Meaning {
+pub(crate) struct Meaning {
     pub quantity: String,
     pub unit: String,
     pub scale: Scale,
@@ -146,12 +146,12 @@ const FD_NAMES: &[(u8, &str)] = &[
 const UNIT_SUFFIXES: &str = "/s /min /h /d /week /month /year /measurement /input0 /input1 /output0 /output1 \
                              /l /m^3 /kg /K /kWh /GJ /kW /Kl /V /A *s *s/V *s/A";
 
-pub fn hex(bytes: &[u8], between: &str) -> String {
+pub(crate) fn hex(bytes: &[u8], between: &str) -> String {
     bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(between)
 }
 
 /// Text is sent with its last character first, in ISO 8859-1.
-pub fn text(bytes: &[u8]) -> String {
+pub(crate) fn text(bytes: &[u8]) -> String {
     bytes
         .iter()
         .rev()
@@ -162,7 +162,7 @@ pub fn text(bytes: &[u8]) -> String {
 }
 
 impl Meaning {
-    pub fn new(quantity: &str, unit: &str, scale: Scale) -> Self {
+    pub(crate) fn new(quantity: &str, unit: &str, scale: Scale) -> Self {
         Self {
             quantity: quantity.into(),
             unit: unit.into(),
@@ -172,7 +172,7 @@ impl Meaning {
         }
     }
 
-    pub fn of(vib: &[u8]) -> Self {
+    pub(crate) fn of(vib: &[u8]) -> Self {
         let raw = |quantity| Self {
             details: vec![hex(vib, "").to_lowercase()],
             ..Self::new(quantity, "", Scale::Number(1, 0))
