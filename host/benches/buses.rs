@@ -1,6 +1,8 @@
 //! How near the buses come to the wire's limit, against the paced simulator on pseudo-terminals.
 #![allow(clippy::unwrap_used)]
 
+mod support;
+
 use std::{
     path::Path,
     process::{Command, Stdio},
@@ -81,7 +83,7 @@ fn loss_to_the_dead(driver: &str) {
         answered(&controller) - before
     });
     println!(
-        "{driver}: with 10 of 100 meters dead, the living lose {:.1} % (target 5)",
+        "{driver}: with 10 of 100 meters dead, the living lose {:.1} % in virtual time (target 5)",
         100.0 * (1.0 - some_dead / all_alive)
     );
 }
@@ -89,7 +91,7 @@ fn loss_to_the_dead(driver: &str) {
 fn search(what: &str, baud: u32, meters: u8, flag: Option<&str>, target: u32, link: &Path) {
     let _server =
         Server::on_terminal(Bus::with_meters(Protocol::MBus, baud, 1..=meters, 1), link).unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_scanloop"));
+    let mut command = Command::new(support::program());
     command
         .args(["discover", "--driver", "mbus", "--baud", &baud.to_string(), "--port"])
         .arg(link)
@@ -109,17 +111,36 @@ fn search(what: &str, baud: u32, meters: u8, flag: Option<&str>, target: u32, li
     );
 }
 
-fn main() {
-    BUSES.iter().for_each(|bus| loss_to_the_dead(bus.0));
-    let folder = tempfile::tempdir().unwrap();
-    let link = &|name: &str| folder.path().join(name);
-    // Side by side, since each of them mostly waits.
+/// Both buses at once, since each mostly waits.
+fn poll_rates() {
+    if support::skips_for_other_build("saturated") {
+        return;
+    }
+    let folder = &tempfile::tempdir().unwrap();
     thread::scope(|scope| {
         for bus in BUSES {
-            scope.spawn(move || poll_rate(bus, &link(bus.0)));
+            scope.spawn(move || poll_rate(bus, &folder.path().join(bus.0)));
         }
+    });
+}
+
+fn dead_meters() {
+    if !support::skips_for_other_build("dead") {
+        BUSES.iter().for_each(|bus| loss_to_the_dead(bus.0));
+    }
+}
+
+/// All at once, since each mostly waits.
+fn searches() {
+    let folder = tempfile::tempdir().unwrap();
+    let link = &|name: &str| folder.path().join(name);
+    thread::scope(|scope| {
         scope.spawn(|| search("primary search", 2400, 0, None, 58, &link("a")));
         scope.spawn(|| search("primary search", 9600, 0, None, 28, &link("b")));
         scope.spawn(|| search("secondary search", 2400, 3, Some("--secondary"), 10, &link("c")));
     });
+}
+
+fn main() {
+    support::run_parts(&[("dead", dead_meters), ("saturated", poll_rates), ("search", searches)]);
 }

@@ -2,6 +2,8 @@
 //! a row for each sample in the same SQLite. The stores lie in the temporary folder.
 #![allow(clippy::unwrap_used)]
 
+mod support;
+
 use std::{
     fs,
     io::{BufRead, BufReader},
@@ -161,18 +163,17 @@ impl Plain {
     }
 }
 
-/// 0 for a process that has ended.
-fn figure(file: &str, key: &str) -> f64 {
-    let text = fs::read_to_string(Path::new("/proc").join(file)).unwrap();
-    let line = text.lines().find_map(|line| line.strip_prefix(key));
-    line.map_or(0.0, |it| it.split_whitespace().next().unwrap().parse().unwrap())
+/// The bytes that this process has handed to the kernel.
+fn bytes_written() -> f64 {
+    let text = fs::read_to_string("/proc/self/io").unwrap();
+    text.lines().find_map(|line| line.strip_prefix("wchar:")).unwrap().trim().parse().unwrap()
 }
 
 /// The seconds that it takes, and the megabytes that it hands to the kernel.
 fn cost(work: impl FnOnce()) -> (f64, f64) {
-    let (start, written) = (Instant::now(), figure("self/io", "wchar:"));
+    let (start, written) = (Instant::now(), bytes_written());
     work();
-    (start.elapsed().as_secs_f64(), (figure("self/io", "wchar:") - written) / 1e6)
+    (start.elapsed().as_secs_f64(), (bytes_written() - written) / 1e6)
 }
 
 fn compare(what: &str, ours: f64, plain: f64) {
@@ -191,10 +192,14 @@ fn count_samples(dir: &Path, pattern: &str, range: std::ops::Range<Timestamp>) -
 
 /// With the default settings, and polls every 10 s. The plain table gets a quarter of an hour of it.
 fn storing() {
+    if support::skips_for_other_build("storing") {
+        return;
+    }
     const HOURS: u64 = 6;
-    let (mut building, memory) = (Building::new(""), figure("self/status", "RssAnon:"));
+    let resident = || support::process::megabytes(std::process::id(), "status", "VmRSS:").unwrap();
+    let (mut building, memory) = (Building::new(""), resident());
     let (seconds, written) = cost(|| building.poll(0..HOURS * 3600, 10));
-    let memory = figure("self/status", "RssAnon:") - memory;
+    let memory = resident() - memory;
     let samples = count_samples(building.store.dir(), "*", ALL_TIME) as f64;
 
     let (plain, mut rows) = (Plain::new(), 0.0);
@@ -220,20 +225,27 @@ fn storing() {
         samples / seconds / 1e3,
         rows / plain_seconds / 1e3,
     );
-    compare("MB written a day", written * 24.0 / HOURS as f64, plain_written * 96.0);
     compare(
-        "MB that a day of raw samples takes",
+        "MB written a day, scaled from 6 h and from 15 min",
+        written * 24.0 / HOURS as f64,
+        plain_written * 96.0,
+    );
+    compare(
+        "MB for a day of raw samples, scaled likewise",
         building.megabytes_a_day("changes"),
         plain.megabytes() * 96.0,
     );
     println!(
-        "  {:.1} million samples a day; recording added {memory} kB of memory",
+        "  {:.1} million samples a day; recording added {memory:.1} MB of resident memory",
         samples * 24.0 / HOURS as f64 / 1e6
     );
 }
 
 /// Out of a store that has reached its size limit.
 fn a_day_of_one_point() {
+    if support::skips_for_other_build("day") {
+        return;
+    }
     let mut building = Building::new("flush = '1h', max_size = '50 MB'");
     building.poll(0..2 * DAY + DAY / 12, 10);
     let (day, mut count) = (at(DAY * 1000).wall..at(2 * DAY * 1000).wall, 0);
@@ -246,27 +258,27 @@ fn a_day_of_one_point() {
     let (plain_seconds, _) =
         cost(|| assert_eq!(plain.read("SELECT value FROM samples WHERE point = 125"), count));
     compare(
-        &format!("ms for a day of one point ({count} samples)"),
+        &format!("ms for a day of one point ({count} samples), in the cache"),
         seconds * 1e3,
         plain_seconds * 1e3,
     );
     let size = fs::metadata(building.store.dir().join("history.db")).unwrap().len() / 1_000_000;
     println!(
-        "  out of {size} MB; 180 days of quarter-hour summaries take {:.0} MB",
+        "  out of {size} MB; 180 days of quarter-hour summaries take {:.0} MB, scaled from two days",
         building.megabytes_a_day("quarters") * 180.0
     );
 }
 
-/// The rows that `scanloop export` prints, and the peak of its own memory in kB.
+/// The rows that `scanloop export` prints, and the peak of its resident memory in MB.
 fn export_days(dir: &Path, to: &str) -> (usize, f64) {
     let flags = "export none --consumption --timezone Europe/Zurich --to".split(' ');
-    let mut export = Command::new(env!("CARGO_BIN_EXE_scanloop"));
+    let mut export = Command::new(support::program());
     let mut export =
         export.args(flags).args([to, "--store"]).arg(dir).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut rows, mut peak) = (0, 0.0f64);
+    let (mut rows, mut peak) = (0, 0.0);
     for _ in BufReader::new(export.stdout.take().unwrap()).lines().skip(1) {
         if rows % 1000 == 0 {
-            peak = peak.max(figure(&format!("{}/status", export.id()), "RssAnon:"));
+            peak = support::process::megabytes(export.id(), "status", "VmHWM:").unwrap_or(peak);
         }
         rows += 1;
     }
@@ -304,7 +316,7 @@ fn a_year_of_consumption() {
     let daily = "SELECT max(value) - min(value) FROM samples GROUP BY point, time / 86400000";
     let (plain_seconds, _) = cost(|| assert_eq!(plain.read(daily), 365 * usize::from(METERS)));
     compare("ms for a year of daily consumption", seconds * 1e3, plain_seconds * 1e3);
-    println!("  in {memory} kB of memory; a month needs {months_memory} kB");
+    println!("  in at most {memory:.1} MB of resident memory; a month needs {months_memory:.1} MB");
     compare(
         "MB for a year of readings, one counter a meter",
         building.megabytes_a_day("readings") * 365.0,
@@ -314,7 +326,9 @@ fn a_year_of_consumption() {
 
 fn main() {
     println!("{:<58}{:>12}{:>12}{:>9}", format!("{METERS} meters"), "scanloop", "plain", "ratio");
-    storing();
-    a_day_of_one_point();
-    a_year_of_consumption();
+    support::run_parts(&[
+        ("storing", storing),
+        ("day", a_day_of_one_point),
+        ("year", a_year_of_consumption),
+    ]);
 }

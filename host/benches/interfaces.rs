@@ -1,4 +1,4 @@
-//! What the doors cost a large plant: the program runs it with all of them in use, and side by side
+//! What the interfaces cost a large plant. It runs with all of them in use, and at the same time
 //! without any, so that both runs meet the same load on the machine.
 #![allow(clippy::unwrap_used)]
 
@@ -13,10 +13,9 @@ use std::{
 };
 
 use scanloop_test_support::outside;
-use support::{FULL_BUSES, Process, Site};
+use support::{FULL_BUSES, FULL_ROUND, Site, process::Process};
 
 const CLIENTS: usize = 50;
-const LENGTH: Duration = Duration::from_secs(70);
 const TARGET_MB: f64 = 25.0;
 
 fn free_port() -> u16 {
@@ -61,9 +60,9 @@ fn visit(web: u16, modbus: &mut TcpStream) {
 fn report(name: &str, (site, program): &(Site, Process)) -> u64 {
     let status = site.status();
     println!(
-        "doors {name}: {:.1} MB (PSS), at most {:.1} MB resident, {} overruns in {} cycles, lateness p99 {} µs",
-        program.megabytes(),
-        program.peak_megabytes(),
+        "{name}: {} at the end, at most {:.1} MB resident, {} overruns in {} cycles, lateness p99 {} µs",
+        program.memory(),
+        program.peak_resident(),
         status["overruns"],
         status["cycles"],
         status["lateness_us"]["p99"]
@@ -72,10 +71,10 @@ fn report(name: &str, (site, program): &(Site, Process)) -> u64 {
 }
 
 fn main() {
-    support::run_parts(&[("doors", doors)]);
+    support::run_parts(&[("interfaces", interfaces)]);
 }
 
-fn doors() {
+fn interfaces() {
     let [web, modbus, mqtt] = [(); 3].map(|()| free_port());
     let broker = outside::program("mosquitto").map(|it| {
         Process::start(Command::new(it).args(["-p", &mqtt.to_string()]).stderr(Stdio::null()))
@@ -86,13 +85,13 @@ fn doors() {
             2 * (it - 1)
         )
     };
-    let doors = format!(
+    let tables = format!(
         "[web]\nlisten = '127.0.0.1:{web}'\n[mqtt]\nurl = 'mqtt://127.0.0.1:{mqtt}'\n\
          [modbus_server]\nlisten = '127.0.0.1:{modbus}'\nregisters = [{}]",
         String::from_iter((1..=247).map(register))
     );
-    let [closed, open] = ["", &doors].map(|doors| {
-        let site = Site::with_meters(FULL_BUSES, doors);
+    let [closed, open] = ["", &tables].map(|tables| {
+        let site = Site::with_meters(FULL_BUSES, tables);
         let program = site.run();
         (site, program)
     });
@@ -101,19 +100,19 @@ fn doors() {
     let watch = move || fetch(web, "/api/plant") + fetch(web, "/api/events");
     let watchers = Vec::from_iter((1..CLIENTS).map(|_| thread::spawn(watch)));
     let (start, mut master) = (Instant::now(), connect(modbus));
-    while start.elapsed() < LENGTH {
+    while start.elapsed() < FULL_ROUND {
         visit(web, &mut master);
         thread::sleep(Duration::from_secs(5));
     }
     assert!(watchers.iter().all(|it| !it.is_finished()), "a client that reads was dropped");
 
-    let overruns = [report("closed", &closed), report("open", &open)];
+    let overruns = [report("without interfaces", &closed), report("with interfaces", &open)];
     println!(
-        "497 meters, every door and {CLIENTS} live clients{}: at most {:.1} MB (target {TARGET_MB}), {:.2} times that \
+        "497 meters, no logic, every interface and {CLIENTS} live clients{}: at most {:.1} MB resident (target {TARGET_MB}), {:.2} times that \
          without; {} more overruns (target 0)",
         if broker.is_some() { "" } else { ", but no broker" },
-        open.1.peak_megabytes(),
-        open.1.peak_megabytes() / closed.1.peak_megabytes(),
+        open.1.peak_resident(),
+        open.1.peak_resident() / closed.1.peak_resident(),
         overruns[1].saturating_sub(overruns[0]),
     );
     drop(open);

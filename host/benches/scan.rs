@@ -1,17 +1,17 @@
 //! How punctual, quick and small the controller is.
 #![allow(clippy::unwrap_used)]
 
+#[path = "scan/alarms.rs"]
+mod alarms;
+#[path = "scan/lateness.rs"]
+mod lateness;
 mod support;
 
 use std::{
     collections::VecDeque,
     fs,
     path::Path,
-    process::Command,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::{Arc, atomic::Ordering::Relaxed},
     thread,
     time::{Duration, Instant},
 };
@@ -25,82 +25,30 @@ use scanloop::{
     notice, plant,
     plugin::Plugins,
     point::Layout,
-    process,
     runner::{Bell, RealTime, Runner, Running},
     scan::{self, Image, Outlet, Report, Scan, ScanStatus, Wiring, inlet},
 };
 use scanloop_sdk::Sample;
-use scanloop_test_support::outside;
-use support::{ALARM, FULL_BUSES, PROGRAM, SUM, Site, bus, many_meters};
+use support::{
+    ALARM, FULL_BUSES, FULL_ROUND, SUM, Site, THIS_BUILD, bus, many_meters, process::Process,
+};
 
 fn main() {
     support::run_parts(&[
-        ("lateness", lateness),
+        ("lateness", lateness::run),
         ("cycle", cycle),
+        ("alarms", alarms::run),
         ("logic", logic),
         ("reloads", reloads),
-        ("memory", memory_and_idling),
+        ("memory", memory),
+        ("idle", idle),
         ("virtual", virtual_time),
         ("start", start),
     ]);
 }
 
-/// Side by side, so that both meet the same disturbances.
-fn lateness() {
-    let Some(cyclictest) = outside::program("cyclictest") else { return };
-    for (policy, is_loaded) in [("other", false), ("other", true), ("fifo", false), ("fifo", true)]
-    {
-        let priority = if policy == "fifo" { "realtime_priority = 80" } else { "" };
-        let site = Site::with_meters(
-            FULL_BUSES,
-            &format!("{SUM}{ALARM}[scan]\ncycle = '10ms'\n{priority}"),
-        );
-        let (_run, is_done) = (site.run(), AtomicBool::new(false));
-        let mut peer = Command::new(&cyclictest);
-        peer.args([
-            "--quiet",
-            "--interval=10000",
-            "--duration=30",
-            "--histogram=20000",
-            "--default-system",
-        ]);
-        peer.arg(format!("--policy={policy}")).args((policy == "fifo").then_some("--priority=80"));
-        let histogram = thread::scope(|scope| {
-            for _ in (0..thread::available_parallelism().unwrap().get()).filter(|_| is_loaded) {
-                scope.spawn(|| {
-                    while !is_done.load(Relaxed) {
-                        std::hint::spin_loop()
-                    }
-                });
-            }
-            let output = peer.output().unwrap();
-            is_done.store(true, Relaxed);
-            String::from_utf8(output.stdout).unwrap()
-        });
-        let ours = site.status()["lateness_us"].clone();
-        let counts =
-            histogram.lines().filter(|line| line.starts_with(|it: char| it.is_ascii_digit()));
-        let numbers = |line: &str| {
-            Vec::from_iter(line.split_whitespace().map(|it| it.parse::<usize>().unwrap()))
-        };
-        let all =
-            Vec::from_iter(counts.map(numbers).flat_map(|it| std::iter::repeat_n(it[0], it[1])));
-        let compare = |key, percent: usize| {
-            let (ours, theirs) =
-                (ours[key].as_f64().unwrap(), *all.get(all.len() * percent / 100)?);
-            Some(format!("{key} {ours} µs against {theirs}, {:.2} times", ours / theirs as f64))
-        };
-        let load = if is_loaded { "loaded" } else { "idle" };
-        match compare("p50", 50).zip(compare("p99", 99)) {
-            Some((p50, p99)) => {
-                println!("lateness, {policy}, {load}: {p50}; {p99} cyclictest's (target 1.25)")
-            }
-            None => println!("SKIPPED lateness, {policy}: cyclictest may not run"),
-        }
-    }
-}
-
-/// The real scan on its own thread, with the alarms and the API's copy behind their channels.
+/// The scan thread's own time for a cycle, in µs. The alarms and the API's copy take its changes
+/// on their own threads, whose time is not counted.
 fn median_cycle(points: usize) -> u64 {
     let alarm = |first| {
         format!("[[alarm]]\nname = 'a{first}'\npoint = 'b{first}_*.voltage'\nabove = 253\n")
@@ -154,10 +102,13 @@ fn median_cycle(points: usize) -> u64 {
 }
 
 fn cycle() {
+    if support::skips_for_other_build("cycle") {
+        return;
+    }
     let [small, large] = [10_000, 100_000].map(median_cycle);
     let ratio = large as f64 / small as f64;
     println!(
-        "a cycle with 100 changes and 1,000 alarms: {small} µs with 10,000 points (target 50)"
+        "the scan thread's median time to take in 100 changes and hand them to two subscribers: {small} µs with 10,000 points (target 50)"
     );
     println!("the same with 100,000 points: {large} µs, {ratio:.2} times that (target 1.5)");
 }
@@ -169,17 +120,17 @@ fn logic() {
         let site = Site::new(&format!("scan = {{ cycle = '10ms' }}\nvariable = [{{ name = 'power', initial = 5, unit = 'kW' }}]\n{logic}"));
         let _run = site.run();
         thread::sleep(Duration::from_secs(8));
-        site.status()["work_us"]["p50"].as_u64().unwrap()
+        site.status()["work_us"]["p50"].as_i64().unwrap()
     });
     println!(
-        "a module adds {} µs to a cycle in a child (target 100), and {} µs on a thread",
+        "`demand_limiter` adds {} µs to the median cycle in a child (target 100), and {} µs on a thread",
         isolated - none,
         on_a_thread - none
     );
 }
 
 fn reloads() {
-    let mut plugins = Plugins::probing_with(PROGRAM.into(), &[]);
+    let mut plugins = Plugins::probing_with(THIS_BUILD.into(), &[]);
     let sum = plugins.logic("sum", Path::new("")).unwrap();
     let logic = "[[logic]]\nname = 'site'\nplugin = 'sum.so'\ninputs = { values = 'one' }";
     let site = Site::new(&format!(
@@ -189,66 +140,93 @@ fn reloads() {
         fs::write(site.path("sum.so"), [&sum.bytes[..], &number.to_le_bytes()].concat()).unwrap()
     };
     build(0);
+    if !site.succeeds("check plant.toml") {
+        return println!("SKIPPED reloads: the program can't load this build's `sum`");
+    }
     let run = site.run();
     let [early, late] = [1..=200, 201..=2200].map(|numbers| {
         for number in numbers {
             build(number);
-            assert!(site.json("reload plant.toml").is_some());
+            assert!(site.succeeds("reload plant.toml"));
         }
         thread::sleep(Duration::from_secs(2));
-        process::usage(run.0.id()).unwrap()
+        let (allocated, files) = (run.allocated(), run.open_files());
+        format!("{allocated:.2} MB allocated, {files} open files, {}", run.memory())
     });
+    println!("after 200 reloads of new builds: {early}");
+    println!("after 2,000 more: {late}");
+}
+
+fn memory() {
+    let site = Site::with_meters(FULL_BUSES, &[SUM, ALARM].concat());
+    let run = site.run();
+    thread::sleep(FULL_ROUND);
     println!(
-        "2,000 reloads of new builds, after 200: allocated memory from {} to {} kB, open files from {} to {}",
-        early.private_kb, late.private_kb, early.open_files, late.open_files
+        "497 meters with history, `sum` and an alarm on each, after {} s: {} (target 15); the controller's peak was {:.1} MB",
+        FULL_ROUND.as_secs(),
+        run.memory(),
+        run.peak_resident()
     );
 }
 
-fn memory_and_idling() {
-    let site = Site::with_meters(FULL_BUSES, &[SUM, ALARM].concat());
-    let run = site.run();
-    // A round of the M-Bus takes 90 s.
-    thread::sleep(Duration::from_secs(100));
-    println!("497 meters with history and a logic child: {:.1} MB (target 15)", run.megabytes());
-    drop(run);
-
+fn idle() {
     let site = Site::with_meters([5, 5], "");
     let run = site.run();
     thread::sleep(Duration::from_secs(10));
     let (before, time) = (run.cpu_time(), Duration::from_secs(40));
     thread::sleep(time);
     let share = 100.0 * (run.cpu_time() - before).div_duration_f64(time);
-    println!("10 meters at a 100 ms cycle: {share:.3} % of a core (target 0.2)");
-}
-
-fn virtual_time() {
-    let buses = ["mbus", "modbus"].map(|name| bus(name, name, name, 5, "model = 'ald1'"));
-    let outcome = Site::new(&[&buses.concat(), SUM, ALARM].concat())
-        .json("soak plant.toml --virtual --for 7d")
-        .unwrap();
-    let speed = outcome["ran_s"].as_f64().unwrap() / outcome["took_s"].as_f64().unwrap();
     println!(
-        "virtual time: {speed:.0} times real time (target 20,000, aim 52,560), verdict {}",
-        outcome["verdict"]
+        "10 meters with history and no logic, at a 100 ms cycle: {share:.3} % of a core (target 0.2), {}",
+        run.memory()
     );
 }
 
+/// `sum` runs only when an input changes, so virtual time skips the cycles between. The limiter has
+/// timers, and runs in every cycle.
+fn virtual_time() {
+    let buses = ["mbus", "modbus"].map(|name| bus(name, name, name, 5, "model = 'ald1'")).concat();
+    let limiter = "[[logic]]\nname = 'limiter'\nplugin = 'demand_limiter'\n\
+                   inputs = { power = 'site.total' }\nparams = { limit = 5, loads = 3, rating = 1 }\n";
+    for (what, logic) in [
+        ("`sum` alone, whose idle cycles are skipped", ""),
+        ("`demand_limiter` too, in every 100 ms cycle", limiter),
+    ] {
+        let site = Site::new(&["scan = { cycle = '100ms' }\n", &buses, SUM, ALARM, logic].concat());
+        let outcome = site.json("soak plant.toml --virtual --for 7d").unwrap();
+        assert_eq!(outcome["verdict"], "pass", "{outcome}");
+        let [ran, took] = ["ran_s", "took_s"].map(|key| outcome[key].as_f64().unwrap());
+        println!(
+            "virtual time, 10 meters without history, {what}: {:.2} days in {took:.1} s, {:.0} times real time (target 20,000, aim 52,560)",
+            ran / 86_400.0,
+            ran / took
+        );
+    }
+}
+
+/// Each run has a new folder, so each start makes its store. The ports don't exist.
 fn start() {
+    const RUNS: usize = 7;
     for meters in [497, 5_000, 50_000] {
-        let site = Site::new(&[&many_meters(meters), SUM, ALARM].concat());
-        let timed = |work: &dyn Fn() -> Option<support::Process>| {
-            let once = |_| {
+        let plant = [&many_meters(meters), SUM, ALARM].concat();
+        let median_millis = |work: fn(&Site) -> Option<Process>| {
+            let mut times = [(); RUNS].map(|()| {
+                let site = Site::new(&plant);
                 let start = Instant::now();
-                let _running = work();
-                start.elapsed().as_secs_f64() * 1e3
-            };
-            (0..3).map(once).fold(f64::MAX, f64::min)
+                let _running = work(&site);
+                start.elapsed()
+            });
+            times.sort();
+            times[RUNS / 2].as_secs_f64() * 1e3
         };
-        let check = timed(&|| site.json("check plant.toml").map(|_| None).unwrap());
-        let run = timed(&|| Some(site.run()));
+        let check = median_millis(|site| {
+            assert!(site.succeeds("check plant.toml"));
+            None
+        });
+        let run = median_millis(|site| Some(site.run()));
         let each = 1e3 * check / meters as f64;
         println!(
-            "{meters} meters: check {check:.0} ms, {each:.0} µs each; start until it answers {run:.0} ms (target 200 for 497)"
+            "{meters} meters, median of {RUNS} runs: check {check:.0} ms, {each:.0} µs a meter; first start until `status` answers {run:.0} ms (target 200 for 497)"
         );
     }
 }

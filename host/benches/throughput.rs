@@ -7,97 +7,43 @@ mod support;
 use std::{
     fs,
     io::{Read, Write},
-    net::{TcpListener, TcpStream},
+    net::TcpStream,
     process::Command,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use rustix::time::{ClockId, clock_gettime};
 use scanloop_test_support::outside;
-use support::{Process, Site, bus};
+use support::{
+    Site,
+    gateway::{DEVICES, Gateway},
+    process::Process,
+};
 
-const DEVICES: usize = 100;
 const MEASURED: Duration = Duration::from_secs(8);
 
-/// Every register is another at each reading. It counts those that it has served.
-fn serve(mut stream: TcpStream, served: &AtomicU64) {
-    stream.set_nodelay(true).unwrap();
-    let (mut request, mut reply) = ([0; 12], Vec::new());
-    while stream.read_exact(&mut request).is_ok() {
-        let count = request[11];
-        let first = served.fetch_add(count.into(), Relaxed) % 60_013;
-        reply.clear();
-        reply.extend([
-            request[0],
-            request[1],
-            0,
-            0,
-            0,
-            3 + 2 * count,
-            request[6],
-            request[7],
-            2 * count,
-        ]);
-        reply.extend((first as u16..).take(count.into()).flat_map(u16::to_be_bytes));
-        if stream.write_all(&reply).is_err() {
-            return;
-        }
-    }
-}
-
-struct Gateway {
-    ports: Vec<u16>,
-    served: Arc<AtomicU64>,
-}
-
-impl Gateway {
-    fn start(ports: usize) -> Self {
-        let served = Arc::<AtomicU64>::default();
-        let listen = |_| {
-            let (listener, served) = (TcpListener::bind("127.0.0.1:0").unwrap(), served.clone());
-            let port = listener.local_addr().unwrap().port();
-            thread::spawn(move || listener.incoming().flatten().for_each(|it| serve(it, &served)));
-            port
-        };
-        Self { ports: (0..ports).map(listen).collect(), served }
-    }
-
-    /// The points a second, and the processor's microseconds for each.
-    fn measure(&self, poller: &Process) -> (f64, f64) {
-        thread::sleep(Duration::from_secs(3));
-        let before = (self.served.load(Relaxed), poller.cpu_time());
-        thread::sleep(MEASURED);
-        let points = (self.served.load(Relaxed) - before.0) as f64;
-        (
-            points / MEASURED.as_secs_f64(),
-            (poller.cpu_time() - before.1).as_secs_f64() * 1e6 / points,
-        )
-    }
+/// The points a second that `poller` asks for, and its processor microseconds for each.
+fn measure(gateway: &Gateway, poller: &Process) -> (f64, f64) {
+    thread::sleep(Duration::from_secs(3));
+    let (start, served, cpu_time) = (Instant::now(), gateway.served(), poller.cpu_time());
+    thread::sleep(MEASURED);
+    let points = (gateway.served() - served) as f64;
+    (
+        points / start.elapsed().as_secs_f64(),
+        (poller.cpu_time() - cpu_time).as_secs_f64() * 1e6 / points,
+    )
 }
 
 /// Each gateway's devices are read ten times a second.
 fn compare(points_each: usize) {
     let gateway = Gateway::start(100 / points_each);
-    let keys = "model = 'map.toml', period = '100ms'";
-    let one = |port| {
-        bus(&format!("b{port}"), "modbus", &format!("tcp://127.0.0.1:{port}"), DEVICES, keys)
-    };
-    let site = Site::new(
-        &("store = { history = false }\n".to_owned()
-            + &String::from_iter(gateway.ports.iter().map(one))),
-    );
-    let point =
-        |it| format!("[[point]]\nname = 'p{it}'\naddress = {it}\ntype = 'u16'\nscale = 0.1\n");
-    fs::write(site.path("map.toml"), String::from_iter((0..points_each).map(point))).unwrap();
+    let site = gateway.site(points_each, "");
     let run = site.run();
-    let ((rate, ours), megabytes) = (gateway.measure(&run), run.megabytes());
+    let (rate, ours) = measure(&gateway, &run);
     println!(
-        "{points_each} points a device: {rate:.0} a second (target 100,000), {ours:.2} µs each, {megabytes:.1} MB (target 50), {} overruns",
+        "{points_each} points a device: {rate:.0} read a second (target 100,000), {ours:.2} µs each, {} (target 50), {} overruns",
+        run.memory(),
         site.status()["overruns"]
     );
     drop(run);
@@ -128,7 +74,7 @@ fn compare(points_each: usize) {
     });
     for (name, command) in [("collectd", collectd), ("pymodbus", pymodbus)] {
         if let Some((rate, theirs)) =
-            command.map(|mut it| gateway.measure(&Process::start(&mut it)))
+            command.map(|mut it| measure(&gateway, &Process::start(&mut it)))
         {
             println!(
                 "  {name}: {rate:.0} a second, {theirs:.2} µs each; ours is {:.2} times that (target 0.2)",
@@ -181,5 +127,5 @@ fn collectd_conf(site: &Site, ports: &[u16], points: usize) -> String {
 }
 
 fn main() {
-    support::run_parts(&[("throughput", || [10, 100].into_iter().for_each(compare))]);
+    support::run_parts(&[("small-devices", || compare(10)), ("large-devices", || compare(100))]);
 }
