@@ -36,7 +36,11 @@ fn saturated(
     ports: impl Ports + 'static,
 ) -> Controller {
     let devices: String = (1..=meters)
-        .map(|it| format!("{{ name = 'm{it}', model = 'ald1', address = {it}, period = '1ms' }},"))
+        .map(|address| {
+            format!(
+                "{{ name = 'm{address}', model = 'ald1', address = {address}, period = '1ms' }},"
+            )
+        })
         .collect();
     let text = format!(
         "[[bus]]\nname = 'bus'\ndriver = '{driver}'\nport = {port:?}\ndevice = [{devices}]"
@@ -76,7 +80,7 @@ fn loss_to_the_dead(driver: &str) {
             .meters()
             .iter_mut()
             .take(dead)
-            .for_each(|it| it.is_dead = true);
+            .for_each(|meter| meter.is_dead = true);
         time.run_for(Duration::from_secs(600));
         let before = answered(&controller);
         time.run_for(Duration::from_secs(1800));
@@ -103,7 +107,7 @@ fn search(what: &str, baud: u32, meters: u8, flag: Option<&str>, target: u32, li
         .unwrap()
         .stdout
         .iter()
-        .filter(|it| **it == b'\n')
+        .filter(|byte| **byte == b'\n')
         .count();
     println!(
         "{what} at {baud} Bd: {found} of {meters} meters in {:.1} s (target {target})",

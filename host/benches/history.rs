@@ -59,7 +59,9 @@ fn at(millis: u64) -> Now {
 impl Building {
     fn new(store: &str) -> Self {
         let devices: String = (1..=METERS)
-            .map(|it| format!("{{ name = 'm{it}', model = 'ald1', address = {it} }},"))
+            .map(|address| {
+                format!("{{ name = 'm{address}', model = 'ald1', address = {address} }},")
+            })
             .collect();
         let text = format!(
             "store = {{ {store} }}\n[[bus]]\nname = 'b'\ndriver = 'mbus'\nport = 'none'\ndevice = [{devices}]"
@@ -118,14 +120,14 @@ impl Building {
 }
 
 fn digits(meter: &mut Meter, second: u64) -> [i64; 6] {
-    let it = meter.values(Duration::from_secs(second));
+    let values = meter.values(Duration::from_secs(second));
     [
-        it.total.into(),
-        it.partial.into(),
-        it.voltage.into(),
-        it.current.into(),
-        it.active_power.into(),
-        it.reactive_power.into(),
+        values.total.into(),
+        values.partial.into(),
+        values.voltage.into(),
+        values.current.into(),
+        values.active_power.into(),
+        values.reactive_power.into(),
     ]
 }
 
@@ -204,7 +206,7 @@ fn storing() {
 
     let (plain, mut rows) = (Plain::new(), 0.0);
     let mut meters: Vec<_> =
-        (1..=METERS).map(|it| (Meter::new(it, 0, it.into()), [-1; 6])).collect();
+        (1..=METERS).map(|address| (Meter::new(address, 0, address.into()), [-1; 6])).collect();
     let (plain_seconds, plain_written) = cost(|| {
         for second in (0..900).step_by(5) {
             let mut changes = Vec::new();
@@ -212,8 +214,8 @@ fn storing() {
                 (0..).zip(&mut meters).skip(second as usize / 5 % 2).step_by(2)
             {
                 let (now, time) = (digits(meter, second), at(second * 1000).wall.unix_millis());
-                let changed = (0..6).filter(|it| now[*it] != last[*it]);
-                changes.extend(changed.map(|it| [index * 6 + it as i64, time, now[it]]));
+                let changed = (0..6).filter(|point| now[*point] != last[*point]);
+                changes.extend(changed.map(|point| [index * 6 + point as i64, time, now[point]]));
                 *last = now;
             }
             rows += changes.len() as f64;
@@ -253,7 +255,9 @@ fn a_day_of_one_point() {
         cost(|| count = count_samples(building.store.dir(), "m125.active_power", day));
     let plain = Plain::new();
     plain.store(
-        (0..250).flat_map(|point| (0..count as i64).map(move |it| [point, it * 10_000, it % 300])),
+        (0..250).flat_map(|point| {
+            (0..count as i64).map(move |poll| [point, poll * 10_000, poll % 300])
+        }),
     );
     let (plain_seconds, _) =
         cost(|| assert_eq!(plain.read("SELECT value FROM samples WHERE point = 125"), count));
@@ -309,8 +313,9 @@ fn a_year_of_consumption() {
     assert_eq!(rows, 365 * usize::from(METERS));
     let plain = Plain::new();
     let year = |point| {
-        (0..365 * 96)
-            .map(move |it| [point, START.wall.unix_millis() + it * 900_000, 500_000 + it * 20])
+        (0..365 * 96).map(move |quarter| {
+            [point, START.wall.unix_millis() + quarter * 900_000, 500_000 + quarter * 20]
+        })
     };
     plain.store((0..METERS.into()).flat_map(year));
     let daily = "SELECT max(value) - min(value) FROM samples GROUP BY point, time / 86400000";

@@ -25,7 +25,7 @@ fn free_port() -> u16 {
 fn connect(port: u16) -> TcpStream {
     let tries = (0..300).map(|_| TcpStream::connect(("127.0.0.1", port)));
     let pause = |_: &io::Error| thread::sleep(Duration::from_millis(100));
-    tries.filter_map(|it| it.inspect_err(pause).ok()).next().expect("nothing listens")
+    tries.filter_map(|attempt| attempt.inspect_err(pause).ok()).next().expect("nothing listens")
 }
 
 fn request(port: u16, path: &str) -> TcpStream {
@@ -76,13 +76,13 @@ fn main() {
 
 fn interfaces() {
     let [web, modbus, mqtt] = [(); 3].map(|()| free_port());
-    let broker = outside::program("mosquitto").map(|it| {
-        Process::start(Command::new(it).args(["-p", &mqtt.to_string()]).stderr(Stdio::null()))
+    let broker = outside::program("mosquitto").map(|program| {
+        Process::start(Command::new(program).args(["-p", &mqtt.to_string()]).stderr(Stdio::null()))
     });
-    let register = |it| {
+    let register = |meter| {
         format!(
-            "{{ address = {}, point = 'modbus_{it}.energy_total', type = 'f32' }},",
-            2 * (it - 1)
+            "{{ address = {}, point = 'modbus_{meter}.energy_total', type = 'f32' }},",
+            2 * (meter - 1)
         )
     };
     let tables = format!(
@@ -104,7 +104,10 @@ fn interfaces() {
         visit(web, &mut master);
         thread::sleep(Duration::from_secs(5));
     }
-    assert!(watchers.iter().all(|it| !it.is_finished()), "a client that reads was dropped");
+    assert!(
+        watchers.iter().all(|watcher| !watcher.is_finished()),
+        "a client that reads was dropped"
+    );
 
     let overruns = [report("without interfaces", &closed), report("with interfaces", &open)];
     println!(
@@ -116,6 +119,6 @@ fn interfaces() {
         overruns[1].saturating_sub(overruns[0]),
     );
     drop(open);
-    let bytes: u64 = watchers.into_iter().map(|it| it.join().unwrap()).sum();
+    let bytes: u64 = watchers.into_iter().map(|watcher| watcher.join().unwrap()).sum();
     println!("the clients have read {:.0} MB", bytes as f64 / 1e6);
 }

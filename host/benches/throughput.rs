@@ -67,14 +67,14 @@ fn compare(points_each: usize) {
         command.args(
             [DEVICES, points_each]
                 .into_iter()
-                .chain(gateway.ports.iter().map(|it| usize::from(*it)))
-                .map(|it| it.to_string()),
+                .chain(gateway.ports.iter().map(|port| usize::from(*port)))
+                .map(|number| number.to_string()),
         );
         command
     });
     for (name, command) in [("collectd", collectd), ("pymodbus", pymodbus)] {
         if let Some((rate, theirs)) =
-            command.map(|mut it| measure(&gateway, &Process::start(&mut it)))
+            command.map(|mut command| measure(&gateway, &Process::start(&mut command)))
         {
             println!(
                 "  {name}: {rate:.0} a second, {theirs:.2} µs each; ours is {:.2} times that (target 0.2)",
@@ -88,7 +88,7 @@ fn compare(points_each: usize) {
 fn bare_loop(ports: &[u16], points: usize) -> f64 {
     let cpu_time = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap();
     let mut streams =
-        Vec::from_iter(ports.iter().map(|it| TcpStream::connect(("127.0.0.1", *it)).unwrap()));
+        Vec::from_iter(ports.iter().map(|port| TcpStream::connect(("127.0.0.1", *port)).unwrap()));
     let (rounds, before, mut reply) = (30, cpu_time(), vec![0; 9 + 2 * points]);
     for _ in 0..rounds {
         for stream in &mut streams {
@@ -104,14 +104,15 @@ fn bare_loop(ports: &[u16], points: usize) -> f64 {
 
 /// Its values go to its cache and no further, as ours go to the image.
 fn collectd_conf(site: &Site, ports: &[u16], points: usize) -> String {
-    let data = |it| {
+    let data = |point| {
         format!(
-            "<Data \"p{it}\">\nRegisterBase {it}\nRegisterType Uint16\nRegisterCmd ReadHolding\nType gauge\nInstance \"p{it}\"\nScale 0.1\n</Data>\n"
+            "<Data \"p{point}\">\nRegisterBase {point}\nRegisterType Uint16\nRegisterCmd ReadHolding\nType gauge\nInstance \"p{point}\"\nScale 0.1\n</Data>\n"
         )
     };
-    let collect = String::from_iter((0..points).map(|it| format!("Collect \"p{it}\"\n")));
+    let collect = String::from_iter((0..points).map(|point| format!("Collect \"p{point}\"\n")));
     let slaves = String::from_iter(
-        (1..=DEVICES).map(|it| format!("<Slave {it}>\nInstance \"d{it}\"\n{collect}</Slave>\n")),
+        (1..=DEVICES)
+            .map(|unit| format!("<Slave {unit}>\nInstance \"d{unit}\"\n{collect}</Slave>\n")),
     );
     let host = |port| {
         format!(

@@ -49,15 +49,15 @@ impl TimeZone {
 
     /// The local time at `time`, or an error while the clock has plainly not been set.
     pub fn local(&self, time: Timestamp) -> Result<LocalTime> {
-        let it = self.civil(time)?;
+        let civil = self.civil(time)?;
         Ok(LocalTime {
-            year: it.year(),
-            month: it.month(),
-            day: it.day(),
-            weekday: it.weekday().to_monday_one_offset(),
-            hour: it.hour(),
-            minute: it.minute(),
-            second: it.second(),
+            year: civil.year(),
+            month: civil.month(),
+            day: civil.day(),
+            weekday: civil.weekday().to_monday_one_offset(),
+            hour: civil.hour(),
+            minute: civil.minute(),
+            second: civil.second(),
         })
     }
 

@@ -73,13 +73,16 @@ impl Bus {
         let address = body.get(place).copied();
         self.meters()
             .iter_mut()
-            .filter(|it| Some(it.address) == address)
+            .filter(|meter| Some(meter.address) == address)
             .for_each(|meter| meter.apply_faults(faults));
         let is_full_select = matches!(body, [_, 0xFD, 0x52, .., medium] if *medium != 0xFF);
         let from_neighbour = || {
             let mut body = body.to_vec();
-            *body.get_mut(place)? =
-                self.meters().iter().map(|it| it.address).find(|it| Some(*it) != address)?;
+            *body.get_mut(place)? = self
+                .meters()
+                .iter()
+                .map(|meter| meter.address)
+                .find(|other| Some(*other) != address)?;
             self.respond(frame, &body, Heard { is_misheard: true, ..heard })
         };
         if faults.strikes(Fault::Junk) {
@@ -104,16 +107,17 @@ impl Bus {
 
     fn respond(&self, frame: &[u8], body: &[u8], heard: Heard) -> Option<Vec<u8>> {
         let (mut meters, mut others) = (self.meters(), lock(&self.others));
-        let ours =
-            meters.iter_mut().filter(|it| !it.is_dead).filter_map(|meter| match self.protocol {
-                Protocol::MBus => mbus::respond(meter, body, heard),
-                Protocol::ModbusRtu => modbus::respond(meter, body, heard).map(modbus::wrap_rtu),
-                Protocol::ModbusTcp => {
-                    modbus::respond(meter, body, heard).map(|it| modbus::wrap_tcp(frame, &it))
-                }
-                Protocol::Other => None,
-            });
-        let theirs = others.iter_mut().filter_map(|it| it.respond(frame, heard.age));
+        let ours = meters.iter_mut().filter(|meter| !meter.is_dead).filter_map(|meter| match self
+            .protocol
+        {
+            Protocol::MBus => mbus::respond(meter, body, heard),
+            Protocol::ModbusRtu => modbus::respond(meter, body, heard).map(modbus::wrap_rtu),
+            Protocol::ModbusTcp => {
+                modbus::respond(meter, body, heard).map(|reply| modbus::wrap_tcp(frame, &reply))
+            }
+            Protocol::Other => None,
+        });
+        let theirs = others.iter_mut().filter_map(|other| other.respond(frame, heard.age));
         ours.chain(theirs).reduce(collide)
     }
 }

@@ -157,7 +157,7 @@ impl Faults {
     pub(crate) fn damages(&self) -> u64 {
         use Fault::{Collision, Corrupt, Cut, Junk, Noise, Stray, WrongAddress};
         [Stray, Noise, Cut, Corrupt, WrongAddress, Collision, Junk]
-            .map(|it| self.counts[it as usize])
+            .map(|fault| self.counts[fault as usize])
             .iter()
             .sum()
     }

@@ -61,7 +61,9 @@ pub struct Load {
 impl Load {
     pub(crate) fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let is_on = APPLIANCES.map(|it| rng.u32(..it.steps_on + it.steps_off) < it.steps_on);
+        let is_on = APPLIANCES.map(|appliance| {
+            rng.u32(..appliance.steps_on + appliance.steps_off) < appliance.steps_on
+        });
         let (standby_watts, joules) =
             (rng.u32(60..220), rng.u64(500..20_000) * 3_600_000 + rng.u64(..3_600_000));
         let mut load = Self {

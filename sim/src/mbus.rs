@@ -135,7 +135,7 @@ fn telegram(meter: &mut Meter, age: Duration) -> Vec<u8> {
         ]
         .concat();
         let [active, reactive] = [values.active_power, values.reactive_power]
-            .map(|it| it.saturating_mul(times).to_le_bytes());
+            .map(|power| power.saturating_mul(times).to_le_bytes());
         [
             if number == 0 { &[][..] } else { &electric },
             &[0x02, 0xAC, 0xFF, number],

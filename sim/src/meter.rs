@@ -136,11 +136,15 @@ mod tests {
             let mut meter = Meter::new(1, 1, seed);
             let day: Vec<_> = (0..=17_280).map(|step| meter.values(step * STEP)).collect();
             let integral =
-                day[..17_280].iter().map(|it| f64::from(it.active_power)).sum::<f64>() / 720.0;
+                day[..17_280].iter().map(|values| f64::from(values.active_power)).sum::<f64>()
+                    / 720.0;
             let counted = f64::from(day[17_280].total - day[0].total);
             assert!((counted - integral).abs() < 5.0, "{counted} against {integral}");
             assert!((200.0..3000.0).contains(&counted), "{counted}");
-            assert!(day.iter().all(|it| it.current <= 320 && (207..=253).contains(&it.voltage)));
+            assert!(
+                day.iter()
+                    .all(|values| values.current <= 320 && (207..=253).contains(&values.voltage))
+            );
         }
     }
 
@@ -159,8 +163,8 @@ mod tests {
         let (mut often, mut once) = (Meter::new(1, 1, 7), Meter::new(1, 1, 7));
         let seen: Vec<_> =
             (0..100).map(|second| often.values(Duration::from_secs(second))).collect();
-        assert!(seen.chunks(5).all(|step| step.iter().all(|it| *it == step[0])));
-        assert!(seen.iter().any(|it| *it != seen[0]));
+        assert!(seen.chunks(5).all(|step| step.iter().all(|values| *values == step[0])));
+        assert!(seen.iter().any(|values| *values != seen[0]));
         assert_eq!(once.values(Duration::from_secs(99)), seen[99]);
     }
 }

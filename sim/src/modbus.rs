@@ -98,7 +98,7 @@ impl ModbusState {
 fn read(meter: &mut Meter, data: &[u8], heard: Heard) -> Result<Vec<u8>, u8> {
     let &[start_high, start_low, count_high, count_low] = data else { return Err(ILLEGAL_VALUE) };
     let [start, count] = [[start_high, start_low], [count_high, count_low]]
-        .map(|it| usize::from(u16::from_be_bytes(it)));
+        .map(|word| usize::from(u16::from_be_bytes(word)));
     if count == 0 {
         return Err(ILLEGAL_VALUE);
     }
@@ -145,7 +145,7 @@ fn registers(meter: &mut Meter, heard: Heard) -> Vec<u8> {
             }
             all.extend(
                 [values.active_power, values.reactive_power]
-                    .map(|it| it.saturating_mul(3).to_be_bytes())
+                    .map(|power| power.saturating_mul(3).to_be_bytes())
                     .as_flattened(),
             );
         }

@@ -53,7 +53,7 @@ impl Server {
             while let Ok((master, slave)) = terminal {
                 // On a terminal, the fault `mute` acts as `unplug`.
                 service.converse(master.as_fd(), Connection::Mute, || {
-                    tcgetattr(&slave).map_or(0, |it| it.output_speed())
+                    tcgetattr(&slave).map_or(0, |settings| settings.output_speed())
                 });
                 drop((master, slave, fs::remove_file(&path)));
                 if service.stop.load(Relaxed) {

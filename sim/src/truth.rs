@@ -22,8 +22,8 @@ impl Truth {
         let quantity = &point[..point.len() - phase.map_or(0, |_| 3)];
         let times = if model == Model::Ale3 && phase.is_none() { 3 } else { 1 };
         let truth = |count, plus, times, exponent| Some(Self { count, plus, times, exponent });
-        let total: Count = |it| it.values.total.into();
-        let partial: Count = |it| it.values.partial.into();
+        let total: Count = |shown| shown.values.total.into();
+        let partial: Count = |shown| shown.values.partial.into();
         match (model, quantity) {
             (Model::Heat, "energy") => truth(total, 0, 1, -2),
             (Model::Heat, "volume") => truth(partial, 0, 1, -3),
@@ -35,12 +35,16 @@ impl Truth {
                 truth(partial, 0, 1, -2)
             }
             (_, "energy_total_t2") => truth(|_| SECOND_TARIFF.into(), 0, 1, -2),
-            (_, "energy_partial_t2") => truth(|it| it.second_partial.into(), 0, 1, -2),
-            (_, "voltage") => truth(|it| it.values.voltage.into(), phase.unwrap_or(0) as i64, 1, 0),
-            (_, "current") => truth(|it| it.values.current.into(), 0, 1, -1),
-            (_, "active_power") => truth(|it| it.values.active_power.into(), 0, times, -2),
-            (_, "reactive_power") => truth(|it| it.values.reactive_power.into(), 0, times, -2),
-            (_, "cos_phi") => truth(|it| it.values.cos_phi.into(), 0, 1, -2),
+            (_, "energy_partial_t2") => truth(|shown| shown.second_partial.into(), 0, 1, -2),
+            (_, "voltage") => {
+                truth(|shown| shown.values.voltage.into(), phase.unwrap_or(0) as i64, 1, 0)
+            }
+            (_, "current") => truth(|shown| shown.values.current.into(), 0, 1, -1),
+            (_, "active_power") => truth(|shown| shown.values.active_power.into(), 0, times, -2),
+            (_, "reactive_power") => {
+                truth(|shown| shown.values.reactive_power.into(), 0, times, -2)
+            }
+            (_, "cos_phi") => truth(|shown| shown.values.cos_phi.into(), 0, 1, -2),
             (_, "tariff") => truth(|_| 1, 0, 1, 0),
             _ => None,
         }

@@ -166,7 +166,7 @@ impl Wire {
                 let sent = self
                     .undamaged
                     .iter()
-                    .find(|it| rest.get(..9).is_some_and(|start| it.starts_with(start)));
+                    .find(|reply| rest.get(..9).is_some_and(|start| reply.starts_with(start)));
                 rest.get(..sent?.len())
             }
             _ => None,

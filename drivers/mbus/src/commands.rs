@@ -59,7 +59,8 @@ impl Session<'_> {
         };
         allowed.map_or(Ok(()), |allowed| Err(Error::invalid(format!("--to must be {allowed}"))))?;
         let reply = self.read(address)?;
-        let (id, model) = reply.telegram().map(|it| (it.id, saia::model_name(&it)))?;
+        let (id, model) =
+            reply.telegram().map(|telegram| (telegram.id, saia::model_name(&telegram)))?;
         if command.device()?.model.as_deref() != Some("generic") {
             command.check_model(model)?;
         }
@@ -110,7 +111,7 @@ impl Session<'_> {
         let reply = self
             .read(Address::Primary(to))
             .ok()
-            .filter(|it| it.telegram().is_ok_and(|it| it.id == id));
+            .filter(|reply| reply.telegram().is_ok_and(|telegram| telegram.id == id));
         reply.ok_or_else(|| Error::other(format!("meter {id} doesn't answer at address {to}. Look for it with `scanloop device info --id {id}`")))
     }
 
@@ -121,8 +122,9 @@ impl Session<'_> {
         // Try the rate on our own port first, so that the meter is not left at one that we lack.
         self.line.set_baud(to).and_then(|()| self.line.set_baud(from))?;
         self.send(address, 0xB8 + (to / 300).ilog2() as u8, &[])?;
-        for baud in
-            [to, from].into_iter().chain(RATES.into_iter().filter(|it| ![to, from].contains(it)))
+        for baud in [to, from]
+            .into_iter()
+            .chain(RATES.into_iter().filter(|rate| ![to, from].contains(rate)))
         {
             self.line.set_baud(baud)?;
             match self.read(address) {
@@ -149,7 +151,7 @@ impl Session<'_> {
             ))
         })?;
         let found = (0..model.len()).find_map(|point| {
-            Some((point, model.reset_code(point).filter(|it| u32::from(*it) == tariff)?))
+            Some((point, model.reset_code(point).filter(|code| u32::from(*code) == tariff)?))
         });
         let (point, code) = found
             .ok_or_else(|| Error::invalid(format!("an {} has no tariff {tariff}", model.name)))?;

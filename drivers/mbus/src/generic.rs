@@ -63,8 +63,8 @@ impl Item {
             .join(" ")
             .to_lowercase();
         let name = all
-            .split(|it: char| !it.is_ascii_alphanumeric())
-            .filter(|it| !it.is_empty())
+            .split(|sign: char| !sign.is_ascii_alphanumeric())
+            .filter(|word| !word.is_empty())
             .collect::<Vec<_>>()
             .join("_");
         match name.as_str() {
@@ -79,7 +79,11 @@ impl Item {
         point.kind = self.kind;
         let is_present = (self.function, self.storage, self.kind) == (0, 0, ValueKind::Number);
         let accumulates = ["energy", "volume", "mass"].contains(&self.meaning.quantity.as_str())
-            && self.meaning.details.iter().all(|it| ["forward", "backward"].contains(&it.as_str()));
+            && self
+                .meaning
+                .details
+                .iter()
+                .all(|detail| ["forward", "backward"].contains(&detail.as_str()));
         point.counter = (is_present && accumulates).then(Counter::default);
         if !["Wh", "W", "var", "varh"].contains(&point.unit.as_str()) {
             return (point, self.value);
@@ -166,9 +170,9 @@ impl Points {
                     .values
                     .iter()
                     .rfind(|(known, _)| *known == index)
-                    .map(|(_, it)| it.as_ref().ok());
+                    .map(|(_, other)| other.as_ref().ok());
                 match value {
-                    _ if earlier.is_some_and(|it| it != value.as_ref()) => {
+                    _ if earlier.is_some_and(|other| other != value.as_ref()) => {
                         reading.set_bad(index, "the meter sends several values for it")
                     }
                     _ if self.0.get(index) != Some(&point) => {
@@ -219,18 +223,18 @@ fn document(telegram: &Telegram<'_>, address: u8) -> Result<Document> {
             .with("unit", unit)
             .with("value", value)
     };
-    let item = |it: Item| {
-        let numbers = [it.storage, it.tariff, it.subunit];
+    let to_document = |item: Item| {
+        let numbers = [item.storage, item.tariff, item.subunit];
         row(
-            FUNCTIONS[it.function].0,
+            FUNCTIONS[item.function].0,
             numbers,
-            &it.meaning.quantity,
-            &it.meaning.unit,
-            it.value.clone(),
+            &item.meaning.quantity,
+            &item.meaning.unit,
+            item.value.clone(),
         )
-        .with("point", it.name())
+        .with("point", item.name())
     };
-    let mut rows: Vec<_> = items(telegram)?.into_iter().map(item).collect();
+    let mut rows: Vec<_> = items(telegram)?.into_iter().map(to_document).collect();
     if let [marker, data @ ..] = telegram.records().map_or(&[][..], |(_, rest)| rest) {
         let function =
             if *marker == 0x1F { "more_records_follow" } else { "manufacturer_specific" };
@@ -265,7 +269,7 @@ mod properties {
             let mut reading = Reading::default();
             if Points::default().read(&[Telegram::parse(0x72, &data).unwrap()], &mut reading).is_ok() {
                 for point in reading.learned.unwrap() {
-                    prop_assert!(!point.name.is_empty() && point.name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_'));
+                    prop_assert!(!point.name.is_empty() && point.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_'));
                 }
             }
         }

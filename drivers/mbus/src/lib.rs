@@ -70,9 +70,10 @@ impl Driver for MBus {
         info.learns_points = known.is_none();
         info.refresh = known.map(|model| model.refresh);
         // A request and the gap before it are six bytes; a select and its acknowledgement nineteen.
-        info.poll_time =
-            self.line.wire_time(6 + known.map_or(USUAL_TELEGRAM_BYTES, |it| it.telegram_bytes))
-                + REPLY_DELAY;
+        info.poll_time = self
+            .line
+            .wire_time(6 + known.map_or(USUAL_TELEGRAM_BYTES, |model| model.telegram_bytes))
+            + REPLY_DELAY;
         if let Address::Secondary(_) = address {
             info.poll_time += self.line.wire_time(19) + REPLY_DELAY;
         }

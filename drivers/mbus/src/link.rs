@@ -41,13 +41,13 @@ impl Reply {
 
     fn has_more(&self) -> bool {
         self.telegram()
-            .and_then(|it| it.records())
+            .and_then(|telegram| telegram.records())
             .is_ok_and(|(_, rest)| rest.first() == Some(&MORE_FOLLOWS))
     }
 
     /// Which records it has.
     fn shape(&self) -> Vec<(&[u8], &[u8])> {
-        let records = self.telegram().and_then(|it| it.records()).unwrap_or_default().0;
+        let records = self.telegram().and_then(|telegram| telegram.records()).unwrap_or_default().0;
         records.iter().map(|record| (record.dib, record.vib)).collect()
     }
 }
@@ -159,7 +159,7 @@ impl Link {
 pub(crate) fn address_of(config: &DeviceConfig) -> Result<(Address, Option<Id>)> {
     let id = config.id.as_deref().map(str::parse::<Id>).transpose();
     let id = id.map_err(|message| Error::invalid(message).at_key("id"))?;
-    let primary = config.address.and_then(|it| it.try_into().ok()).map(Address::Primary);
+    let primary = config.address.and_then(|address| address.try_into().ok()).map(Address::Primary);
     let address = primary.or(id.map(Address::Secondary));
     Ok((address.ok_or_else(|| Error::invalid("give the meter's `address` or its `id`"))?, id))
 }
@@ -197,7 +197,9 @@ pub(crate) fn read_out(
     };
     let is_sender = |&(address, ci, data): &(u8, u8, &[u8])| match to {
         Address::Primary(ours) => address == ours,
-        Address::Secondary(id) => Telegram::parse(ci, data).is_ok_and(|it| id.selects(it.id)),
+        Address::Secondary(id) => {
+            Telegram::parse(ci, data).is_ok_and(|telegram| id.selects(telegram.id))
+        }
     };
     let timing = timing(&line.state());
     let reply = bus.exchange(line, &request.emit(), timing, |bytes| {
@@ -263,7 +265,9 @@ mod tests {
     ) -> Vec<Result<u8, ErrorKind>> {
         let (mut link, mut bus) = (Link::new(address), Transceiver::default());
         (0..count)
-            .map(|_| link.read(&mut bus, line).map(|it| it.data[0]).map_err(|it| it.kind()))
+            .map(|_| {
+                link.read(&mut bus, line).map(|reply| reply.data[0]).map_err(|error| error.kind())
+            })
             .collect()
     }
 
@@ -336,7 +340,7 @@ mod tests {
             line.piece = piece;
             let (mut link, mut bus) = (Link::new(Address::Primary(5)), Transceiver::default());
             prop_assert!(link.read(&mut bus, &mut line).is_err());
-            prop_assert_eq!(link.confirm(&mut bus, &mut line).map(|it| it.data[0]), Ok(1));
+            prop_assert_eq!(link.confirm(&mut bus, &mut line).map(|reply| reply.data[0]), Ok(1));
         }
     }
 

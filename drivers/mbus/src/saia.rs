@@ -199,7 +199,7 @@ pub(crate) fn refine(meaning: &mut Meaning, subunit: u64) {
     }
     meaning.details.retain(|detail| detail != "m00");
     for phase in
-        meaning.details.iter_mut().filter(|it| ["m01", "m02", "m03"].contains(&it.as_str()))
+        meaning.details.iter_mut().filter(|detail| ["m01", "m02", "m03"].contains(&detail.as_str()))
     {
         *phase = phase.replace("m0", "l");
     }

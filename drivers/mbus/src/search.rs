@@ -130,7 +130,8 @@ impl Searcher<'_> {
             let first = link::read_out(self.bus, self.line, address, true);
             let second =
                 first.as_ref().ok().map(|_| link::read_out(self.bus, self.line, address, false));
-            let garbled = second.and_then(Result::err).filter(|it| it.kind() != ErrorKind::NoReply);
+            let garbled =
+                second.and_then(Result::err).filter(|error| error.kind() != ErrorKind::NoReply);
             match garbled.map_or(first, Err) {
                 Ok(reply) => return self.identify(address, &reply),
                 Err(error) if kind(Err(error.clone()))? == Some(ErrorKind::BadFrame) => {

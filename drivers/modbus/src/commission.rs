@@ -253,7 +253,7 @@ impl Session<'_> {
     fn broadcast_reset(&mut self, command: &Command) -> Result<Document> {
         if !command.flag("yes")
             || command.device.is_some()
-            || command.number("tariff").is_some_and(|it| it != 1)
+            || command.number("tariff").is_some_and(|tariff| tariff != 1)
         {
             return Err(Error::invalid(
                 "a broadcast writes 0 to registers 30 and 31 of every device on the line, of whatever kind: on an ALD1B5 \

@@ -23,7 +23,7 @@ impl Identity {
         let all = || {
             self.serial
                 .iter()
-                .map(|it| usize::from(*it))
+                .map(|address| usize::from(*address))
                 .chain(start..start + usize::from(self.count))
         };
         Block::holding(all().min().unwrap_or(0)..all().max().map_or(0, |last| last + 1))

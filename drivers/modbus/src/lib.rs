@@ -71,8 +71,8 @@ impl Modbus {
     /// identity is read again.
     fn identify(&mut self, line: &mut dyn Line, device: &mut Device) -> Result<Known> {
         let (connection, heard_at) = (line.state().connection, line.now());
-        if let Some(known) = device.known.take().filter(|it| {
-            it.connection == connection && heard_at - it.heard_at < LONG_ENOUGH_FOR_A_SWAP
+        if let Some(known) = device.known.take().filter(|known| {
+            known.connection == connection && heard_at - known.heard_at < LONG_ENOUGH_FOR_A_SWAP
         }) {
             return Ok(Known { heard_at, ..known });
         }
@@ -141,7 +141,9 @@ impl Driver for Modbus {
         let mut info = DeviceInfo::default();
         (info.id, info.learns_points) = (parse_id(config)?, map.is_none());
         if let Some(map) = &map {
-            if info.id.is_some() && map.identity.as_ref().is_none_or(|it| it.serial.is_empty()) {
+            if info.id.is_some()
+                && map.identity.as_ref().is_none_or(|identity| identity.serial.is_empty())
+            {
                 return Err(Error::invalid(
                     "this model tells no serial number, so `id` can't be checked. Remove it",
                 )
@@ -153,7 +155,7 @@ impl Driver for Modbus {
             info.poll_time = map
                 .blocks
                 .iter()
-                .map(|it| link::wire_time(&self.line, link::data_bytes(it) + 5))
+                .map(|block| link::wire_time(&self.line, link::data_bytes(block) + 5))
                 .sum();
         }
         Ok((
@@ -267,7 +269,8 @@ mod tests {
         let answered = [(); 4].map(|()| driver.poll(&mut line, &mut meter, &mut reading).is_ok());
         assert_eq!(answered, [true, true, false, true]);
         assert_eq!(reading.id.as_deref(), Some("00123456"));
-        let start_and_count: Vec<_> = line.requests.iter().map(|it| (it[3], it[5])).collect();
+        let start_and_count: Vec<_> =
+            line.requests.iter().map(|request| (request[3], request[5])).collect();
         assert_eq!(start_and_count, [(6, 12), (24, 16), (24, 16), (24, 16), (6, 12), (24, 16)]);
     }
 }

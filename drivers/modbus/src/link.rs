@@ -164,22 +164,22 @@ impl Link {
         if let Some(until) = self
             .overdue
             .iter()
-            .filter(|it| it.reply == reply && it.request != request)
-            .map(|it| it.until)
+            .filter(|overdue| overdue.reply == reply && overdue.request != request)
+            .map(|overdue| overdue.until)
             .max()
         {
             let left = until - line.now();
             wait(line, left)?;
         }
         let (state, now) = (line.state(), line.now());
-        self.overdue.retain(|it| it.until > now);
+        self.overdue.retain(|overdue| overdue.until > now);
         let timing = Timing::new(rtu_gap(&state), REPLY_WITHIN, wire::LONGEST_FRAME);
         let result = self.exchange(line, &request, timing, reply);
         // A late reply to the first try may have answered this retry, whose own is then still to come.
         let earlier = self
             .overdue
             .iter()
-            .position(|it| it.request == request)
+            .position(|overdue| overdue.request == request)
             .map(|place| self.overdue.swap_remove(place));
         let until =
             line.now() + LATEST_REPLY.max(state.timeout.unwrap_or_default().saturating_mul(2));

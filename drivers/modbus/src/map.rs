@@ -62,7 +62,8 @@ pub(crate) struct Map {
 
 /// The bundled model of this type.
 pub(crate) fn recognise(type_name: &str) -> Option<(&'static str, &'static Arc<Map>)> {
-    let fits = |map: &Map| map.identity.as_ref().is_some_and(|it| it.accepts(type_name));
+    let fits =
+        |map: &Map| map.identity.as_ref().is_some_and(|identity| identity.accepts(type_name));
     MODELS.iter().find(|(.., map)| fits(map)).map(|(name, _, map)| (*name, map))
 }
 
@@ -79,7 +80,7 @@ fn advice(text: &str, place: usize, message: &str) -> &'static str {
     let number = text.bytes().take(place).filter(|byte| *byte == b'\n').count();
     let line = text.lines().nth(number).unwrap_or_default();
     let is_special =
-        |it: char| !it.is_ascii() && (it.is_whitespace() || "\u{200b}“”„‘’".contains(it));
+        |sign: char| !sign.is_ascii() && (sign.is_whitespace() || "\u{200b}“”„‘’".contains(sign));
     match message {
         _ if line.contains(is_special) => "The line holds a special space or quote: type it anew",
         "missing field `point`" => "Add a [[point]] with a `name` and an `address`",
@@ -97,7 +98,7 @@ impl Map {
         let at = |span: Range<usize>, message: &str| {
             format!(
                 "{name}:{}: {message}",
-                1 + text.bytes().take(span.start).filter(|it| *it == b'\n').count()
+                1 + text.bytes().take(span.start).filter(|byte| *byte == b'\n').count()
             )
         };
         let invalid = |message: String| Error::invalid(message).at_key("model");
@@ -126,7 +127,7 @@ impl Map {
         let [period, refresh] = [&file.period, &file.refresh].map(|text| {
             let duration = humantime::parse_duration(&text.as_ref()?.get_ref().to_lowercase())
                 .ok()
-                .filter(|it| it.as_secs() < 1 << 25);
+                .filter(|duration| duration.as_secs() < 1 << 25);
             check(
                 duration.is_some(),
                 text.as_ref()?.span(),
@@ -161,8 +162,9 @@ impl Map {
         let mut names = HashSet::new();
         for point in &file.point {
             let name = point.get_ref().name.as_str();
-            let is_odd =
-                |it: char| it.is_whitespace() || it.is_ascii_punctuation() && !"_-".contains(it);
+            let is_odd = |sign: char| {
+                sign.is_whitespace() || sign.is_ascii_punctuation() && !"_-".contains(sign)
+            };
             check(
                 !["", "online", "fault"].contains(&name) && !name.contains(is_odd),
                 point.span(),
@@ -181,7 +183,9 @@ impl Map {
             return Err(invalid(mistakes.join("\n  ")));
         }
         let points: Vec<_> = file.point.into_iter().map(Spanned::into_inner).collect();
-        let fault = file.fault_register.map(|it| Block::holding(it.into()..usize::from(it) + 1));
+        let fault = file
+            .fault_register
+            .map(|address| Block::holding(address.into()..usize::from(address) + 1));
         let blocks = merge(
             points.iter().flat_map(Point::blocks).chain(fault.clone()).collect(),
             limit,
@@ -233,8 +237,8 @@ fn lower_keys_and_choices(table: &DeTable<'_>, text: &mut str) {
         let values = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
         values
             .iter()
-            .filter_map(|it| DeValue::as_table(it.get_ref()))
-            .for_each(|it| lower_keys_and_choices(it, text));
+            .filter_map(|value| DeValue::as_table(value.get_ref()))
+            .for_each(|table| lower_keys_and_choices(table, text));
     }
 }
 
@@ -248,7 +252,9 @@ mod tests {
     #[test]
     fn the_bundled_models_are_read_in_as_few_requests_as_their_limit_allows() {
         let blocks = |map: &Map| {
-            Vec::from_iter(map.blocks.iter().map(|it| (it.addresses.start, it.addresses.len())))
+            Vec::from_iter(
+                map.blocks.iter().map(|block| (block.addresses.start, block.addresses.len())),
+            )
         };
         let all = Vec::from_iter(MODELS.iter().map(|(.., map)| blocks(map)));
         assert_eq!(all, [vec![(24, 16)], vec![(24, 16)], vec![(24, 20), (44, 8)], vec![(0, 8)]]);
@@ -258,7 +264,7 @@ mod tests {
     fn a_type_is_recognised_by_its_start() {
         let types = ["ALD1D5FD00A", "7E2382300210", "ALD1B5FD00A3A00", "ALE3D5FD10C", "AWD3"];
         assert_eq!(
-            types.map(|it| recognise(it).map_or("", |it| it.0)),
+            types.map(|name| recognise(name).map_or("", |(model, _)| model)),
             ["ald1", "ald1", "ald1b5", "ale3", ""]
         );
     }
@@ -304,7 +310,7 @@ mod tests {
         #[test]
         fn any_number_in_a_map_gives_a_mistake_or_reads_within_the_limit(place in 0..60usize, number in "-?[0-9]{1,6}(e[0-9]{1,2})?") {
             let mut parts: Vec<_> = BUNDLED[2].2.split(" = ").map(String::from).collect();
-            parts[place] = parts[place].replacen(|it: char| it.is_ascii_digit(), &number, 1);
+            parts[place] = parts[place].replacen(|sign: char| sign.is_ascii_digit(), &number, 1);
             for block in Map::parse("map", &parts.join(" = ")).iter().flat_map(|map| &map.blocks) {
                 prop_assert!(block.addresses.len() <= 125 && block.addresses.end <= 1 << 16);
             }

@@ -81,7 +81,7 @@ impl Point {
     fn scale(&self) -> Option<Decimal> {
         self.scale
             .map_or(Some(Decimal::ONE), |scale| scale.to_string().parse().ok())
-            .filter(|it| *it != Decimal::ZERO)
+            .filter(|scale| *scale != Decimal::ZERO)
     }
 
     pub(crate) fn blocks(&self) -> impl Iterator<Item = Block> {
@@ -101,7 +101,7 @@ impl Point {
         let is_writable = matches!(self.table, Table::Coil | Table::Holding) && !is_derived;
         let checks = [
             (
-                self.blocks().any(|it| it.addresses.end > 1 << 16),
+                self.blocks().any(|block| block.addresses.end > 1 << 16),
                 "the value ends past address 65535",
             ),
             (self.width() > most_registers, "the value has more registers than `max_registers`"),
@@ -127,7 +127,7 @@ impl Point {
         info.counter = self.counter.as_ref().map(|limits| {
             let mut counter = driver::Counter::default();
             [counter.rollover, counter.max_per_hour] =
-                [limits.rollover, limits.max_per_hour].map(|it| Decimal::from_f64(it?));
+                [limits.rollover, limits.max_per_hour].map(|limit| Decimal::from_f64(limit?));
             counter
         });
         info.with_access(match self.access {
@@ -200,12 +200,12 @@ impl Point {
         let bits = match self.kind {
             RegisterType::F32 => (steps.to_f64() as f32).to_bits().into(),
             RegisterType::F64 => steps.to_f64().to_bits(),
-            RegisterType::I16 | RegisterType::I32 | RegisterType::I64 => {
-                steps.to_integer().filter(|it| (-1 << (size - 1)..1 << (size - 1)).contains(it))?
-                    as u64
-            }
+            RegisterType::I16 | RegisterType::I32 | RegisterType::I64 => steps
+                .to_integer()
+                .filter(|whole| (-1 << (size - 1)..1 << (size - 1)).contains(whole))?
+                as u64,
             RegisterType::U16 | RegisterType::U32 | RegisterType::U64 => {
-                steps.to_integer().filter(|it| (0..1 << size).contains(it))? as u64
+                steps.to_integer().filter(|whole| (0..1 << size).contains(whole))? as u64
             }
         };
         Some(

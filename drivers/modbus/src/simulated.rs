@@ -37,7 +37,7 @@ impl Simulated {
         serial: u64,
         seed: u64,
     ) -> Self {
-        let identity_block = map.identity.as_ref().map(|it| it.block());
+        let identity_block = map.identity.as_ref().map(|identity| identity.block());
         let mut all: BTreeMap<_, _> = map
             .blocks
             .iter()
@@ -45,23 +45,24 @@ impl Simulated {
             .flat_map(cells)
             .map(|cell| (cell, 0))
             .collect();
-        for (place, point) in (0u64..).zip(&map.points).filter(|(_, it)| it.access != Access::Write)
+        for (place, point) in
+            (0u64..).zip(&map.points).filter(|(_, point)| point.access != Access::Write)
         {
             let number = 1 + seed.wrapping_add(place * 37) % 99;
             let code = point.codes.first().map(|(code, _)| vec![*code as u16]);
             let fitting = [number.into(), (1000 * number).into(), number.is_multiple_of(2).into()]
                 .iter()
-                .find_map(|it| point.encode(it));
+                .find_map(|value| point.encode(value));
             all.extend(
                 point
                     .blocks()
                     .take(1)
-                    .flat_map(|it| cells(&it).collect::<Vec<_>>())
+                    .flat_map(|block| cells(&block).collect::<Vec<_>>())
                     .zip(code.or(fitting).unwrap_or_default()),
             );
         }
         if let Some(identity) = &map.identity {
-            let name = identity.starts_with.first().map_or(&[][..], |it| it.as_bytes());
+            let name = identity.starts_with.first().map_or(&[][..], |start| start.as_bytes());
             let words = name
                 .chunks(2)
                 .map(|pair| u16::from_be_bytes([pair[0], *pair.get(1).unwrap_or(&0)]));
@@ -85,7 +86,7 @@ impl Simulated {
 
     fn answer(&mut self, function: u8, data: &[u8]) -> Result<Vec<u8>, u8> {
         let words = |bytes: &[u8]| {
-            Vec::from_iter(bytes.chunks_exact(2).map(|it| u16::from_be_bytes([it[0], it[1]])))
+            Vec::from_iter(bytes.chunks_exact(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]])))
         };
         let [start, count, ..] = words(data)[..] else { return Err(ILLEGAL_FUNCTION) };
         let block = |table, count: usize| Block {
@@ -123,7 +124,7 @@ impl SimulatedDevice for Simulated {
             .framing
             .body(request)?
             .split_first_chunk()
-            .filter(|(it, _)| it[0] == self.address)?;
+            .filter(|(head, _)| head[0] == self.address)?;
         let body = match self.answer(function, data) {
             Ok(data) => [vec![address, function], data].concat(),
             Err(code) => vec![address, function | wire::EXCEPTION, code],

@@ -90,8 +90,9 @@ impl Gateway {
         };
         let buses = String::from_iter(self.ports.iter().map(one));
         let site = Site::new(&format!("store = {{ history = false }}\n{buses}{more}"));
-        let point =
-            |it| format!("[[point]]\nname = 'p{it}'\naddress = {it}\ntype = 'u16'\nscale = 0.1\n");
+        let point = |index| {
+            format!("[[point]]\nname = 'p{index}'\naddress = {index}\ntype = 'u16'\nscale = 0.1\n")
+        };
         fs::write(site.path("map.toml"), String::from_iter((0..points_each).map(point))).unwrap();
         site
     }

@@ -60,7 +60,8 @@ pub(crate) fn bus(
     devices: usize,
     device_keys: &str,
 ) -> String {
-    let device = |it| format!("{{ name = '{name}_{it}', address = {it}, {device_keys} }},\n");
+    let device =
+        |address| format!("{{ name = '{name}_{address}', address = {address}, {device_keys} }},\n");
     let devices = String::from_iter((1..=devices).map(device));
     format!(
         "[[bus]]\nname = '{name}'\ndriver = '{driver}'\nport = '{port}'\ndevice = [\n{devices}]\n"

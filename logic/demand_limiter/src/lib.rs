@@ -166,8 +166,10 @@ fn loads(setup: &mut Setup) -> Result<Vec<Load>> {
     if !(1..=MOST_LOADS as i64).contains(&count) {
         return Err(Error::param("loads", format!("must be from 1 to {MOST_LOADS}")));
     }
-    let usual =
-        setup.optional_param("rating", "kW")?.map(|it| positive("rating", it)).transpose()?;
+    let usual = setup
+        .optional_param("rating", "kW")?
+        .map(|rating| positive("rating", rating))
+        .transpose()?;
     let load = |number| {
         let key = format!("rating{number}");
         let rating = setup.optional_param(&key, "kW")?.or(usual).ok_or_else(|| {

@@ -107,7 +107,7 @@ fn with_steady_use_and_a_slow_meter_it_meets_the_limit_and_comes_to_rest() {
             let demand = interval.iter().sum::<f64>() / 900.0;
             assert!((7.5..=10.0).contains(&demand), "{demand} kW on a base of {base}");
         }
-        assert!(powers[1800..].iter().all(|it| *it == powers[1800]), "it hunts on {base}");
+        assert!(powers[1800..].iter().all(|power| *power == powers[1800]), "it hunts on {base}");
     }
 }
 

@@ -141,7 +141,8 @@ impl RawSample {
     pub(super) fn pack(index: usize, sample: &Sample) -> Self {
         Self {
             index: u32::try_from(index).unwrap_or(u32::MAX),
-            quality: QUALITIES.iter().take_while(|it| **it != sample.quality).count() as u32,
+            quality: QUALITIES.iter().take_while(|quality| **quality != sample.quality).count()
+                as u32,
             time: sample.time.unix_millis(),
             value: sample.value.as_ref().map(RawValue::from).unwrap_or_default(),
             reason: sample.reason.as_deref().unwrap_or_default().into(),

@@ -39,7 +39,10 @@ extern "C" fn open<D: Driver>(bus_json: RStr<'_>) -> RawResult<DriverBox> {
 
 extern "C" fn decode<D: Driver>(bytes: RSlice<'_, u8>) -> RVec<RawResult<RString>> {
     let documents = catch(|| Ok(D::decode(&bytes))).unwrap_or_else(|error| vec![Err(error)]);
-    documents.into_iter().map(|document| to_raw(document.and_then(|it| to_json(&it)))).collect()
+    documents
+        .into_iter()
+        .map(|document| to_raw(document.and_then(|document| to_json(&document))))
+        .collect()
 }
 
 struct Bus<D: Driver> {
@@ -127,7 +130,9 @@ impl<D: Driver> RawDriver for Guarded<Bus<D>> {
     fn simulate(&mut self, device: u32, seed: u64) -> RawResult<ROption<SimulatedBox>> {
         to_raw(self.call(|Bus { driver, devices, .. }| {
             let simulated = devices.with(device, |device| Ok(driver.simulate(device, seed)))?;
-            Ok(simulated.map(|it| SimulatedBox::from_value(Guarded::new(it), TD_Opaque)).into())
+            Ok(simulated
+                .map(|device| SimulatedBox::from_value(Guarded::new(device), TD_Opaque))
+                .into())
         }))
     }
 }

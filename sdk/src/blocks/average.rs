@@ -47,7 +47,7 @@ impl MovingAverage {
             self.slices.pop_front();
         }
         // Summing differences gives a steady value back exactly.
-        let off: f64 = self.slices.iter().map(|it| (it.mean - value) * it.seconds).sum();
+        let off: f64 = self.slices.iter().map(|slice| (slice.mean - value) * slice.seconds).sum();
         if self.slices.is_empty() { value } else { value + off / self.seconds() }
     }
 

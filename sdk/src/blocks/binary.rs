@@ -80,8 +80,8 @@ mod tests {
     #[test]
     fn an_edge_lasts_one_cycle_and_the_first_call_can_be_one() {
         let (mut rising, mut falling) = (RTrig::default(), FTrig::default());
-        assert_eq!(drawn(levels("##__#_##").map(|it| rising.update(it))), "#___#_#_");
-        assert_eq!(drawn(levels("__##__#_").map(|it| falling.update(it))), "#___#__#");
+        assert_eq!(drawn(levels("##__#_##").map(|level| rising.update(level))), "#___#_#_");
+        assert_eq!(drawn(levels("__##__#_").map(|level| falling.update(level))), "#___#__#");
     }
 
     #[test]
@@ -96,6 +96,9 @@ mod tests {
     fn hysteresis_holds_between_and_on_its_thresholds() {
         let mut switch = Hysteresis::default();
         let values = [5.0, 6.0, 6.1, f64::NAN, 4.0, 3.9, 5.0];
-        assert_eq!(drawn(values.into_iter().map(|it| switch.update(it, 4.0, 6.0))), "__###__");
+        assert_eq!(
+            drawn(values.into_iter().map(|value| switch.update(value, 4.0, 6.0))),
+            "__###__"
+        );
     }
 }

@@ -134,7 +134,8 @@ mod tests {
         let mut pid = Pid::default();
         assert_eq!(pid.update(0.0, 0.0, &tuning, SECOND), 0.0);
         assert_eq!(pid.update(3.0, 0.0, &tuning, SECOND), 6.0);
-        let ramp = (1..60).map(f64::from).fold(0.0, |_, it| pid.update(it, it, &tuning, SECOND));
+        let ramp =
+            (1..60).map(f64::from).fold(0.0, |_, value| pid.update(value, value, &tuning, SECOND));
         assert!((ramp + 10.0).abs() < 1e-6, "{ramp}");
     }
 

@@ -52,7 +52,7 @@ impl WeeklySchedule {
         let mut periods = Vec::new();
         for group in text.split([';', '\n']) {
             let (mut days, mut days_are_used) = (None, false);
-            let words = group.split(|it: char| it == ',' || it.is_whitespace());
+            let words = group.split(|sign: char| sign == ',' || sign.is_whitespace());
             for word in words.filter(|word| !word.is_empty()) {
                 if let Some((start, end)) = times(word) {
                     periods.push(Period { days: days.unwrap_or([true; 7]), start, end });
@@ -99,10 +99,10 @@ fn times(word: &str) -> Option<(u32, u32)> {
     let minutes = |time: &str| {
         let (hour, minute) = time.split_once(':').filter(|(_, minute)| minute.len() == 2)?;
         let (hour, minute): (u8, u8) = (hour.parse().ok()?, minute.parse().ok()?);
-        Some(60 * u32::from(hour) + u32::from(minute)).filter(|it| minute < 60 && *it <= DAY)
+        Some(60 * u32::from(hour) + u32::from(minute)).filter(|total| minute < 60 && *total <= DAY)
     };
     let (start, end) = word.split_once('-')?;
-    let (start, end) = (minutes(start).filter(|it| *it < DAY)?, minutes(end)?);
+    let (start, end) = (minutes(start).filter(|start| *start < DAY)?, minutes(end)?);
     Some((start, if end > start { end } else { end + DAY }))
 }
 

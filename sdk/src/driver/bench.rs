@@ -56,9 +56,10 @@ impl<D: Driver> Bench<D> {
         for (index, PointInfo { name, .. }) in self.points.iter().enumerate() {
             let Some(value) = read.get(index) else { continue };
             if let Some(held) = held.get(index) {
-                let damage = self.line.damage.map(|it| format!(", with {it}")).unwrap_or_default();
+                let damage =
+                    self.line.damage.map(|damage| format!(", with {damage}")).unwrap_or_default();
                 let is_same = value == held
-                    || value.as_decimal().is_some_and(|it| Some(it) == held.as_decimal());
+                    || value.as_decimal().is_some_and(|number| Some(number) == held.as_decimal());
                 assert!(is_same, "the driver read {name} = {value} for {held}{damage}");
             }
             values.insert(name.clone(), value.clone());
@@ -68,7 +69,7 @@ impl<D: Driver> Bench<D> {
 
     /// Makes one try at writing a point.
     pub fn write(&mut self, point: &str, value: impl Into<Value>) -> Result<()> {
-        let index = self.points.iter().position(|it| it.name == point);
+        let index = self.points.iter().position(|info| info.name == point);
         let index = index.ok_or_else(|| Error::invalid(format!("there is no point `{point}`")))?;
         self.driver.write(&mut self.line, &mut self.device, index, &value.into())
     }

@@ -25,8 +25,8 @@ impl FromStr for Id {
             Some(barcode) => barcode.get(2..10).unwrap_or_default(),
             None => &compact,
         };
-        let is_valid =
-            digits.len() <= 8 && digits.bytes().all(|it| matches!(it, b'0'..=b'9' | b'A'..=b'E'));
+        let is_valid = digits.len() <= 8
+            && digits.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'A'..=b'E'));
         u32::from_str_radix(digits, 16).ok().filter(|_| is_valid).map(Self).ok_or_else(|| {
             format!("`{text}` is not an M-Bus id. Give the meter's eight digits, such as \"00123456\", or its barcode")
         })

@@ -33,7 +33,7 @@ mod properties {
         ) {
             let frame = Frame::Long { control: 8, address: 5, ci: 0x72, data: &data };
             let mut bytes = frame.emit();
-            prop_assert!(Frame::find_all(&[&noise[..], &bytes, &noise].concat()).any(|it| it == frame));
+            prop_assert!(Frame::find_all(&[&noise[..], &bytes, &noise].concat()).any(|found| found == frame));
             let place = place.index(bytes.len());
             prop_assert_eq!(Frame::parse(&bytes[..place]), None);
             bytes[place] ^= change;

@@ -227,7 +227,7 @@ impl Meaning {
                 0x7F => format!("m{}", hex(std::mem::take(&mut extensions), "").to_lowercase()),
                 _ => self.combine(code),
             };
-            self.details.extend(Some(detail).filter(|it| !it.is_empty()));
+            self.details.extend(Some(detail).filter(|detail| !detail.is_empty()));
         }
         self
     }

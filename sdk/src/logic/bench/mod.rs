@@ -131,9 +131,9 @@ impl<L: Logic> Bench<L> {
 
     fn try_set(&mut self, name: &str, samples: Vec<Sample>) -> Result<()> {
         let module = self.module()?;
-        let place = place("input", name, module.info.inputs.iter().map(|it| &it.name))?;
+        let place = place("input", name, module.info.inputs.iter().map(|input| &input.name))?;
         let input = &module.info.inputs[place];
-        if samples.iter().flat_map(|it| &it.value).any(|value| value.kind() != input.kind) {
+        if samples.iter().flat_map(|sample| &sample.value).any(|value| value.kind() != input.kind) {
             return Err(Error::invalid(format!("the input `{name}` takes {}", input.kind)));
         }
         if samples.len() > 1 && !input.many {
@@ -161,7 +161,7 @@ impl<L: Logic> Bench<L> {
 
     fn try_output(&mut self, name: &str) -> Result<Sample> {
         let module = self.module()?;
-        let place = place("output", name, module.info.outputs.iter().map(|it| &it.name))?;
+        let place = place("output", name, module.info.outputs.iter().map(|output| &output.name))?;
         Ok(module.outputs[place].clone())
     }
 
@@ -203,7 +203,7 @@ impl<L: Logic> Instance<L> {
 
 fn place<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a String>) -> Result<usize> {
     let known: Vec<_> = known.into_iter().map(String::as_str).collect();
-    known.iter().position(|it| *it == name).ok_or_else(|| {
+    known.iter().position(|known| *known == name).ok_or_else(|| {
         Error::invalid(format!("the plugin has no {what} `{name}`. It has: {}", known.join(", ")))
     })
 }
