@@ -17,13 +17,13 @@ use std::{
 use crossbeam_channel::{Receiver, Sender};
 use scanloop::{
     clock::Now,
-    controller::{Controller, Order, Setup},
-    feed::{Consumer, Interest},
+    controller::{Command, Controller, Setup},
     plant,
     plugin::Plugins,
     point::{Layout, PointId},
     runner::RealTime,
     simulate::Simulation,
+    subscriber::{Consumer, Interest},
 };
 use scanloop_sdk::{Quality, Sample};
 
@@ -96,7 +96,7 @@ fn wait_for(qualities: &Receiver<Quality>, wanted: Quality) {
 }
 
 #[test]
-fn the_scan_allocates_nothing_through_readings_outages_logic_orders_and_a_stuck_consumer() {
+fn the_scan_allocates_nothing_through_readings_outages_logic_commands_and_a_stuck_consumer() {
     let control = thread::Builder::new().name("scan".into()).spawn(|| drop(black_box(vec![1])));
     control.unwrap().join().unwrap();
     assert!(CALLS_BY_THE_SCAN.load(SeqCst) >= 2, "the counter must see a thread of that name");
@@ -107,8 +107,8 @@ fn the_scan_allocates_nothing_through_readings_outages_logic_orders_and_a_stuck_
     let (watch, totals) = crossbeam_channel::unbounded();
     let (stuck, never_read) = crossbeam_channel::bounded(0);
     let mut setup = Setup::new(plant.clone(), Arc::new(RealTime), simulation.clone());
-    setup.feed("watch", Watch("site.total", None, watch));
-    setup.feed("stuck", Watch("steady.voltage", None, stuck));
+    setup.subscribe("watch", Watch("site.total", None, watch));
+    setup.subscribe("stuck", Watch("steady.voltage", None, stuck));
     let controller = Controller::start(setup).unwrap();
     let (status, meters) = (&controller.handle.scan, simulation.bus("bus").unwrap());
     wait_for(&totals, Quality::Good);
@@ -124,13 +124,13 @@ fn the_scan_allocates_nothing_through_readings_outages_logic_orders_and_a_stuck_
             wait_for(&totals, quality);
         }
         let (point, value) = (|| "note".to_owned(), || format!("at {cycles}").into());
-        for order in [
-            Order::Set { point: point(), value: value() },
-            Order::Force { point: point(), value: value() },
-            Order::Release { point: point() },
-            Order::Reload(plant.clone()),
+        for command in [
+            Command::Set { point: point(), value: value() },
+            Command::Force { point: point(), value: value() },
+            Command::Release { point: point() },
+            Command::Reload(plant.clone()),
         ] {
-            controller.handle.order(order, "tester").wait().unwrap();
+            controller.handle.command(command, "tester").wait().unwrap();
         }
     }
     assert_eq!(CALLS_BY_THE_SCAN.load(SeqCst), calls);

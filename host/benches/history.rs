@@ -16,7 +16,6 @@ use std::{
 use rusqlite::Connection;
 use scanloop::{
     clock::Now,
-    feed::Consumer,
     notice, plant,
     plugin::Plugins,
     point::{Layout, Pattern, PointId},
@@ -24,6 +23,7 @@ use scanloop::{
         Store,
         history::{ALL_TIME, History, Recorder},
     },
+    subscriber::Consumer,
 };
 use scanloop_sdk::{Decimal, Sample, Timestamp};
 use scanloop_sim::Meter;

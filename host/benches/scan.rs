@@ -21,7 +21,6 @@ use scanloop::{
     alarm::{Alarms, Announcer},
     api::Live,
     clock::Now,
-    feed::{Consumer, Fed},
     notice, plant,
     plugin::Plugins,
     point::Layout,
@@ -58,32 +57,43 @@ fn median_cycle(points: usize) -> u64 {
         + &[0, 250, 500, 750].map(alarm).concat();
     let plant = Arc::new(plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap());
     let (layout, (notices, inbox)) = (Arc::new(Layout::new(plant.clone())), notice::channel());
-    fn feed(consumer: impl Consumer + 'static) -> (Outlet, Running) {
-        let ((sender, updates), bell) = (bounded(32_768), Bell::default());
-        let outlet = Outlet::new(sender, bell.clone(), consumer.interest());
+    fn feed(consumer: impl Consumer + 'static) -> (Subscription, Running) {
+        let ((sender, updates), waker) = (bounded(32_768), Waker::default());
+        let subscription = Subscription::new(sender, waker.clone(), consumer.interest());
         (
-            outlet,
+            subscription,
             RealTime
-                .start("consumer", Box::new(Fed { consumer, updates, alarms: never() }), bell)
+                .start(
+                    "consumer",
+                    Box::new(Subscriber { consumer, updates, alarms: never() }),
+                    waker,
+                )
                 .unwrap(),
         )
     }
     let alarms = Alarms::new(None, (&notices, inbox), Announcer::default(), Now::real());
-    let (outlets, _consumers): (Vec<_>, Vec<_>) =
+    let (subscriptions, _consumers): (Vec<_>, Vec<_>) =
         [feed(alarms), feed(Live::new(layout.clone()))].into_iter().unzip();
-    let (reporter, inlet) = inlet::channel(1024, Bell::default());
+    let (reporter, input_queue) = input_queue::channel(1024, Waker::default());
     let wiring = Box::new(Wiring {
-        image: Image::new(layout.clone(), Vec::new(), Vec::new(), outlets.len(), Now::real().wall),
-        inlets: vec![inlet],
-        drives: Vec::new(),
+        image: Image::new(
+            layout.clone(),
+            Vec::new(),
+            Vec::new(),
+            subscriptions.len(),
+            Now::real().wall,
+        ),
+        input_queues: vec![input_queue],
+        outputs: Vec::new(),
         buses: Vec::new(),
-        keeper: (bounded(1).0, Bell::default()),
+        coordinator: (bounded(1).0, Waker::default()),
     });
-    let (commands, successors, obeyed) = (never(), never(), Arc::default());
-    let channels = scan::Channels { outlets, commands, obeyed, successors, retired: bounded(1).0 };
+    let (commands, successors, executed) = (never(), never(), Arc::default());
+    let channels =
+        scan::ScanChannels { subscriptions, commands, executed, successors, retired: bounded(1).0 };
     let status = Arc::<ScanStatus>::default();
     let scan = Scan::new(wiring, channels, Arc::new(RealTime), status.clone());
-    let scanning = RealTime.start_scan(Box::new(scan), Bell::default(), &plant.scan).unwrap();
+    let scanning = RealTime.start_scan(Box::new(scan), Waker::default(), &plant.scan).unwrap();
     // Whole readings of meters all over the image, as buses bring them.
     let mut values = layout.devices().iter().cycle().step_by(101).flat_map(|device| &device.values);
     for round in 0..800 {

@@ -1,4 +1,4 @@
-//! What any part but the scan tells the alarm module: events for the journal, and troubles for the
+//! What any task but the scan tells the alarm module: events for the journal, and troubles for the
 //! built-in alarms.
 
 use std::sync::{
@@ -9,9 +9,9 @@ use std::sync::{
 use crossbeam_channel::{Receiver, Sender};
 use serde::{Deserialize, Serialize};
 
-use crate::{alarm, failure::Result, runner::Bell};
+use crate::{alarm, failure::Result, runner::Waker};
 
-/// Where the result of an order goes.
+/// Where the result of a command goes.
 pub type Reply = tokio::sync::oneshot::Sender<Result<()>>;
 
 const QUEUE: usize = 1024;
@@ -56,7 +56,7 @@ impl Event {
 
 /// The alarms that need no configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Trouble {
+pub enum SystemAlarm {
     DeviceOffline,
     MeterFault,
     BusDown,
@@ -70,9 +70,9 @@ pub enum Trouble {
 pub enum Notice {
     Event(Event),
     /// Without a reason, the trouble is over.
-    Trouble(Trouble, Arc<str>, Option<String>),
-    /// An operator's order on alarms, with who gave it.
-    Order(alarm::Order, String, Reply),
+    SystemAlarm(SystemAlarm, Arc<str>, Option<String>),
+    /// An operator's command on alarms, with who gave it.
+    AlarmCommand(alarm::AlarmCommand, String, Reply),
     /// A result that is to be given once the events before it are in the journal.
     Answer(Reply, Result<()>),
 }
@@ -80,22 +80,22 @@ pub enum Notice {
 #[derive(Clone)]
 pub struct Notices {
     queue: Sender<Notice>,
-    bell: Bell,
+    waker: Waker,
     lost: Arc<AtomicU64>,
 }
 
 /// The alarm module's end.
 pub struct Inbox {
     pub notices: Receiver<Notice>,
-    pub bell: Bell,
+    pub waker: Waker,
     /// The events for which there was no room.
     pub lost: Arc<AtomicU64>,
 }
 
 pub fn channel() -> (Notices, Inbox) {
     let (queue, notices) = crossbeam_channel::bounded(QUEUE);
-    let (bell, lost) = (Bell::default(), Arc::<AtomicU64>::default());
-    (Notices { queue, bell: bell.clone(), lost: lost.clone() }, Inbox { notices, bell, lost })
+    let (waker, lost) = (Waker::default(), Arc::<AtomicU64>::default());
+    (Notices { queue, waker: waker.clone(), lost: lost.clone() }, Inbox { notices, waker, lost })
 }
 
 impl Notices {
@@ -120,27 +120,27 @@ impl Notices {
         if let Err(Notice::Answer(reply, result)) = refused.map_err(|error| error.into_inner()) {
             let _ = reply.send(result);
         }
-        self.bell.ring();
+        self.waker.wake();
     }
 
     /// False if there is no room.
     pub fn send(&self, notice: Notice) -> bool {
         let is_full = self.queue.try_send(notice).is_err_and(|error| error.is_full());
-        self.bell.ring();
+        self.waker.wake();
         !is_full
     }
 }
 
 /// One trouble of one subject. It tells each change once, or again if there was no room for it.
-pub struct Flag {
-    trouble: Trouble,
+pub struct AlarmFlag {
+    system_alarm: SystemAlarm,
     subject: Arc<str>,
     told: Option<Option<String>>,
 }
 
-impl Flag {
-    pub fn new(trouble: Trouble, subject: impl Into<Arc<str>>) -> Self {
-        Self { trouble, subject: subject.into(), told: None }
+impl AlarmFlag {
+    pub fn new(system_alarm: SystemAlarm, subject: impl Into<Arc<str>>) -> Self {
+        Self { system_alarm, subject: subject.into(), told: None }
     }
 
     /// Raises the alarm for `reason`, or clears it. True if that is news.
@@ -150,7 +150,11 @@ impl Flag {
         }
         let is_news = self.told.is_some() || reason.is_some();
         let reason = reason.map(String::from);
-        if notices.send(Notice::Trouble(self.trouble, self.subject.clone(), reason.clone())) {
+        if notices.send(Notice::SystemAlarm(
+            self.system_alarm,
+            self.subject.clone(),
+            reason.clone(),
+        )) {
             self.told = Some(reason);
         }
         is_news

@@ -1,4 +1,4 @@
-//! Bounds the rate of a door's writes, since each one goes to the disk or onto a bus.
+//! Bounds the rate of an interface's writes, since each one goes to the disk or onto a bus.
 
 use std::time::Duration;
 
@@ -8,15 +8,15 @@ const SPACING: Duration = Duration::from_millis(100);
 const BURST: u32 = 50;
 
 pub struct WriteLimit {
-    door: &'static str,
+    interface: &'static str,
     /// When the writes so far would have ended, had they been evenly spaced.
     busy_until: Instant,
     is_flooded: bool,
 }
 
 impl WriteLimit {
-    pub fn new(door: &'static str) -> Self {
-        Self { door, busy_until: Instant::ZERO, is_flooded: false }
+    pub fn new(interface: &'static str) -> Self {
+        Self { interface, busy_until: Instant::ZERO, is_flooded: false }
     }
 
     /// Allows all of these writes or none. A flood is logged once.
@@ -26,7 +26,7 @@ impl WriteLimit {
             if !std::mem::replace(&mut self.is_flooded, true) {
                 log::warn!(
                     "more than ten writes a second come over {}: some are refused",
-                    self.door
+                    self.interface
                 );
             }
             return false;

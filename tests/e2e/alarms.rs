@@ -3,7 +3,7 @@
 use std::{path::Path, time::Duration};
 
 use scanloop::{
-    alarm::{Order, State},
+    alarm::{AlarmCommand, AlarmState},
     point::Pattern,
     store::journal,
 };
@@ -35,13 +35,13 @@ fn changes(rig: &Rig) -> Vec<String> {
         .collect()
 }
 
-fn order(rig: &Rig, alarm: &str, shelve_for: Option<u64>) -> Result<(), String> {
-    let order = Order {
+fn command(rig: &Rig, alarm: &str, shelve_for: Option<u64>) -> Result<(), String> {
+    let command = AlarmCommand {
         alarm: Pattern::new(alarm),
         point: None,
         shelve_for: shelve_for.map(Duration::from_secs),
     };
-    rig.wait(rig.controller.handle.order_alarms(order, "tester"))
+    rig.wait(rig.controller.handle.command_alarms(command, "tester"))
 }
 
 const NONE: [&str; 0] = [];
@@ -63,8 +63,8 @@ fn states_acknowledgements_and_shelves_survive_a_restart_without_a_false_return(
         rig
     };
     let rig = start(260, false);
-    order(&rig, "seen", None).unwrap();
-    order(&rig, "muted", Some(600)).unwrap();
+    command(&rig, "seen", None).unwrap();
+    command(&rig, "muted", Some(600)).unwrap();
     drop(rig);
     let kept =
         ["muted flat1.voltage shelved", "new flat1.voltage active", "seen flat1.voltage acked"];
@@ -139,7 +139,9 @@ fn a_meter_that_comes_and_goes_is_marked_as_chattering_and_calmed() {
         rig.run(10);
     }
     let last = rig.log().alarms.last().cloned().unwrap();
-    assert!(last.is_chattering && last.state == State::Active && &*last.alarm == "meter_fault");
+    assert!(
+        last.is_chattering && last.state == AlarmState::Active && &*last.alarm == "meter_fault"
+    );
     assert_eq!(changes(&rig).len(), 9);
     rig.run(300);
     assert_eq!(changes(&rig), ["meter_fault flat1.fault cleared"]);
@@ -171,7 +173,7 @@ fn a_locked_journal_raises_an_alarm_holds_none_back_and_loses_none() {
     let other = rusqlite::Connection::open(site.path("store/journal.db")).unwrap();
     other.execute_batch("BEGIN IMMEDIATE").unwrap();
     rig.set("level", 2).unwrap();
-    assert!(order(&rig, "high", None).unwrap_err().contains("would not survive a restart"));
+    assert!(command(&rig, "high", None).unwrap_err().contains("would not survive a restart"));
     let mut raised = changes(&rig);
     raised.sort();
     assert_eq!(raised, ["high level acked", "high level active", "store_failed journal.db active"]);

@@ -5,8 +5,8 @@ use std::{fs, os::unix::fs::PermissionsExt};
 use rusqlite::Connection;
 use rustix::thread::{CapabilitySet, capabilities, set_capabilities};
 use scanloop::{
-    feed::Consumer,
-    notice::{EventKind, Trouble},
+    notice::{EventKind, SystemAlarm},
+    subscriber::Consumer,
 };
 use scanloop_sdk::{Decimal, Sample};
 
@@ -92,7 +92,7 @@ fn the_size_limit_takes_raw_samples_first() {
         [first_day(&plant, "--every 1h"), first_day(&plant, "--consumption")],
         ["2026-01-05"; 2]
     );
-    assert_eq!(plant.trouble(Trouble::StoreFull), None);
+    assert_eq!(plant.problem(SystemAlarm::StoreFull), None);
 }
 
 #[test]
@@ -102,14 +102,14 @@ fn the_size_limit_raises_an_alarm_and_leaves_counter_readings_alone() {
     // Each of these is a fall or a leap, and is kept for good.
     let mut random = fastrand::Rng::with_seed(1);
     plant.read_each(1, (0..90_000).map(|_| random.u128(..1 << 90).to_string()));
-    assert!(plant.trouble(Trouble::StoreFull).is_some_and(|it| it.contains("max_size")));
+    assert!(plant.problem(SystemAlarm::StoreFull).is_some_and(|it| it.contains("max_size")));
     assert_eq!(
         plant.bill("--every 1h --to 2026-01-05T01:00"),
         ["00:00 01:00 00000001 0 1 1 false"]
     );
     plant.reload(&with_store("max_size = '1 GiB'"));
     plant.wait(1);
-    assert_eq!(plant.trouble(Trouble::StoreFull), None);
+    assert_eq!(plant.problem(SystemAlarm::StoreFull), None);
 }
 
 #[test]
@@ -175,11 +175,11 @@ fn what_comes_while_the_database_is_locked_is_written_afterwards() {
     let other = Connection::open(plant.site.path(FILE)).unwrap();
     other.execute_batch("BEGIN EXCLUSIVE").unwrap();
     plant.read_each(6, ["1.01", "1.02"]);
-    assert!(plant.trouble(Trouble::StoreFailed).is_some_and(|it| it.contains("locked")));
+    assert!(plant.problem(SystemAlarm::StoreFailed).is_some_and(|it| it.contains("locked")));
     assert_eq!(export(&plant.site, "").len(), 1);
     drop(other);
     plant.wait(6);
-    assert_eq!(plant.trouble(Trouble::StoreFailed), None);
+    assert_eq!(plant.problem(SystemAlarm::StoreFailed), None);
     assert_eq!(export(&plant.site, "").len(), 3);
 }
 
@@ -205,11 +205,11 @@ fn a_long_time_on_a_read_only_disk_loses_samples_and_says_so_and_keeps_the_bill(
         plant.count(100 + hour, 1);
         add_noise(&mut plant, 10_000);
     }
-    assert!(plant.trouble(Trouble::StoreFailed).is_some());
+    assert!(plant.problem(SystemAlarm::StoreFailed).is_some());
     set_writable(&plant, true);
     plant.count(109, 2);
 
-    assert_eq!(plant.trouble(Trouble::StoreFailed), None);
+    assert_eq!(plant.problem(SystemAlarm::StoreFailed), None);
     let kept = export(&plant.site, "--points *voltage").len();
     assert!((20_000..60_000).contains(&kept), "{kept}");
     let [loss] = &plant.events(EventKind::Store)[..] else { panic!() };
@@ -261,7 +261,7 @@ fn a_corrupt_database_is_set_aside_and_a_deleted_one_is_made_again() {
     plant.read_each(20, [2]);
     assert_eq!(fs::read(plant.site.path(&format!("{FILE}.corrupt-1"))).unwrap(), bytes);
     assert!(plant.events(EventKind::Store)[0].contains("set aside"));
-    assert_eq!(plant.trouble(Trouble::StoreFailed), None);
+    assert_eq!(plant.problem(SystemAlarm::StoreFailed), None);
     assert_eq!(export(&plant.site, "")[0][2], "2");
 
     fs::remove_dir_all(plant.site.path("plant.state")).unwrap();
@@ -283,7 +283,7 @@ fn a_flipped_bit_in_a_block_gives_a_gap_and_no_wrong_reading() {
     let days = plant.bill("--to 2026-01-09");
     assert!(days.iter().all(|row| row.contains(" 24 ")) && days[1].ends_with("true"), "{days:?}");
     plant.wait(DAY);
-    assert_eq!(plant.trouble(Trouble::StoreFailed), None);
+    assert_eq!(plant.problem(SystemAlarm::StoreFailed), None);
 }
 
 #[test]

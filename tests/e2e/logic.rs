@@ -3,7 +3,7 @@
 use std::{fs, path::Path};
 
 use rustix::process::Signal;
-use scanloop::controller::Order;
+use scanloop::controller::Command;
 use scanloop_sdk::Quality;
 
 use crate::{
@@ -165,7 +165,7 @@ fn a_device_that_returns_gets_the_present_state_and_no_one_shot_command() {
         rig.run(100);
     };
     let force = |value: bool| {
-        rig.order(Order::Force { point: "logic.on".into(), value: value.into() }).unwrap()
+        rig.command(Command::Force { point: "logic.on".into(), value: value.into() }).unwrap()
     };
     rig.run(5);
     set_dead(true);
@@ -193,10 +193,10 @@ fn a_board_that_has_lost_its_state_between_two_polls_gets_it_again() {
     rig.run(3);
     assert!(relay(&rig));
     assert!(rig.set("relays.relay1", false).unwrap_err().contains("driven by the logic"));
-    rig.order(Order::Force { point: "relays.relay1".into(), value: "off".into() }).unwrap();
+    rig.command(Command::Force { point: "relays.relay1".into(), value: "off".into() }).unwrap();
     rig.run(10);
     assert!(!relay(&rig));
-    rig.order(Order::Release { point: "relays.relay1".into() }).unwrap();
+    rig.command(Command::Release { point: "relays.relay1".into() }).unwrap();
     rig.run(1);
     assert!(relay(&rig));
 }
@@ -269,8 +269,8 @@ fn a_driven_variable_has_the_outputs_present_value_when_its_force_is_released() 
     let rig = Rig::new(&format!(
         "{FOLLOWER}outputs = {{ total = \"twin\" }}\n[[variable]]\nname = \"twin\"\ninitial = 0"
     ));
-    rig.order(Order::Force { point: "twin".into(), value: 5.into() }).unwrap();
+    rig.command(Command::Force { point: "twin".into(), value: 5.into() }).unwrap();
     rig.set("level", 5).unwrap();
-    rig.order(Order::Release { point: "twin".into() }).unwrap();
+    rig.command(Command::Release { point: "twin".into() }).unwrap();
     assert_eq!(rig.state("twin"), "5 good");
 }

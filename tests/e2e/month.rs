@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use scanloop::{controller::Order, store::Store};
+use scanloop::{controller::Command, store::Store};
 use scanloop_sdk::Decimal;
 use scanloop_sim::{Fault, Faults, Meter, Values};
 
@@ -72,9 +72,9 @@ fn a_month_with_faults_and_a_new_meter_exports_each_meters_true_consumption() {
     run_until(7 * DAY + 7 * HOUR);
     rig.change(0, |meter| meter.is_dead = false);
     let point = || "shop1.energy_total".to_owned();
-    rig.order(Order::Force { point: point(), value: 99_999.into() }).unwrap();
+    rig.command(Command::Force { point: point(), value: 99_999.into() }).unwrap();
     run_until(8 * DAY + 7 * HOUR);
-    rig.order(Order::Release { point: point() }).unwrap();
+    rig.command(Command::Release { point: point() }).unwrap();
 
     run_until(TAKEN_OUT);
     assert!(rig.buses.iter().all(|bus| bus.faults().injected() > 200));

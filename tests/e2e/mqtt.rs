@@ -213,7 +213,7 @@ fn a_generic_meter_that_has_yet_to_answer_keeps_its_entities_and_loses_its_value
 }
 
 #[test]
-fn only_a_fresh_command_for_a_listed_point_is_obeyed() {
+fn only_a_fresh_command_for_a_listed_point_is_executed() {
     let Some(mut broker) = Mosquitto::new() else { return };
     broker.start("");
     broker.publish("scanloop/set/limit", "-r", "99");

@@ -28,9 +28,9 @@ fn our_total(site: &Site, driver: &str, port: &str) -> f64 {
 #[test]
 fn mbpoll_reads_the_modbus_meters_and_gets_the_sheets_exceptions() {
     let Some(mbpoll) = outside::program("mbpoll") else { return };
-    for door in ["--link tty", "--listen 127.0.0.1:0"] {
+    for endpoint in ["--link tty", "--listen 127.0.0.1:0"] {
         let site = Site::default();
-        let (_sim, port) = simulator(&site, &format!("--driver modbus {door}"));
+        let (_sim, port) = simulator(&site, &format!("--driver modbus {endpoint}"));
         let target = match port.strip_prefix("tcp://127.0.0.1:") {
             Some(number) => format!("-m tcp -p {number} 127.0.0.1"),
             None => format!("-m rtu -b 19200 -P none {}", site.path("tty").display()),
@@ -66,9 +66,9 @@ fn mbpoll_reads_the_modbus_meters_and_gets_the_sheets_exceptions() {
 #[test]
 fn pymeterbus_reads_the_m_bus_meters_by_address_and_by_id() {
     let Some(python) = outside::python_with("meterbus") else { return };
-    for door in ["--link tty", "--listen 127.0.0.1:0"] {
+    for endpoint in ["--link tty", "--listen 127.0.0.1:0"] {
         let site = Site::default();
-        let (_sim, port) = simulator(&site, &format!("--driver mbus {door}"));
+        let (_sim, port) = simulator(&site, &format!("--driver mbus {endpoint}"));
         let before = our_total(&site, "mbus", &port);
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/e2e/read_with_pymeterbus.py");
         let text = printed(

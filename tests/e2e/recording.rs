@@ -4,12 +4,12 @@ use std::{sync::Arc, time::Duration};
 
 use scanloop::{
     clock::Now,
-    feed::Consumer,
-    notice::{self, EventKind, Inbox, Notice, Notices, Trouble},
+    notice::{self, EventKind, Inbox, Notice, Notices, SystemAlarm},
     plant,
     plugin::Plugins,
     point::{Layout, PointId},
     store::{Store, history::Recorder},
+    subscriber::Consumer,
 };
 use scanloop_sdk::{Decimal, Instant, Quality, Sample, Timestamp};
 
@@ -177,9 +177,9 @@ impl Recording {
     }
 
     /// The reason for which it stands now.
-    pub fn trouble(&mut self, trouble: Trouble) -> Option<String> {
+    pub fn problem(&mut self, problem: SystemAlarm) -> Option<String> {
         self.heard().iter().rev().find_map(|notice| match notice {
-            Notice::Trouble(it, _, reason) if *it == trouble => Some(reason.clone()),
+            Notice::SystemAlarm(it, _, reason) if *it == problem => Some(reason.clone()),
             _ => None,
         })?
     }

@@ -7,17 +7,17 @@ use std::{
 };
 
 use scanloop::{
-    alarm::Change,
+    alarm::AlarmChange,
     bus::BusStatus,
     clock::Now,
-    controller::{Controller, Order, Pending, Setup},
-    feed::{Consumer, Interest},
+    controller::{Command, Controller, Pending, Setup},
     plant::{self, Plant},
     plugin::Plugins,
     point::{Layout, PointId},
     runner::VirtualTime,
     simulate::Simulation,
     store::Store,
+    subscriber::{Consumer, Interest},
 };
 use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;
@@ -27,7 +27,7 @@ pub struct Log {
     layout: Option<Arc<Layout>>,
     /// Each with the time of the cycle that published it.
     pub samples: Vec<(Timestamp, Arc<str>, Sample)>,
-    pub alarms: Vec<Change>,
+    pub alarms: Vec<AlarmChange>,
 }
 
 struct Recorder(Arc<Mutex<Log>>);
@@ -47,7 +47,7 @@ impl Consumer for Recorder {
         log.samples.extend(name.map(|name| (now.wall, name, sample)));
     }
 
-    fn alarm(&mut self, change: &Change) {
+    fn alarm(&mut self, change: &AlarmChange) {
         self.0.lock().unwrap().alarms.push(change.clone());
     }
 }
@@ -82,7 +82,7 @@ impl Rig {
         let (simulation, log) =
             (Simulation::new(Arc::new(time.clone())), Arc::<Mutex<Log>>::default());
         let mut setup = Setup::new(plant.clone(), Arc::new(time.clone()), simulation.clone());
-        setup.feed("the recorder", Recorder(log.clone()));
+        setup.subscribe("the recorder", Recorder(log.clone()));
         adjust(&mut setup);
         let controller = Controller::start(setup).unwrap();
         let buses =
@@ -90,7 +90,7 @@ impl Rig {
         Self { controller, time, buses, log }
     }
 
-    /// Lets time pass until the order has its result.
+    /// Lets time pass until the command has its result.
     pub fn wait(&self, mut pending: Pending) -> Result<(), String> {
         let step = |_| {
             self.time.run_for(Duration::from_millis(100));
@@ -99,16 +99,16 @@ impl Rig {
         (0..600).find_map(step).expect("no result in a minute").map_err(|it| it.to_string())
     }
 
-    pub fn order(&self, order: Order) -> Result<(), String> {
-        self.wait(self.controller.handle.order(order, "tester"))
+    pub fn command(&self, command: Command) -> Result<(), String> {
+        self.wait(self.controller.handle.command(command, "tester"))
     }
 
     pub fn set(&self, point: &str, value: impl Into<Value>) -> Result<(), String> {
-        self.order(Order::Set { point: point.into(), value: value.into() })
+        self.command(Command::Set { point: point.into(), value: value.into() })
     }
 
     pub fn reload(&self, plant: &str) {
-        self.order(Order::Reload(parse(plant))).unwrap();
+        self.command(Command::Reload(parse(plant))).unwrap();
     }
 
     /// That of the first bus.

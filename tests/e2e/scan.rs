@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use scanloop::alarm::State;
+use scanloop::alarm::AlarmState;
 use scanloop_sdk::Quality;
 use scanloop_sim::Values;
 
@@ -130,8 +130,8 @@ fn an_alarm_waits_out_its_delay_and_deadband_for_each_point_that_matches() {
     assert_eq!(
         changes,
         [
-            ("flat1.voltage".into(), State::Active, 65),
-            ("flat1.voltage".into(), State::Cleared, 110)
+            ("flat1.voltage".into(), AlarmState::Active, 65),
+            ("flat1.voltage".into(), AlarmState::Cleared, 110)
         ]
     );
 }

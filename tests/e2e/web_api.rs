@@ -11,7 +11,7 @@ use std::{
 
 use scanloop::{
     controller::{Controller, Setup},
-    doors::{Doors, Exposure},
+    interfaces::{Exposure, Interfaces},
     line::real_port,
     plant,
     plugin::Plugins,
@@ -192,7 +192,7 @@ fn events_bring_every_point_then_the_changes_and_a_new_plant() {
 }
 
 #[test]
-fn streams_that_nobody_reads_are_bounded_and_leave_room_for_orders() {
+fn streams_that_nobody_reads_are_bounded_and_leave_room_for_commands() {
     let site = Site::default();
     let web = Served::simulate(&site, PLANT, "");
     let open = || send("GET", &format!("{}/api/events", web.url), &[], "");
@@ -240,8 +240,9 @@ fn when_the_scan_stands_still_health_fails_and_metrics_drop_its_values() {
     let mut setup = Setup::new(Arc::new(plant), Arc::new(RealTime), real_port);
     let (store, exposure) =
         (Store::temporary().unwrap(), Exposure { is_simulated: false, publishes: false });
-    let doors = Doors::open(&mut setup, &store, exposure, Arc::new(|_| Ok(Vec::new()))).unwrap();
-    let link = doors.page.as_ref().unwrap().link();
+    let interfaces =
+        Interfaces::open(&mut setup, &store, exposure, Arc::new(|_| Ok(Vec::new()))).unwrap();
+    let link = interfaces.page.as_ref().unwrap().link();
     let get = |path| {
         status_and_text(send("GET", &format!("{}{path}", link.split('#').next().unwrap()), &[], ""))
     };

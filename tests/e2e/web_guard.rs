@@ -1,4 +1,4 @@
-//! Who gets in at the web door, and what it does about those who linger.
+//! Who gets in at the web interface, and what it does about those who linger.
 
 use std::{
     fs,

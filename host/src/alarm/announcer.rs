@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
 
-use super::Change;
-use crate::runner::Bell;
+use super::AlarmChange;
+use crate::runner::Waker;
 
 const QUEUE: usize = 4096;
 
@@ -14,21 +14,21 @@ pub struct Announcer(Vec<Listener>);
 
 struct Listener {
     name: &'static str,
-    queue: Sender<Arc<Change>>,
-    bell: Bell,
+    queue: Sender<Arc<AlarmChange>>,
+    waker: Waker,
     missed: u64,
 }
 
 impl Announcer {
-    pub fn listen(&mut self, name: &'static str, bell: Bell) -> Receiver<Arc<Change>> {
+    pub fn listen(&mut self, name: &'static str, waker: Waker) -> Receiver<Arc<AlarmChange>> {
         let (queue, receiver) = crossbeam_channel::bounded(QUEUE);
-        self.0.push(Listener { name, queue, bell, missed: 0 });
+        self.0.push(Listener { name, queue, waker, missed: 0 });
         receiver
     }
 
-    pub(super) fn announce(&mut self, change: Change) {
+    pub(super) fn announce(&mut self, change: AlarmChange) {
         let change = Arc::new(change);
-        for Listener { name, queue, bell, missed } in &mut self.0 {
+        for Listener { name, queue, waker, missed } in &mut self.0 {
             let is_full = queue.try_send(change.clone()).is_err_and(|error| error.is_full());
             match (is_full, *missed) {
                 (true, 0) => log::warn!("{name} is too slow, and is missing alarm changes"),
@@ -36,7 +36,7 @@ impl Announcer {
                 _ => {}
             }
             *missed = if is_full { *missed + 1 } else { 0 };
-            bell.ring();
+            waker.wake();
         }
     }
 }

@@ -6,30 +6,30 @@ use scanloop_sdk::Decimal;
 
 use super::entry::Definition;
 use crate::{
-    notice::Trouble,
+    notice::SystemAlarm,
     plant::{self, Condition, Limit, Plant, Priority},
     point::{Layout, Pattern},
 };
 
-const ALL: [(Trouble, &str, Priority); 8] = [
-    (Trouble::DeviceOffline, "device_offline", Priority::Medium),
-    (Trouble::MeterFault, "meter_fault", Priority::Medium),
-    (Trouble::BusDown, "bus_down", Priority::High),
-    (Trouble::LogicFailed, "logic_failed", Priority::High),
-    (Trouble::ScanOverruns, "scan_overruns", Priority::Medium),
-    (Trouble::StoreFailed, "store_failed", Priority::High),
-    (Trouble::StoreFull, "store_full", Priority::High),
-    (Trouble::PointForced, "point_forced", Priority::Low),
+const ALL: [(SystemAlarm, &str, Priority); 8] = [
+    (SystemAlarm::DeviceOffline, "device_offline", Priority::Medium),
+    (SystemAlarm::MeterFault, "meter_fault", Priority::Medium),
+    (SystemAlarm::BusDown, "bus_down", Priority::High),
+    (SystemAlarm::LogicFailed, "logic_failed", Priority::High),
+    (SystemAlarm::ScanOverruns, "scan_overruns", Priority::Medium),
+    (SystemAlarm::StoreFailed, "store_failed", Priority::High),
+    (SystemAlarm::StoreFull, "store_full", Priority::High),
+    (SystemAlarm::PointForced, "point_forced", Priority::Low),
 ];
 
-impl Trouble {
+impl SystemAlarm {
     /// The name of its alarm.
     pub fn name(self) -> &'static str {
         ALL[self as usize].1
     }
 
     pub(super) fn named(name: &str) -> Option<Self> {
-        ALL.iter().find(|(_, known, _)| *known == name).map(|(trouble, ..)| *trouble)
+        ALL.iter().find(|(_, known, _)| *known == name).map(|(system_alarm, ..)| *system_alarm)
     }
 
     pub(super) fn definition(self, message: Option<&str>) -> Definition {
@@ -66,11 +66,11 @@ impl Trouble {
 }
 
 /// It is a watch on each device's `fault`.
-pub(super) fn meter_fault(plant: &Plant) -> Option<plant::Alarm> {
+pub(super) fn meter_fault(plant: &Plant) -> Option<plant::AlarmSettings> {
     let Definition { priority, latch, message } =
-        Trouble::MeterFault.definition(Some("the meter reports an error of its own"));
-    (!Trouble::MeterFault.is_replaced(plant)).then(|| plant::Alarm {
-        name: Trouble::MeterFault.name().into(),
+        SystemAlarm::MeterFault.definition(Some("the meter reports an error of its own"));
+    (!SystemAlarm::MeterFault.is_replaced(plant)).then(|| plant::AlarmSettings {
+        name: SystemAlarm::MeterFault.name().into(),
         point: Pattern::new("*.fault"),
         condition: Condition::Equals(Limit::Fixed(true.into())),
         deadband: Decimal::ZERO,

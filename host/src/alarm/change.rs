@@ -11,7 +11,7 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum State {
+pub enum AlarmState {
     Normal,
     Active,
     Acked,
@@ -20,7 +20,7 @@ pub enum State {
     Shelved,
 }
 
-impl State {
+impl AlarmState {
     pub const ALL: [Self; 5] =
         [Self::Normal, Self::Active, Self::Acked, Self::Cleared, Self::Shelved];
 
@@ -30,14 +30,14 @@ impl State {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Change {
+pub struct AlarmChange {
     /// Counts the changes of this run, so that a listener can tell that it has missed one.
     pub number: u64,
     pub time: Timestamp,
     pub alarm: Arc<str>,
     /// For a built-in alarm this may be a bus, a module or a file.
     pub point: Arc<str>,
-    pub state: State,
+    pub state: AlarmState,
     pub priority: Priority,
     pub value: Option<Value>,
     pub message: Option<Arc<str>>,
@@ -45,10 +45,10 @@ pub struct Change {
     pub shelved_until: Option<Timestamp>,
 }
 
-impl Change {
+impl AlarmChange {
     pub fn json(&self) -> impl Serialize {
         #[derive(Serialize)]
-        struct Json<'a> {
+        struct JsonAlarm<'a> {
             time: JsonTime,
             alarm: &'a str,
             point: &'a str,
@@ -62,7 +62,7 @@ impl Change {
             #[serde(skip_serializing_if = "Option::is_none")]
             until: Option<JsonTime>,
         }
-        Json {
+        JsonAlarm {
             time: JsonTime(self.time),
             alarm: &self.alarm,
             point: &self.point,
@@ -76,14 +76,14 @@ impl Change {
     }
 }
 
-impl std::fmt::Display for Change {
+impl std::fmt::Display for AlarmChange {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Self { alarm, point, state, priority, .. } = self;
         write!(f, "alarm {alarm} ({}) is {} on {point}", priority.name(), state.name())?;
         self.value.iter().try_for_each(|value| write!(f, " at {value}"))?;
         self.shelved_until.iter().try_for_each(|end| write!(f, " until {}", JsonTime(*end)))?;
         f.write_str(if self.is_chattering { ", and chatters" } else { "" })?;
-        let message = self.message.iter().filter(|_| *state == State::Active);
+        let message = self.message.iter().filter(|_| *state == AlarmState::Active);
         message.into_iter().try_for_each(|message| write!(f, ": {message}"))
     }
 }

@@ -5,7 +5,7 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 use scanloop_sdk::{Instant, Timestamp, Value};
 use serde::{Deserialize, Serialize};
 
-use super::State;
+use super::AlarmState;
 use crate::{clock::Now, plant::Priority};
 
 /// An alarm chatters if it is raised this often within the window. It is then held until its cause
@@ -23,7 +23,7 @@ pub struct Definition {
 
 /// The journal keeps this as JSON, so no field may be renamed.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Entry {
+pub struct AlarmEntry {
     pub definition: Definition,
     /// Its cause is there.
     pub is_present: bool,
@@ -31,7 +31,7 @@ pub struct Entry {
     pub is_chattering: bool,
     pub value: Option<Value>,
     pub since: Timestamp,
-    pub shelf: Option<Shelf>,
+    pub shelf: Option<Shelving>,
     #[serde(skip)]
     raised_at: VecDeque<Instant>,
     #[serde(skip)]
@@ -39,14 +39,14 @@ pub struct Entry {
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Shelf {
+pub struct Shelving {
     pub until: Timestamp,
     length: Duration,
     #[serde(skip)]
     ends_at: Instant,
 }
 
-impl Entry {
+impl AlarmEntry {
     pub fn new(definition: Definition) -> Self {
         Self {
             definition,
@@ -70,15 +70,15 @@ impl Entry {
         }
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> AlarmState {
         let stands = self.is_present || self.is_chattering;
         match (stands, self.is_unacknowledged) {
-            _ if self.shelf.is_some() => State::Shelved,
-            (true, true) => State::Active,
-            (true, false) => State::Acked,
-            (false, true) if self.definition.latch => State::Active,
-            (false, true) => State::Cleared,
-            (false, false) => State::Normal,
+            _ if self.shelf.is_some() => AlarmState::Shelved,
+            (true, true) => AlarmState::Active,
+            (true, false) => AlarmState::Acked,
+            (false, true) if self.definition.latch => AlarmState::Active,
+            (false, true) => AlarmState::Cleared,
+            (false, false) => AlarmState::Normal,
         }
     }
 
@@ -98,7 +98,7 @@ impl Entry {
     /// A length of zero ends the shelving.
     pub fn shelve(&mut self, length: Duration, now: Now) {
         self.shelf =
-            Some(Shelf { until: now.wall + length, length, ends_at: now.instant + length });
+            Some(Shelving { until: now.wall + length, length, ends_at: now.instant + length });
         self.pass_time(now.instant);
     }
 
@@ -125,7 +125,8 @@ mod tests {
     /// A step a minute: `+` the cause comes, `-` it goes, `a` acknowledge, `s` shelve for three minutes.
     /// Each gives the first letter of the state, with `K` for acked.
     fn states(latch: bool, seconds: u64, steps: &str) -> String {
-        let mut entry = Entry::new(Definition { priority: Priority::Low, latch, message: None });
+        let mut entry =
+            AlarmEntry::new(Definition { priority: Priority::Low, latch, message: None });
         let step = |(count, step): (u64, char)| {
             let instant = Instant::ZERO + Duration::from_secs(count * seconds);
             entry.pass_time(instant);

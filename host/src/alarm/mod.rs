@@ -1,11 +1,11 @@
 //! The alarm module: watches points and troubles, keeps each alarm's state, and writes the journal.
 
 mod announcer;
-mod board;
 mod builtin;
 mod change;
+mod command;
 mod entry;
-mod order;
+mod table;
 mod watch;
 mod watches;
 
@@ -16,11 +16,11 @@ use std::{
 };
 
 pub use announcer::Announcer;
-use board::Board;
-pub use change::{Change, State};
+pub use change::{AlarmChange, AlarmState};
+pub use command::AlarmCommand;
 use entry::Definition;
-pub use order::Order;
 use scanloop_sdk::{Instant, Sample};
+use table::AlarmTable;
 use watch::Watch;
 use watches::Watches;
 pub use watches::watched_points;
@@ -28,11 +28,11 @@ pub use watches::watched_points;
 use crate::{
     clock::Now,
     failure::{Failure, Result},
-    feed::{Consumer, Mirror},
-    notice::{Event, EventKind, Inbox, Notice, Notices, Reply, Trouble},
+    notice::{Event, EventKind, Inbox, Notice, Notices, Reply, SystemAlarm},
     plant,
     point::{Layout, Pattern, PointId},
     store::{Store, journal::Journal},
+    subscriber::{Consumer, Mirror},
 };
 
 const RETRY_WRITING_AFTER: Duration = Duration::from_secs(2);
@@ -42,19 +42,19 @@ pub struct Alarms {
     /// For the watches that a reload adds.
     mirror: Mirror,
     watches: Watches,
-    board: Board,
-    /// Each with whether it is an error that the order is not on disk.
+    table: AlarmTable,
+    /// Each with whether it is an error that the command is not on disk.
     replies: Vec<(Reply, Result<()>, bool)>,
     write_at: Instant,
 }
 
-fn definition(alarm: &plant::Alarm) -> Definition {
+fn definition(alarm: &plant::AlarmSettings) -> Definition {
     Definition { priority: alarm.priority, latch: alarm.latch, message: alarm.message.clone() }
 }
 
-fn turn(board: &mut Board, watch: &Watch, now: Now) {
+fn turn(table: &mut AlarmTable, watch: &Watch, now: Now) {
     let key = (watch.alarm.name.clone(), watch.point.clone());
-    board.set_present(&key, definition(&watch.alarm), watch.is_active, watch.value.clone(), now);
+    table.set_present(&key, definition(&watch.alarm), watch.is_active, watch.value.clone(), now);
 }
 
 impl Alarms {
@@ -65,51 +65,63 @@ impl Alarms {
         now: Now,
     ) -> Self {
         let (journal, was_clean) = store.map(|store| Journal::open(store, notices.clone())).unzip();
-        let mut board = Board::new(journal, announcer, now);
+        let mut table = AlarmTable::new(journal, announcer, now);
         let mut text = format!("scanloop {} has started", env!("CARGO_PKG_VERSION"));
         if was_clean.flatten() == Some(false) {
             log::warn!("the last run did not stop cleanly");
             text += ". The last run did not stop cleanly";
         }
-        board
+        table
             .journal
             .iter_mut()
             .for_each(|it| it.add(now.wall, Event::new(EventKind::Start, "", &text)));
-        let forced = board
+        let forced = table
             .entries
             .iter()
-            .filter(|((name, _), it)| **name == *Trouble::PointForced.name() && it.is_present);
+            .filter(|((name, _), it)| **name == *SystemAlarm::PointForced.name() && it.is_present);
         for key in Vec::from_iter(forced.map(|(key, _)| key.clone())) {
             notices.event(Event::new(
                 EventKind::Release,
                 &key.1,
                 "the restart has released its force",
             ));
-            board.remove(&key, now);
+            table.remove(&key, now);
         }
         let (mirror, watches, replies) = Default::default();
-        Self { inbox, mirror, watches, board, replies, write_at: Instant::ZERO }
+        Self { inbox, mirror, watches, table, replies, write_at: Instant::ZERO }
     }
 
-    fn set_trouble(&mut self, trouble: Trouble, subject: Arc<str>, reason: Option<&str>, now: Now) {
+    fn set_system_alarm(
+        &mut self,
+        system_alarm: SystemAlarm,
+        subject: Arc<str>,
+        reason: Option<&str>,
+        now: Now,
+    ) {
         let exists =
-            self.mirror.layout().is_some_and(|layout| trouble.can_strike(&subject, layout));
+            self.mirror.layout().is_some_and(|layout| system_alarm.can_strike(&subject, layout));
         if exists {
-            let key = (trouble.name().into(), subject);
-            self.board.set_present(&key, trouble.definition(reason), reason.is_some(), None, now);
+            let key = (system_alarm.name().into(), subject);
+            self.table.set_present(
+                &key,
+                system_alarm.definition(reason),
+                reason.is_some(),
+                None,
+                now,
+            );
         }
     }
 
     fn take_in(&mut self, notice: Notice, now: Now) {
         match notice {
             Notice::Event(event) => {
-                self.board.journal.iter_mut().for_each(|it| it.add(now.wall, event.clone()))
+                self.table.journal.iter_mut().for_each(|it| it.add(now.wall, event.clone()))
             }
-            Notice::Trouble(trouble, subject, reason) => {
-                self.set_trouble(trouble, subject, reason.as_deref(), now)
+            Notice::SystemAlarm(system_alarm, subject, reason) => {
+                self.set_system_alarm(system_alarm, subject, reason.as_deref(), now)
             }
-            Notice::Order(order, who, reply) => {
-                let result = self.obey(&order, &who, now);
+            Notice::AlarmCommand(command, who, reply) => {
+                let result = self.execute(&command, &who, now);
                 self.replies.push((reply, result, true));
             }
             Notice::Answer(reply, result) => self.replies.push((reply, result, false)),
@@ -119,7 +131,7 @@ impl Alarms {
     /// A disk that fails holds no alarm back.
     fn write_and_announce(&mut self, now: Now) -> Instant {
         let mut written = Ok(());
-        if let Some(journal) = self.board.journal.as_mut().filter(|it| it.has_unwritten())
+        if let Some(journal) = self.table.journal.as_mut().filter(|it| it.has_unwritten())
             && (now.instant >= self.write_at || !self.replies.is_empty())
         {
             journal.add_lost(self.inbox.lost.swap(0, Relaxed));
@@ -127,14 +139,14 @@ impl Alarms {
             self.write_at =
                 if written.is_ok() { Instant::ZERO } else { now.instant + RETRY_WRITING_AFTER };
         }
-        self.board.announce();
+        self.table.announce();
         for (reply, result, must_last) in self.replies.drain(..) {
             let unwritten = written.as_ref().err().filter(|_| must_last).map(|cause| {
                 Failure::Plant(format!("it is done, but would not survive a restart: {cause}"))
             });
             let _ = reply.send(result.and(unwritten.map_or(Ok(()), Err)));
         }
-        let has_unwritten = self.board.journal.as_ref().is_some_and(Journal::has_unwritten);
+        let has_unwritten = self.table.journal.as_ref().is_some_and(Journal::has_unwritten);
         if has_unwritten { self.write_at } else { Instant::NEVER }
     }
 }
@@ -142,10 +154,10 @@ impl Alarms {
 impl Consumer for Alarms {
     fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
         self.mirror.set_layout(layout);
-        let Self { board, watches, mirror, .. } = self;
+        let Self { table, watches, mirror, .. } = self;
         watches.rebuild(layout, |watch| {
             let key = (watch.alarm.name.clone(), watch.point.clone());
-            board.update(&key, None, now, |entry| {
+            table.update(&key, None, now, |entry| {
                 entry.definition = definition(&watch.alarm);
                 (watch.is_active, watch.value) = (entry.is_present, entry.value.clone());
             });
@@ -157,32 +169,33 @@ impl Consumer for Alarms {
                     && layout.awaits(&Pattern::new(point))
             };
             watched.contains(&(alarm, point))
-                || Trouble::named(alarm).is_some_and(|trouble| trouble.can_strike(point, layout))
+                || SystemAlarm::named(alarm)
+                    .is_some_and(|system_alarm| system_alarm.can_strike(point, layout))
                 || is_awaited()
         };
-        for key in Vec::from_iter(board.entries.keys().filter(|key| !exists(key)).cloned()) {
-            board.remove(&key, now);
+        for key in Vec::from_iter(table.entries.keys().filter(|key| !exists(key)).cloned()) {
+            table.remove(&key, now);
         }
         for (point, sample) in mirror.points() {
-            watches.observe(point.id, sample, now.instant, &mut |watch| turn(board, watch, now));
+            watches.observe(point.id, sample, now.instant, &mut |watch| turn(table, watch, now));
         }
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
         self.watches
-            .observe(id, &sample, now.instant, &mut |watch| turn(&mut self.board, watch, now));
+            .observe(id, &sample, now.instant, &mut |watch| turn(&mut self.table, watch, now));
         if sample.forced != self.mirror.sample(id).is_some_and(|before| before.forced)
             && let Some(point) = self.mirror.layout().and_then(|layout| layout.point(id))
         {
             let reason =
                 sample.forced.then_some("the point is forced. Release it when the work is done");
-            self.set_trouble(Trouble::PointForced, point.name.clone(), reason, now);
+            self.set_system_alarm(SystemAlarm::PointForced, point.name.clone(), reason, now);
         }
         self.mirror.set(id, sample);
     }
 
     fn step(&mut self, now: Now) -> Instant {
-        // Only a layout can tell what a trouble or an order is about.
+        // Only a layout can tell what a trouble or a command is about.
         if self.mirror.layout().is_none() {
             return Instant::NEVER;
         }
@@ -192,12 +205,12 @@ impl Consumer for Alarms {
             }
         }
         let watches =
-            self.watches.pass_time(now.instant, &mut |watch| turn(&mut self.board, watch, now));
-        watches.min(self.board.pass_time(now)).min(self.write_and_announce(now))
+            self.watches.pass_time(now.instant, &mut |watch| turn(&mut self.table, watch, now));
+        watches.min(self.table.pass_time(now)).min(self.write_and_announce(now))
     }
 
     fn stop(&mut self, now: Now) {
-        if let Some(journal) = &mut self.board.journal {
+        if let Some(journal) = &mut self.table.journal {
             journal.add(now.wall, Event::new(EventKind::Stop, "", "scanloop has stopped cleanly"));
             let _ = journal.write();
         }

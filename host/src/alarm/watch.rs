@@ -10,7 +10,7 @@ use crate::plant::{self, Condition, Limit};
 const SLICES: u32 = 32;
 
 pub struct Watch {
-    pub alarm: Arc<plant::Alarm>,
+    pub alarm: Arc<plant::AlarmSettings>,
     pub point: Arc<str>,
     pub is_active: bool,
     /// The last good value. It counts only while `is_good`.
@@ -26,7 +26,7 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub fn new(alarm: Arc<plant::Alarm>, point: Arc<str>) -> Self {
+    pub fn new(alarm: Arc<plant::AlarmSettings>, point: Arc<str>) -> Self {
         let limit = match alarm.condition.limit() {
             Some(Limit::Fixed(limit)) => Some(limit.clone()),
             _ => None,
@@ -137,7 +137,7 @@ mod tests {
 
     /// `A` or `-` after each value, a second apart. A negative value stands for a stale one.
     fn states(condition: Condition, delay: u64, values: &[i32]) -> String {
-        let alarm = plant::Alarm {
+        let alarm = plant::AlarmSettings {
             name: "alarm".into(),
             point: Pattern::new("*"),
             condition,

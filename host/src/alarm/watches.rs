@@ -16,7 +16,7 @@ use crate::{
 /// The points that an alarm watches, and the one that gives its limit. The plant's check and the
 /// running controller use the same rules.
 pub fn watched_points<'a>(
-    alarm: &plant::Alarm,
+    alarm: &plant::AlarmSettings,
     layout: &'a Layout,
 ) -> Result<(Vec<&'a Point>, Option<&'a Point>), String> {
     let points = layout

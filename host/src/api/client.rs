@@ -17,7 +17,7 @@ use crate::{
     store::{is_private_dir, scratch_dir},
 };
 
-/// An order may wait for a cycle of a minute, and for a slow bus.
+/// A command may wait for a cycle of a minute, and for a slow bus.
 const PATIENCE: Duration = Duration::from_secs(150);
 
 pub struct Client(UnixStream);

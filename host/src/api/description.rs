@@ -8,8 +8,8 @@ use serde::Serialize;
 use crate::{
     json::JsonValue,
     logic::bind_input,
-    plant::{Bus, Logic},
-    point::{Device, Layout, Point},
+    plant::{BusSettings, LogicSettings},
+    point::{DevicePoints, Layout, Point},
 };
 
 #[derive(Serialize)]
@@ -97,11 +97,11 @@ pub fn describe(layout: &Layout) -> JsonPlant<'_> {
     }
 }
 
-fn describe_bus(Bus { driver, port, config, .. }: &Bus) -> JsonBus<'_> {
+fn describe_bus(BusSettings { driver, port, config, .. }: &BusSettings) -> JsonBus<'_> {
     JsonBus { name: &config.name, driver: &driver.name, port: port.to_string(), baud: config.baud }
 }
 
-pub fn describe_device<'a>(layout: &'a Layout, device: &'a Device) -> JsonDevice<'a> {
+pub fn describe_device<'a>(layout: &'a Layout, device: &'a DevicePoints) -> JsonDevice<'a> {
     let settings = layout.settings(device);
     JsonDevice {
         name: &device.name,
@@ -120,17 +120,18 @@ fn describe_point(Point { name, info, .. }: &Point) -> JsonInfo<'_> {
     JsonInfo { point: name, unit: &info.unit, kind: info.kind, access: info.access, counter }
 }
 
-fn describe_logic<'a>(layout: &'a Layout, logic: &'a Logic) -> JsonLogic<'a> {
+fn describe_logic<'a>(layout: &'a Layout, logic: &'a LogicSettings) -> JsonLogic<'a> {
     let inputs = logic.info.inputs.iter().zip(&logic.inputs).map(|(input, patterns)| {
         let points = bind_input(&logic.name, input, patterns, layout).ok().flatten();
         let points = points.into_iter().flatten().map(|point| &*point.name).collect();
         JsonWiring { name: &input.name, points }
     });
     let outputs = logic.outputs.iter().map(|output| format!("{}.{}", logic.name, output.name));
-    let drives = logic.drives.chunk_by(|a, b| a.output == b.output).map(|drives| JsonWiring {
-        name: &drives[0].output,
-        points: drives.iter().map(|drive| drive.target.as_str()).collect(),
-    });
+    let drives =
+        logic.output_bindings.chunk_by(|a, b| a.output == b.output).map(|drives| JsonWiring {
+            name: &drives[0].output,
+            points: drives.iter().map(|drive| drive.target.as_str()).collect(),
+        });
     let params = logic.launch.params.iter();
     JsonLogic {
         name: &logic.name,

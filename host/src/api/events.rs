@@ -24,7 +24,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(250);
 const STATUS_EVERY: Duration = Duration::from_secs(1);
 
 /// Its name, and its JSON.
-type Event = (&'static str, Bytes);
+type StreamEvent = (&'static str, Bytes);
 
 /// A client is brought up to date in rounds: the plant, the points, the alarms, and last the status.
 #[derive(Default)]
@@ -41,7 +41,7 @@ struct Cursor {
 
 impl Cursor {
     /// `None` ends a round.
-    fn next_change(&mut self, live: &Live) -> Option<Event> {
+    fn next_change(&mut self, live: &Live) -> Option<StreamEvent> {
         if self.layout != live.layout_version {
             (self.layout, self.points, self.round) = (live.layout_version, 0, None);
             return Some(("plant", "{}".into()));
@@ -71,7 +71,7 @@ impl Cursor {
         None
     }
 
-    async fn next(&mut self, api: &Api) -> Event {
+    async fn next(&mut self, api: &Api) -> StreamEvent {
         loop {
             if self.round.is_none() && self.points > 0 {
                 tokio::time::sleep(LOOK_EVERY).await;

@@ -8,18 +8,18 @@ use scanloop_sdk::Sample;
 
 use super::{description::describe, to_json};
 use crate::{
-    alarm::{Change, State},
+    alarm::{AlarmChange, AlarmState},
     clock::Now,
-    feed::{Consumer, Interest, Mirror},
     point::{Layout, PointId},
     store::journal::AlarmKey,
+    subscriber::{Consumer, Interest, Mirror},
 };
 
 pub struct Live {
     pub layout: Arc<Layout>,
     pub mirror: Mirror,
     /// Those that are not normal.
-    alarms: BTreeMap<AlarmKey, Change>,
+    alarms: BTreeMap<AlarmKey, AlarmChange>,
     /// That of the latest change of any kind.
     pub version: u64,
     pub layout_version: u64,
@@ -47,14 +47,14 @@ impl Live {
     }
 
     /// Those that are not normal, the most urgent first.
-    pub fn alarms(&self) -> Vec<&Change> {
+    pub fn alarms(&self) -> Vec<&AlarmChange> {
         let mut alarms = Vec::from_iter(self.alarms.values());
         alarms.sort_by_key(|it| (it.state as u8, std::cmp::Reverse((it.priority, it.time))));
         alarms
     }
 
     pub fn alarms_json(&self) -> Bytes {
-        let make = || to_json(&Vec::from_iter(self.alarms().into_iter().map(Change::json)));
+        let make = || to_json(&Vec::from_iter(self.alarms().into_iter().map(AlarmChange::json)));
         self.alarms_json.get_or_init(make).clone()
     }
 
@@ -94,10 +94,10 @@ impl Consumer for Live {
         }
     }
 
-    fn alarm(&mut self, change: &Change) {
+    fn alarm(&mut self, change: &AlarmChange) {
         let key = (change.alarm.clone(), change.point.clone());
         match change.state {
-            State::Normal => self.alarms.remove(&key),
+            AlarmState::Normal => self.alarms.remove(&key),
             _ => self.alarms.insert(key, change.clone()),
         };
         self.alarms_version = self.next_version();

@@ -38,7 +38,7 @@ pub async fn metrics(State(api): State<Api>) -> Response {
     let head = |name, help| once(Bytes::from(heading(name, "gauge", help)));
     let mut rest = Families(Vec::new());
     rest.scan(&api);
-    rest.parts(&api.handle.roster());
+    rest.tasks(&api.handle.roster());
     api.with_live(|live| rest.alarms(&live.alarms()));
     let pieces = once(rest.0.into())
         .chain(head("point", "A point's value, while it is good. True is 1").chain(values))
@@ -123,7 +123,7 @@ impl Families {
         series(out, "scan_lateness_seconds_count", &[], cycles);
     }
 
-    fn parts(&mut self, Roster { buses, modules }: &Roster) {
+    fn tasks(&mut self, Roster { buses, modules }: &Roster) {
         let families = [
             ("bus_requests_total", "Tries to reach a device"),
             ("bus_timeouts_total", "Tries without a reply"),
@@ -165,9 +165,11 @@ impl Families {
         }
     }
 
-    fn alarms(&mut self, alarms: &[&alarm::Change]) {
+    fn alarms(&mut self, alarms: &[&alarm::AlarmChange]) {
         self.begin("alarms", "The alarms in each state other than normal");
-        for state in alarm::State::ALL.into_iter().filter(|it| *it != alarm::State::Normal) {
+        for state in
+            alarm::AlarmState::ALL.into_iter().filter(|it| *it != alarm::AlarmState::Normal)
+        {
             let count = alarms.iter().filter(|it| it.state == state).count();
             series(&mut self.0, "alarms", &[("state", state.name())], count);
         }

@@ -1,12 +1,12 @@
 //! The one API of a running controller: HTTP, on the control socket and for the web page.
 
 pub mod client;
+mod commands;
 mod description;
 mod events;
 mod history;
 mod live;
 mod metrics;
-mod orders;
 mod readings;
 mod routes;
 mod server;
@@ -35,11 +35,11 @@ use crate::{
     clock::{Now, monotonic},
     controller::{Handle, Setup},
     failure::{Failure, Result},
-    feed::Fed,
     json::JsonTime,
     point::{Layout, Point},
-    runner::{Part, lock},
+    runner::{Task, lock},
     scan::LATENESS_BOUNDS_US,
+    subscriber::Subscriber,
 };
 
 /// A long answer is made piece by piece as its client reads, so that a slow one holds little memory.
@@ -53,33 +53,33 @@ pub type Reloader = Arc<dyn Fn(&str) -> Result<Vec<String>> + Send + Sync>;
 pub struct Who(pub String);
 
 #[derive(Clone)]
-pub struct Api(Arc<Shared>);
+pub struct Api(Arc<ApiState>);
 
-pub struct Shared {
+pub struct ApiState {
     handle: Handle,
     /// The folder of the store that is in use.
     store: PathBuf,
     is_simulated: bool,
     reloader: Reloader,
     started: Instant,
-    live: Arc<Mutex<Fed<Live>>>,
+    live: Arc<Mutex<Subscriber<Live>>>,
     /// The places for streams of events, and for readers of the store.
     streams: Arc<Semaphore>,
     readers: Arc<Semaphore>,
 }
 
 impl std::ops::Deref for Api {
-    type Target = Shared;
+    type Target = ApiState;
 
-    fn deref(&self) -> &Shared {
+    fn deref(&self) -> &ApiState {
         &self.0
     }
 }
 
 impl Api {
     pub fn new(setup: &mut Setup, store: PathBuf, is_simulated: bool, reloader: Reloader) -> Self {
-        Self(Arc::new(Shared {
-            live: setup.feed("the API", Live::new(setup.layout.clone())),
+        Self(Arc::new(ApiState {
+            live: setup.subscribe("the API", Live::new(setup.layout.clone())),
             handle: setup.handle.clone(),
             store,
             is_simulated,
@@ -90,11 +90,11 @@ impl Api {
         }))
     }
 
-    /// Takes in first what the scan has published, so that an order's effect shows once it is confirmed.
+    /// Takes in first what the scan has published, so that a command's effect shows once it is confirmed.
     fn with_live<T>(&self, look: impl FnOnce(&Live) -> T) -> T {
-        let mut fed = lock(&self.live);
-        fed.step(Now::real());
-        look(&fed.consumer)
+        let mut subscriber = lock(&self.live);
+        subscriber.step(Now::real());
+        look(&subscriber.consumer)
     }
 
     fn layout(&self) -> Arc<Layout> {

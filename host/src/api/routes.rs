@@ -13,7 +13,7 @@ use axum::{
     routing::{MethodRouter, get, post, put},
 };
 
-use super::{Api, events, history, json_response, metrics, orders, readings, refusal};
+use super::{Api, commands, events, history, json_response, metrics, readings, refusal};
 
 pub const LARGEST_BODY: usize = 16 << 10;
 const OPENAPI: &str = include_str!("openapi.json");
@@ -25,12 +25,12 @@ fn routes() -> Vec<(&'static str, MethodRouter<Api>)> {
         ("/api/devices/{device}", get(readings::device)),
         ("/api/buses/{bus}/frames", get(readings::frames)),
         ("/api/points", get(readings::points)),
-        ("/api/points/{point}", get(readings::point).put(orders::set)),
-        ("/api/points/{point}/force", put(orders::force).delete(orders::release)),
+        ("/api/points/{point}", get(readings::point).put(commands::set)),
+        ("/api/points/{point}/force", put(commands::force).delete(commands::release)),
         ("/api/alarms", get(readings::alarms)),
-        ("/api/alarms/{alarm}/ack", post(orders::acknowledge)),
-        ("/api/alarms/{alarm}/shelve", post(orders::shelve)),
-        ("/api/reload", post(orders::reload)),
+        ("/api/alarms/{alarm}/ack", post(commands::acknowledge)),
+        ("/api/alarms/{alarm}/shelve", post(commands::shelve)),
+        ("/api/reload", post(commands::reload)),
         ("/api/token", post(async || StatusCode::NO_CONTENT)),
         ("/api/events", get(events::events)),
         ("/api/journal", get(history::journal)),

@@ -7,10 +7,10 @@ use scanloop_sdk::{
     driver::{PointInfo, Reading},
 };
 
-use super::{Surroundings, counter::CounterWatch};
+use super::{BusContext, counter::CounterWatch};
 use crate::{
     clock::Now,
-    notice::{Event, EventKind, Flag, Notices, Trouble},
+    notice::{AlarmFlag, Event, EventKind, Notices, SystemAlarm},
     point::{
         self, Layout,
         text::{pooled, pooled_sample},
@@ -18,8 +18,8 @@ use crate::{
     scan::Report,
 };
 
-pub struct Device {
-    pub points: point::Device,
+pub struct PolledDevice {
+    pub points: point::DevicePoints,
     pub infos: Vec<Arc<PointInfo>>,
     /// Its last poll found the right device.
     pub gives_values: bool,
@@ -28,15 +28,15 @@ pub struct Device {
     /// A new id that one reply has given.
     claimed_id: Option<String>,
     /// What was last logged of it.
-    trouble: Option<String>,
+    problem: Option<String>,
     /// It was silent when others were, and has not answered since.
     pub is_suspect: bool,
     pub has_offline_alarm: bool,
-    offline: Flag,
+    offline: AlarmFlag,
 }
 
-impl Device {
-    pub fn new(points: &point::Device, layout: &Layout) -> Self {
+impl PolledDevice {
+    pub fn new(points: &point::DevicePoints, layout: &Layout) -> Self {
         let infos: Vec<_> =
             points.values.iter().filter_map(|id| Some(layout.point(*id)?.info.clone())).collect();
         let watches = vec![CounterWatch::default(); infos.len()];
@@ -48,15 +48,15 @@ impl Device {
             watches,
             id: None,
             claimed_id: None,
-            trouble: None,
+            problem: None,
             is_suspect: false,
             has_offline_alarm: false,
-            offline: Flag::new(Trouble::DeviceOffline, online.unwrap_or_default()),
+            offline: AlarmFlag::new(SystemAlarm::DeviceOffline, online.unwrap_or_default()),
         }
     }
 
     /// The same device in another layout.
-    pub fn under(self, points: &point::Device, layout: &Layout) -> Self {
+    pub fn under(self, points: &point::DevicePoints, layout: &Layout) -> Self {
         let Self { points, infos, watches, .. } = Self::new(points, layout);
         let watches = if infos == self.infos { self.watches } else { watches };
         Self { points, infos, watches, ..self }
@@ -68,7 +68,7 @@ impl Device {
 
     pub fn set_offline_alarm(&mut self, is_offline: bool, notices: &Notices) {
         self.has_offline_alarm = is_offline;
-        let reason = self.trouble.as_deref().unwrap_or("it does not answer");
+        let reason = self.problem.as_deref().unwrap_or("it does not answer");
         self.offline.set(notices, is_offline.then_some(reason));
     }
 
@@ -82,16 +82,16 @@ impl Device {
         self.claimed_id.is_none()
     }
 
-    fn note_id(&mut self, id: &str, around: &Surroundings) {
+    fn note_id(&mut self, id: &str, context: &BusContext) {
         let name = &self.points.name;
         if self.id.as_deref() == Some(id) {
             return;
         }
-        if let Some(old) = around.retained.meter_id(name).filter(|old| old != id) {
+        if let Some(old) = context.retained.meter_id(name).filter(|old| old != id) {
             let text = format!("the meter has been replaced: its id was {old}, and is now {id}");
-            around.notices.event(Event::new(EventKind::MeterReplaced, name, text));
+            context.notices.event(Event::new(EventKind::MeterReplaced, name, text));
         }
-        around.retained.keep_meter_id(name, id);
+        context.retained.keep_meter_id(name, id);
         self.id = Some(pooled(id));
     }
 
@@ -99,13 +99,13 @@ impl Device {
         &mut self,
         reading: &Reading,
         now: Now,
-        around: &Surroundings,
+        context: &BusContext,
         out: &mut VecDeque<Report>,
     ) {
-        self.note_trouble(None);
+        self.note_problem(None);
         self.gives_values = true;
         if let Some(id) = &reading.id {
-            self.note_id(id, around);
+            self.note_id(id, context);
         }
         if let Some(id) = &self.id {
             let id = Sample::good(Value::Text(id.clone()), now.wall);
@@ -140,7 +140,7 @@ impl Device {
                     if std::mem::take(&mut self.watches[index].has_rolled_over) {
                         let name = format!("{}.{}", self.points.name, info.name);
                         let text = "the counter has rolled over";
-                        around.notices.event(Event::new(EventKind::Rollover, &name, text));
+                        context.notices.event(Event::new(EventKind::Rollover, &name, text));
                     }
                     let sample = Sample::good(value.clone(), now.wall);
                     doubt
@@ -164,7 +164,7 @@ impl Device {
 
     /// The device answers, but gives no values that may be used.
     pub fn report_refusal(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
-        self.note_trouble(Some(reason));
+        self.note_problem(Some(reason));
         self.gives_values = false;
         let sample = Sample::bad(pooled(reason), now.wall);
         let points = self.points.values.iter().chain([&self.points.fault]);
@@ -183,13 +183,13 @@ impl Device {
     }
 
     /// Logs a trouble when it starts, changes and ends.
-    pub fn note_trouble(&mut self, trouble: Option<&str>) {
-        if self.trouble.as_deref() != trouble {
-            match trouble {
-                Some(trouble) => log::warn!("{}: {trouble}", self.points.name),
+    pub fn note_problem(&mut self, problem: Option<&str>) {
+        if self.problem.as_deref() != problem {
+            match problem {
+                Some(problem) => log::warn!("{}: {problem}", self.points.name),
                 None => log::info!("{}: gives values again", self.points.name),
             }
-            self.trouble = trouble.map(String::from);
+            self.problem = problem.map(String::from);
         }
     }
 

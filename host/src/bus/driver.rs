@@ -14,7 +14,7 @@ use crate::{
 pub struct SupervisedDriver(Option<(DriverInstance, Vec<DeviceHandle>)>);
 
 /// A new instance of the bus's driver, with all its devices attached.
-pub fn open_driver(bus: &plant::Bus) -> Result<(DriverInstance, Vec<DeviceHandle>)> {
+pub fn open_driver(bus: &plant::BusSettings) -> Result<(DriverInstance, Vec<DeviceHandle>)> {
     let mut instance = bus.driver.factory.open(&bus.config)?;
     let attached = bus.devices.iter().map(|device| Ok(instance.attach(&device.config)?.0));
     let handles = attached.collect::<Result<_>>()?;
@@ -23,12 +23,12 @@ pub fn open_driver(bus: &plant::Bus) -> Result<(DriverInstance, Vec<DeviceHandle
 
 impl SupervisedDriver {
     /// `old_places` has for each of the bus's devices its position so far, if it had one.
-    pub fn rearrange(&mut self, bus: &plant::Bus, old_places: &[Option<usize>]) {
+    pub fn rearrange(&mut self, bus: &plant::BusSettings, old_places: &[Option<usize>]) {
         self.0 = self.0.take().and_then(|(mut instance, old)| {
             let mut old = Vec::from_iter(old.into_iter().map(Some));
             let kept = Vec::from_iter(old_places.iter().map(|place| old[(*place)?].take()));
             old.into_iter().flatten().try_for_each(|gone| instance.detach(gone)).ok()?;
-            let handle = |(device, kept): (&plant::Device, Option<_>)| {
+            let handle = |(device, kept): (&plant::DeviceSettings, Option<_>)| {
                 kept.or_else(|| Some(instance.attach(&device.config).ok()?.0))
             };
             let handles = bus.devices.iter().zip(kept).map(handle).collect::<Option<_>>()?;
@@ -38,7 +38,7 @@ impl SupervisedDriver {
 
     pub fn call(
         &mut self,
-        bus: &plant::Bus,
+        bus: &plant::BusSettings,
         (device, now): (usize, Instant),
         call: impl FnOnce(&mut DriverInstance, DeviceHandle) -> Result<()>,
     ) -> Result<()> {

@@ -4,7 +4,11 @@ use scanloop_sdk::{Error, ErrorKind};
 
 use crate::plant;
 
-pub fn failed_poll(bus: &plant::Bus, device: &plant::Device, error: &Error) -> String {
+pub fn failed_poll(
+    bus: &plant::BusSettings,
+    device: &plant::DeviceSettings,
+    error: &Error,
+) -> String {
     let who = match (device.config.address, &device.info.id) {
         (Some(address), _) => format!("address {address}"),
         (None, id) => format!("id {}", id.as_deref().unwrap_or("?")),
@@ -30,7 +34,7 @@ pub fn failed_poll(bus: &plant::Bus, device: &plant::Device, error: &Error) -> S
 }
 
 /// A swapped meter must never be billed to the wrong tenant.
-pub fn wrong_id(device: &plant::Device, found: Option<&str>) -> Option<Error> {
+pub fn wrong_id(device: &plant::DeviceSettings, found: Option<&str>) -> Option<Error> {
     let (wanted, found) = (device.info.id.as_deref()?, found?);
     (wanted != found).then(|| {
         Error::wrong_device(format!("the meter's id is {found}, not {wanted}. If it was replaced, put its id in the plant file"))

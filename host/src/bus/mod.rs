@@ -1,10 +1,10 @@
 //! A bus: polls its devices through a driver, one transaction a step, and reports to the scan.
 
 mod counter;
+mod demand;
 mod device;
 mod driver;
 mod explain;
-mod hold;
 mod outage;
 mod poll;
 mod schedule;
@@ -18,10 +18,10 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
-use device::Device;
+use demand::OutputDemands;
+use device::PolledDevice;
 use driver::SupervisedDriver;
 pub use driver::open_driver;
-use hold::Holds;
 use outage::Outages;
 use poll::Poll;
 use scanloop_sdk::{
@@ -38,8 +38,8 @@ use crate::{
     notice::Notices,
     plant,
     point::{DeviceId, Layout, PointId},
-    runner::{Bell, Part},
-    scan::{Hold, Report, inlet::Reporter},
+    runner::{Task, Waker},
+    scan::{OutputDemand, Report, input_queue::Reporter},
     store::retained::Retained,
 };
 
@@ -49,20 +49,20 @@ const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(5);
 const MOST_WRITES_IN_A_ROW: u32 = 16;
 
 /// A device has told its points, and its bus waits for a layout that has them.
-pub type Learned = (DeviceId, Vec<PointInfo>);
+pub type LearnedPoints = (DeviceId, Vec<PointInfo>);
 
-pub struct Channels {
+pub struct BusChannels {
     pub reporter: Reporter,
     pub writes: Receiver<Write>,
-    pub holds: Receiver<Hold>,
+    pub demands: Receiver<OutputDemand>,
     /// Each is one that the scan has swapped in.
     pub layouts: Receiver<Arc<Layout>>,
-    pub learned: (Sender<Learned>, Bell),
+    pub learned: (Sender<LearnedPoints>, Waker),
 }
 
 /// What every bus of a controller uses.
 #[derive(Clone)]
-pub struct Surroundings {
+pub struct BusContext {
     pub notices: Notices,
     pub retained: Retained,
     /// For `scanloop read`.
@@ -71,13 +71,13 @@ pub struct Surroundings {
 
 pub struct Bus {
     layout: Arc<Layout>,
-    settings: Arc<plant::Bus>,
-    around: Surroundings,
+    settings: Arc<plant::BusSettings>,
+    context: BusContext,
     line: HostLine,
     driver: SupervisedDriver,
-    devices: Vec<Device>,
+    devices: Vec<PolledDevice>,
     schedule: Schedule,
-    channels: Channels,
+    channels: BusChannels,
     status: Arc<BusStatus>,
     reading: Reading,
     outbox: VecDeque<Report>,
@@ -86,7 +86,7 @@ pub struct Bus {
     busy_until: Instant,
     retry: Option<Poll>,
     awaits_layout: Option<(Poll, Vec<PointInfo>)>,
-    holds: Holds,
+    demands: OutputDemands,
     failing_writes: BTreeSet<PointId>,
     writes_in_a_row: u32,
     /// The devices that have just been written.
@@ -94,7 +94,7 @@ pub struct Bus {
     /// Operators' writes that are done, and are answered once they have been read back.
     unanswered: Vec<Write>,
     outages: Outages,
-    port_trouble: Option<String>,
+    port_problem: Option<String>,
     is_overloaded: bool,
     failed_polls_in_a_row: usize,
 }
@@ -105,15 +105,19 @@ impl Bus {
         layout: &Arc<Layout>,
         index: usize,
         line: HostLine,
-        channels: Channels,
-        around: Surroundings,
+        channels: BusChannels,
+        context: BusContext,
     ) -> Self {
         let settings = layout.plant().buses[index].clone();
         let (name, frames) = (settings.config.name.clone(), line.recent_frames());
         let schedule = Schedule::new(&settings.devices, line.now());
         Self {
             layout: layout.clone(),
-            devices: layout.devices_on(index).iter().map(|it| Device::new(it, layout)).collect(),
+            devices: layout
+                .devices_on(index)
+                .iter()
+                .map(|it| PolledDevice::new(it, layout))
+                .collect(),
             outages: Outages::new(&name),
             status: Arc::new(BusStatus { name, frames, ..BusStatus::default() }),
             // The plant's own warnings have told of that.
@@ -125,15 +129,15 @@ impl Bus {
             busy_until: Instant::ZERO,
             retry: None,
             awaits_layout: None,
-            holds: Holds::default(),
+            demands: OutputDemands::default(),
             failing_writes: BTreeSet::new(),
             writes_in_a_row: 0,
             read_backs: Vec::new(),
             unanswered: Vec::new(),
-            port_trouble: None,
+            port_problem: None,
             failed_polls_in_a_row: 0,
             settings,
-            around,
+            context,
             line,
             schedule,
             channels,
@@ -162,7 +166,7 @@ impl Bus {
             let (place, device) = old.remove(&points.id).unzip();
             self.devices.push(match device {
                 Some(device) => device.under(points, &layout),
-                None => Device::new(points, &layout),
+                None => PolledDevice::new(points, &layout),
             });
             old_places.push(place);
         }
@@ -170,7 +174,7 @@ impl Bus {
             self.settings = buses[index].clone();
             self.rearrange(&old_places, now);
         }
-        self.holds
+        self.demands
             .retain(|point| layout.point(point).is_some() || point.index() >= layout.point_slots());
         self.layout = layout;
         let is_taken_in =
@@ -193,7 +197,7 @@ impl Bus {
         self.driver.rearrange(&self.settings, old_places);
         self.outages.forget_positions();
         // So that the new devices hear of it too.
-        self.port_trouble.iter_mut().for_each(String::clear);
+        self.port_problem.iter_mut().for_each(String::clear);
     }
 
     fn end_transaction(&mut self, start: Instant) {
@@ -205,16 +209,16 @@ impl Bus {
 
     /// False, with every device offline, while the port can't be opened.
     fn open_port(&mut self, now: Now) -> bool {
-        let trouble = self
+        let problem = self
             .line
             .open()
             .err()
             .map(|error| format!("bus {}: {error}", self.settings.config.name));
-        if trouble != self.port_trouble && !self.line.is_stopped() {
-            match &trouble {
+        if problem != self.port_problem && !self.line.is_stopped() {
+            match &problem {
                 Some(reason) => {
                     log::warn!("{reason}");
-                    self.outages.port_failed(reason, &self.around.notices);
+                    self.outages.port_failed(reason, &self.context.notices);
                     self.devices
                         .iter_mut()
                         .for_each(|device| device.report_offline(reason, now, &mut self.outbox));
@@ -229,14 +233,14 @@ impl Bus {
                         (Schedule::new(&self.settings.devices, self.line.now()), None);
                 }
             }
-            self.port_trouble.clone_from(&trouble);
+            self.port_problem.clone_from(&problem);
         }
-        trouble.is_none()
+        problem.is_none()
     }
 
     fn poll_due(&self, now: Instant) -> Instant {
         let is_urgent = self.retry.is_some() || !self.read_backs.is_empty();
-        if is_urgent || self.port_trouble.is_some() { now } else { self.schedule.next_due() }
+        if is_urgent || self.port_problem.is_some() { now } else { self.schedule.next_due() }
     }
 
     /// False if no write is waiting.
@@ -248,14 +252,14 @@ impl Bus {
             }
             return true;
         }
-        self.write_next_held(now)
+        self.write_next_demand(now)
     }
 
     fn poll_next(&mut self, now: Now) -> Instant {
         self.line.catch_up(now.instant);
         if !self.open_port(now) {
             self.channels.reporter.send(&mut self.outbox);
-            let is_waited_for = self.holds.has_next() || !self.channels.writes.is_empty();
+            let is_waited_for = self.demands.has_next() || !self.channels.writes.is_empty();
             return self.line.now() + if is_waited_for { Duration::ZERO } else { REOPEN_EVERY };
         }
         let scheduled = |bus: &mut Self| {
@@ -273,15 +277,15 @@ impl Bus {
     }
 }
 
-impl Part for Bus {
+impl Task for Bus {
     fn step(&mut self, now: Now) -> Instant {
         if now.instant < self.busy_until {
             return self.busy_until;
         }
         // A layout comes after all that the scan has said under the one before.
         let layout = self.channels.layouts.try_recv();
-        while let Ok(hold) = self.channels.holds.try_recv() {
-            self.take_in(hold, now);
+        while let Ok(demand) = self.channels.demands.try_recv() {
+            self.take_in(demand, now);
         }
         if let Ok(layout) = layout {
             self.adopt(layout, now);
@@ -293,7 +297,7 @@ impl Part for Bus {
         if !self.outbox.is_empty() {
             return now.instant + WAIT_FOR_THE_SCAN;
         }
-        if self.read_backs.is_empty() && self.retry.is_none() || self.port_trouble.is_some() {
+        if self.read_backs.is_empty() && self.retry.is_none() || self.port_problem.is_some() {
             self.unanswered.drain(..).for_each(|write| (write.done)(Ok(())));
         }
         let due = self.poll_due(now.instant);

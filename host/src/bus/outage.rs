@@ -1,13 +1,13 @@
 //! Tells a device that is offline from a bus that is down, so that a cut wire gives one alarm.
 
-use super::device::Device;
-use crate::notice::{Flag, Notices, Trouble};
+use super::device::PolledDevice;
+use crate::notice::{AlarmFlag, Notices, SystemAlarm};
 
 /// So many devices that fall silent one after the other may be the bus's fault.
 const SUSPICIOUS_RUN: usize = 3;
 
 pub struct Outages {
-    bus: Flag,
+    bus: AlarmFlag,
     is_down: bool,
     /// The devices without an alarm that have failed since the bus last carried an answer.
     silent: Vec<usize>,
@@ -15,7 +15,7 @@ pub struct Outages {
 
 impl Outages {
     pub fn new(bus: &str) -> Self {
-        Self { bus: Flag::new(Trouble::BusDown, bus), is_down: false, silent: Vec::new() }
+        Self { bus: AlarmFlag::new(SystemAlarm::BusDown, bus), is_down: false, silent: Vec::new() }
     }
 
     pub fn port_failed(&mut self, reason: &str, notices: &Notices) {
@@ -23,7 +23,7 @@ impl Outages {
         self.bus.set(notices, Some(reason));
     }
 
-    pub fn answered(&mut self, device: usize, devices: &mut [Device], notices: &Notices) {
+    pub fn answered(&mut self, device: usize, devices: &mut [PolledDevice], notices: &Notices) {
         self.bus.set(notices, None);
         self.silent.retain(|silent| *silent != device);
         // After an outage each device gets another poll before it is blamed.
@@ -38,7 +38,7 @@ impl Outages {
         devices[device].set_offline_alarm(false, notices);
     }
 
-    pub fn failed(&mut self, device: usize, devices: &mut [Device], notices: &Notices) {
+    pub fn failed(&mut self, device: usize, devices: &mut [PolledDevice], notices: &Notices) {
         if devices[device].has_offline_alarm || devices.len() == 1 {
             if devices.len() == 1 {
                 self.bus.set(notices, None);

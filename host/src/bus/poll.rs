@@ -41,7 +41,7 @@ impl Bus {
         let now = now.at(self.busy_until);
         if now.instant - start > HUNG_AFTER {
             // The alarm has been raised without it, and is now its to clear.
-            self.outages.port_failed("its driver has hung", &self.around.notices);
+            self.outages.port_failed("its driver has hung", &self.context.notices);
         }
         (poll.tries, poll.took) = (poll.tries + 1, now.instant - start);
         self.status.requests.fetch_add(1, Relaxed);
@@ -69,12 +69,12 @@ impl Bus {
         if let Err(cause) = crate::point::check_device_points(&points) {
             return self.fail(poll, &Error::refused(cause), now);
         }
-        let (keeper, bell) = &self.channels.learned;
+        let (coordinator, waker) = &self.channels.learned;
         let learned = (self.devices[poll.device].points.id, points.clone());
-        if keeper.try_send(learned).is_err() {
+        if coordinator.try_send(learned).is_err() {
             return self.fail(poll, &Error::refused("its points have yet to be taken in"), now);
         }
-        bell.ring();
+        waker.wake();
         self.awaits_layout = Some((poll, points));
     }
 
@@ -83,13 +83,13 @@ impl Bus {
         let usual = self.schedule.effective_period(poll.device).saturating_mul(STALE_AFTER_PERIODS);
         let stale_after = self.settings.devices[poll.device].stale_after.unwrap_or(usual);
         let device = &mut self.devices[poll.device];
-        if !self.around.polls_once {
+        if !self.context.polls_once {
             self.outbox.push_back(Report::FreshUntil(device.points.id, now.instant + stale_after));
         }
-        device.report_reading(&self.reading, now, &self.around, &mut self.outbox);
-        self.holds.compare(&device.points.values, &self.reading, poll.due.is_some());
+        device.report_reading(&self.reading, now, &self.context, &mut self.outbox);
+        self.demands.compare(&device.points.values, &self.reading, poll.due.is_some());
         self.status.readings.fetch_add(1, Relaxed);
-        self.outages.answered(poll.device, &mut self.devices, &self.around.notices);
+        self.outages.answered(poll.device, &mut self.devices, &self.context.notices);
     }
 
     fn fail(&mut self, poll: Poll, error: &Error, now: Now) {
@@ -109,10 +109,10 @@ impl Bus {
         if answered {
             device.report_refusal(&reason, now, &mut self.outbox);
         } else {
-            device.note_trouble(Some(&reason));
+            device.note_problem(Some(&reason));
             device.report_offline(&reason, now, &mut self.outbox);
         }
-        let notices = &self.around.notices;
+        let notices = &self.context.notices;
         match kind {
             _ if answered => self.outages.answered(poll.device, &mut self.devices, notices),
             ErrorKind::Line => self.outages.port_failed(&reason, notices),
@@ -122,7 +122,7 @@ impl Bus {
     }
 
     fn finish(&mut self, poll: Poll, now: Now, answered: bool) {
-        let Some(due) = poll.due.filter(|_| !self.around.polls_once) else { return };
+        let Some(due) = poll.due.filter(|_| !self.context.polls_once) else { return };
         self.schedule.plan(poll.device, due, now.instant, poll.took, answered);
         self.failed_polls_in_a_row = if answered { 0 } else { self.failed_polls_in_a_row + 1 };
         // A gateway that has lost the connection may never say so.

@@ -15,7 +15,7 @@ const MOST_FOR_THE_DEAD: f64 = 0.04;
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
 const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 
-struct Slot {
+struct PollSlot {
     period: Duration,
     is_high: bool,
     /// The seconds that a poll takes; while the device is dead, that a try takes.
@@ -27,7 +27,7 @@ struct Slot {
 }
 
 pub struct Schedule {
-    slots: Vec<Slot>,
+    slots: Vec<PollSlot>,
     /// These two are indexed by `is_high`. A load is the share of the line's time that is asked for.
     queues: [BinaryHeap<Reverse<(Instant, usize)>>; 2],
     loads: [f64; 2],
@@ -36,7 +36,7 @@ pub struct Schedule {
 
 impl Schedule {
     /// Every device is due at once, so that values come soon after a start.
-    pub fn new(devices: &[plant::Device], start: Instant) -> Self {
+    pub fn new(devices: &[plant::DeviceSettings], start: Instant) -> Self {
         let mut schedule = Self {
             slots: Vec::new(),
             queues: Default::default(),
@@ -44,7 +44,7 @@ impl Schedule {
             cost_of_the_dead: 0.0,
         };
         for (index, device) in devices.iter().enumerate() {
-            schedule.slots.push(Slot {
+            schedule.slots.push(PollSlot {
                 period: device.period,
                 is_high: device.high_priority,
                 cost: device.info.poll_time.as_secs_f64(),
@@ -61,7 +61,7 @@ impl Schedule {
     /// unless its period now asks for an earlier one.
     pub fn rearrange(
         &mut self,
-        devices: &[plant::Device],
+        devices: &[plant::DeviceSettings],
         old_places: &[Option<usize>],
         now: Instant,
     ) {
@@ -208,8 +208,14 @@ mod tests {
             (scanloop_sdk::driver::DeviceInfo::default(), Duration::from_millis(100));
         info.poll_time = Duration::from_millis(30);
         let (config, label, stale_after, high_priority) = Default::default();
-        let device =
-            plant::Device { config, info: info.into(), label, period, stale_after, high_priority };
+        let device = plant::DeviceSettings {
+            config,
+            info: info.into(),
+            label,
+            period,
+            stale_after,
+            high_priority,
+        };
         let mut schedule = Schedule::new(&vec![device; 100], Instant::ZERO);
         assert!(schedule.effective_period(0) > 20 * period);
         let (due, first) = schedule.take_due(Instant::ZERO).unwrap();

@@ -10,10 +10,10 @@ use scanloop_sdk::{
 use super::{Bus, Poll};
 use crate::{
     clock::Now,
-    logic::bound_drives,
+    logic::bound_outputs,
     notice::{Event, EventKind},
     point::{Layout, PointId},
-    scan::Hold,
+    scan::OutputDemand,
 };
 
 /// An operator's write. One that can't be made now fails now: none is ever kept for later.
@@ -25,7 +25,7 @@ pub struct Write {
 }
 
 impl Bus {
-    pub(super) fn take_in(&mut self, Hold { point, value }: Hold, now: Now) {
+    pub(super) fn take_in(&mut self, OutputDemand { point, value }: OutputDemand, now: Now) {
         match (self.layout.point(point).filter(|it| it.info.access == Access::Reset), value) {
             (Some(command), Some(value)) => {
                 let name = command.name.clone();
@@ -33,18 +33,18 @@ impl Bus {
                     Ok(()) => "it was reset".into(),
                     Err(cause) => format!("it was not reset: {cause}"),
                 };
-                self.around.notices.event(Event::new(EventKind::Write, &name, text).by("logic"));
+                self.context.notices.event(Event::new(EventKind::Write, &name, text).by("logic"));
             }
-            (_, value) => self.holds.set(point, value, false),
+            (_, value) => self.demands.set(point, value, false),
         }
     }
 
     /// False if there is nothing to write.
-    pub(super) fn write_next_held(&mut self, now: Now) -> bool {
-        let Some((point, value)) = self.holds.next() else { return false };
+    pub(super) fn write_next_demand(&mut self, now: Now) -> bool {
+        let Some((point, value)) = self.demands.next() else { return false };
         let result = self.write(point, &value, now);
         if result.is_ok() {
-            self.holds.written(point);
+            self.demands.written(point);
         }
         let Some(name) = self.layout.point(point).map(|point| &point.name) else { return true };
         let is_tried = self.place_of(point).is_some_and(|(it, _)| self.devices[it].gives_values);
@@ -55,7 +55,7 @@ impl Bus {
             }
             Err(cause) if is_tried && self.failing_writes.insert(point) => {
                 let text = format!("it was not set to {value}, and is tried again: {cause}");
-                self.around.notices.event(Event::new(EventKind::Write, name, text).by("logic"));
+                self.context.notices.event(Event::new(EventKind::Write, name, text).by("logic"));
             }
             Err(_) => {}
         }
@@ -64,13 +64,13 @@ impl Bus {
 
     /// Lets go of the points that are driven now but not in `next`, each at its fallback.
     pub(super) fn fall_back(&mut self, next: Option<&Layout>, now: Now) {
-        let kept = Vec::from_iter(next.into_iter().flat_map(bound_drives).map(|(.., it)| it.id));
-        for (drive, _, target) in bound_drives(&self.layout) {
+        let kept = Vec::from_iter(next.into_iter().flat_map(bound_outputs).map(|(.., it)| it.id));
+        for (binding, _, target) in bound_outputs(&self.layout) {
             if self.place_of(target.id).is_some() && !kept.contains(&target.id) {
-                self.holds.set(target.id, drive.fallback.clone(), true);
+                self.demands.set(target.id, binding.fallback.clone(), true);
             }
         }
-        while self.write_next_held(now) {}
+        while self.write_next_demand(now) {}
     }
 
     /// Goes on where a stop has cut the line off, for the last writes.

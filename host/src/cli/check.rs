@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::{
-    output::{Table, print_json, print_line},
+    output::{TextTable, print_json, print_line},
     plugins::PluginDirs,
 };
 use crate::{
@@ -41,7 +41,7 @@ pub fn log_warnings(plant: &Plant) {
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop check plant.toml")]
-pub struct Args {
+pub struct CheckArgs {
     #[command(flatten)]
     file: PlantFile,
     /// Print one JSON object for each bus, and one for each warning
@@ -52,12 +52,12 @@ pub struct Args {
     registers: bool,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: CheckArgs) -> Result<()> {
     let plant = args.file.load()?;
     if args.registers {
         return list_registers(plant, args.json);
     }
-    let mut table = Table::new(&["BUS", "DRIVER", "PORT", ">BAUD", ">DEVICES", ">LOAD"]);
+    let mut table = TextTable::new(&["BUS", "DRIVER", "PORT", ">BAUD", ">DEVICES", ">LOAD"]);
     for bus in &plant.buses {
         let (name, driver, port) = (&bus.config.name, &bus.driver.name, bus.port.to_string());
         let (baud, devices, load) =
@@ -88,7 +88,7 @@ pub fn run(args: Args) -> Result<()> {
 
 fn list_registers(plant: Plant, as_json: bool) -> Result<()> {
     let layout = Layout::new(plant.into());
-    let mut table = Table::new(&[">ADDRESS", "TYPE", "POINT", ">SCALE", "UNIT", "ACCESS"]);
+    let mut table = TextTable::new(&[">ADDRESS", "TYPE", "POINT", ">SCALE", "UNIT", "ACCESS"]);
     for register in layout.plant().modbus_server.iter().flat_map(|it| &it.registers) {
         let Register { address, point, encoding, scale, is_writable } = register;
         let unit = layout.find(point).map_or("", |it| &it.info.unit);

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, path::PathBuf};
 use axum::http::Method;
 use serde_json::{Value as Json, json, value::RawValue};
 
-use super::output::{Table, print_line};
+use super::output::{TextTable, print_line};
 use crate::{
     api::client::{Client, escaped},
     failure::{Failure, Result},
@@ -25,7 +25,7 @@ pub struct Target {
 }
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub enum ControlCommand {
     /// Show the running controller's points
     #[command(after_help = "Example:\n  scanloop points plant.toml 'flat*.voltage'")]
     Points {
@@ -102,7 +102,7 @@ const POINT: [&str; 7] = ["point", ">value", "unit", "quality", "time", "forced"
 const ALARM: [&str; 9] =
     ["alarm", "point", "state", "priority", ">value", "time", "until", "chattering", "message"];
 
-impl Command {
+impl ControlCommand {
     pub fn run(self) -> Result<()> {
         let route = |point: &str, rest| format!("/api/points/{}{rest}", escaped(point));
         match self {
@@ -127,8 +127,8 @@ impl Command {
                     target.call(method, &route(&point, "/force"), &json!({"value": value}))?;
                 target.show(&format!("[{answer}]"), &POINT, "")
             }
-            Self::Ack(alarm) => alarm.order("ack", None),
-            Self::Shelve { alarm, length } => alarm.order("shelve", Some(length)),
+            Self::Ack(alarm) => alarm.command("ack", None),
+            Self::Shelve { alarm, length } => alarm.command("shelve", Some(length)),
             Self::Reload(target) => {
                 let answer = target.call(Method::POST, "/api/reload", &json!({}))?;
                 let warnings = parse::<Json>(&answer)?["warnings"].take();
@@ -149,7 +149,7 @@ impl Command {
 }
 
 impl AlarmArgs {
-    fn order(self, verb: &str, length: Option<String>) -> Result<()> {
+    fn command(self, verb: &str, length: Option<String>) -> Result<()> {
         let route = format!("/api/alarms/{}/{verb}", escaped(&self.alarm));
         let body = json!({"point": self.point, "for": length});
         self.target.show_alarms(&self.target.call(Method::POST, &route, &body)?)
@@ -188,7 +188,7 @@ impl Target {
         let fields = Vec::from_iter(fields.iter().filter(has));
         let headings =
             Vec::from_iter(fields.iter().map(|field| field.to_uppercase().replace('_', " ")));
-        let mut table = Table::new(&Vec::from_iter(headings.iter().map(String::as_str)));
+        let mut table = TextTable::new(&Vec::from_iter(headings.iter().map(String::as_str)));
         for row in &rows {
             table.row(fields.iter().map(|field| {
                 match row.get(field.trim_start_matches('>')).map(|it| it.get()) {

@@ -10,7 +10,7 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop decode telegram.hex")]
-pub struct Args {
+pub struct DecodeArgs {
     /// Telegrams in hex; - is standard input
     file: PathBuf,
     /// The driver that explains them
@@ -23,7 +23,7 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: DecodeArgs) -> Result<()> {
     let name = args.file.display();
     let text = read_text(&args.file).map_err(Failure::Input)?;
     let bytes = parse_hex(&text).map_err(|cause| Failure::Input(format!("{name}:{cause}")))?;

@@ -31,7 +31,7 @@ Example:
 
 #[derive(clap::Args)]
 #[command(after_help = HELP)]
-pub struct Args {
+pub struct DeviceArgs {
     /// What to do: see below
     command: String,
     /// The new address or rate
@@ -59,7 +59,7 @@ pub struct Args {
     taps: TapFlags,
 }
 
-impl Args {
+impl DeviceArgs {
     fn command(&self, driver: &DriverInfo) -> Result<Command, String> {
         let name = &self.command;
         let info = driver.commands.iter().find(|it| it.name == *name);
@@ -112,7 +112,7 @@ impl Args {
     }
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: DeviceArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
     let bus = &args.bus.plant(None, &args.dirs)?.buses[0];
     let command = args.command(&bus.driver.info).map_err(Failure::Input)?;

@@ -23,7 +23,7 @@ use crate::{
 #[command(
     after_help = "Example:\n  scanloop discover --driver mbus --port /dev/ttyUSB0 --secondary -o plant.toml"
 )]
-pub struct Args {
+pub struct DiscoverArgs {
     /// Search by id, which also finds M-Bus meters that share an address
     #[arg(long, conflicts_with = "address")]
     secondary: bool,
@@ -105,7 +105,7 @@ fn describe(
     )
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: DiscoverArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
     let bus = &args.bus.plant(None, &args.dirs)?.buses[0];
     let info = &bus.driver.info;

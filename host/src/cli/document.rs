@@ -3,22 +3,22 @@
 use scanloop_sdk::driver::{Document, Field};
 use serde::{Serialize, Serializer};
 
-use super::output::{Table, print_json, print_line, printable};
+use super::output::{TextTable, print_json, print_line, printable};
 use crate::{failure::Result, json::JsonValue};
 
-struct Json<T>(T);
+struct JsonDocument<T>(T);
 
-impl Serialize for Json<&Document> {
+impl Serialize for JsonDocument<&Document> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.fields().map(|(name, field)| (name, Json(field))))
+        serializer.collect_map(self.0.fields().map(|(name, field)| (name, JsonDocument(field))))
     }
 }
 
-impl Serialize for Json<&Field> {
+impl Serialize for JsonDocument<&Field> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.0 {
             Field::Value(value) => JsonValue(Some(value)).serialize(serializer),
-            Field::Rows(rows) => serializer.collect_seq(rows.iter().map(Json)),
+            Field::Rows(rows) => serializer.collect_seq(rows.iter().map(JsonDocument)),
             _ => serializer.serialize_none(),
         }
     }
@@ -34,7 +34,7 @@ fn cell(field: &Field) -> String {
 
 pub fn print_document(document: &Document, json: bool) -> Result<()> {
     if json {
-        return print_json(&Json(document));
+        return print_json(&JsonDocument(document));
     }
     for (name, field) in document.fields() {
         print_line(format_args!("{:14} {}", printable(name), cell(field)))?;
@@ -43,7 +43,7 @@ pub fn print_document(document: &Document, json: bool) -> Result<()> {
         {
             let headings =
                 Vec::from_iter(first.fields().map(|(name, _)| printable(&name.to_uppercase())));
-            let mut table = Table::new(&Vec::from_iter(headings.iter().map(String::as_str)));
+            let mut table = TextTable::new(&Vec::from_iter(headings.iter().map(String::as_str)));
             rows.iter().for_each(|row| table.row(row.fields().map(|(_, field)| cell(field))));
             table.print()?;
         }

@@ -10,12 +10,12 @@ use super::{
     systemd,
 };
 use crate::{
-    alarm::Change,
+    alarm::AlarmChange,
     clock::Now,
     failure::Failure,
-    feed::{Consumer, Interest},
     json::{JsonPoint, JsonTime},
     point::{Layout, PointId},
+    subscriber::{Consumer, Interest},
 };
 
 pub struct Lines {
@@ -71,7 +71,7 @@ impl Consumer for Lines {
         });
     }
 
-    fn alarm(&mut self, change: &Change) {
+    fn alarm(&mut self, change: &AlarmChange) {
         let time =
             if self.is_journal { String::new() } else { format!("{}  ", JsonTime(change.time)) };
         self.add(&change.json(), || format!("{time}{change}"));

@@ -12,13 +12,13 @@ use scanloop_sdk::{
     driver::{Access, PointInfo},
 };
 
-use super::output::{Table, printable, shown, stdout};
+use super::output::{TextTable, printable, shown, stdout};
 use crate::{
-    alarm::{Change, State},
+    alarm::{AlarmChange, AlarmState},
     clock::Now,
-    feed::{Consumer, Mirror},
-    point::{Device, Layout, Point, PointId},
+    point::{DevicePoints, Layout, Point, PointId},
     scan::ScanStatus,
+    subscriber::{Consumer, Mirror},
 };
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
@@ -58,21 +58,21 @@ impl LiveTable {
         top.extend(self.link.iter().map(|link| format!("web page  {link}")));
         top.extend(self.scan.to_string().splitn(2, "; ").map(String::from));
 
-        let mut troubles = Vec::from_iter(self.active_alarms.values().cloned());
-        if troubles.is_empty() {
-            troubles.push("no alarm is active".into());
+        let mut problems = Vec::from_iter(self.active_alarms.values().cloned());
+        if problems.is_empty() {
+            problems.push("no alarm is active".into());
         }
         let mut seen = HashSet::new();
         for device in layout.devices() {
             let reason = self.worst(device).and_then(|sample| sample.reason.as_deref());
-            troubles.extend(
+            problems.extend(
                 reason
                     .filter(|it| seen.insert(*it))
                     .map(|reason| format!("{}: {reason}", device.name)),
             );
         }
         let mut bottom = Vec::new();
-        let blocks = [(self.other_points(layout), height / 4), (troubles, height / 10)];
+        let blocks = [(self.other_points(layout), height / 4), (problems, height / 10)];
         for (block, room) in blocks.into_iter().filter(|(block, _)| !block.is_empty()) {
             bottom.push(String::new());
             bottom.extend(cut(block, room));
@@ -82,7 +82,7 @@ impl LiveTable {
     }
 
     /// A sound meter may lack a number without a unit, such as its tariff.
-    fn worst(&self, device: &Device) -> Option<&Sample> {
+    fn worst(&self, device: &DevicePoints) -> Option<&Sample> {
         let layout = self.mirror.layout()?;
         let points = device.values.iter().chain([&device.fault]);
         let counts = |(point, sample): &(&Point, &Sample)| {
@@ -101,7 +101,7 @@ impl LiveTable {
         if devices.len() + 3 > room {
             devices.sort_by_cached_key(|device| std::cmp::Reverse(quality(device)));
         }
-        let points = |device: &Device| {
+        let points = |device: &DevicePoints| {
             let points = device.values.iter().filter_map(|id| layout.point(*id));
             Vec::from_iter(points.filter(|point| point.info.access != Access::State))
         };
@@ -119,7 +119,7 @@ impl LiveTable {
         };
         let (upper, lower): (Vec<String>, Vec<String>) =
             columns.iter().map(|column| halves(&column.name)).unzip();
-        let mut table = Table::new(&Vec::from_iter(
+        let mut table = TextTable::new(&Vec::from_iter(
             ["", ""].into_iter().chain(upper.iter().map(String::as_str)),
         ));
         table.row(["", ""].into_iter().chain(lower.iter().map(String::as_str)));
@@ -152,7 +152,7 @@ impl LiveTable {
             |point: &Point| point.info.access == Access::State || layout.owner(point).is_none();
         let points = Vec::from_iter(self.mirror.points().filter(|(point, _)| is_listed(point)));
         let owner = |point: &Point| point.name.split('.').next().unwrap_or_default().to_owned();
-        let mut table = Table::new(&["NAME", "QUALITY", "VALUES"]);
+        let mut table = TextTable::new(&["NAME", "QUALITY", "VALUES"]);
         for group in points.chunk_by(|a, b| owner(a.0) == owner(b.0)) {
             let cell = |(point, sample): &(&Point, &Sample)| {
                 let name = if point.name.contains('.') { &point.info.name } else { "" };
@@ -187,10 +187,12 @@ impl Consumer for LiveTable {
         self.mirror.set(id, sample);
     }
 
-    fn alarm(&mut self, change: &Change) {
+    fn alarm(&mut self, change: &AlarmChange) {
         let key = (change.alarm.clone(), change.point.clone());
         match change.state {
-            State::Active | State::Acked => self.active_alarms.insert(key, change.to_string()),
+            AlarmState::Active | AlarmState::Acked => {
+                self.active_alarms.insert(key, change.to_string())
+            }
             _ => self.active_alarms.remove(&key),
         };
     }

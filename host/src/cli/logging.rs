@@ -14,7 +14,7 @@ use super::systemd;
 const WAITING_LINES: usize = 4096;
 const FLUSH_LIMIT: Duration = Duration::from_secs(2);
 
-enum Entry {
+enum LogEntry {
     Text(Vec<u8>),
     /// Dropped once all before it is written.
     Mark(#[expect(dead_code)] Sender<()>),
@@ -22,7 +22,7 @@ enum Entry {
 
 #[derive(Clone)]
 pub struct Log {
-    queue: Sender<Entry>,
+    queue: Sender<LogEntry>,
     lost: u64,
 }
 
@@ -31,7 +31,7 @@ impl Log {
         let (queue, entries) = bounded(WAITING_LINES);
         let writer = thread::Builder::new().name("log".into()).spawn(move || {
             for entry in entries {
-                if let Entry::Text(text) = entry {
+                if let LogEntry::Text(text) = entry {
                     let _ = io::stderr().write_all(&text);
                 }
             }
@@ -64,7 +64,7 @@ impl Log {
     /// Waits, for a while, until all has been written.
     pub fn finish(self) {
         let (mark, passed) = bounded(0);
-        if self.queue.send_timeout(Entry::Mark(mark), FLUSH_LIMIT).is_ok() {
+        if self.queue.send_timeout(LogEntry::Mark(mark), FLUSH_LIMIT).is_ok() {
             let _ = passed.recv_timeout(FLUSH_LIMIT);
         }
     }
@@ -86,7 +86,8 @@ impl Write for Log {
         } else {
             String::new()
         };
-        let is_queued = self.queue.try_send(Entry::Text([note.as_bytes(), line].concat())).is_ok();
+        let is_queued =
+            self.queue.try_send(LogEntry::Text([note.as_bytes(), line].concat())).is_ok();
         self.lost = if is_queued { 0 } else { self.lost + 1 };
         Ok(line.len())
     }

@@ -41,40 +41,40 @@ static VERSION: LazyLock<String> = LazyLock::new(|| {
 #[command(name = "scanloop", version = VERSION.as_str(), after_help = "Example:\n  scanloop demo")]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: CliCommand,
     /// Log more; twice for still more. RUST_LOG overrides this
     #[arg(short, long, global = true, action = ArgAction::Count, display_order = 900)]
     verbose: u8,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum CliCommand {
     /// Run a built-in plant on simulated meters
     Demo(run::DemoArgs),
     /// Run a plant
-    Run(run::Args),
+    Run(run::RunArgs),
     /// Check a plant file and its plugins, without opening a port
-    Check(check::Args),
+    Check(check::CheckArgs),
     #[command(flatten)]
-    Control(control::Command),
+    Control(control::ControlCommand),
     /// Run a plant under injected faults, and give a verdict
-    Soak(soak::Args),
+    Soak(soak::SoakArgs),
     /// Read every device of a plant, or one meter, once
-    Read(read::Args),
+    Read(read::ReadArgs),
     /// Print history as CSV, whether or not the controller runs
-    Export(export::Args),
+    Export(export::ExportArgs),
     /// Find the meters on a bus, and write a plant file for them
-    Discover(discover::Args),
+    Discover(discover::DiscoverArgs),
     /// Commission a meter: show it, or change its address, rate or counters
-    Device(device::Args),
+    Device(device::DeviceArgs),
     /// Explain M-Bus telegrams given as hex
-    Decode(decode::Args),
+    Decode(decode::DecodeArgs),
     /// Offer simulated meters to any master
-    Sim(sim::Args),
+    Sim(sim::SimArgs),
     /// List the plugins, with those that can't be loaded and why
-    Plugins(plugins::Args),
+    Plugins(plugins::PluginsArgs),
     /// Create a crate for your own logic or driver
-    New(new::Args),
+    New(new::NewArgs),
     #[command(hide = true)]
     WriteManual { dir: PathBuf },
     #[command(hide = true)]
@@ -83,7 +83,7 @@ enum Command {
     LogicChild { host: i32, memory_bytes: u64 },
 }
 
-impl Command {
+impl CliCommand {
     fn run(self) -> Result<()> {
         match self {
             Self::Demo(args) => run::demo(args),
@@ -114,7 +114,7 @@ impl Command {
 pub fn main() -> ExitCode {
     crate::process::allocate_sparingly();
     let cli = Cli::parse();
-    let is_child = matches!(cli.command, Command::LogicChild { .. });
+    let is_child = matches!(cli.command, CliCommand::LogicChild { .. });
     let log =
         if is_child { logging::to_the_host() } else { Some(logging::Log::start(cli.verbose)) };
     output::claim_stdout();

@@ -61,12 +61,12 @@ pub fn shown(value: &Option<Value>) -> String {
 }
 
 /// Rows for people, in aligned columns.
-pub struct Table {
+pub struct TextTable {
     rows: Vec<Vec<String>>,
     right_aligned: Vec<bool>,
 }
 
-impl Table {
+impl TextTable {
     /// A heading that starts with `>` aligns its column to the right.
     pub fn new(headings: &[&str]) -> Self {
         Self {

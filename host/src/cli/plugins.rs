@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::output::{Table, print_json, print_line, printable};
+use super::output::{TextTable, print_json, print_line, printable};
 use crate::{
     failure::{Failure, Result},
     plugin::{Candidate, Origin, Plugins},
@@ -29,7 +29,7 @@ impl PluginDirs {
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop plugins --plugin-dir plugins")]
-pub struct Args {
+pub struct PluginsArgs {
     #[command(flatten)]
     dirs: PluginDirs,
     /// Print one JSON object for each plugin
@@ -37,9 +37,9 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: PluginsArgs) -> Result<()> {
     let candidates = args.dirs.plugins().list();
-    let mut table = Table::new(&["NAME", "KIND", "VERSION", "SDK", "FROM", "ABOUT"]);
+    let mut table = TextTable::new(&["NAME", "KIND", "VERSION", "SDK", "FROM", "ABOUT"]);
     let mut broken = Vec::new();
     for Candidate { origin, description } in &candidates {
         let from = if let Origin::File(_) = origin { origin.to_string() } else { "bundled".into() };

@@ -7,7 +7,7 @@ use scanloop_sdk::{Instant, Quality, Sample};
 
 use super::{
     check::log_warnings,
-    output::{Table, print_json, shown},
+    output::{TextTable, print_json, shown},
     plugins::PluginDirs,
     target::{BusFlags, DeviceFlags, TapFlags},
 };
@@ -15,19 +15,19 @@ use crate::{
     clock::Now,
     controller::{Controller, Setup},
     failure::{Failure, Result},
-    feed::{Consumer, Mirror},
     json::JsonPoint,
     line::{Tapped, real_port},
     plant::{self, Plant},
     point::{Layout, PointId},
     runner::RealTime,
+    subscriber::{Consumer, Mirror},
 };
 
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  scanloop read plant.toml\n  scanloop read --driver mbus --port /dev/ttyUSB0 --address 5"
 )]
-pub struct Args {
+pub struct ReadArgs {
     /// The plant file; or name one meter with the flags below
     #[arg(required_unless_present_any = ["BusFlags", "DeviceFlags"], conflicts_with_all = ["BusFlags", "DeviceFlags"])]
     plant: Option<PathBuf>,
@@ -44,14 +44,14 @@ pub struct Args {
     taps: TapFlags,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: ReadArgs) -> Result<()> {
     let plant = match &args.plant {
         Some(path) => plant::load(path, args.dirs.plugins())?,
         None => args.bus.plant(Some(&args.device), &args.dirs)?,
     };
     log_warnings(&plant);
     let mirror = read_once(plant, &args.taps)?;
-    let mut table = Table::new(&["POINT", ">VALUE", "UNIT", "QUALITY", "REASON"]);
+    let mut table = TextTable::new(&["POINT", ">VALUE", "UNIT", "QUALITY", "REASON"]);
     let mut last_reason = None;
     for (point, sample) in mirror.points() {
         let value = shown(&sample.value);
@@ -89,7 +89,7 @@ pub fn run(args: Args) -> Result<()> {
 /// Runs the plant's buses, and nothing else of it, until each device has been tried.
 fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
     let taps = taps.open()?;
-    let scan = plant::Scan {
+    let scan = plant::ScanSettings {
         cycle: Duration::from_millis(5),
         realtime_priority: None,
         lock_memory: false,
@@ -104,7 +104,7 @@ fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
     let (done, result) = crossbeam_channel::bounded(1);
     let mut setup = Setup::new(plant, Arc::new(RealTime), Tapped(real_port, taps));
     setup.polls_once = true;
-    setup.feed("the reader", UntilAllTried { mirror: Mirror::default(), done });
+    setup.subscribe("the reader", UntilAllTried { mirror: Mirror::default(), done });
     let _controller = Controller::start(setup)?;
     result.recv().map_err(|_| Failure::Plant("the reading was cut short".into()))
 }

@@ -9,7 +9,7 @@ use std::{
 
 use super::{check::PlantFile, systemd};
 use crate::{
-    controller::{Handle, Order},
+    controller::{Command, Handle},
     failure::{Failure, Result},
     notice::{Event, EventKind},
     plant::Plant,
@@ -23,7 +23,7 @@ type Stamp = Option<(u64, u64, i64, i64)>;
 pub struct Reloading {
     file: Option<PlantFile>,
     handle: Handle,
-    /// The plant at the start, whose doors and store stay.
+    /// The plant at the start, whose interfaces and store stay.
     first: Arc<Plant>,
     /// Locked for a whole reload, so that the last one read is the one that runs.
     watched: Mutex<Watched>,
@@ -74,7 +74,7 @@ impl Reloading {
             let mut warnings = plant.warnings.clone();
             warnings.extend(plant.needs_restart_for(&self.first).inspect(|it| log::warn!("{it}")));
             let next = Watched::new(Some(file), &plant);
-            self.handle.order(Order::Reload(Arc::new(plant)), who).wait()?;
+            self.handle.command(Command::Reload(Arc::new(plant)), who).wait()?;
             // The stamps from before the reading stay, or a change during it would be missed.
             if next.files != watched.files {
                 *watched = next;

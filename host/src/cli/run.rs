@@ -16,9 +16,9 @@ use super::{
 use crate::{
     clock::monotonic,
     controller::{Controller, Handle, Setup},
-    doors::{Doors, Exposure},
     failure::Result,
     input::parse_duration,
+    interfaces::{Exposure, Interfaces},
     line::{Tapped, real_port},
     plant::{self, Plant},
     plugin::Plugins,
@@ -30,7 +30,7 @@ use crate::{
 const WATCH_EVERY: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
-pub struct Options {
+pub struct RunFlags {
     /// Stop after this long, such as 30s
     #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
     duration: Option<Duration>,
@@ -51,12 +51,12 @@ pub struct DemoArgs {
     #[arg(long, value_name = "ADDR", value_parser = plant::parse_listen)]
     listen: Option<SocketAddr>,
     #[command(flatten)]
-    options: Options,
+    options: RunFlags,
 }
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop run plant.toml --sim --for 1m")]
-pub struct Args {
+pub struct RunArgs {
     #[command(flatten)]
     file: PlantFile,
     /// Put simulated meters behind every bus, and open no port
@@ -69,7 +69,7 @@ pub struct Args {
     #[arg(long)]
     watch: bool,
     #[command(flatten)]
-    options: Options,
+    options: RunFlags,
 }
 
 struct Run {
@@ -79,11 +79,11 @@ struct Run {
     is_simulated: bool,
     publishes: bool,
     watches: bool,
-    options: Options,
+    options: RunFlags,
     stop: Stop,
 }
 
-pub fn run(Args { file, sim, publish, watch, options }: Args) -> Result<()> {
+pub fn run(RunArgs { file, sim, publish, watch, options }: RunArgs) -> Result<()> {
     let stop = Stop::on_signals_with_reload()?;
     let plant = Arc::new(file.load()?);
     let store = Arc::new(if sim {
@@ -140,12 +140,12 @@ impl Run {
         let reloader = reloading.clone();
         let reloader = Arc::new(move |who: &str| reloader.reload(who));
         let exposure = Exposure { is_simulated: self.is_simulated, publishes: self.publishes };
-        let doors = Doors::open(&mut setup, &self.store, exposure, reloader)?;
-        self.feed_output(&mut setup, &doors);
+        let interfaces = Interfaces::open(&mut setup, &self.store, exposure, reloader)?;
+        self.subscribe_output(&mut setup, &interfaces);
         let controller = Controller::start(setup)?;
         let heartbeat = Heartbeat::start(handle.scan.clone())?;
         self.wait(&reloading);
-        drop((heartbeat, controller, doors));
+        drop((heartbeat, controller, interfaces));
         if !self.stop.is_quiet() {
             log_summary(&handle);
         }
@@ -165,13 +165,14 @@ impl Run {
         Ok(setup)
     }
 
-    fn feed_output(&self, setup: &mut Setup, doors: &Doors) {
-        let Options { json, quiet, taps, .. } = &self.options;
+    fn subscribe_output(&self, setup: &mut Setup, interfaces: &Interfaces) {
+        let RunFlags { json, quiet, taps, .. } = &self.options;
         if rustix::termios::isatty(output::stdout()) && !json && !quiet && !taps.trace {
-            let (scan, link) = (setup.handle.scan.clone(), doors.page.as_ref().map(|it| it.link()));
-            setup.feed("the output", LiveTable::new(scan, self.is_simulated, link));
+            let (scan, link) =
+                (setup.handle.scan.clone(), interfaces.page.as_ref().map(|it| it.link()));
+            setup.subscribe("the output", LiveTable::new(scan, self.is_simulated, link));
         } else {
-            setup.feed("the output", Lines::new(*json, *quiet, self.stop.clone()));
+            setup.subscribe("the output", Lines::new(*json, *quiet, self.stop.clone()));
         }
     }
 

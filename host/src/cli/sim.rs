@@ -23,9 +23,9 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("door").required(true))]
+#[command(group = clap::ArgGroup::new("endpoint").required(true))]
 #[command(after_help = "Example:\n  scanloop sim --driver mbus --address 1-5,9 --link /tmp/mbus")]
-pub struct Args {
+pub struct SimArgs {
     /// The bus that the meters are on
     #[arg(long, value_name = "NAME", value_parser = ["mbus", "modbus"])]
     driver: String,
@@ -33,10 +33,10 @@ pub struct Args {
     #[arg(long, value_name = "LIST")]
     address: String,
     /// Serve on a pseudo-terminal, linked at this path
-    #[arg(long, value_name = "PATH", group = "door")]
+    #[arg(long, value_name = "PATH", group = "endpoint")]
     link: Option<PathBuf>,
     /// Serve on TCP, such as 127.0.0.1:1502. Port 0 takes a free one
-    #[arg(long, value_name = "ADDR", group = "door")]
+    #[arg(long, value_name = "ADDR", group = "endpoint")]
     listen: Option<String>,
     /// The rate [default: 2400 on M-Bus, 19200 on Modbus]
     #[arg(long, value_name = "N")]
@@ -64,7 +64,7 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: SimArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
     let info = Plugins::new(&[]).driver(&args.driver, Path::new("")).map_err(Failure::Input)?.info;
     let baud = check_baud(args.baud.or(info.bauds.first().copied()).unwrap_or_default(), &info)

@@ -13,9 +13,9 @@ use super::{
 };
 use crate::{
     clock::monotonic,
-    doors::{Doors, Exposure},
     failure::{Failure, Result},
     input::{Spoken, parse_duration},
+    interfaces::{Exposure, Interfaces},
     plant::Plant,
     runner::RealTime,
     soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise},
@@ -28,7 +28,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 #[command(
     after_help = "Examples:\n  scanloop soak plant.toml --for 365d --virtual --report soak.html\n  scanloop soak plant.toml --for 12h --live"
 )]
-pub struct Args {
+pub struct SoakArgs {
     #[command(flatten)]
     file: PlantFile,
     /// How long the plant is to run, such as 1h or 365d
@@ -66,7 +66,7 @@ pub struct Args {
     marker: Option<PathBuf>,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: SoakArgs) -> Result<()> {
     let (stop, options) = (Stop::on_signals()?, args.options()?);
     // Each injected fault would be logged.
     let hush = || {
@@ -108,7 +108,7 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
-impl Args {
+impl SoakArgs {
     fn options(&self) -> Result<Options> {
         let (mode, weather) = match (self.live, self.faults) {
             _ if self.length.is_zero() => {
@@ -150,12 +150,13 @@ impl Args {
     ) -> Result<Outcome> {
         // Commands can reach it, unless the plant is being simulated already.
         let store = Arc::new(Store::scratch_for(&plant.store.dir).or_else(|_| Store::temporary())?);
-        let (mut doors, exposure) =
+        let (mut interfaces, exposure) =
             (None, Exposure { is_simulated: !self.live, publishes: self.publish });
         let no_reload =
             Arc::new(|_: &str| Err(Failure::Input("a soak test can't be reloaded".into())));
         let soak = Soak::start(plant, options, (Arc::new(RealTime), store.clone()), |setup| {
-            Doors::open(setup, &store, exposure, no_reload).map(|opened| doors = Some(opened))
+            Interfaces::open(setup, &store, exposure, no_reload)
+                .map(|opened| interfaces = Some(opened))
         })?;
         loop {
             let (ran, findings) = soak.look();

@@ -8,7 +8,7 @@ use sd_notify::NotifyState;
 use crate::{
     clock::Now,
     failure::Result,
-    runner::{Bell, Part, RealTime, Runner, Running},
+    runner::{RealTime, Runner, Running, Task, Waker},
     scan::ScanStatus,
 };
 
@@ -27,12 +27,12 @@ impl Heartbeat {
     /// It has a thread of its own, since a reload may keep the main one for a long time.
     pub fn start(scan: Arc<ScanStatus>) -> Result<Option<Running>> {
         let heartbeat = Self { scan, watchdog: sd_notify::watchdog_enabled(), was_alive: None };
-        let start = |_| RealTime.start("systemd", Box::new(heartbeat), Bell::default());
+        let start = |_| RealTime.start("systemd", Box::new(heartbeat), Waker::default());
         env::var_os("NOTIFY_SOCKET").map(start).transpose()
     }
 }
 
-impl Part for Heartbeat {
+impl Task for Heartbeat {
     fn step(&mut self, now: Now) -> Instant {
         let is_alive = self.scan.is_alive(now.instant);
         match (self.was_alive, is_alive) {

@@ -122,7 +122,7 @@ impl TapFlags {
     }
 
     /// A line for one command, which Ctrl-C cuts off.
-    pub fn line(&self, bus: &plant::Bus, stop: &Stop) -> Result<HostLine> {
+    pub fn line(&self, bus: &plant::BusSettings, stop: &Stop) -> Result<HostLine> {
         Ok(HostLine::new(self.open()?.wrap(real_port(bus)?, bus)?, &bus.config, stop.signal_flag()))
     }
 }

@@ -1,4 +1,4 @@
-//! The keeper's end of a bus: its channels, its start and its stop.
+//! The coordinator's end of a bus: its channels, its start and its stop.
 
 use std::sync::{
     Arc,
@@ -8,25 +8,25 @@ use std::sync::{
 use crossbeam_channel::{Receiver, Sender, bounded};
 
 use crate::{
-    bus::{self, Bus, BusStatus, Learned, Write},
+    bus::{self, Bus, BusStatus, LearnedPoints, Write},
     failure::Result,
     line::{HostLine, Port},
     plant,
     point::Layout,
-    runner::{Bell, Runner, Running},
-    scan::{Hold, inlet},
+    runner::{Runner, Running, Waker},
+    scan::{OutputDemand, input_queue},
 };
 
 const WAITING_WRITES: usize = 64;
 
 /// Dropping it stops the bus, after its fallbacks.
 pub struct BusEnd {
-    pub settings: Arc<plant::Bus>,
+    pub settings: Arc<plant::BusSettings>,
     pub status: Arc<BusStatus>,
-    pub inlet: inlet::Inlet,
-    pub holds: Sender<Hold>,
+    pub input_queue: input_queue::InputQueue,
+    pub demands: Sender<OutputDemand>,
     pub writes: Sender<Write>,
-    pub bell: Bell,
+    pub waker: Waker,
     layouts: (Sender<Arc<Layout>>, Receiver<Arc<Layout>>),
     stop_line: Arc<AtomicBool>,
     unstarted: Option<Bus>,
@@ -34,8 +34,8 @@ pub struct BusEnd {
 }
 
 /// Room for what the line can bring in a few cycles. A full channel only makes the bus wait.
-fn capacity(bus: &plant::Bus, plant: &plant::Plant) -> usize {
-    let points = |device: &plant::Device| device.info.points.len() + 4;
+fn capacity(bus: &plant::BusSettings, plant: &plant::Plant) -> usize {
+    let points = |device: &plant::DeviceSettings| device.info.points.len() + 4;
     let cycle = plant.scan.cycle.as_secs_f64();
     let asked: f64 = bus.devices.iter().map(|it| points(it) as f64 / it.period.as_secs_f64()).sum();
     let per_second = if bus.config.network { asked } else { f64::from(bus.config.baud) / 22.0 };
@@ -47,31 +47,32 @@ impl BusEnd {
     pub fn new(
         (layout, index): (&Arc<Layout>, usize),
         port: Box<dyn Port>,
-        around: bus::Surroundings,
-        learned: (Sender<Learned>, Bell),
-        scan: Bell,
+        context: bus::BusContext,
+        learned: (Sender<LearnedPoints>, Waker),
+        scan: Waker,
     ) -> Self {
         let settings = layout.plant().buses[index].clone();
-        let (reporter, inlet) = inlet::channel(capacity(&settings, layout.plant()), scan);
-        let (holds, writes, layouts) =
+        let (reporter, input_queue) =
+            input_queue::channel(capacity(&settings, layout.plant()), scan);
+        let (demands, writes, layouts) =
             (bounded(WAITING_WRITES), bounded(WAITING_WRITES), bounded(1));
-        let channels = bus::Channels {
+        let channels = bus::BusChannels {
             reporter,
             writes: writes.1,
-            holds: holds.1,
+            demands: demands.1,
             layouts: layouts.1.clone(),
             learned,
         };
         let stop_line = Arc::<AtomicBool>::default();
         let line = HostLine::new(port, &settings.config, stop_line.clone());
-        let bus = Bus::new(layout, index, line, channels, around);
+        let bus = Bus::new(layout, index, line, channels, context);
         Self {
             settings,
             status: bus.status(),
-            inlet,
-            holds: holds.0,
+            input_queue,
+            demands: demands.0,
             writes: writes.0,
-            bell: Bell::default(),
+            waker: Waker::default(),
             layouts,
             stop_line,
             unstarted: Some(bus),
@@ -83,12 +84,12 @@ impl BusEnd {
     pub fn run_under(&mut self, layout: &Arc<Layout>, runner: &dyn Runner) -> Result<()> {
         if let Some(bus) = self.unstarted.take() {
             let name = format!("bus {}", self.status.name);
-            self._running = Some(runner.start(&name, Box::new(bus), self.bell.clone())?);
+            self._running = Some(runner.start(&name, Box::new(bus), self.waker.clone())?);
         } else {
             // One that the bus has not fetched is out of date.
             let _ = self.layouts.1.try_recv();
             let _ = self.layouts.0.try_send(layout.clone());
-            self.bell.ring();
+            self.waker.wake();
         }
         Ok(())
     }

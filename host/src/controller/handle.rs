@@ -1,4 +1,4 @@
-//! The way into a running controller, for the API, the doors and tests.
+//! The way into a running controller, for the API, the interfaces and tests.
 
 use std::{
     sync::{Arc, Mutex, atomic::Ordering::Relaxed},
@@ -18,12 +18,12 @@ use crate::{
     notice::{Notice, Notices, Reply},
     plant::Plant,
     process,
-    runner::{Bell, lock},
+    runner::{Waker, lock},
     scan::ScanStatus,
 };
 
 /// A value may be given as text, which is read as the point's type.
-pub enum Order {
+pub enum Command {
     Set { point: String, value: Value },
     Force { point: String, value: Value },
     Release { point: String },
@@ -31,18 +31,18 @@ pub enum Order {
 }
 
 pub(super) struct Request {
-    pub order: Order,
+    pub command: Command,
     pub who: String,
     pub reply: Reply,
     /// Its device has confirmed the value.
     pub is_written: bool,
 }
 
-/// The result of an order, once it has taken effect and is in the journal.
+/// The result of a command, once it has taken effect and is in the journal.
 pub struct Pending(oneshot::Receiver<Result<()>>);
 
 fn refused() -> Failure {
-    Failure::Plant("the controller is stopping, or too many orders are waiting".into())
+    Failure::Plant("the controller is stopping, or too many commands are waiting".into())
 }
 
 impl Pending {
@@ -63,7 +63,7 @@ impl Pending {
     }
 }
 
-/// The parts that run at present, in the plant file's order.
+/// The tasks that run at present, in the plant file's order.
 #[derive(Clone, Default)]
 pub struct Roster {
     pub buses: Vec<Arc<BusStatus>>,
@@ -74,26 +74,26 @@ pub struct Roster {
 pub struct Handle {
     pub notices: Notices,
     pub scan: Arc<ScanStatus>,
-    pub(super) requests: (Sender<Request>, Bell),
+    pub(super) requests: (Sender<Request>, Waker),
     pub(super) roster: Arc<Mutex<Roster>>,
 }
 
 impl Handle {
     /// `who` is for the journal.
-    pub fn order(&self, order: Order, who: &str) -> Pending {
+    pub fn command(&self, command: Command, who: &str) -> Pending {
         let (reply, result) = oneshot::channel();
-        self.submit(Request { order, who: who.into(), reply, is_written: false });
+        self.submit(Request { command, who: who.into(), reply, is_written: false });
         Pending(result)
     }
 
     pub(super) fn submit(&self, request: Request) {
         let _ = self.requests.0.try_send(request);
-        self.requests.1.ring();
+        self.requests.1.wake();
     }
 
-    pub fn order_alarms(&self, order: alarm::Order, who: &str) -> Pending {
+    pub fn command_alarms(&self, command: alarm::AlarmCommand, who: &str) -> Pending {
         let (reply, result) = oneshot::channel();
-        self.notices.send(Notice::Order(order, who.into(), reply));
+        self.notices.send(Notice::AlarmCommand(command, who.into(), reply));
         Pending(result)
     }
 

@@ -11,7 +11,7 @@ use std::{
 use scanloop_sdk::Instant;
 
 use super::Handle;
-use crate::notice::{Flag, Notice, Trouble};
+use crate::notice::{AlarmFlag, Notice, SystemAlarm};
 
 pub const LOOK_EVERY: Duration = Duration::from_secs(5);
 /// Overruns in so many looks in a row are an alarm, which as many calm ones end.
@@ -21,7 +21,7 @@ pub struct Health {
     overruns: Counter,
     /// The looks in a row that found overruns, or if negative that found none.
     streak: i32,
-    alarm: Flag,
+    alarm: AlarmFlag,
     /// Each consumer's name, and the cycles for which it was behind.
     consumers: Vec<(&'static str, Arc<AtomicU64>, Counter)>,
 }
@@ -52,7 +52,7 @@ impl Health {
         Self {
             overruns: Counter::default(),
             streak: 0,
-            alarm: Flag::new(Trouble::ScanOverruns, "scan"),
+            alarm: AlarmFlag::new(SystemAlarm::ScanOverruns, "scan"),
             consumers: consumers.map(|(name, behind)| (name, behind, Counter::default())).collect(),
         }
     }
@@ -79,15 +79,19 @@ impl Health {
         }
         for bus in handle.roster().buses.iter().filter(|bus| bus.is_hung(now)) {
             let reason = Some("its driver hangs. Restart the controller".into());
-            handle.notices.send(Notice::Trouble(
-                Trouble::BusDown,
+            handle.notices.send(Notice::SystemAlarm(
+                SystemAlarm::BusDown,
                 bus.name.as_str().into(),
                 reason,
             ));
         }
         for module in handle.roster().modules.iter().filter(|it| it.is_hung.load(Relaxed)) {
             let name = module.name.as_str().into();
-            handle.notices.send(Notice::Trouble(Trouble::LogicFailed, name, module.failure()));
+            handle.notices.send(Notice::SystemAlarm(
+                SystemAlarm::LogicFailed,
+                name,
+                module.failure(),
+            ));
         }
     }
 }

@@ -6,18 +6,18 @@ use crossbeam_channel::{Receiver, bounded};
 
 use super::{Handle, handle::Request};
 use crate::{
-    alarm::{Announcer, Change},
-    feed::{Consumer, Fed, Interest},
+    alarm::{AlarmChange, Announcer},
     line::Ports,
     notice::{self, Inbox},
     plant::{self, Plant},
     point::Layout,
-    runner::{Bell, Part, Runner},
-    scan::Outlet,
+    runner::{Runner, Task, Waker},
+    scan::Subscription,
     store::{Store, history::Recorder},
+    subscriber::{Consumer, Interest, Subscriber},
 };
 
-const WAITING_ORDERS: usize = 64;
+const WAITING_REQUESTS: usize = 64;
 
 pub struct Setup {
     pub plant: Arc<Plant>,
@@ -27,7 +27,7 @@ pub struct Setup {
     pub(super) store: Option<Arc<Store>>,
     /// Each device is polled once, as for `scanloop read`.
     pub polls_once: bool,
-    /// Orders wait until the controller has started.
+    /// Commands wait until the controller has started.
     pub handle: Handle,
     pub(super) runner: Arc<dyn Runner>,
     pub(super) ports: Box<dyn Ports>,
@@ -39,16 +39,17 @@ pub struct Setup {
 
 pub(super) struct Consuming {
     pub name: &'static str,
-    pub outlet: Outlet,
-    pub part: Box<dyn Part>,
-    pub bell: Bell,
+    pub subscription: Subscription,
+    pub task: Box<dyn Task>,
+    pub waker: Waker,
 }
 
 impl Setup {
     pub fn new(plant: Arc<Plant>, runner: Arc<dyn Runner>, ports: impl Ports + 'static) -> Self {
-        let ((notices, inbox), (orders, requests)) = (notice::channel(), bounded(WAITING_ORDERS));
+        let ((notices, inbox), (commands, requests)) =
+            (notice::channel(), bounded(WAITING_REQUESTS));
         let (scan, roster, announcer, consumers) = Default::default();
-        let handle = Handle { notices, scan, requests: (orders, Bell::default()), roster };
+        let handle = Handle { notices, scan, requests: (commands, Waker::default()), roster };
         let (store, polls_once, ports) = (None, false, Box::new(ports));
         Self {
             layout: Arc::new(Layout::new(plant.clone())),
@@ -68,31 +69,31 @@ impl Setup {
     /// Keeps state and the journal in `store`, and the history if the plant wants one.
     pub fn keep_in(&mut self, store: Arc<Store>) {
         if self.plant.store.history {
-            self.feed("the history", Recorder::new(&store, self.handle.notices.clone()));
+            self.subscribe("the history", Recorder::new(&store, self.handle.notices.clone()));
         }
         self.store = Some(store);
     }
 
     /// Adds a consumer, which logs call `name`. Others may look at it between its steps.
-    pub fn feed<C: Consumer + 'static>(
+    pub fn subscribe<C: Consumer + 'static>(
         &mut self,
         name: &'static str,
         consumer: C,
-    ) -> Arc<Mutex<Fed<C>>> {
-        self.feed_with_bell(name, consumer, Bell::default())
+    ) -> Arc<Mutex<Subscriber<C>>> {
+        self.subscribe_with_waker(name, consumer, Waker::default())
     }
 
-    /// As [`Self::feed`], for a consumer that something besides the scan wakes with `bell`.
-    pub fn feed_with_bell<C: Consumer + 'static>(
+    /// As [`Self::subscribe`], for a consumer that something besides the scan wakes with `waker`.
+    pub fn subscribe_with_waker<C: Consumer + 'static>(
         &mut self,
         name: &'static str,
         consumer: C,
-        bell: Bell,
-    ) -> Arc<Mutex<Fed<C>>> {
-        let alarms = self.announcer.listen(name, bell.clone());
-        let (consuming, fed) = Consuming::new(name, consumer, alarms, bell, &self.plant);
+        waker: Waker,
+    ) -> Arc<Mutex<Subscriber<C>>> {
+        let alarms = self.announcer.listen(name, waker.clone());
+        let (consuming, subscriber) = Consuming::new(name, consumer, alarms, waker, &self.plant);
         self.consumers.push(consuming);
-        fed
+        subscriber
     }
 }
 
@@ -100,24 +101,25 @@ impl Consuming {
     pub fn new<C: Consumer + 'static>(
         name: &'static str,
         consumer: C,
-        alarms: Receiver<Arc<Change>>,
-        bell: Bell,
+        alarms: Receiver<Arc<AlarmChange>>,
+        waker: Waker,
         plant: &Plant,
-    ) -> (Self, Arc<Mutex<Fed<C>>>) {
+    ) -> (Self, Arc<Mutex<Subscriber<C>>>) {
         let interest = consumer.interest();
         let (sender, updates) =
             bounded(if interest == Interest::Alarms { 4 } else { capacity(plant) });
-        let fed = Arc::new(Mutex::new(Fed { consumer, updates, alarms }));
-        let outlet = Outlet::new(sender, bell.clone(), interest);
-        (Self { name, outlet, part: Box::new(fed.clone()), bell }, fed)
+        let subscriber = Arc::new(Mutex::new(Subscriber { consumer, updates, alarms }));
+        let subscription = Subscription::new(sender, waker.clone(), interest);
+        (Self { name, subscription, task: Box::new(subscriber.clone()), waker }, subscriber)
     }
 }
 
 /// Room for a second's readings, or two cycles': a full channel loses nothing but history.
 fn capacity(plant: &Plant) -> usize {
     let (cycle, devices) = (plant.scan.cycle, plant.buses.iter().flat_map(|bus| &bus.devices));
-    let rate =
-        |it: &plant::Device| (it.info.points.len() + 3) as f64 / it.period.max(cycle).as_secs_f64();
+    let rate = |it: &plant::DeviceSettings| {
+        (it.info.points.len() + 3) as f64 / it.period.max(cycle).as_secs_f64()
+    };
     let seconds = (2.0 * cycle.as_secs_f64()).max(1.0);
     ((devices.map(rate).sum::<f64>() * seconds) as usize).clamp(1024, 32_768)
 }

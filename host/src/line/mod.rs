@@ -63,7 +63,7 @@ pub trait Port: Send {
 
 /// Makes the ports of the buses: real ones, or simulations.
 pub trait Ports: Send {
-    fn port(&mut self, bus: &plant::Bus) -> failure::Result<Box<dyn Port>>;
+    fn port(&mut self, bus: &plant::BusSettings) -> failure::Result<Box<dyn Port>>;
 
     /// The plant that is about to run, at the start and at each reload. Its buses have their ports.
     fn adopt(&mut self, plant: &plant::Plant) -> failure::Result<()> {
@@ -72,14 +72,14 @@ pub trait Ports: Send {
     }
 }
 
-impl<F: FnMut(&plant::Bus) -> failure::Result<Box<dyn Port>> + Send> Ports for F {
-    fn port(&mut self, bus: &plant::Bus) -> failure::Result<Box<dyn Port>> {
+impl<F: FnMut(&plant::BusSettings) -> failure::Result<Box<dyn Port>> + Send> Ports for F {
+    fn port(&mut self, bus: &plant::BusSettings) -> failure::Result<Box<dyn Port>> {
         self(bus)
     }
 }
 
 /// The port that the plant file names. It is not opened yet.
-pub fn real_port(bus: &plant::Bus) -> failure::Result<Box<dyn Port>> {
+pub fn real_port(bus: &plant::BusSettings) -> failure::Result<Box<dyn Port>> {
     Ok(match &bus.port {
         PortAddress::Serial(path) => Box::new(serial::SerialPort::new(path, &bus.config)),
         PortAddress::Tcp(address) => Box::new(tcp::TcpPort::new(address)),

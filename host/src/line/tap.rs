@@ -60,7 +60,7 @@ pub struct Taps {
 pub struct Tapped<P>(pub P, pub Taps);
 
 impl<P: Ports> Ports for Tapped<P> {
-    fn port(&mut self, bus: &plant::Bus) -> Result<Box<dyn Port>> {
+    fn port(&mut self, bus: &plant::BusSettings) -> Result<Box<dyn Port>> {
         self.1.wrap(self.0.port(bus)?, bus)
     }
 
@@ -70,7 +70,7 @@ impl<P: Ports> Ports for Tapped<P> {
 }
 
 impl Taps {
-    pub fn wrap(&self, port: Box<dyn Port>, bus: &plant::Bus) -> Result<Box<dyn Port>> {
+    pub fn wrap(&self, port: Box<dyn Port>, bus: &plant::BusSettings) -> Result<Box<dyn Port>> {
         if !self.trace && self.capture.is_none() {
             return Ok(port);
         }

@@ -3,7 +3,7 @@
 use scanloop_sdk::{ValueKind, abi::InputInfo, driver::Access};
 
 use crate::{
-    plant::Drive,
+    plant::OutputBinding,
     point::{Layout, Pattern, Point},
 };
 
@@ -63,17 +63,17 @@ fn unit_giver<'a>(module: &str, input: &InputInfo, layout: &'a Layout) -> Option
 }
 
 /// Each drive that can be bound at present, with its output and its target.
-pub fn bound_drives(layout: &Layout) -> impl Iterator<Item = (&Drive, &Point, &Point)> {
-    layout.plant().drives().filter_map(|(logic, drive)| {
-        let (source, target) = bind_drive(&logic.name, drive, layout).ok()??;
-        Some((drive, source, target))
+pub fn bound_outputs(layout: &Layout) -> impl Iterator<Item = (&OutputBinding, &Point, &Point)> {
+    layout.plant().output_bindings().filter_map(|(logic, binding)| {
+        let (source, target) = bind_output(&logic.name, binding, layout).ok()??;
+        Some((binding, source, target))
     })
 }
 
 /// The output and the point that it drives. `None` while the point's device has yet to tell it.
-pub fn bind_drive<'a>(
+pub fn bind_output<'a>(
     module: &str,
-    Drive { output, target, fallback }: &Drive,
+    OutputBinding { output, target, fallback }: &OutputBinding,
     layout: &'a Layout,
 ) -> Result<Option<(&'a Point, &'a Point)>, String> {
     if layout.awaits(&Pattern::new(target)) {

@@ -15,13 +15,13 @@ use scanloop_sdk::{Instant, Sample, Timestamp};
 
 use super::{
     ModuleStatus,
-    worker::{Binding, Request, Shared, Worker},
+    worker::{Binding, Worker, WorkerRequest, WorkerState},
 };
 use crate::{
     clock::{Now, monotonic},
     plant,
     point::text::pooled,
-    runner::{Bell, Part, lock},
+    runner::{Task, Waker, lock},
     scan::LogicLink,
 };
 
@@ -30,20 +30,20 @@ const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);
 
 /// How the worker is made to run.
 #[derive(Clone)]
-pub enum Call {
-    Thread(Bell),
+pub enum Dispatch {
+    Thread(Waker),
     /// In virtual time.
     Inline(Arc<Mutex<Worker>>),
 }
 
-pub struct Link {
-    call: Call,
+pub struct WorkerLink {
+    dispatch: Dispatch,
     budget: Duration,
     /// The outputs of a module that has not answered for this long can no longer be trusted.
     watchdog: Duration,
-    requests: Sender<Request>,
+    requests: Sender<WorkerRequest>,
     outputs: Receiver<(usize, Sample)>,
-    shared: Arc<Shared>,
+    shared: Arc<WorkerState>,
     status: Arc<ModuleStatus>,
     output_count: usize,
     hung_at: Instant,
@@ -53,19 +53,19 @@ pub struct Link {
 }
 
 pub fn link(
-    call: Call,
-    settings: &plant::Logic,
+    dispatch: Dispatch,
+    settings: &plant::LogicSettings,
     budget: Duration,
     names: Vec<Vec<String>>,
     status: Arc<ModuleStatus>,
-) -> (Link, Binding) {
+) -> (WorkerLink, Binding) {
     let (inputs, output_count) = (names.iter().map(Vec::len).sum(), settings.outputs.len());
     let (request_sender, requests) = crossbeam_channel::bounded(inputs + 1);
     let (outputs, output_receiver) = crossbeam_channel::bounded(3 * output_count + 1);
-    let shared = Arc::<Shared>::default();
+    let shared = Arc::<WorkerState>::default();
     let hung = format!("logic {} has not answered within its watchdog", settings.name);
-    let link = Link {
-        call,
+    let link = WorkerLink {
+        dispatch,
         budget,
         watchdog: settings.launch.watchdog
             + SUPERVISORS_HEAD_START * settings.launch.is_isolated.into(),
@@ -82,14 +82,14 @@ pub fn link(
     (link, Binding { settings, names, samples, requests, outputs, shared })
 }
 
-impl Link {
+impl WorkerLink {
     fn is_busy(&self) -> bool {
         self.shared.is_busy.load(Acquire)
     }
 
-    fn wait(&self, bell: &Bell) {
+    fn wait(&self, waker: &Waker) {
         let start = monotonic();
-        bell.ring();
+        waker.wake();
         let mut waited = Duration::ZERO;
         while self.is_busy() && waited < self.budget {
             thread::park_timeout(self.budget - waited);
@@ -101,7 +101,7 @@ impl Link {
     }
 }
 
-impl LogicLink for Link {
+impl LogicLink for WorkerLink {
     fn run(&mut self, now: Now, changed: &mut dyn ExactSizeIterator<Item = (usize, &Sample)>) {
         if self.is_busy() {
             self.status.late.fetch_add(1, Relaxed);
@@ -118,15 +118,15 @@ impl LogicLink for Link {
         self.status.wants_cycle.store(false, Relaxed);
         self.shared.is_busy.store(true, Release);
         self.hung_at = now.instant + self.watchdog;
-        let scan = matches!(self.call, Call::Thread(_)).then(thread::current);
-        let inputs = changed.map(|(place, sample)| Request::Input(place, sample.clone()));
-        for request in inputs.chain([Request::Run(now, scan)]) {
+        let scan = matches!(self.dispatch, Dispatch::Thread(_)).then(thread::current);
+        let inputs = changed.map(|(place, sample)| WorkerRequest::Input(place, sample.clone()));
+        for request in inputs.chain([WorkerRequest::Run(now, scan)]) {
             // An idle worker has emptied the channel, which has room for all of this.
             let _ = self.requests.try_send(request);
         }
-        match &self.call {
-            Call::Inline(worker) => _ = lock(worker).step(now),
-            Call::Thread(bell) => self.wait(bell),
+        match &self.dispatch {
+            Dispatch::Inline(worker) => _ = lock(worker).step(now),
+            Dispatch::Thread(waker) => self.wait(waker),
         }
     }
 

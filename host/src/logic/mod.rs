@@ -14,54 +14,54 @@ mod worker;
 
 use std::sync::{Arc, Mutex};
 
-pub use binding::{bind_drive, bind_input, bound_drives};
+pub use binding::{bind_input, bind_output, bound_outputs};
 use crossbeam_channel::{Receiver, Sender};
 pub use instance::{Fault, describe};
-use link::Call;
+use link::Dispatch;
 pub use printed::LOG_MARK;
 pub use status::ModuleStatus;
+pub use supervisor::LogicContext;
 use supervisor::Supervisor;
-pub use supervisor::Surroundings;
 use worker::{Binding, Worker};
 
 use crate::{
     failure::Result,
     plant,
     point::Layout,
-    runner::{Bell, Runner, Running},
+    runner::{Runner, Running, Waker},
     scan::LogicWiring,
 };
 
 /// It runs until this is dropped, and saves its state then.
 pub struct Module {
     pub status: Arc<ModuleStatus>,
-    call: Call,
+    dispatch: Dispatch,
     bindings: (Sender<Binding>, Receiver<Binding>),
     _running: Running,
 }
 
 impl Module {
     pub fn start(
-        settings: &plant::Logic,
-        around: Surroundings,
+        settings: &plant::LogicSettings,
+        context: LogicContext,
         runner: &dyn Runner,
     ) -> Result<Self> {
-        let (bindings, bell) = (crossbeam_channel::bounded(1), Bell::default());
+        let (bindings, waker) = (crossbeam_channel::bounded(1), Waker::default());
         let status = Arc::new(ModuleStatus::new(&settings.name));
-        let supervisor = Supervisor::new(settings.clone(), around, status.clone());
+        let supervisor = Supervisor::new(settings.clone(), context, status.clone());
         let worker = Arc::new(Mutex::new(Worker::new(supervisor, bindings.1.clone())));
-        let call = match runner.is_virtual() {
-            true => Call::Inline(worker.clone()),
-            false => Call::Thread(bell.clone()),
+        let dispatch = match runner.is_virtual() {
+            true => Dispatch::Inline(worker.clone()),
+            false => Dispatch::Thread(waker.clone()),
         };
-        let running = runner.start(&format!("logic {}", settings.name), Box::new(worker), bell)?;
-        Ok(Self { status, call, bindings, _running: running })
+        let running = runner.start(&format!("logic {}", settings.name), Box::new(worker), waker)?;
+        Ok(Self { status, dispatch, bindings, _running: running })
     }
 
     /// Binds the module, with its settings in this layout's plant. An input that can't be bound whole
     /// gets no point at all, so that nothing is computed from a part of it.
-    pub fn wire(&self, settings: &plant::Logic, layout: &Layout) -> LogicWiring {
-        let plant::Logic { name, info, inputs, outputs, .. } = settings;
+    pub fn wire(&self, settings: &plant::LogicSettings, layout: &Layout) -> LogicWiring {
+        let plant::LogicSettings { name, info, inputs, outputs, .. } = settings;
         let bind = |(input, patterns): (_, &Vec<_>)| {
             let bound = bind_input(name, input, patterns, layout);
             bound
@@ -70,20 +70,27 @@ impl Module {
                 .flatten()
                 .unwrap_or_default()
         };
-        for cause in settings.drives.iter().filter_map(|it| bind_drive(name, it, layout).err()) {
+        for cause in
+            settings.output_bindings.iter().filter_map(|it| bind_output(name, it, layout).err())
+        {
             log::warn!("logic {name}: {cause}");
         }
         let points: Vec<_> = info.inputs.iter().zip(inputs).map(bind).collect();
         let names =
             points.iter().map(|input| input.iter().map(|point| point.name.to_string()).collect());
         let budget = layout.plant().budget_of(settings);
-        let (link, binding) =
-            link::link(self.call.clone(), settings, budget, names.collect(), self.status.clone());
+        let (link, binding) = link::link(
+            self.dispatch.clone(),
+            settings,
+            budget,
+            names.collect(),
+            self.status.clone(),
+        );
         // A binding that the worker has not fetched is out of date.
         let _ = self.bindings.1.try_recv();
         let _ = self.bindings.0.try_send(binding);
-        if let Call::Thread(bell) = &self.call {
-            bell.ring();
+        if let Dispatch::Thread(waker) = &self.dispatch {
+            waker.wake();
         }
         LogicWiring {
             link: Box::new(link),

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     clock::Now,
-    notice::{Event, EventKind, Flag, Notices, Trouble},
+    notice::{AlarmFlag, Event, EventKind, Notices, SystemAlarm},
     plant,
     plugin::{activity, probe::Kind},
     store::retained::Retained,
@@ -25,7 +25,7 @@ const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 
 /// What every module of a controller uses.
 #[derive(Clone)]
-pub struct Surroundings {
+pub struct LogicContext {
     pub notices: Notices,
     pub retained: Retained,
     pub is_virtual: bool,
@@ -33,8 +33,8 @@ pub struct Surroundings {
 }
 
 pub struct Supervisor {
-    settings: plant::Logic,
-    around: Surroundings,
+    settings: plant::LogicSettings,
+    context: LogicContext,
     status: Arc<ModuleStatus>,
     instance: Option<Box<dyn Instance>>,
     /// Started ahead of its first cycle, so that the cycle isn't late.
@@ -44,7 +44,7 @@ pub struct Supervisor {
     back_off: Duration,
     /// `None` while no cycle has run since the last saving.
     save_at: Option<Instant>,
-    failed: Flag,
+    failed: AlarmFlag,
     /// The failure that was last put in the journal.
     told: Option<String>,
     /// Why the outputs are yet to be made bad.
@@ -52,11 +52,15 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    pub fn new(settings: plant::Logic, around: Surroundings, status: Arc<ModuleStatus>) -> Self {
+    pub fn new(
+        settings: plant::LogicSettings,
+        context: LogicContext,
+        status: Arc<ModuleStatus>,
+    ) -> Self {
         Self {
-            failed: Flag::new(Trouble::LogicFailed, settings.name.as_str()),
+            failed: AlarmFlag::new(SystemAlarm::LogicFailed, settings.name.as_str()),
             settings,
-            around,
+            context,
             status,
             instance: None,
             spare: None,
@@ -69,17 +73,17 @@ impl Supervisor {
         }
     }
 
-    pub fn prepare(&mut self, next: &plant::Logic, now: Now) {
+    pub fn prepare(&mut self, next: &plant::LogicSettings, now: Now) {
         let _inside = activity::enter(Kind::Logic, &next.name, now.instant);
         let is_first = self.instance.is_none() && self.restart_at == Instant::ZERO;
         if is_first || next.launch != self.settings.launch {
-            let opened = instance::open(&next.name, &next.launch, self.around.is_virtual);
+            let opened = instance::open(&next.name, &next.launch, self.context.is_virtual);
             self.spare = opened.ok().map(|instance| (next.launch.clone(), instance));
         }
     }
 
     /// True if the instance goes on. Otherwise the next cycle is its successor's, with its state.
-    pub fn adopt(&mut self, next: &plant::Logic) -> bool {
+    pub fn adopt(&mut self, next: &plant::LogicSettings) -> bool {
         let is_the_same = next.launch == self.settings.launch;
         if !is_the_same {
             let _ = self.try_save();
@@ -151,31 +155,33 @@ impl Supervisor {
     }
 
     fn start(&mut self) -> Result<Box<dyn Instance>, Fault> {
-        let plant::Logic { name, plugin, launch, .. } = &self.settings;
-        let open = || instance::open(name, launch, self.around.is_virtual);
+        let plant::LogicSettings { name, plugin, launch, .. } = &self.settings;
+        let open = || instance::open(name, launch, self.context.is_virtual);
         let spare = self.spare.take().filter(|(made_from, _)| made_from == launch);
         let mut instance = spare.map_or_else(open, |(_, instance)| Ok(instance))?;
-        let Some((saved_by, state)) = self.around.retained.state(name) else { return Ok(instance) };
+        let Some((saved_by, state)) = self.context.retained.state(name) else {
+            return Ok(instance);
+        };
         let restored = match saved_by == *plugin {
             true => instance.call(&Call::Restore(state)),
             false => Err(Fault::running(format!("it is that of the plugin {saved_by}"))),
         };
         let Err(cause) = restored else { return Ok(instance) };
-        let kept = self.around.retained.set_state_aside(name);
+        let kept = self.context.retained.set_state_aside(name);
         let text =
             format!("its retained state no longer fits: {cause}. It starts afresh, and {kept}");
-        self.around.notices.event(Event::new(EventKind::Logic, name, text));
+        self.context.notices.event(Event::new(EventKind::Logic, name, text));
         // It may have taken over a part of the state.
         open()
     }
 
     fn note_success(&mut self, now: Now) {
         self.status.cycles.fetch_add(1, Relaxed);
-        self.save_at.get_or_insert(now.instant + self.around.save_every);
+        self.save_at.get_or_insert(now.instant + self.context.save_every);
         if self.status.is_hung.load(Relaxed) && self.status.is_hung.swap(false, Relaxed) {
-            self.failed = Flag::new(Trouble::LogicFailed, self.settings.name.as_str());
+            self.failed = AlarmFlag::new(SystemAlarm::LogicFailed, self.settings.name.as_str());
         }
-        if self.failed.set(&self.around.notices, None) {
+        if self.failed.set(&self.context.notices, None) {
             self.status.set_failure(None);
         }
         if now.instant - self.restart_at >= LAST_BACK_OFF && self.told.take().is_some() {
@@ -191,10 +197,10 @@ impl Supervisor {
         self.back_off = (2 * self.back_off).min(LAST_BACK_OFF);
         self.status.failures.fetch_add(1, Relaxed);
         self.status.set_failure(Some(reason.clone()));
-        self.failed.set(&self.around.notices, Some(&reason));
+        self.failed.set(&self.context.notices, Some(&reason));
         if self.told.replace(reason.clone()).as_ref() != Some(&reason) {
             let text = format!("the logic {fault}. It is restarted");
-            self.around.notices.event(Event::new(EventKind::Logic, &self.settings.name, text));
+            self.context.notices.event(Event::new(EventKind::Logic, &self.settings.name, text));
         }
         self.failure = Some(reason);
     }
@@ -219,7 +225,7 @@ impl Supervisor {
         if let Some(instance) = self.instance.as_mut().filter(|_| self.save_at.take().is_some())
             && let Answer::State(Some(state)) = instance.call(&Call::Save)?
         {
-            self.around.retained.keep_state(&self.settings.name, &self.settings.plugin, state);
+            self.context.retained.keep_state(&self.settings.name, &self.settings.plugin, state);
         }
         Ok(())
     }

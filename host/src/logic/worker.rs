@@ -12,30 +12,30 @@ use crossbeam_channel::{Receiver, Sender};
 use scanloop_sdk::{Instant, Sample};
 
 use super::supervisor::Supervisor;
-use crate::{clock::Now, plant, point::text::pooled_sample, runner::Part};
+use crate::{clock::Now, plant, point::text::pooled_sample, runner::Task};
 
-pub enum Request {
+pub enum WorkerRequest {
     Input(usize, Sample),
     /// Run a cycle, and wake this thread.
     Run(Now, Option<Thread>),
 }
 
 #[derive(Default)]
-pub struct Shared {
+pub struct WorkerState {
     pub is_busy: AtomicBool,
     pub needs_cycle_at_nanos: AtomicU64,
 }
 
 /// The worker's end of a link, for one layout.
 pub struct Binding {
-    pub settings: plant::Logic,
+    pub settings: plant::LogicSettings,
     /// For each input, the names of its points.
     pub names: Vec<Vec<String>>,
     /// Kept for an instance that is made anew.
     pub samples: Vec<Option<Sample>>,
-    pub requests: Receiver<Request>,
+    pub requests: Receiver<WorkerRequest>,
     pub outputs: Sender<(usize, Sample)>,
-    pub shared: Arc<Shared>,
+    pub shared: Arc<WorkerState>,
 }
 
 pub struct Worker {
@@ -78,12 +78,12 @@ impl Worker {
         let Some(binding) = &mut self.binding else { return };
         while let Ok(request) = binding.requests.try_recv() {
             let (now, scan) = match request {
-                Request::Input(place, sample) => {
+                WorkerRequest::Input(place, sample) => {
                     binding.samples[place] = Some(sample.clone());
                     self.changed.push((place, sample));
                     continue;
                 }
-                Request::Run(now, scan) => (now, scan),
+                WorkerRequest::Run(now, scan) => (now, scan),
             };
             let outputs = self.supervisor.cycle(binding, &mut self.changed, now);
             for (output, sample) in outputs.into_iter().take(self.last.len()) {
@@ -111,7 +111,7 @@ impl Worker {
     }
 }
 
-impl Part for Worker {
+impl Task for Worker {
     fn step(&mut self, now: Now) -> Instant {
         self.serve();
         if let Ok(binding) = self.bindings.try_recv() {

@@ -7,21 +7,21 @@ use tokio_modbus::ExceptionCode::{self, *};
 
 use crate::{
     clock::Now,
-    controller::Order,
-    feed::{Consumer, Mirror},
-    plant::{ModbusServer, Register},
+    controller::Command,
+    plant::{ModbusServerSettings, Register},
     point::{Layout, Pattern, PointId},
+    subscriber::{Consumer, Mirror},
 };
 
 #[derive(Default)]
-pub struct Map {
+pub struct RegisterMap {
     mirror: Mirror,
-    settings: Option<Arc<ModbusServer>>,
+    settings: Option<Arc<ModbusServerSettings>>,
     /// The last point that was found missing, so that it is logged once.
     missing: Option<Box<str>>,
 }
 
-impl Map {
+impl RegisterMap {
     pub fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
         let serves_forced = self.settings.as_ref().is_some_and(|it| it.serves_forced);
         let mut words = Vec::with_capacity(count.into());
@@ -35,14 +35,14 @@ impl Map {
         Ok(words)
     }
 
-    /// The orders that a write stands for. Masters send their set points over and over, so a
+    /// The commands that a write stands for. Masters send their set points over and over, so a
     /// variable that has its value already gets none, which spares the disk and the journal.
-    pub fn orders(&self, address: u16, words: &[u16]) -> Result<Vec<Order>, ExceptionCode> {
+    pub fn commands(&self, address: u16, words: &[u16]) -> Result<Vec<Command>, ExceptionCode> {
         let registers = self.covering(address, words.len())?;
         if !registers.iter().all(|register| register.is_writable) {
             return Err(IllegalDataAddress);
         }
-        let mut orders = Vec::new();
+        let mut commands = Vec::new();
         for Register { address: start, point, encoding, scale, .. } in registers {
             let own = &words[usize::from(start - address)..][..encoding.words() as usize];
             let number = encoding.decode(own, *scale).ok_or(IllegalDataValue)?;
@@ -51,10 +51,10 @@ impl Map {
                 value.as_bool().map(|on| u8::from(on).into()).or(value.as_decimal())
             });
             if present != Some(number) {
-                orders.push(Order::Set { point: point.to_string(), value: number.into() });
+                commands.push(Command::Set { point: point.to_string(), value: number.into() });
             }
         }
-        Ok(orders)
+        Ok(commands)
     }
 
     fn sample(&self, point: &str) -> Option<&Sample> {
@@ -75,7 +75,7 @@ impl Map {
     }
 }
 
-impl Consumer for Map {
+impl Consumer for RegisterMap {
     fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
         self.mirror.set_layout(layout);
         self.settings = layout.plant().modbus_server.clone();

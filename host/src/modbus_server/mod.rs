@@ -45,7 +45,7 @@ pub fn open(setup: &mut Setup, server: &Server) -> Result<()> {
     let (address, listener) = bind().map_err(|error| refusal(&error, listening.address))?;
     log::info!("the Modbus server listens on {address}");
     let service = Service {
-        map: setup.feed("the Modbus server", map::Map::default()),
+        map: setup.subscribe("the Modbus server", map::RegisterMap::default()),
         handle: setup.handle.clone(),
         limit: Mutex::new(WriteLimit::new("Modbus")),
     };
@@ -64,7 +64,7 @@ fn refusal(error: &io::Error, address: SocketAddr) -> Failure {
     ))
 }
 
-struct Client {
+struct Master {
     task: JoinHandle<()>,
     /// `None` until its first request.
     last_heard: Arc<Mutex<Option<Instant>>>,
@@ -73,26 +73,26 @@ struct Client {
 /// A master that has restarted leaves a dead connection behind. So when all places are taken, the
 /// client that has been silent for longest makes room, and the new one is not refused.
 async fn accept(listener: TcpListener, listening: Listening, service: Arc<Service>) {
-    let (mut clients, mut was_full) = (Vec::<Client>::new(), false);
+    let (mut masters, mut was_full) = (Vec::<Master>::new(), false);
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
             sleep(Duration::from_millis(100)).await;
             continue;
         };
-        clients.retain(|client| !client.task.is_finished());
-        let is_full = clients.len() >= listening.max_connections;
+        masters.retain(|client| !client.task.is_finished());
+        let is_full = masters.len() >= listening.max_connections;
         if is_full && !was_full {
             log::warn!("the Modbus server is at its `max_connections`, and closes the idlest");
         }
         was_full = is_full;
-        let idlest = (0..clients.len()).min_by_key(|place| *lock(&clients[*place].last_heard));
+        let idlest = (0..masters.len()).min_by_key(|place| *lock(&masters[*place].last_heard));
         if let Some(place) = idlest.filter(|_| is_full) {
-            clients.remove(place).task.abort();
+            masters.remove(place).task.abort();
         }
         let last_heard = Arc::<Mutex<_>>::default();
         let task =
             converse(stream, peer, listening.idle_timeout, service.clone(), last_heard.clone());
-        clients.push(Client { task: tokio::spawn(task), last_heard });
+        masters.push(Master { task: tokio::spawn(task), last_heard });
     }
 }
 

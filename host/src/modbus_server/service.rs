@@ -11,13 +11,13 @@ use tokio_modbus::{
     bytes::Bytes,
 };
 
-use super::map::Map;
+use super::map::RegisterMap;
 use crate::{
     clock::{Now, monotonic},
     controller::Handle,
     failure::Failure,
-    feed::Fed,
-    runner::{Part, lock},
+    runner::{Task, lock},
+    subscriber::Subscriber,
     write_limit::WriteLimit,
 };
 
@@ -26,7 +26,7 @@ const MOST_READ: u16 = 125;
 const MOST_WRITTEN: u8 = 123;
 
 pub struct Service {
-    pub map: Arc<Mutex<Fed<Map>>>,
+    pub map: Arc<Mutex<Subscriber<RegisterMap>>>,
     pub handle: Handle,
     pub limit: Mutex<WriteLimit>,
 }
@@ -57,13 +57,13 @@ impl Service {
         words: &[u16],
         peer: SocketAddr,
     ) -> Result<(), ExceptionCode> {
-        let orders = self.with_map(|map| map.orders(address, words))?;
-        if !lock(&self.limit).allows(orders.len(), monotonic()) {
+        let commands = self.with_map(|map| map.commands(address, words))?;
+        if !lock(&self.limit).allows(commands.len(), monotonic()) {
             return Err(ServerDeviceBusy);
         }
         let who = format!("Modbus {peer}");
-        for order in orders {
-            self.handle.order(order, &who).result().await.map_err(|failure| {
+        for command in commands {
+            self.handle.command(command, &who).result().await.map_err(|failure| {
                 log::debug!("a write from {who} failed: {failure}");
                 match failure {
                     Failure::Input(_) => IllegalDataValue,
@@ -75,10 +75,10 @@ impl Service {
     }
 
     /// Takes in first what the scan has published, so that a read after a write shows it.
-    fn with_map<T>(&self, look: impl FnOnce(&Map) -> T) -> T {
-        let mut fed = lock(&self.map);
-        fed.step(Now::real());
-        look(&fed.consumer)
+    fn with_map<T>(&self, look: impl FnOnce(&RegisterMap) -> T) -> T {
+        let mut subscriber = lock(&self.map);
+        subscriber.step(Now::real());
+        look(&subscriber.consumer)
     }
 }
 

@@ -12,7 +12,7 @@ use rustls::{
 use super::topics;
 use crate::{
     input::read_text_up_to,
-    plant::{Mqtt, Secret},
+    plant::{MqttSettings, Secret},
 };
 
 const LARGEST_INCOMING: usize = 128 * 1024;
@@ -20,7 +20,7 @@ const LARGEST_INCOMING: usize = 128 * 1024;
 const LARGEST_OUTGOING: usize = (1 << 28) - 1;
 const LONGEST_PASSWORD: usize = 8192;
 
-pub fn options(settings: &Mqtt, client_id: &str) -> Result<MqttOptions, String> {
+pub fn options(settings: &MqttSettings, client_id: &str) -> Result<MqttOptions, String> {
     let mut options = MqttOptions::new(client_id, &settings.broker.host, settings.broker.port);
     let will = LastWill::new(topics::status(settings), "offline", QoS::AtLeastOnce, true);
     options.set_last_will(will).set_keep_alive(settings.keep_alive);
@@ -53,7 +53,7 @@ fn read(path: &Path) -> Result<String, String> {
     read_text_up_to(path, 1 << 20)
 }
 
-fn tls(settings: &Mqtt) -> Result<ClientConfig, String> {
+fn tls(settings: &MqttSettings) -> Result<ClientConfig, String> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(match &settings.ca_file {
         Some(path) => certificates(path)?,

@@ -9,22 +9,22 @@ use serde_json::{json, value::RawValue};
 
 use crate::{
     clock::monotonic,
-    controller::{Handle, Order, Pending},
+    controller::{Command, Handle, Pending},
     json::value_of,
-    plant::Mqtt,
+    plant::MqttSettings,
     write_limit::WriteLimit,
 };
 
 const LARGEST: usize = 2048;
 
 pub struct Commands {
-    settings: Arc<Mqtt>,
+    settings: Arc<MqttSettings>,
     handle: Handle,
     limit: WriteLimit,
 }
 
 impl Commands {
-    pub fn new(settings: Arc<Mqtt>, handle: Handle) -> Self {
+    pub fn new(settings: Arc<MqttSettings>, handle: Handle) -> Self {
         Self { settings, handle, limit: WriteLimit::new("MQTT") }
     }
 
@@ -33,7 +33,7 @@ impl Commands {
         (!self.settings.writable.is_empty()).then(|| format!("{}/set/#", self.settings.prefix))
     }
 
-    /// Orders are given in the order of their arrival. Only the wait for a result is set aside.
+    /// Commands are given in the order of their arrival. Only the wait for a result is set aside.
     pub fn take(&mut self, command: &Publish, client: &AsyncClient) {
         let prefix = &self.settings.prefix;
         let levels = command.topic.strip_prefix(&format!("{prefix}/set/"));
@@ -46,9 +46,9 @@ impl Commands {
             return;
         }
         let (point, topic) = (levels.replace('/', "."), format!("{prefix}/set_result/{levels}"));
-        let (ordered, client) = (self.order(&point, command), client.clone());
+        let (submitted, client) = (self.command(&point, command), client.clone());
         tokio::spawn(async move {
-            let result = match ordered {
+            let result = match submitted {
                 Ok(pending) => pending.result().await.map_err(|failure| failure.to_string()),
                 Err(cause) => Err(cause),
             };
@@ -63,15 +63,15 @@ impl Commands {
         });
     }
 
-    fn order(&self, point: &str, command: &Publish) -> Result<Pending, String> {
+    fn command(&self, point: &str, command: &Publish) -> Result<Pending, String> {
         if command.retain {
-            return Err("a retained command is not obeyed, since it may be of any age".into());
+            return Err("a retained command is not executed, since it may be of any age".into());
         }
         if !self.settings.writable.iter().any(|pattern| pattern.matches(point)) {
             return Err("this point is not listed as `writable` in [mqtt]".into());
         }
         let value = value(&command.payload)?;
-        Ok(self.handle.order(Order::Set { point: point.into(), value }, "MQTT"))
+        Ok(self.handle.command(Command::Set { point: point.into(), value }, "MQTT"))
     }
 }
 

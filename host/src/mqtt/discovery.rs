@@ -4,11 +4,11 @@ use scanloop_sdk::{ValueKind, driver::PointInfo};
 use serde_json::{Value as Json, json};
 
 use super::topics::{self, Message, id};
-use crate::{feed::Mirror, plant::Mqtt, point::PointId};
+use crate::{plant::MqttSettings, point::PointId, subscriber::Mirror};
 
 const IS_A_READING: &str = "value_json.quality == 'good' and not value_json.get('forced')";
 
-pub fn describe(settings: &Mqtt, mirror: &Mirror, point: PointId) -> Option<Message> {
+pub fn describe(settings: &MqttSettings, mirror: &Mirror, point: PointId) -> Option<Message> {
     let layout = mirror.layout()?;
     let point = layout.point(point)?;
     let (info, state) = (&point.info, topics::point(settings, &point.name));

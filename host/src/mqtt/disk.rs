@@ -5,7 +5,7 @@ use scanloop_sdk::ValueKind;
 
 use super::topics;
 use crate::{
-    plant::Mqtt,
+    plant::MqttSettings,
     point::{Layout, Pattern},
     store::database::Schema,
 };
@@ -36,7 +36,7 @@ pub struct Survey {
 /// Forgets the `cleared` topics, and notes the plant's. Where nothing is new, nothing is written.
 pub fn survey(
     db: &Transaction<'_>,
-    settings: &Mqtt,
+    settings: &MqttSettings,
     layout: &Layout,
     cleared: &[String],
 ) -> rusqlite::Result<Survey> {

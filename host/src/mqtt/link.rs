@@ -15,7 +15,7 @@ use rumqttc::{
 use tokio::{sync::mpsc, task::spawn_blocking, time::sleep};
 
 use super::{access, commands::Commands, topics::Message};
-use crate::{input::Spoken, plant::Mqtt, runner::Bell};
+use crate::{input::Spoken, plant::MqttSettings, runner::Waker};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
@@ -23,7 +23,7 @@ const NETWORK_PATIENCE_SECONDS: u64 = 20;
 /// An oversized command ends the connection, and a retained one would end each that subscribes.
 const DEAF_AFTER_OVERSIZE: Duration = Duration::from_mins(5);
 
-pub enum Report {
+pub enum LinkReport {
     /// With the way to send. Dropping that ends the connection cleanly, and for good.
     Connected(mpsc::Sender<Vec<Message>>),
     /// The oldest message that was waiting for it.
@@ -31,20 +31,20 @@ pub enum Report {
     Ended,
 }
 
-pub struct Reporter(pub mpsc::Sender<Report>, pub Bell);
+pub struct LinkReporter(pub mpsc::Sender<LinkReport>, pub Waker);
 
-impl Reporter {
-    async fn tell(&self, report: Report) {
+impl LinkReporter {
+    async fn tell(&self, report: LinkReport) {
         let _ = self.0.send(report).await;
-        self.1.ring();
+        self.1.wake();
     }
 }
 
 pub struct Link {
-    pub settings: Arc<Mqtt>,
+    pub settings: Arc<MqttSettings>,
     pub client_id: String,
     pub commands: Commands,
-    pub reporter: Reporter,
+    pub reporter: LinkReporter,
 }
 
 impl Link {
@@ -66,7 +66,7 @@ impl Link {
                     }
                     let start = Instant::now();
                     let ended = self.converse(client, events, oversized_in_a_row > 1).await;
-                    self.reporter.tell(Report::Ended).await;
+                    self.reporter.tell(LinkReport::Ended).await;
                     let Err(error) = ended else { return };
                     let has_lasted = start.elapsed() > LONGEST_PAUSE;
                     if has_lasted {
@@ -125,7 +125,7 @@ impl Link {
             let _ = client.disconnect().await;
             pending().await
         };
-        self.reporter.tell(Report::Connected(sender)).await;
+        self.reporter.tell(LinkReport::Connected(sender)).await;
         tokio::select! {
             biased;
             never = subscribe => never,
@@ -150,7 +150,7 @@ impl Link {
                     sent.iter_mut().find(|id| **id == Some(ack.pkid)).map(Option::take);
                     while sent.front() == Some(&None) {
                         sent.pop_front();
-                        self.reporter.tell(Report::Acknowledged).await;
+                        self.reporter.tell(LinkReport::Acknowledged).await;
                     }
                 }
                 Event::Incoming(Packet::Publish(command)) => self.commands.take(&command, client),

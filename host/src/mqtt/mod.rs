@@ -18,7 +18,7 @@ use crate::{
     api::Server,
     controller::Setup,
     failure::{Failure, Result},
-    runner::Bell,
+    runner::Waker,
     store::Store,
 };
 
@@ -29,15 +29,15 @@ pub fn open(setup: &mut Setup, store: &Store, server: &Server) -> Result<()> {
         settings.client_id.clone().unwrap_or_else(|| client_id(&settings.prefix, store));
     access::options(&settings, &client_id)
         .map_err(|cause| Failure::Input(format!("MQTT: {cause}")))?;
-    let (bell, (reporter, reports)) = (Bell::default(), tokio::sync::mpsc::channel(256));
+    let (waker, (reporter, reports)) = (Waker::default(), tokio::sync::mpsc::channel(256));
     let link = link::Link {
         commands: commands::Commands::new(settings.clone(), setup.handle.clone()),
-        reporter: link::Reporter(reporter, bell.clone()),
+        reporter: link::LinkReporter(reporter, waker.clone()),
         settings: settings.clone(),
         client_id,
     };
     let publisher = publisher::Publisher::new(settings, setup, store, reports);
-    setup.feed_with_bell("MQTT", publisher, bell);
+    setup.subscribe_with_waker("MQTT", publisher, waker);
     server.runtime.spawn(link.run());
     Ok(())
 }

@@ -13,21 +13,21 @@ use tokio::sync::mpsc::Receiver;
 
 use super::{
     disk::{SCHEMA, survey},
-    link::Report,
+    link::LinkReport,
     outbox::{Dropped, Outbox},
     session::{MOST_AT_ONCE, Session},
     topics::{self, Message},
 };
 use crate::{
-    alarm::{Change, State},
+    alarm::{AlarmChange, AlarmState},
     clock::{Now, monotonic},
     controller::Setup,
-    feed::{Consumer, Mirror},
     json::JsonTime,
     notice::{Event, EventKind, Notices},
-    plant::Mqtt,
+    plant::MqttSettings,
     point::{Layout, Point, PointId},
     store::{Store, database::Database, journal::AlarmKey},
+    subscriber::{Consumer, Mirror},
 };
 
 /// Brokers limit a message's size, some to 128 KB.
@@ -37,14 +37,14 @@ const DROPS_TOLD_EVERY: Duration = Duration::from_hours(1);
 const SURVEY_RETRY: Duration = Duration::from_secs(30);
 
 pub struct Publisher {
-    settings: Arc<Mqtt>,
+    settings: Arc<MqttSettings>,
     notices: Notices,
-    reports: Receiver<Report>,
+    reports: Receiver<LinkReport>,
     db: Database,
     outbox: Outbox,
     session: Option<Session>,
     mirror: Mirror,
-    open_alarms: BTreeMap<AlarmKey, Change>,
+    open_alarms: BTreeMap<AlarmKey, AlarmChange>,
     owes_open_alarms: bool,
     /// The retained topics that are to be cleared, and those that have been.
     obsolete: Vec<String>,
@@ -58,10 +58,10 @@ pub struct Publisher {
 
 impl Publisher {
     pub fn new(
-        settings: Arc<Mqtt>,
+        settings: Arc<MqttSettings>,
         setup: &Setup,
         store: &Store,
-        reports: Receiver<Report>,
+        reports: Receiver<LinkReport>,
     ) -> Self {
         let notices = setup.handle.notices.clone();
         let patience = setup.plant.store.flush.max(Duration::from_secs(1));
@@ -92,13 +92,13 @@ impl Publisher {
     fn take_reports(&mut self, now: Instant) {
         while let Ok(report) = self.reports.try_recv() {
             match (report, &mut self.session) {
-                (Report::Connected(batches), _) => {
+                (LinkReport::Connected(batches), _) => {
                     let mut session = Session::new(batches);
                     session.describe_anew(self.published());
                     (self.session, self.owes_open_alarms) = (Some(session), true);
                     self.next_drop_event = now;
                 }
-                (Report::Acknowledged, Some(session)) => {
+                (LinkReport::Acknowledged, Some(session)) => {
                     if session.acknowledge() {
                         self.outbox.acknowledge(now);
                     }
@@ -108,8 +108,8 @@ impl Publisher {
                             if self.obsolete.is_empty() { now } else { self.survey_due };
                     }
                 }
-                (Report::Acknowledged, None) => {}
-                (Report::Ended, _) => {
+                (LinkReport::Acknowledged, None) => {}
+                (LinkReport::Ended, _) => {
                     // A broker that restarts may have lost what it had retained.
                     (self.session, self.outbox.has_gaps, self.survey_due) = (None, true, now);
                 }
@@ -182,7 +182,7 @@ impl Publisher {
         self.next_drop_event = now + DROPS_TOLD_EVERY;
     }
 
-    /// For a stop, when no bell wakes this thread any more.
+    /// For a stop, when no waker wakes this thread any more.
     fn linger(&mut self, longest: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
         let end = monotonic() + longest;
         loop {
@@ -221,12 +221,12 @@ impl Consumer for Publisher {
         self.mirror.set(id, sample);
     }
 
-    fn alarm(&mut self, change: &Change) {
+    fn alarm(&mut self, change: &AlarmChange) {
         let now = Now { instant: monotonic(), wall: change.time };
         self.outbox.push(Message::alarm(&self.settings, change), now);
         let key = (change.alarm.clone(), change.point.clone());
         match change.state {
-            State::Normal => self.open_alarms.remove(&key),
+            AlarmState::Normal => self.open_alarms.remove(&key),
             _ => self.open_alarms.insert(key, change.clone()),
         };
         self.owes_open_alarms = true;

@@ -10,7 +10,7 @@ use super::{
     discovery::describe,
     topics::{self, Message},
 };
-use crate::{feed::Mirror, plant::Mqtt, point::PointId};
+use crate::{plant::MqttSettings, point::PointId, subscriber::Mirror};
 
 pub const MOST_AT_ONCE: usize = 64;
 
@@ -59,7 +59,12 @@ impl Session {
 
     /// Fills `messages` up. `online` follows the present value of every point, so that it never
     /// vouches for an old one.
-    pub fn add_present(&mut self, settings: &Mqtt, mirror: &Mirror, messages: &mut Vec<Message>) {
+    pub fn add_present(
+        &mut self,
+        settings: &MqttSettings,
+        mirror: &Mirror,
+        messages: &mut Vec<Message>,
+    ) {
         let Some(layout) = mirror.layout() else { return };
         while messages.len() < MOST_AT_ONCE {
             if let Some(id) = self.to_repeat.pop_first() {

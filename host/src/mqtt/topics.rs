@@ -5,7 +5,7 @@ use std::fmt::Write;
 use scanloop_sdk::{Sample, ValueKind};
 use serde::Serialize;
 
-use crate::{alarm::Change, json::JsonPoint, plant::Mqtt, point::Point};
+use crate::{alarm::AlarmChange, json::JsonPoint, plant::MqttSettings, point::Point};
 
 #[derive(Debug, PartialEq)]
 pub struct Message {
@@ -20,11 +20,11 @@ impl Message {
         Self { topic, payload: payload.into(), is_retained: true }
     }
 
-    pub fn point(settings: &Mqtt, point: &Point, sample: &Sample) -> Self {
+    pub fn point(settings: &MqttSettings, point: &Point, sample: &Sample) -> Self {
         Self::retained(self::point(settings, &point.name), json(JsonPoint::new(point, sample)))
     }
 
-    pub fn alarm(settings: &Mqtt, change: &Change) -> Self {
+    pub fn alarm(settings: &MqttSettings, change: &AlarmChange) -> Self {
         let topic =
             format!("{}/alarms/{}/{}", settings.prefix, change.alarm, levels(&change.point));
         Self { topic, payload: json(change.json()), is_retained: false }
@@ -35,15 +35,15 @@ pub fn json(object: impl Serialize) -> String {
     serde_json::to_string(&object).unwrap_or_default()
 }
 
-pub fn status(settings: &Mqtt) -> String {
+pub fn status(settings: &MqttSettings) -> String {
     format!("{}/status", settings.prefix)
 }
 
-pub fn open_alarms(settings: &Mqtt) -> String {
+pub fn open_alarms(settings: &MqttSettings) -> String {
     format!("{}/open_alarms", settings.prefix)
 }
 
-pub fn point(settings: &Mqtt, name: &str) -> String {
+pub fn point(settings: &MqttSettings, name: &str) -> String {
     format!("{}/points/{}", settings.prefix, levels(name))
 }
 
@@ -52,7 +52,7 @@ fn levels(name: &str) -> String {
     name.replace('.', "/")
 }
 
-pub fn discovery(settings: &Mqtt, point: &str, kind: ValueKind) -> Option<String> {
+pub fn discovery(settings: &MqttSettings, point: &str, kind: ValueKind) -> Option<String> {
     let component = if kind == ValueKind::Bool { "binary_sensor" } else { "sensor" };
     let (root, node, object) = (settings.discovery.as_ref()?, id(&settings.prefix), id(point));
     Some(format!("{root}/{component}/{node}/{object}/config"))

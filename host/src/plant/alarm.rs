@@ -4,14 +4,18 @@ use std::time::Duration;
 
 use scanloop_sdk::{Decimal, Value, ValueKind};
 
-use super::{Alarm, Condition, Limit, Loader, Priority, Variable, bus::YEAR, table::Table};
+use super::{AlarmSettings, Condition, Limit, Loader, Priority, Variable, bus::YEAR, table::Table};
 use crate::point::Pattern;
 
 const CONDITIONS: [&str; 5] = ["above", "below", "equals", "rate_above", "unchanged_for"];
 const SECOND: Duration = Duration::from_secs(1);
 
 impl Loader<'_> {
-    pub(super) fn alarm(&mut self, table: &Table<'_>, variables: &[Variable]) -> Option<Alarm> {
+    pub(super) fn alarm(
+        &mut self,
+        table: &Table<'_>,
+        variables: &[Variable],
+    ) -> Option<AlarmSettings> {
         table.require(&[("name", "\"overvoltage\""), ("point", "\"*.voltage\"")]);
         let (name, point) = (self.alarm_names.claim_name(table), table.text("point"));
         let condition = condition(table, variables);
@@ -25,7 +29,7 @@ impl Loader<'_> {
         let priority = Priority::ALL.into_iter().find(|it| Some(it.name()) == priority);
         let (latch, message) = (table.flag("latch"), table.text("message"));
         table.refuse_the_rest();
-        Some(Alarm {
+        Some(AlarmSettings {
             name: name?.into(),
             point: Pattern::new(point?.trim()),
             condition: condition?,

@@ -8,7 +8,7 @@ use scanloop_sdk::{
     driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, Parity, SettingInfo, Settings},
 };
 
-use super::{Bus, Device, Loader, PortAddress, table::Table, unique::Unique};
+use super::{BusSettings, DeviceSettings, Loader, PortAddress, table::Table, unique::Unique};
 use crate::{
     input::{Spoken, read_text},
     line::Replay,
@@ -29,7 +29,7 @@ struct Line<'a> {
 }
 
 impl Loader<'_> {
-    pub(super) fn bus(&mut self, table: &Table<'_>) -> Option<Bus> {
+    pub(super) fn bus(&mut self, table: &Table<'_>) -> Option<BusSettings> {
         table.require(&[
             ("name", "\"risers\""),
             ("driver", "\"mbus\""),
@@ -67,7 +67,7 @@ impl Loader<'_> {
         let devices =
             table.tables("bus.device").iter().map(|table| self.device(table, &mut line)).collect();
         table.refuse_the_rest();
-        let bus = Bus { driver, port, config, retries, devices };
+        let bus = BusSettings { driver, port, config, retries, devices };
         warn_of_crowding(table, &bus);
         Some(bus)
     }
@@ -88,7 +88,7 @@ impl Loader<'_> {
         Some(port)
     }
 
-    fn device(&mut self, table: &Table<'_>, line: &mut Line<'_>) -> Device {
+    fn device(&mut self, table: &Table<'_>, line: &mut Line<'_>) -> DeviceSettings {
         table.require(&[("name", "\"flat1\"")]);
         let mut config = DeviceConfig::default();
         config.name = self.names.claim_name(table).unwrap_or_default();
@@ -120,7 +120,7 @@ impl Loader<'_> {
             );
             table.source.warn(table.place("period"), message);
         }
-        let device = Device {
+        let device = DeviceSettings {
             config,
             info,
             period,
@@ -235,7 +235,7 @@ fn settings(table: &Table<'_>, declared: &[SettingInfo]) -> Settings {
     declared.iter().filter_map(read).collect()
 }
 
-fn warn_of_crowding(table: &Table<'_>, bus: &Bus) {
+fn warn_of_crowding(table: &Table<'_>, bus: &BusSettings) {
     let (name, count) = (&bus.config.name, bus.devices.len());
     let warn = |message| table.source.warn(table.start, message);
     if bus.load() > 1.0 {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Bus, Device, Logic, Plant};
+use super::{BusSettings, DeviceSettings, LogicSettings, Plant};
 
 const MOST_NAMED: usize = 8;
 
@@ -13,10 +13,11 @@ pub fn changes(old: &Plant, new: &Plant) -> String {
             list.extend(names.iter().map(|name| format!("{what} {name}")));
         }
     };
-    let is_same_bus = |old: &Bus, new: &Bus| old.has_line_of(new) && old.retries == new.retries;
-    let is_same_logic = |old: &Logic, new: &Logic| {
-        (&old.launch, &old.inputs, &old.drives, old.budget)
-            == (&new.launch, &new.inputs, &new.drives, new.budget)
+    let is_same_bus =
+        |old: &BusSettings, new: &BusSettings| old.has_line_of(new) && old.retries == new.retries;
+    let is_same_logic = |old: &LogicSettings, new: &LogicSettings| {
+        (&old.launch, &old.inputs, &old.output_bindings, old.budget)
+            == (&new.launch, &new.inputs, &new.output_bindings, new.budget)
     };
     let plants = [old, new];
     note(
@@ -25,7 +26,7 @@ pub fn changes(old: &Plant, new: &Plant) -> String {
     );
     let devices = plants
         .map(|it| it.buses.iter().flat_map(|bus| &bus.devices).map(|it| (&*it.config.name, it)));
-    note(compare(devices, Device::eq), "device");
+    note(compare(devices, DeviceSettings::eq), "device");
     note(
         compare(
             plants.map(|it| it.variables.iter().map(|it| (&*it.point.name, it))),

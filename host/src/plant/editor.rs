@@ -9,7 +9,7 @@ use std::{
 use scanloop_sdk::driver::Found;
 use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
-use super::{Bus, Plant, PortAddress, parse};
+use super::{BusSettings, Plant, PortAddress, parse};
 use crate::{
     failure::{Failure, Result},
     input::read_text,
@@ -54,7 +54,7 @@ impl Editor {
     /// `keys` describe `bus`, for a file that has none on that port.
     pub fn add_meters(
         mut self,
-        bus: &Bus,
+        bus: &BusSettings,
         keys: InlineTable,
         found: &[Found],
         plugins: Plugins,

@@ -7,17 +7,17 @@ use scanloop_sdk::{
     driver::PointInfo,
 };
 
-use super::{Drive, Launch, Loader, Logic, Plant, table::Table, unique::Unique};
+use super::{Launch, Loader, LogicSettings, OutputBinding, Plant, table::Table, unique::Unique};
 use crate::{
     input::{is_name, suggest},
-    logic::{Fault, bind_drive, bind_input, describe},
+    logic::{Fault, bind_input, bind_output, describe},
     point::{Layout, Pattern},
 };
 
 const MINUTE: Duration = Duration::from_secs(60);
 
 impl Loader<'_> {
-    pub(super) fn logic(&mut self, table: &Table<'_>, timezone: &str) -> Option<Logic> {
+    pub(super) fn logic(&mut self, table: &Table<'_>, timezone: &str) -> Option<LogicSettings> {
         table.require(&[("name", "\"site\""), ("plugin", "\"sum\"")]);
         let name = self.names.claim_name(table);
         let (plugin_name, bindings, given) =
@@ -79,11 +79,11 @@ impl Loader<'_> {
             info.inputs.iter().map(|input| patterns(&bindings, &input.name)).collect();
         bindings.refuse_the_rest();
         let outputs = info.outputs.iter().map(point).collect();
-        Some(Logic {
+        Some(LogicSettings {
             name: name?,
             plugin,
             launch,
-            drives: drives(&info, &targets, &fallbacks),
+            output_bindings: output_bindings(&info, &targets, &fallbacks),
             budget,
             inputs: inputs.into_iter().collect::<Option<_>>()?,
             outputs,
@@ -104,8 +104,12 @@ fn patterns(bindings: &Table<'_>, input: &str) -> Option<Vec<Pattern>> {
     Some(bindings.texts(input)?.into_iter().map(str::trim).map(Pattern::new).collect())
 }
 
-fn drives(info: &LogicInfo, targets: &Table<'_>, fallbacks: &Table<'_>) -> Vec<Drive> {
-    let mut drives = Vec::new();
+fn output_bindings(
+    info: &LogicInfo,
+    targets: &Table<'_>,
+    fallbacks: &Table<'_>,
+) -> Vec<OutputBinding> {
+    let mut output_bindings = Vec::new();
     for OutputInfo { name, kind, .. } in &info.outputs {
         let fallback = fallbacks.value_of(name, *kind);
         if fallback.is_some() && !targets.has(name) {
@@ -113,15 +117,17 @@ fn drives(info: &LogicInfo, targets: &Table<'_>, fallbacks: &Table<'_>) -> Vec<D
             fallbacks
                 .mistake(name, format!("`{name}` drives no point that could fall back. {advice}"));
         }
-        drives.extend(targets.texts(name).into_iter().flatten().map(|target| Drive {
-            output: name.clone(),
-            target: target.trim().into(),
-            fallback: fallback.clone(),
+        output_bindings.extend(targets.texts(name).into_iter().flatten().map(|target| {
+            OutputBinding {
+                output: name.clone(),
+                target: target.trim().into(),
+                fallback: fallback.clone(),
+            }
         }));
     }
     targets.refuse_the_rest();
     fallbacks.refuse_the_rest();
-    drives
+    output_bindings
 }
 
 fn point(output: &OutputInfo) -> PointInfo {
@@ -135,7 +141,7 @@ pub(super) fn settle_units(plant: &mut Plant) -> Layout {
     let mut layout = Layout::new(Arc::new(plant.clone()));
     for _ in 0..plant.logic.len() {
         let mut has_changed = false;
-        for Logic { info, inputs, outputs, .. } in &mut plant.logic {
+        for LogicSettings { info, inputs, outputs, .. } in &mut plant.logic {
             for (output, declared) in
                 outputs.iter_mut().zip(&info.outputs).filter(|(it, _)| it.unit.is_empty())
             {
@@ -167,8 +173,8 @@ pub(super) fn check_wiring(plant: &Plant, tables: &[Table<'_>], layout: &Layout)
         for (input, patterns) in logic.info.inputs.iter().zip(&logic.inputs) {
             inputs.checked(&input.name, bind_input(&logic.name, input, patterns, layout));
         }
-        for drive @ Drive { output, target, .. } in &logic.drives {
-            outputs.checked(output, bind_drive(&logic.name, drive, layout));
+        for binding @ OutputBinding { output, target, .. } in &logic.output_bindings {
+            outputs.checked(output, bind_output(&logic.name, binding, layout));
             if let Some(line) = driven.earlier_line(target, &outputs, output) {
                 let message =
                     format!("{target} has two writers: see line {line}. Keep one of them");

@@ -21,16 +21,16 @@ pub use bus::check_baud;
 pub use changes::changes;
 pub use editor::Editor;
 use jiff::tz::TimeZone;
-pub use modbus_server::{Listening, ModbusServer, Register};
+pub use modbus_server::{Listening, ModbusServerSettings, Register};
 pub use model::*;
-pub use mqtt::{Mqtt, Secret};
+pub use mqtt::{MqttSettings, Secret};
 use scanloop_sdk::driver::{Access, PointInfo};
-pub use simulation::{Action, Soak, Step, SwitchedLoad};
+pub use simulation::{Action, Scenario, Step, SwitchedLoad};
 use source::Source;
-pub use store::{Store, find_store, find_timezone};
+pub use store::{StoreSettings, find_store, find_timezone};
 use table::Table;
 use unique::Unique;
-pub use web::{Web, WebAccess, host_name, parse_listen};
+pub use web::{WebAccess, WebSettings, host_name, parse_listen};
 
 use crate::{
     alarm::watched_points,
@@ -128,7 +128,7 @@ impl Loader<'_> {
             logic: modules.iter().filter_map(|table| self.logic(table, &zone_name)).collect(),
             alarms: Vec::new(),
             switched_loads: Vec::new(),
-            soak: Soak::default(),
+            soak: Scenario::default(),
             modbus_server: None,
             mqtt: None,
             warnings: Vec::new(),
@@ -195,8 +195,8 @@ fn timezone(root: &Table<'_>) -> TimeZone {
     named.unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
 }
 
-fn scan(table: &Table<'_>) -> Scan {
-    let scan = Scan {
+fn scan(table: &Table<'_>) -> ScanSettings {
+    let scan = ScanSettings {
         cycle: table
             .duration("cycle", Duration::from_millis(1)..=Duration::from_secs(60))
             .unwrap_or(Duration::from_millis(100)),

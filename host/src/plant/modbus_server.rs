@@ -16,7 +16,7 @@ use crate::{
 };
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct ModbusServer {
+pub struct ModbusServerSettings {
     pub listening: Listening,
     pub serves_forced: bool,
     /// By address. No two overlap.
@@ -48,7 +48,7 @@ impl Register {
     }
 }
 
-pub(super) fn modbus_server(table: &Table<'_>, layout: &Layout) -> Arc<ModbusServer> {
+pub(super) fn modbus_server(table: &Table<'_>, layout: &Layout) -> Arc<ModbusServerSettings> {
     let address =
         table.text("listen").and_then(|text| table.checked("listen", super::parse_listen(text)));
     let listening = Listening {
@@ -64,20 +64,20 @@ pub(super) fn modbus_server(table: &Table<'_>, layout: &Layout) -> Arc<ModbusSer
     if entries.is_empty() {
         table.source.warn(table.start, "the Modbus server has no `registers`");
     }
-    let mut map = Map::new();
+    let mut map = PlacedRegisters::new();
     for entry in &entries {
         // One mistake for an entry is enough, however many points it stands for.
         let mut registers = registers(entry, layout).into_iter().flatten();
         entry.checked("address", registers.try_for_each(|it| place(it, entry, &mut map)));
     }
     let registers = map.into_values().map(|(register, _)| register).collect();
-    Arc::new(ModbusServer { listening, serves_forced, registers })
+    Arc::new(ModbusServerSettings { listening, serves_forced, registers })
 }
 
 /// Each register with its line.
-type Map = std::collections::BTreeMap<u32, (Register, usize)>;
+type PlacedRegisters = std::collections::BTreeMap<u32, (Register, usize)>;
 
-fn place(register: Register, entry: &Table<'_>, map: &mut Map) -> Result<(), String> {
+fn place(register: Register, entry: &Table<'_>, map: &mut PlacedRegisters) -> Result<(), String> {
     let shown = |it: &Register| format!("{} ({} to {})", it.point, it.address, it.end() - 1);
     if let Some((_, (other, line))) = map.range(..register.end()).next_back()
         && other.end() > register.address.into()

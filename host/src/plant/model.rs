@@ -18,28 +18,30 @@ use crate::{
 #[derive(Clone)]
 pub struct Plant {
     pub timezone: TimeZone,
-    pub scan: Scan,
-    pub store: super::Store,
-    pub buses: Vec<Arc<Bus>>,
+    pub scan: ScanSettings,
+    pub store: super::StoreSettings,
+    pub buses: Vec<Arc<BusSettings>>,
     pub variables: Vec<Variable>,
-    pub logic: Vec<Logic>,
-    pub alarms: Vec<Arc<Alarm>>,
+    pub logic: Vec<LogicSettings>,
+    pub alarms: Vec<Arc<AlarmSettings>>,
     pub switched_loads: Vec<super::SwitchedLoad>,
-    pub soak: super::Soak,
-    pub mqtt: Option<Arc<super::Mqtt>>,
-    pub modbus_server: Option<Arc<super::ModbusServer>>,
+    pub soak: super::Scenario,
+    pub mqtt: Option<Arc<super::MqttSettings>>,
+    pub modbus_server: Option<Arc<super::ModbusServerSettings>>,
     pub warnings: Vec<String>,
-    pub web: Option<super::Web>,
+    pub web: Option<super::WebSettings>,
 }
 
 impl Plant {
-    pub fn drives(&self) -> impl Iterator<Item = (&Logic, &Drive)> {
-        self.logic.iter().flat_map(|logic| logic.drives.iter().map(move |drive| (logic, drive)))
+    pub fn output_bindings(&self) -> impl Iterator<Item = (&LogicSettings, &OutputBinding)> {
+        self.logic
+            .iter()
+            .flat_map(|logic| logic.output_bindings.iter().map(move |binding| (logic, binding)))
     }
 
     /// The module and its output that drive the point with this name.
-    pub fn driver_of(&self, point: &str) -> Option<(&Logic, &Drive)> {
-        self.drives().find(|(_, drive)| drive.target == point)
+    pub fn binding_to(&self, point: &str) -> Option<(&LogicSettings, &OutputBinding)> {
+        self.output_bindings().find(|(_, binding)| binding.target == point)
     }
 
     /// A warning for each setting that differs from `running`'s, and that a reload can't apply.
@@ -61,13 +63,13 @@ impl Plant {
     }
 
     /// How long the scan waits for a module.
-    pub fn budget_of(&self, logic: &Logic) -> Duration {
+    pub fn budget_of(&self, logic: &LogicSettings) -> Duration {
         logic.budget.unwrap_or(self.scan.cycle / 2 / self.logic.len().max(1) as u32)
     }
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Scan {
+pub struct ScanSettings {
     pub cycle: Duration,
     /// The `SCHED_FIFO` priority to ask for.
     pub realtime_priority: Option<u8>,
@@ -75,16 +77,16 @@ pub struct Scan {
 }
 
 #[derive(Clone)]
-pub struct Bus {
+pub struct BusSettings {
     pub driver: Driver,
     pub port: PortAddress,
     pub config: BusConfig,
     /// After the first try.
     pub retries: u32,
-    pub devices: Vec<Device>,
+    pub devices: Vec<DeviceSettings>,
 }
 
-impl Bus {
+impl BusSettings {
     /// The share of the line's time that the devices' periods are expected to ask for.
     pub fn load(&self) -> f64 {
         self.devices
@@ -142,7 +144,7 @@ impl fmt::Display for PortAddress {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Device {
+pub struct DeviceSettings {
     pub config: DeviceConfig,
     /// What the driver said when the device was attached.
     pub info: Arc<DeviceInfo>,
@@ -161,7 +163,7 @@ pub struct Variable {
 }
 
 #[derive(Clone)]
-pub struct Logic {
+pub struct LogicSettings {
     pub name: String,
     /// The plugin's own name, whichever way the file has named it.
     pub plugin: String,
@@ -171,7 +173,7 @@ pub struct Logic {
     pub inputs: Vec<Vec<Pattern>>,
     /// The plugin's outputs, with their units settled.
     pub outputs: Vec<PointInfo>,
-    pub drives: Vec<Drive>,
+    pub output_bindings: Vec<OutputBinding>,
     /// `None` is its share of half the cycle.
     pub budget: Option<Duration>,
 }
@@ -191,7 +193,7 @@ pub struct Launch {
 
 /// An output that is written to another point.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Drive {
+pub struct OutputBinding {
     pub output: String,
     pub target: String,
     /// `None` leaves the target as it is.
@@ -199,7 +201,7 @@ pub struct Drive {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Alarm {
+pub struct AlarmSettings {
     pub name: Arc<str>,
     pub point: Pattern,
     pub condition: Condition,

@@ -13,7 +13,7 @@ use super::table::Table;
 use crate::point::{Layout, Pattern};
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Mqtt {
+pub struct MqttSettings {
     pub broker: Broker,
     pub prefix: String,
     /// Home Assistant's prefix, unless discovery is off.
@@ -45,7 +45,7 @@ pub enum Secret {
     Variable(String),
 }
 
-impl Mqtt {
+impl MqttSettings {
     pub fn publishes(&self, point: &str) -> bool {
         self.points.iter().any(|pattern| pattern.matches(point))
     }
@@ -65,7 +65,7 @@ impl fmt::Display for Broker {
 const NO_PASSWORD_HERE: &str = "a password doesn't belong in the plant file, which gets copied and \
                                 shown. Give `username`, and `password_file` or `password_env`";
 
-pub(super) fn mqtt(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<Arc<Mqtt>> {
+pub(super) fn mqtt(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<Arc<MqttSettings>> {
     table.require(&[("url", "\"mqtt://127.0.0.1:1883\"")]);
     let url = table.item("url").map(|item| item.as_str().unwrap_or_default());
     let broker = url.and_then(|url| table.checked("url", broker(url)));
@@ -95,7 +95,7 @@ pub(super) fn mqtt(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<Ar
         }
     }
     table.refuse_the_rest();
-    Some(Arc::new(Mqtt {
+    Some(Arc::new(MqttSettings {
         broker: broker?,
         prefix,
         discovery,

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
-use super::{Alarm, Condition, Limit, Priority, bus::YEAR, table::Table};
+use super::{AlarmSettings, Condition, Limit, Priority, bus::YEAR, table::Table};
 use crate::{
     alarm::watched_points,
     input::{Spoken, suggest},
@@ -22,11 +22,11 @@ pub struct SwitchedLoad {
 }
 
 #[derive(Clone, Default)]
-pub struct Soak {
+pub struct Scenario {
     /// In the order of their times.
     pub steps: Vec<Step>,
     /// Each is an alarm that must never be raised, with the expectation in words as its message.
-    pub expectations: Vec<Arc<Alarm>>,
+    pub expectations: Vec<Arc<AlarmSettings>>,
     /// The share of the cycles that may be missed.
     pub most_overruns: f64,
 }
@@ -74,7 +74,7 @@ pub(super) fn loads(table: &Table<'_>, layout: &Layout) -> Vec<SwitchedLoad> {
     loads
 }
 
-pub(super) fn soak(table: &Table<'_>, layout: &Layout) -> Soak {
+pub(super) fn soak(table: &Table<'_>, layout: &Layout) -> Scenario {
     let mut steps =
         Vec::from_iter(table.tables("soak.step").iter().filter_map(|it| step(it, layout)));
     steps.sort_by_key(|step| step.at);
@@ -86,7 +86,7 @@ pub(super) fn soak(table: &Table<'_>, layout: &Layout) -> Soak {
         table.mistake("max_overruns_percent", "`max_overruns_percent` must be from 0 to 100");
     }
     table.refuse_the_rest();
-    Soak { steps, expectations: expectations.collect(), most_overruns: percent / 100.0 }
+    Scenario { steps, expectations: expectations.collect(), most_overruns: percent / 100.0 }
 }
 
 fn step(table: &Table<'_>, layout: &Layout) -> Option<Step> {
@@ -126,7 +126,7 @@ fn step(table: &Table<'_>, layout: &Layout) -> Option<Step> {
     Some(Step { at: at?, length, subject, action })
 }
 
-fn expectation(table: &Table<'_>, number: usize, layout: &Layout) -> Option<Arc<Alarm>> {
+fn expectation(table: &Table<'_>, number: usize, layout: &Layout) -> Option<Arc<AlarmSettings>> {
     table.require(&[("point", "\"site.total\"")]);
     let (point, length) = (table.text("point"), table.duration("for", Duration::ZERO..=YEAR));
     let number_at = |key| table.number(key).map(Value::from);
@@ -153,7 +153,7 @@ fn expectation(table: &Table<'_>, number: usize, layout: &Layout) -> Option<Arc<
         Some(length) => format!("{point} never stays {word} {limit} for {}", Spoken(length)),
         None => format!("{point} is never {word} {limit}"),
     };
-    let alarm = Alarm {
+    let alarm = AlarmSettings {
         // No alarm of the plant's can have a space in its name.
         name: format!("expectation {number}").into(),
         point,

@@ -14,7 +14,7 @@ use crate::{
 };
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Store {
+pub struct StoreSettings {
     pub dir: PathBuf,
     pub history: bool,
     /// The longest that a sample or a module's state waits to be written.
@@ -27,11 +27,11 @@ pub struct Store {
     pub max_size: u64,
 }
 
-pub(super) fn store(table: &Table<'_>, base: &Path) -> Store {
+pub(super) fn store(table: &Table<'_>, base: &Path) -> StoreSettings {
     let days = |days: u64| Duration::from_hours(24 * days);
     let keep =
         |key, default| table.duration(key, Duration::ZERO..=Duration::MAX).unwrap_or(default);
-    let store = Store {
+    let store = StoreSettings {
         dir: dir(table, base),
         history: table.flag("history").unwrap_or(true),
         flush: table

@@ -11,7 +11,7 @@ use super::table::Table;
 use crate::point::{Layout, Pattern};
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Web {
+pub struct WebSettings {
     pub access: WebAccess,
     pub title: Option<String>,
     /// The point with the whole plant's power.
@@ -65,10 +65,10 @@ fn parse_host(text: &str) -> Result<String, String> {
 }
 
 /// The points are checked only if there is a layout.
-pub(super) fn web(table: &Table<'_>, base: &Path, layout: Option<&Layout>) -> Web {
+pub(super) fn web(table: &Table<'_>, base: &Path, layout: Option<&Layout>) -> WebSettings {
     let listen = table.digits("listen").and_then(|it| table.checked("listen", parse_listen(it)));
     let hosts = table.texts("hosts").into_iter().flatten();
-    let web = Web {
+    let web = WebSettings {
         access: WebAccess {
             listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into()),
             takes_next_port: false,

@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// The points that devices have told.
-pub type Learned = HashMap<DeviceId, Vec<PointInfo>>;
+pub type PointsByDevice = HashMap<DeviceId, Vec<PointInfo>>;
 
 /// Which points there are. A layout never changes: a reload, or a device that tells its points,
 /// gives a successor.
@@ -22,7 +22,7 @@ pub struct Layout {
     plant: Arc<Plant>,
     /// In the plant file's order: devices, variables, logic.
     points: Vec<Point>,
-    devices: Vec<Device>,
+    devices: Vec<DevicePoints>,
     /// The devices that have yet to tell their points.
     awaited: Vec<Arc<str>>,
     /// For each id, its position in `points` or `devices`. An id that has left has none.
@@ -33,7 +33,7 @@ pub struct Layout {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Device {
+pub struct DevicePoints {
     pub id: DeviceId,
     pub name: Arc<str>,
     /// Its bus's position in the plant's buses, and its own on that bus.
@@ -48,7 +48,7 @@ pub struct Device {
     pub identity: PointId,
 }
 
-impl Device {
+impl DevicePoints {
     /// All its points: the driver's, `online` and `fault`.
     pub fn points(&self) -> impl Iterator<Item = PointId> {
         self.values.iter().copied().chain([self.online, self.fault])
@@ -63,7 +63,7 @@ impl Layout {
 
     /// The layout of `plant`, with the points that devices have told. Names keep their ids, but for a
     /// device that may now be another meter: it starts afresh, and what is under way for it is void.
-    pub fn successor(&self, plant: Arc<Plant>, learned: &Learned) -> Self {
+    pub fn successor(&self, plant: Arc<Plant>, learned: &PointsByDevice) -> Self {
         let mut next = Self::empty(plant.clone());
         (next.point_ids, next.device_ids) = (self.point_ids.clone(), self.device_ids.clone());
         next.point_places = vec![None; self.point_slots()];
@@ -82,7 +82,7 @@ impl Layout {
         next.filled(learned)
     }
 
-    fn has_meter(&self, bus: &plant::Bus, device: &plant::Device) -> bool {
+    fn has_meter(&self, bus: &plant::BusSettings, device: &plant::DeviceSettings) -> bool {
         self.find_device(&device.config.name).is_some_and(|old| {
             let old_bus = &self.plant.buses[old.bus];
             (&old_bus.driver.name, &old_bus.port) == (&bus.driver.name, &bus.port)
@@ -103,7 +103,7 @@ impl Layout {
         }
     }
 
-    fn filled(mut self, learned: &Learned) -> Self {
+    fn filled(mut self, learned: &PointsByDevice) -> Self {
         let plant = self.plant.clone();
         let mut infos = SharedInfos::default();
         for (bus_index, bus) in plant.buses.iter().enumerate() {
@@ -126,9 +126,9 @@ impl Layout {
 
     fn add_device(
         &mut self,
-        device: &plant::Device,
+        device: &plant::DeviceSettings,
         (bus, place): (usize, usize),
-        learned: &Learned,
+        learned: &PointsByDevice,
         infos: &mut SharedInfos,
     ) {
         let name = Arc::<str>::from(device.config.name.as_str());
@@ -148,7 +148,7 @@ impl Layout {
             self.awaited.push(name.clone());
         }
         let identity = self.point_id(format!("{name}.").into());
-        self.devices.push(Device { id, name, bus, place, values, online, fault, identity });
+        self.devices.push(DevicePoints { id, name, bus, place, values, online, fault, identity });
     }
 
     fn add_point(&mut self, name: Arc<str>, info: Arc<PointInfo>) -> PointId {
@@ -180,12 +180,12 @@ impl Layout {
         &self.points
     }
 
-    pub fn devices(&self) -> &[Device] {
+    pub fn devices(&self) -> &[DevicePoints] {
         &self.devices
     }
 
     /// Those of the bus at this position in the plant.
-    pub fn devices_on(&self, bus: usize) -> &[Device] {
+    pub fn devices_on(&self, bus: usize) -> &[DevicePoints] {
         let first = self.devices.partition_point(|device| device.bus < bus);
         &self.devices[first..first + self.plant.buses[bus].devices.len()]
     }
@@ -194,7 +194,7 @@ impl Layout {
         self.points.get((*self.point_places.get(id.index())?)? as usize)
     }
 
-    pub fn device(&self, id: DeviceId) -> Option<&Device> {
+    pub fn device(&self, id: DeviceId) -> Option<&DevicePoints> {
         self.devices.get((*self.device_places.get(id.index())?)? as usize)
     }
 
@@ -202,17 +202,17 @@ impl Layout {
         self.point(*self.point_ids.get(name)?)
     }
 
-    pub fn find_device(&self, name: &str) -> Option<&Device> {
+    pub fn find_device(&self, name: &str) -> Option<&DevicePoints> {
         self.device(*self.device_ids.get(name)?)
     }
 
     /// The device whose point this is.
-    pub fn owner(&self, point: &Point) -> Option<&Device> {
+    pub fn owner(&self, point: &Point) -> Option<&DevicePoints> {
         self.find_device(point.name.split_once('.')?.0)
     }
 
     /// What the plant file says of a device of this layout.
-    pub fn settings(&self, device: &Device) -> &plant::Device {
+    pub fn settings(&self, device: &DevicePoints) -> &plant::DeviceSettings {
         &self.plant.buses[device.bus].devices[device.place]
     }
 

@@ -6,7 +6,7 @@ pub mod text;
 
 use std::sync::Arc;
 
-pub use layout::{Device, Layout, Learned};
+pub use layout::{DevicePoints, Layout, PointsByDevice};
 pub use pattern::Pattern;
 use scanloop_sdk::driver::PointInfo;
 

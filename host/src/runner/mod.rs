@@ -1,5 +1,5 @@
-//! Runs the parts of a controller: each on its own thread in real time, or all on the caller's in
-//! virtual time. No other module sleeps or starts a thread for a part.
+//! Runs the tasks of a controller: each on its own thread in real time, or all on the caller's in
+//! virtual time. No other module sleeps or starts a thread for a task.
 
 mod real;
 mod virtual_time;
@@ -19,18 +19,18 @@ pub use virtual_time::VirtualTime;
 use crate::{clock::Now, failure::Result, plant};
 
 /// A bus, a logic module or a consumer.
-pub trait Part: Send {
-    /// Does what is due, and says when to be called next. A ring of its bell calls it sooner.
+pub trait Task: Send {
+    /// Does what is due, and says when to be called next. A ring of its waker calls it sooner.
     fn step(&mut self, now: Now) -> Instant;
 
-    /// Called once, before the part is dropped on a clean stop.
+    /// Called once, before the task is dropped on a clean stop.
     fn stop(&mut self, now: Now) {
         let _ = now;
     }
 }
 
-/// A part that others may look at between its steps.
-impl<P: Part> Part for Arc<Mutex<P>> {
+/// A task that others may look at between its steps.
+impl<P: Task> Task for Arc<Mutex<P>> {
     fn step(&mut self, now: Now) -> Instant {
         lock(self).step(now)
     }
@@ -45,33 +45,33 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Tells a part that something waits in its channel. Ringing neither locks nor allocates, whereas a
+/// Tells a task that something waits in its channel. Ringing neither locks nor allocates, whereas a
 /// send to a receiver that blocks in `recv` would lock.
 #[derive(Clone, Default)]
-pub struct Bell(Arc<BellState>);
+pub struct Waker(Arc<WakerState>);
 
 #[derive(Default)]
-struct BellState {
-    rung: AtomicBool,
+struct WakerState {
+    is_woken: AtomicBool,
     sleeper: OnceLock<Thread>,
 }
 
-impl Bell {
-    pub fn ring(&self) {
-        if !self.0.rung.swap(true, Ordering::SeqCst)
+impl Waker {
+    pub fn wake(&self) {
+        if !self.0.is_woken.swap(true, Ordering::SeqCst)
             && let Some(sleeper) = self.0.sleeper.get()
         {
             sleeper.unpark();
         }
     }
 
-    /// Whether the bell has rung since this was last asked.
-    fn answer(&self) -> bool {
-        self.0.rung.load(Ordering::Relaxed) && self.0.rung.swap(false, Ordering::SeqCst)
+    /// Whether the waker has rung since this was last asked.
+    fn take_wake(&self) -> bool {
+        self.0.is_woken.load(Ordering::Relaxed) && self.0.is_woken.swap(false, Ordering::SeqCst)
     }
 }
 
-/// Starts parts.
+/// Starts tasks.
 pub trait Runner: Send + Sync {
     /// True where time is virtual, and nothing may wait for another thread.
     fn is_virtual(&self) -> bool;
@@ -81,18 +81,18 @@ pub trait Runner: Send + Sync {
     /// Makes the wall clock jump, for this process alone.
     fn shift_wall_clock(&self, millis: i64);
 
-    fn start(&self, name: &str, part: Box<dyn Part>, bell: Bell) -> Result<Running>;
+    fn start(&self, name: &str, task: Box<dyn Task>, waker: Waker) -> Result<Running>;
 
-    /// Starts the scan. In real time it keeps to its deadlines and doesn't hear its bell.
+    /// Starts the scan. In real time it keeps to its deadlines and doesn't hear its waker.
     fn start_scan(
         &self,
-        scan: Box<dyn Part>,
-        bell: Bell,
-        settings: &plant::Scan,
+        scan: Box<dyn Task>,
+        waker: Waker,
+        settings: &plant::ScanSettings,
     ) -> Result<Running>;
 }
 
-/// A part that runs until this is dropped. Dropping waits until it has stopped.
+/// A task that runs until this is dropped. Dropping waits until it has stopped.
 pub struct Running(Option<Box<dyn FnOnce() + Send>>);
 
 impl Running {

@@ -1,4 +1,4 @@
-//! Real time: a thread for each part.
+//! Real time: a thread for each task.
 
 use std::{
     io,
@@ -13,7 +13,7 @@ use std::{
 
 use rustix::mm::{MlockAllFlags, mlockall};
 
-use super::{Bell, Part, Runner, Running};
+use super::{Runner, Running, Task, Waker};
 use crate::{
     clock::{Now, monotonic, sleep_until},
     failure::{Failure, Result},
@@ -23,7 +23,7 @@ use crate::{
 /// The longest that the scan sleeps without looking whether it should stop.
 const STOP_CHECK: Duration = Duration::from_millis(200);
 
-/// A part that is stuck, in a plugin or on a full pipe, is left behind after this long.
+/// A task that is stuck, in a plugin or on a full pipe, is left behind after this long.
 const STOP_LIMIT: Duration = Duration::from_secs(3);
 
 pub struct RealTime;
@@ -41,28 +41,28 @@ impl Runner for RealTime {
         crate::clock::WALL_SHIFT_MILLIS.fetch_add(millis, Ordering::Relaxed);
     }
 
-    fn start(&self, name: &str, mut part: Box<dyn Part>, bell: Bell) -> Result<Running> {
+    fn start(&self, name: &str, mut task: Box<dyn Task>, waker: Waker) -> Result<Running> {
         spawn(name, move |stop| {
-            let _ = bell.0.sleeper.set(thread::current());
+            let _ = waker.0.sleeper.set(thread::current());
             while !stop.load(Ordering::SeqCst) {
                 // Cleared before the step looks at its channels, so that no ring is lost.
-                bell.0.rung.swap(false, Ordering::SeqCst);
-                let next = part.step(Now::real());
-                // A part that parks within its step may have used up the wake-up of a ring.
+                waker.0.is_woken.swap(false, Ordering::SeqCst);
+                let next = task.step(Now::real());
+                // A task that parks within its step may have used up the wake-up of a ring.
                 let wait = next - monotonic();
-                if !wait.is_zero() && !bell.answer() && !stop.load(Ordering::SeqCst) {
+                if !wait.is_zero() && !waker.take_wake() && !stop.load(Ordering::SeqCst) {
                     thread::park_timeout(wait);
                 }
             }
-            part.stop(Now::real());
+            task.stop(Now::real());
         })
     }
 
     fn start_scan(
         &self,
-        mut scan: Box<dyn Part>,
-        _: Bell,
-        settings: &plant::Scan,
+        mut scan: Box<dyn Task>,
+        _: Waker,
+        settings: &plant::ScanSettings,
     ) -> Result<Running> {
         let settings = settings.clone();
         spawn("scan", move |stop| {
@@ -95,7 +95,7 @@ fn spawn(name: &str, work: impl FnOnce(&AtomicBool) + Send + 'static) -> Result<
     }))
 }
 
-fn claim_punctuality(settings: &plant::Scan) {
+fn claim_punctuality(settings: &plant::ScanSettings) {
     // The default slack of 50 µs would double the lateness.
     let _ = rustix::thread::set_current_timer_slack(NonZeroU64::new(1));
     if let Some(priority) = settings.realtime_priority

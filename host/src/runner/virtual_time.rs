@@ -1,4 +1,4 @@
-//! Virtual time: every part on the caller's thread, in a fixed order, as fast as it computes.
+//! Virtual time: every task on the caller's thread, in a fixed order, as fast as it computes.
 
 use std::{
     sync::{
@@ -10,7 +10,7 @@ use std::{
 
 use scanloop_sdk::{Instant, Timestamp};
 
-use super::{Bell, Part, Runner, Running, lock};
+use super::{Runner, Running, Task, Waker, lock};
 use crate::{clock::Now, failure::Result, plant};
 
 /// A clock that stands still until [`VirtualTime::run_for`] is called.
@@ -18,15 +18,15 @@ pub struct VirtualTime {
     nanos: AtomicU64,
     /// The wall clock at the monotonic clock's origin.
     origin_millis: AtomicI64,
-    slots: Mutex<Vec<Slot>>,
+    slots: Mutex<Vec<TaskSlot>>,
     /// Parts may start others while `slots` is in use.
-    newcomers: Mutex<Vec<Slot>>,
+    newcomers: Mutex<Vec<TaskSlot>>,
     has_newcomers: AtomicBool,
 }
 
-struct Slot {
-    part: Arc<Mutex<Option<Box<dyn Part>>>>,
-    bell: Bell,
+struct TaskSlot {
+    task: Arc<Mutex<Option<Box<dyn Task>>>>,
+    waker: Waker,
     next: Instant,
 }
 
@@ -49,7 +49,7 @@ impl VirtualTime {
         .at(Instant::from_nanos(self.nanos.load(Relaxed)))
     }
 
-    /// Steps every part that is due within `duration`, and leaves the clock at its end.
+    /// Steps every task that is due within `duration`, and leaves the clock at its end.
     pub fn run_for(&self, duration: Duration) {
         let end = self.clock().instant + duration;
         let mut slots = lock(&self.slots);
@@ -62,19 +62,19 @@ impl VirtualTime {
         }
     }
 
-    /// Steps parts until none is due at the present time, and says when the next one is.
-    fn settle(&self, slots: &mut Vec<Slot>) -> Instant {
+    /// Steps tasks until none is due at the present time, and says when the next one is.
+    fn settle(&self, slots: &mut Vec<TaskSlot>) -> Instant {
         let now = self.clock();
         loop {
             if self.has_newcomers.load(Relaxed) {
                 self.has_newcomers.store(false, Relaxed);
-                slots.retain(|slot| lock(&slot.part).is_some());
+                slots.retain(|slot| lock(&slot.task).is_some());
                 slots.append(&mut lock(&self.newcomers));
             }
             let (mut stepped, mut next) = (false, Instant::NEVER);
             for slot in slots.iter_mut() {
-                if slot.bell.answer() | (slot.next <= now.instant) {
-                    slot.next = lock(&slot.part).as_mut().map_or(Instant::NEVER, |it| it.step(now));
+                if slot.waker.take_wake() | (slot.next <= now.instant) {
+                    slot.next = lock(&slot.task).as_mut().map_or(Instant::NEVER, |it| it.step(now));
                     stepped = true;
                 }
                 next = next.min(slot.next);
@@ -99,20 +99,25 @@ impl Runner for Arc<VirtualTime> {
         self.origin_millis.fetch_add(millis, Relaxed);
     }
 
-    fn start(&self, _name: &str, part: Box<dyn Part>, bell: Bell) -> Result<Running> {
-        let part = Arc::new(Mutex::new(Some(part)));
-        lock(&self.newcomers).push(Slot { part: part.clone(), bell, next: Instant::ZERO });
+    fn start(&self, _name: &str, task: Box<dyn Task>, waker: Waker) -> Result<Running> {
+        let task = Arc::new(Mutex::new(Some(task)));
+        lock(&self.newcomers).push(TaskSlot { task: task.clone(), waker, next: Instant::ZERO });
         self.has_newcomers.store(true, Relaxed);
         let time = Arc::downgrade(self);
         Ok(Running::until_dropped(move || {
-            let part = lock(&part).take();
-            if let Some((mut part, time)) = part.zip(time.upgrade()) {
-                part.stop(time.clock());
+            let task = lock(&task).take();
+            if let Some((mut task, time)) = task.zip(time.upgrade()) {
+                task.stop(time.clock());
             }
         }))
     }
 
-    fn start_scan(&self, scan: Box<dyn Part>, bell: Bell, _: &plant::Scan) -> Result<Running> {
-        self.start("scan", scan, bell)
+    fn start_scan(
+        &self,
+        scan: Box<dyn Task>,
+        waker: Waker,
+        _: &plant::ScanSettings,
+    ) -> Result<Running> {
+        self.start("scan", scan, waker)
     }
 }

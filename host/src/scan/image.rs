@@ -19,7 +19,7 @@ pub const NOT_READ_YET: &str = "not read yet";
 pub const MOST_FORCED: usize = 256;
 
 /// What operators do to the image. Its texts are [pooled](crate::point::text).
-pub enum Command {
+pub enum ImageCommand {
     Set(PointId, Value),
     Force(PointId, Value),
     Release(PointId),
@@ -41,12 +41,12 @@ pub struct Image {
     /// No device turns stale before this.
     next_expiry: Instant,
     too_old: Arc<str>,
-    modules: Vec<Module>,
+    modules: Vec<WiredModule>,
     /// Each input as its point, its module and its place there, sorted.
     readers: Vec<(PointId, usize, usize)>,
 }
 
-struct Module {
+struct WiredModule {
     link: Box<dyn LogicLink>,
     inputs: Vec<PointId>,
     outputs: Vec<PointId>,
@@ -71,7 +71,7 @@ impl Image {
             let mut new_inputs = DirtySet::new(inputs.len());
             (0..inputs.len()).for_each(|place| new_inputs.insert(place));
             readers.extend(inputs.iter().enumerate().map(|(place, point)| (*point, module, place)));
-            modules.push(Module { link, inputs, outputs, new_inputs });
+            modules.push(WiredModule { link, inputs, outputs, new_inputs });
         }
         readers.sort_unstable();
         Self {
@@ -128,11 +128,11 @@ impl Image {
         }
     }
 
-    pub(super) fn obey(&mut self, command: Command, time: Timestamp) {
+    pub(super) fn execute(&mut self, command: ImageCommand, time: Timestamp) {
         match command {
-            Command::Nothing => {}
-            Command::Set(point, value) => self.set_variable(point, value, time),
-            Command::Force(point, value) => {
+            ImageCommand::Nothing => {}
+            ImageCommand::Set(point, value) => self.set_variable(point, value, time),
+            ImageCommand::Force(point, value) => {
                 let Some(own) = self.samples.get(point.index()) else { return };
                 if !own.forced && self.overridden.len() < MOST_FORCED {
                     self.overridden.push((point, own.clone()));
@@ -143,7 +143,7 @@ impl Image {
                     self.show(point, sample);
                 }
             }
-            Command::Release(point) => {
+            ImageCommand::Release(point) => {
                 if let Some(place) = self.override_of(point) {
                     let (_, own) = self.overridden.swap_remove(place);
                     self.show(point, own);
@@ -200,7 +200,7 @@ impl Image {
     /// In file order, so that a module sees in this cycle what those before it have put out.
     pub(super) fn run_logic(&mut self, now: Now) {
         for index in 0..self.modules.len() {
-            let Module { link, inputs, new_inputs, .. } = &mut self.modules[index];
+            let WiredModule { link, inputs, new_inputs, .. } = &mut self.modules[index];
             link.run(
                 now,
                 &mut new_inputs.map(|place| (place, &self.samples[inputs[place].index()])),
@@ -238,7 +238,7 @@ impl Image {
 
     /// The time from which a cycle would have something to do, if nothing more comes in.
     pub(super) fn needs_cycle_at(&self) -> Instant {
-        let module = |it: &Module| {
+        let module = |it: &WiredModule| {
             if it.new_inputs.is_clean() { it.link.needs_cycle_at() } else { Instant::ZERO }
         };
         let backlog = self.backlogs.iter().any(|it| !it.is_clean()).then_some(Instant::ZERO);

@@ -1,11 +1,11 @@
 //! The scan loop. Nothing here locks, allocates, frees or logs once it runs.
 
 mod dirty;
-mod drive;
 mod image;
-pub mod inlet;
+pub mod input_queue;
 mod logic;
-mod outlet;
+mod output;
+mod subscription;
 mod timing;
 mod wiring;
 
@@ -21,29 +21,29 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
-pub use drive::{Drive, Hold};
-pub use image::{Command, Image, MOST_FORCED, NOT_READ_YET};
-use inlet::Inlet;
-pub use inlet::Report;
+pub use image::{Image, ImageCommand, MOST_FORCED, NOT_READ_YET};
+use input_queue::InputQueue;
+pub use input_queue::Report;
 pub use logic::{LogicLink, LogicWiring};
-pub use outlet::Outlet;
+pub use output::{OutputDemand, WiredOutput};
 use scanloop_sdk::Instant;
+pub use subscription::Subscription;
 use timing::Timing;
 pub use timing::{LATENESS_BOUNDS_US, Quantiles, ScanStatus};
 pub use wiring::Wiring;
 
 use crate::{
     clock::Now,
-    runner::{Part, Runner},
+    runner::{Runner, Task},
 };
 
 const SUMMARISE_EVERY: Duration = Duration::from_secs(1);
 
-pub struct Channels {
-    pub outlets: Vec<Outlet>,
-    pub commands: Receiver<Command>,
+pub struct ScanChannels {
+    pub subscriptions: Vec<Subscription>,
+    pub commands: Receiver<ImageCommand>,
     /// Counts the commands whose effect has been published.
-    pub obeyed: Arc<AtomicU64>,
+    pub executed: Arc<AtomicU64>,
     /// The wirings of new layouts come in here, and the old ones go back to be dropped.
     pub successors: Receiver<Box<Wiring>>,
     pub retired: Sender<Box<Wiring>>,
@@ -51,7 +51,7 @@ pub struct Channels {
 
 pub struct Scan {
     wiring: Box<Wiring>,
-    channels: Channels,
+    channels: ScanChannels,
     runner: Arc<dyn Runner>,
     /// When the next cycle is to start. The first is due when the scan's thread is ready.
     due: Option<Instant>,
@@ -63,7 +63,7 @@ pub struct Scan {
 impl Scan {
     pub fn new(
         mut wiring: Box<Wiring>,
-        channels: Channels,
+        channels: ScanChannels,
         runner: Arc<dyn Runner>,
         status: Arc<ScanStatus>,
     ) -> Self {
@@ -85,26 +85,27 @@ impl Scan {
     }
 
     fn run_cycle(&mut self, now: Now) {
-        let Channels { outlets, commands, obeyed, successors, retired } = &mut self.channels;
+        let ScanChannels { subscriptions, commands, executed, successors, retired } =
+            &mut self.channels;
         let old = successors.try_recv().ok().map(|mut successor| {
             successor.image.take_over(Some(&mut self.wiring.image));
-            outlets.iter_mut().for_each(|outlet| outlet.owes_layout = true);
+            subscriptions.iter_mut().for_each(|subscription| subscription.owes_layout = true);
             std::mem::replace(&mut self.wiring, successor)
         });
         // Counted first, so that a command follows every report that was sent before it.
         let waiting = commands.len();
-        let Wiring { image, inlets, .. } = &mut *self.wiring;
-        inlets.iter().flat_map(Inlet::reports).for_each(|report| image.take_in(report));
+        let Wiring { image, input_queues, .. } = &mut *self.wiring;
+        input_queues.iter().flat_map(InputQueue::reports).for_each(|report| image.take_in(report));
         image.age(now.instant);
-        commands.try_iter().take(waiting).for_each(|command| image.obey(command, now.wall));
+        commands.try_iter().take(waiting).for_each(|command| image.execute(command, now.wall));
         image.run_logic(now);
         self.owes_outputs = self.wiring.hand_on_outputs(now);
-        outlet::publish(&mut self.wiring.image, outlets);
+        subscription::publish(&mut self.wiring.image, subscriptions);
         if waiting > 0 || old.is_some() {
-            obeyed.fetch_add(waiting as u64, Release);
-            // The keeper sends a successor only once it has the last wiring back, so there is room.
+            executed.fetch_add(waiting as u64, Release);
+            // The coordinator sends a successor only once it has the last wiring back, so there is room.
             old.map(|old| retired.try_send(old));
-            self.wiring.keeper.1.ring();
+            self.wiring.coordinator.1.wake();
         }
     }
 
@@ -145,14 +146,14 @@ impl Scan {
         self.due = Some(due);
         self.timing.status.cycles.fetch_add(cycles, Relaxed);
         let has_input = self.owes_outputs
-            || self.wiring.inlets.iter().any(Inlet::has_reports)
+            || self.wiring.input_queues.iter().any(InputQueue::has_reports)
             || !self.channels.successors.is_empty()
             || !self.channels.commands.is_empty();
         if has_input { due } else { self.deadline_from(due, self.wiring.image.needs_cycle_at()).0 }
     }
 }
 
-impl Part for Scan {
+impl Task for Scan {
     fn step(&mut self, now: Now) -> Instant {
         let due = *self.due.get_or_insert(now.instant);
         if self.runner.is_virtual() {

@@ -2,37 +2,37 @@
 
 use crossbeam_channel::Sender;
 
-use super::{Drive, Hold, Image, inlet::Inlet};
-use crate::{clock::Now, runner::Bell};
+use super::{Image, OutputDemand, WiredOutput, input_queue::InputQueue};
+use crate::{clock::Now, runner::Waker};
 
 pub struct Wiring {
     pub image: Image,
-    pub inlets: Vec<Inlet>,
-    pub drives: Vec<Drive>,
+    pub input_queues: Vec<InputQueue>,
+    pub outputs: Vec<WiredOutput>,
     /// By the bus's position in the plant.
-    pub buses: Vec<(Sender<Hold>, Bell)>,
+    pub buses: Vec<(Sender<OutputDemand>, Waker)>,
     /// Where driven variables go to be retained.
-    pub keeper: (Sender<Hold>, Bell),
+    pub coordinator: (Sender<OutputDemand>, Waker),
 }
 
 impl Wiring {
     /// A full queue loses no state: the drive still owes it in the next cycle. True if one does.
     pub(super) fn hand_on_outputs(&mut self, now: Now) -> bool {
         let mut is_owing = false;
-        for drive in &mut self.drives {
-            let Some(wanted) = drive.owed(&self.image.samples) else { continue };
-            if let Some(hold) = drive.hold(wanted.clone()) {
-                if let Some(value) = wanted.clone().filter(|_| drive.bus.is_none()) {
-                    self.image.set_variable(drive.target, value, now.wall);
+        for output in &mut self.outputs {
+            let Some(wanted) = output.owed(&self.image.samples) else { continue };
+            if let Some(demand) = output.demand(wanted.clone()) {
+                if let Some(value) = wanted.clone().filter(|_| output.bus.is_none()) {
+                    self.image.set_variable(output.target, value, now.wall);
                 }
-                let (queue, bell) = drive.bus.map_or(&self.keeper, |bus| &self.buses[bus]);
-                if queue.try_send(hold).is_err() {
+                let (queue, waker) = output.bus.map_or(&self.coordinator, |bus| &self.buses[bus]);
+                if queue.try_send(demand).is_err() {
                     is_owing = true;
                     continue;
                 }
-                bell.ring();
+                waker.wake();
             }
-            drive.sent = Some(wanted);
+            output.sent = Some(wanted);
         }
         is_owing
     }

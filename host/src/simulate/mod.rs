@@ -46,11 +46,11 @@ pub struct Simulation {
     pub start: Instant,
     /// Gives other loads. Otherwise a meter's depends only on its name, in every run and on either bus.
     pub seed: u64,
-    state: Arc<Mutex<State>>,
+    state: Arc<Mutex<SimulatedPlant>>,
 }
 
 #[derive(Default)]
-struct State {
+struct SimulatedPlant {
     buses: BTreeMap<String, SimulatedBus>,
     /// Those whose ports are made, but whose plant has not been adopted.
     planned: BTreeMap<String, SimulatedBus>,
@@ -89,10 +89,10 @@ impl Simulation {
         Some(lock(&self.state).buses.get(bus)?.places.get(device)?.1)
     }
 
-    fn stand_ins(&self, bus: &plant::Bus) -> Result<Vec<StandIn>> {
+    fn stand_ins(&self, bus: &plant::BusSettings) -> Result<Vec<StandIn>> {
         let protocol = protocol(&bus.driver.name, &bus.config);
         let (mut driver, handles) = open_driver(bus)?;
-        let stand_in = |(device, handle): (&plant::Device, _)| {
+        let stand_in = |(device, handle): (&plant::DeviceSettings, _)| {
             let name = &device.config.name;
             let seed = name
                 .bytes()
@@ -124,12 +124,12 @@ impl Simulation {
 
 impl SimulatedBus {
     /// A device whose settings are the same keeps the stand-in that it has.
-    fn populate(&mut self, bus: &plant::Bus, fresh: Vec<StandIn>) {
+    fn populate(&mut self, bus: &plant::BusSettings, fresh: Vec<StandIn>) {
         let (mut meters, mut others) = (self.devices.meters(), self.devices.others());
         let mut old_meters = Vec::from_iter(meters.drain(..).map(Some));
         let mut old_others = Vec::from_iter(others.drain(..).map(Some));
         let old_places = std::mem::take(&mut self.places);
-        for (plant::Device { config, .. }, fresh) in bus.devices.iter().zip(fresh) {
+        for (plant::DeviceSettings { config, .. }, fresh) in bus.devices.iter().zip(fresh) {
             let kept = old_places.get(&config.name).filter(|(old, _)| old == config).and_then(
                 |it| match it.1 {
                     Place::Meter(index) => {
@@ -153,7 +153,7 @@ impl SimulatedBus {
     }
 }
 
-impl State {
+impl SimulatedPlant {
     fn find(&self, device: &str) -> Option<(&scanloop_sim::Bus, Place)> {
         self.buses.values().find_map(|bus| Some((&bus.devices, bus.places.get(device)?.1)))
     }
@@ -176,7 +176,7 @@ impl State {
 }
 
 impl Ports for Simulation {
-    fn port(&mut self, bus: &plant::Bus) -> Result<Box<dyn Port>> {
+    fn port(&mut self, bus: &plant::BusSettings) -> Result<Box<dyn Port>> {
         let (name, protocol) = (&bus.config.name, protocol(&bus.driver.name, &bus.config));
         let line = (bus.driver.build, bus.config.clone());
         let state = &mut *lock(&self.state);

@@ -1,13 +1,13 @@
 //! Soak tests: a plant runs through the production code under faults, and is judged.
 
+mod checker;
 mod episode;
-mod examiner;
+mod fault_injector;
 mod growth;
 mod oracle;
 mod outcome;
 pub mod report;
 mod review;
-mod saboteur;
 mod site;
 pub mod supervise;
 mod writes;
@@ -17,20 +17,20 @@ use std::{
     time::Duration,
 };
 
-use examiner::Examiner;
+use checker::Checker;
+pub use fault_injector::Weather;
 pub use growth::Growth;
 pub use outcome::{DeviceOutcome, Finding, Outcome, Reason};
-pub use saboteur::Weather;
 
 use crate::{
     controller::{Controller, Handle, Setup},
     failure::Result,
-    feed::Fed,
     line::real_port,
     plant::Plant,
     runner::{Runner, lock},
     simulate::Simulation,
     store::{Store, journal},
+    subscriber::Subscriber,
 };
 
 /// A stall or two of the machine is no verdict on a short run.
@@ -59,7 +59,7 @@ pub struct Options {
 pub struct Soak {
     controller: Option<Controller>,
     handle: Handle,
-    examiner: Arc<Mutex<Fed<Examiner>>>,
+    checker: Arc<Mutex<Subscriber<Checker>>>,
     runner: Arc<dyn Runner>,
     store: Arc<Store>,
     most_overruns: f64,
@@ -87,30 +87,30 @@ impl Soak {
         };
         setup.keep_in(store.clone());
         let handle = setup.handle.clone();
-        let examiner =
-            Examiner::new(&plant, options, simulation.as_ref(), runner.clone(), handle.clone());
-        let examiner = setup.feed("the soak test", examiner);
+        let checker =
+            Checker::new(&plant, options, simulation.as_ref(), runner.clone(), handle.clone());
+        let checker = setup.subscribe("the soak test", checker);
         equip(&mut setup)?;
         let sample_every =
             (options.length / 200).clamp(Duration::from_millis(50), Duration::from_secs(1));
         let (controller, most_overruns) =
             (Some(Controller::start(setup)?), plant.soak.most_overruns);
-        Ok(Self { controller, handle, examiner, runner, store, most_overruns, sample_every })
+        Ok(Self { controller, handle, checker, runner, store, most_overruns, sample_every })
     }
 
     /// To be called often. It gives how long the test has run, and how many findings it has.
     pub fn look(&self) -> (Duration, usize) {
-        let examiner = &mut lock(&self.examiner).consumer;
-        let ran = self.runner.now().instant - examiner.site.start;
-        examiner.outcome.growth.look(ran, self.sample_every, &self.handle);
-        (ran, examiner.outcome.findings.len())
+        let checker = &mut lock(&self.checker).consumer;
+        let ran = self.runner.now().instant - checker.site.start;
+        checker.outcome.growth.look(ran, self.sample_every, &self.handle);
+        (ran, checker.outcome.findings.len())
     }
 
     /// As it would be if the test ended now, but for what only the end can show.
     pub fn outcome(&self) -> Outcome {
-        let examiner = &mut lock(&self.examiner).consumer;
-        examiner.sum_up(self.runner.now().instant);
-        let (mut outcome, scan) = (examiner.outcome.clone(), &self.handle.scan);
+        let checker = &mut lock(&self.checker).consumer;
+        checker.sum_up(self.runner.now().instant);
+        let (mut outcome, scan) = (checker.outcome.clone(), &self.handle.scan);
         outcome.status = self.handle.status();
         outcome.lateness_counts =
             scan.lateness_counts.iter().map(|count| count.load(Relaxed)).collect();
@@ -130,7 +130,7 @@ impl Soak {
     pub fn finish(mut self) -> Outcome {
         let end = self.runner.now().instant;
         self.controller = None;
-        lock(&self.examiner).consumer.conclude(end);
+        lock(&self.checker).consumer.conclude(end);
         let mut outcome = self.outcome();
         let (heard, written) =
             (outcome.alarm_changes, journal::count_alarm_events(self.store.dir()));
@@ -151,7 +151,7 @@ fn adapted(mut plant: Plant, mode: Mode) -> Plant {
             plant.soak.steps.clear();
             let is_variable = |name: &str| plant.variables.iter().any(|it| it.point.name == name);
             for logic in &mut plant.logic {
-                logic.drives.retain(|drive| outputs || is_variable(&drive.target));
+                logic.output_bindings.retain(|binding| outputs || is_variable(&binding.target));
             }
         }
     }

@@ -14,7 +14,7 @@ const REPLY_DELAYS: Duration = Duration::from_secs(4);
 const READING_BYTES: usize = 600;
 
 #[derive(Clone, Copy)]
-enum Source {
+enum ValueSource {
     Meter(usize, Truth),
     /// With the point's index in its readings.
     Other(usize, usize),
@@ -26,7 +26,7 @@ enum Source {
 pub struct Role {
     pub device: usize,
     /// `None` for `fault`, which every reading sets.
-    source: Option<Source>,
+    source: Option<ValueSource>,
 }
 
 pub enum Judgement {
@@ -46,10 +46,10 @@ pub fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
             let source = match (&site.buses[soaked.bus].simulated, soaked.place) {
                 (Some(bus), Some(Place::Meter(meter))) => {
                     Truth::of(bus.meters()[meter].model, &point.info.name)
-                        .map_or(Source::Unknown, |truth| Source::Meter(meter, truth))
+                        .map_or(ValueSource::Unknown, |truth| ValueSource::Meter(meter, truth))
                 }
-                (_, Some(Place::Other(other))) => Source::Other(other, index),
-                _ => Source::Unknown,
+                (_, Some(Place::Other(other))) => ValueSource::Other(other, index),
+                _ => ValueSource::Unknown,
             };
             roles[point.id.index()] = Some(Role { device, source: Some(source) });
         }
@@ -83,10 +83,10 @@ impl Role {
             if is_right { Ok(()) } else { Err(last) }
         };
         let compared = match self.source {
-            Some(Source::Meter(meter, truth)) => compare(
+            Some(ValueSource::Meter(meter, truth)) => compare(
                 &mut devices.meters()[meter].sent.since(from).map(|shown| truth.value(shown)),
             ),
-            Some(Source::Other(other, point)) => {
+            Some(ValueSource::Other(other, point)) => {
                 let others = devices.others();
                 // A simulated device need not tell the truth about every point.
                 if others[other]

@@ -4,25 +4,26 @@ use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use scanloop_sdk::Instant;
 
-use super::{Reason, Weather, examiner::Examiner, writes::Driven};
+use super::{Reason, Weather, checker::Checker, writes::Driven};
 use crate::{
-    alarm::{Change, State},
+    alarm::{AlarmChange, AlarmState},
     failure::Failure,
     input::Spoken,
 };
 
 /// No order takes longer, even at the longest cycle.
-const ORDER_PATIENCE: Duration = Duration::from_secs(600);
+const COMMAND_PATIENCE: Duration = Duration::from_secs(600);
 
-impl Examiner {
-    pub(super) fn review_alarm(&mut self, change: &Change, now: Instant) {
+impl Checker {
+    pub(super) fn review_alarm(&mut self, change: &AlarmChange, now: Instant) {
         self.outcome.alarm_changes += 1;
         if change.number != self.outcome.alarm_changes {
             let text =
                 format!("change {} was announced, but never came", self.outcome.alarm_changes);
             self.find(Reason::LostAlarm, "the alarms", None, text, now);
         }
-        let Some(layout) = self.mirror.shared_layout().filter(|_| change.state == State::Active)
+        let Some(layout) =
+            self.mirror.shared_layout().filter(|_| change.state == AlarmState::Active)
         else {
             return;
         };
@@ -63,7 +64,7 @@ impl Examiner {
             } else {
                 let text = format!(
                     "it has given no good value for {time} on a sound line{}",
-                    self.trouble_of(index)
+                    self.problem_of(index)
                 );
                 found.push((Reason::NoRecovery, device.name().into(), index, text));
             }
@@ -83,22 +84,22 @@ impl Examiner {
                 .iter_mut()
                 .enumerate()
                 .for_each(|(index, bus)| bus.is_calm = calm.contains(&index));
-            self.saboteur.set_lines(&self.site);
+            self.fault_injector.set_lines(&self.site);
         }
     }
 
-    fn trouble_of(&self, device: usize) -> String {
+    fn problem_of(&self, device: usize) -> String {
         let mut points = self.mirror.devices().get(device).into_iter().flat_map(|it| it.points());
         points
             .find_map(|id| self.mirror.sample(id)?.reason.clone())
             .map_or(String::new(), |it| format!(": {it}"))
     }
 
-    pub(super) fn review_orders(&mut self, now: Instant) {
-        for (step, mut pending) in std::mem::take(&mut self.orders) {
+    pub(super) fn review_commands(&mut self, now: Instant) {
+        for (step, mut pending) in std::mem::take(&mut self.commands) {
             match pending.try_result() {
-                None if now - self.site.start < step.at + ORDER_PATIENCE => {
-                    self.orders.push((step, pending))
+                None if now - self.site.start < step.at + COMMAND_PATIENCE => {
+                    self.commands.push((step, pending))
                 }
                 None => self.find(
                     Reason::LostWrite,
@@ -139,7 +140,7 @@ impl Examiner {
             let was_tried =
                 self.was_good[points.online.index()] && device.undisturbed_since == self.site.start;
             if is_sound && was_tried && device.disturbances == 0 && !device.has_given_values {
-                let text = format!("it has never given a good value{}", self.trouble_of(index));
+                let text = format!("it has never given a good value{}", self.problem_of(index));
                 self.find(Reason::NoRecovery, &points.name, Some(index), text, now);
             }
         }

@@ -13,8 +13,8 @@ use crate::{
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);
 
-pub struct Bus {
-    pub settings: Arc<plant::Bus>,
+pub struct SiteBus {
+    pub settings: Arc<plant::BusSettings>,
     /// `None` on real ports.
     pub simulated: Option<scanloop_sim::Bus>,
     /// It gets no faults, since one of its devices has to show that it can recover.
@@ -45,7 +45,7 @@ pub struct Device {
 
 pub struct Site {
     pub start: Instant,
-    pub buses: Vec<Bus>,
+    pub buses: Vec<SiteBus>,
     /// In the plant file's order, which is also that of a layout's.
     pub devices: Vec<Device>,
 }
@@ -56,7 +56,7 @@ impl Site {
         for (index, settings) in plant.buses.iter().enumerate() {
             let bus = &settings.config.name;
             let simulated = simulation.and_then(|it| it.bus(bus));
-            site.buses.push(Bus { settings: settings.clone(), simulated, is_calm: false });
+            site.buses.push(SiteBus { settings: settings.clone(), simulated, is_calm: false });
             let (load, count) = (settings.load(), settings.devices.len() as u32);
             // On a full bus the dead get a twenty-fifth of the time, and all may have been dead.
             let tries = count * settings.config.timeout.unwrap_or(Duration::from_millis(500));

@@ -3,9 +3,9 @@
 use scanloop_sdk::{Instant, Value, driver::Access};
 
 use crate::{
-    feed::Mirror,
-    logic::bound_drives,
+    logic::bound_outputs,
     point::{Layout, PointId},
+    subscriber::Mirror,
 };
 
 pub struct Driven {
@@ -19,14 +19,14 @@ pub struct Driven {
 }
 
 pub fn driven_points(layout: &Layout) -> Vec<Driven> {
-    let driven = bound_drives(layout).filter_map(|(drive, source, target)| {
+    let driven = bound_outputs(layout).filter_map(|(binding, source, target)| {
         let owner = layout.owner(target).filter(|_| target.info.access == Access::State)?;
         Some(Driven {
-            name: drive.target.clone(),
+            name: binding.target.clone(),
             device: layout.devices().iter().position(|device| device.id == owner.id)?,
             source: source.id,
             target: target.id,
-            fallback: drive.fallback.clone(),
+            fallback: binding.fallback.clone(),
             owed: None,
         })
     });

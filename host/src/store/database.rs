@@ -11,7 +11,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavio
 use super::{Store, name_aside};
 use crate::{
     failure::{Failure, Result},
-    notice::{Event, EventKind, Flag, Notices, Trouble},
+    notice::{AlarmFlag, Event, EventKind, Notices, SystemAlarm},
 };
 
 /// A writer waits this long for another program's lock. Then it keeps its data, and tries later.
@@ -88,7 +88,7 @@ pub struct Database {
     is_durable: bool,
     connection: Option<Connection>,
     notices: Notices,
-    failed: Flag,
+    failed: AlarmFlag,
     /// Grows when the file has been opened anew. It may then be another, or an empty one.
     pub generation: u64,
     /// Where a corrupt file has been moved to, for a writer that wants to rescue something.
@@ -103,7 +103,7 @@ impl Database {
             is_durable: !store.is_scratch(),
             connection: None,
             notices,
-            failed: Flag::new(Trouble::StoreFailed, schema.file),
+            failed: AlarmFlag::new(SystemAlarm::StoreFailed, schema.file),
             generation: 0,
             set_aside: None,
         }

@@ -13,7 +13,7 @@ use super::{Store, name_aside};
 use crate::{
     failure::{Failure, Result},
     notice::{Event, EventKind, Notices},
-    runner::{Bell, lock},
+    runner::{Waker, lock},
 };
 
 const FORMAT: u32 = 1;
@@ -25,7 +25,7 @@ const LOGIC: usize = 1;
 const METERS: usize = 2;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Shelf {
+struct RetainedFile {
     format: u32,
     #[serde(default)]
     entries: BTreeMap<String, serde_json::Value>,
@@ -34,7 +34,7 @@ struct Shelf {
 }
 
 #[derive(Serialize, Deserialize)]
-struct State {
+struct LogicState {
     plugin: String,
     state: String,
 }
@@ -43,24 +43,24 @@ struct State {
 #[derive(Clone)]
 pub struct Retained {
     store: Option<Arc<Store>>,
-    shelves: Arc<Mutex<[Shelf; 3]>>,
-    writer: Bell,
+    files: Arc<Mutex<[RetainedFile; 3]>>,
+    writer: Waker,
 }
 
 impl Retained {
     /// `writer` rings when there is something to [`write`](Self::write).
-    pub fn open(store: Option<Arc<Store>>, notices: &Notices, writer: Bell) -> Result<Self> {
-        let mut shelves = <[Shelf; 3]>::default();
-        for (shelf, file) in shelves.iter_mut().zip(FILES) {
-            *shelf =
+    pub fn open(store: Option<Arc<Store>>, notices: &Notices, writer: Waker) -> Result<Self> {
+        let mut files = <[RetainedFile; 3]>::default();
+        for (kept, file) in files.iter_mut().zip(FILES) {
+            *kept =
                 store.as_ref().map(|it| read(it, file, notices)).transpose()?.unwrap_or_default();
-            shelf.format = FORMAT;
+            kept.format = FORMAT;
         }
-        Ok(Self { store, shelves: Arc::new(Mutex::new(shelves)), writer })
+        Ok(Self { store, files: Arc::new(Mutex::new(files)), writer })
     }
 
     pub fn is_changed(&self) -> bool {
-        self.store.is_some() && lock(&self.shelves).iter().any(|shelf| shelf.is_changed)
+        self.store.is_some() && lock(&self.files).iter().any(|kept| kept.is_changed)
     }
 
     /// Puts on disk what has changed. What fails is tried again at the next call.
@@ -68,14 +68,14 @@ impl Retained {
         let Some(store) = &self.store else { return Ok(()) };
         let mut result = Ok(());
         for (index, file) in FILES.into_iter().enumerate() {
-            let mut shelves = lock(&self.shelves);
-            if !std::mem::take(&mut shelves[index].is_changed) {
+            let mut files = lock(&self.files);
+            if !std::mem::take(&mut files[index].is_changed) {
                 continue;
             }
-            let contents = serde_json::to_vec_pretty(&shelves[index]).map_err(io::Error::other);
-            drop(shelves);
+            let contents = serde_json::to_vec_pretty(&files[index]).map_err(io::Error::other);
+            drop(files);
             if let Err(error) = contents.and_then(|contents| store.write_file(file, &contents)) {
-                lock(&self.shelves)[index].is_changed = true;
+                lock(&self.files)[index].is_changed = true;
                 let path = store.dir().join(file);
                 result = Err(format!("can't write {}: {error}. Check the disk", path.display()));
             }
@@ -98,11 +98,11 @@ impl Retained {
 
     /// The plugin that saved the module's state, and that state.
     pub fn state(&self, module: &str) -> Option<(String, String)> {
-        self.get(LOGIC, module).map(|State { plugin, state }| (plugin, state))
+        self.get(LOGIC, module).map(|LogicState { plugin, state }| (plugin, state))
     }
 
     pub fn keep_state(&self, module: &str, plugin: &str, state: String) {
-        self.keep(LOGIC, module, &State { plugin: plugin.into(), state });
+        self.keep(LOGIC, module, &LogicState { plugin: plugin.into(), state });
     }
 
     /// Says where it is now.
@@ -118,37 +118,38 @@ impl Retained {
         self.keep(METERS, device, &id);
     }
 
-    fn get<T: DeserializeOwned>(&self, shelf: usize, name: &str) -> Option<T> {
-        T::deserialize(lock(&self.shelves)[shelf].entries.get(name)?).ok()
+    fn get<T: DeserializeOwned>(&self, kept: usize, name: &str) -> Option<T> {
+        T::deserialize(lock(&self.files)[kept].entries.get(name)?).ok()
     }
 
-    fn keep(&self, shelf: usize, name: &str, entry: &impl Serialize) {
-        let (shelf, entry) = (&mut lock(&self.shelves)[shelf], serde_json::json!(entry));
-        if shelf.entries.get(name) != Some(&entry) {
-            shelf.entries.insert(name.into(), entry);
-            shelf.is_changed = true;
-            self.writer.ring();
+    fn keep(&self, kept: usize, name: &str, entry: &impl Serialize) {
+        let (kept, entry) = (&mut lock(&self.files)[kept], serde_json::json!(entry));
+        if kept.entries.get(name) != Some(&entry) {
+            kept.entries.insert(name.into(), entry);
+            kept.is_changed = true;
+            self.writer.wake();
         }
     }
 
     /// It moves to another name in the same file, so that no failing disk can lose it on the way.
     fn set_aside(&self, index: usize, name: &str) -> String {
-        let shelf = &mut lock(&self.shelves)[index];
+        let kept = &mut lock(&self.files)[index];
         let mut names = (1..).map(|number| format!("{name} (set aside {number})"));
-        let aside = names.find(|it| !shelf.entries.contains_key(it)).unwrap_or_default();
-        let entry = shelf.entries.remove(name);
-        shelf.entries.extend(entry.map(|entry| (aside.clone(), entry)));
-        shelf.is_changed = true;
-        self.writer.ring();
+        let aside = names.find(|it| !kept.entries.contains_key(it)).unwrap_or_default();
+        let entry = kept.entries.remove(name);
+        kept.entries.extend(entry.map(|entry| (aside.clone(), entry)));
+        kept.is_changed = true;
+        self.writer.wake();
         format!("the old is kept as \"{aside}\" in the store's {}", FILES[index])
     }
 }
 
-fn read(store: &Store, file: &str, notices: &Notices) -> Result<Shelf> {
+fn read(store: &Store, file: &str, notices: &Notices) -> Result<RetainedFile> {
     let path = store.dir().join(file);
-    let parse = |bytes: Vec<u8>| serde_json::from_slice::<Shelf>(&bytes).map_err(io::Error::other);
+    let parse =
+        |bytes: Vec<u8>| serde_json::from_slice::<RetainedFile>(&bytes).map_err(io::Error::other);
     match fs::read(&path).and_then(parse) {
-        Ok(shelf) if shelf.format > FORMAT => Err(Failure::Input(format!(
+        Ok(kept) if kept.format > FORMAT => Err(Failure::Input(format!(
             "{} was written by a newer scanloop. Upgrade scanloop, or give [store] another `dir`",
             path.display()
         ))),
@@ -162,8 +163,8 @@ fn read(store: &Store, file: &str, notices: &Notices) -> Result<Shelf> {
                 Err(_) => format!("it can't be read: {error}"),
             };
             notices.event(Event::new(EventKind::Store, file, text));
-            Ok(Shelf::default())
+            Ok(RetainedFile::default())
         }
-        shelf => Ok(shelf.unwrap_or_default()),
+        kept => Ok(kept.unwrap_or_default()),
     }
 }

@@ -1,4 +1,4 @@
-//! The web door: the page and the API on a TCP port, behind a guard.
+//! The web interface: the page and the API on a TCP port, behind a guard.
 
 mod files;
 mod guard;

@@ -30,25 +30,25 @@ use crate::{
 const MOST_EVENTS: u32 = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Table {
+enum HistoryTable {
     Samples,
     Aggregates,
     Consumption,
 }
 
 pub async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> Result<Response> {
-    answer(api, Table::Samples, params).await
+    answer(api, HistoryTable::Samples, params).await
 }
 
 pub async fn aggregates(State(api): State<Api>, Query(params): Query<Params>) -> Result<Response> {
-    answer(api, Table::Aggregates, params).await
+    answer(api, HistoryTable::Aggregates, params).await
 }
 
 pub async fn consumption(State(api): State<Api>, Query(params): Query<Params>) -> Result<Response> {
-    answer(api, Table::Consumption, params).await
+    answer(api, HistoryTable::Consumption, params).await
 }
 
-async fn answer(api: Api, table: Table, params: Params) -> Result<Response> {
+async fn answer(api: Api, table: HistoryTable, params: Params) -> Result<Response> {
     let (layout, store) = (api.layout(), api.store.clone());
     let question = Question::new(table, params, &layout.plant().timezone, Now::real().wall);
     let question = question.map_err(Failure::Input)?;
@@ -61,9 +61,9 @@ async fn answer(api: Api, table: Table, params: Params) -> Result<Response> {
         };
         let (csv, Question { range, intervals, .. }) = (Csv::new(out, dialect), question);
         match table {
-            Table::Samples => csv.samples(&history, &points, range),
-            Table::Aggregates => csv.aggregates(&history, &points, range, &intervals),
-            Table::Consumption => csv.consumption(&history, &points, range, &intervals),
+            HistoryTable::Samples => csv.samples(&history, &points, range),
+            HistoryTable::Aggregates => csv.aggregates(&history, &points, range, &intervals),
+            HistoryTable::Consumption => csv.consumption(&history, &points, range, &intervals),
         }
     });
     let (body, csv) = (body.await?, "text/csv; charset=utf-8");
@@ -131,7 +131,7 @@ fn write_json(
         out.write_all(&json).map_err(Failure::from_output)
     };
     match question.table {
-        Table::Samples => history.samples(points, range, |point, it| {
+        HistoryTable::Samples => history.samples(points, range, |point, it| {
             push(Row::Sample {
                 time: JsonTime(it.time),
                 point: &point.name,
@@ -140,13 +140,13 @@ fn write_json(
                 quality: it.quality,
             })
         }),
-        Table::Aggregates => history.aggregates(points, range, intervals, |point, it| {
+        HistoryTable::Aggregates => history.aggregates(points, range, intervals, |point, it| {
             let [start, end] = [it.start, it.end].map(JsonTime);
             let [min, mean, max, coverage] = [it.min, it.mean, it.max, it.coverage].map(Exact);
             let (point, unit) = (&point.name, &point.unit);
             push(Row::Aggregate { start, end, point, min, mean, max, unit, coverage })
         }),
-        Table::Consumption => history.consumption(points, range, intervals, |point, it| {
+        HistoryTable::Consumption => history.consumption(points, range, intervals, |point, it| {
             push(Row::Consumption {
                 start: JsonTime(it.start),
                 end: JsonTime(it.end),
@@ -165,12 +165,12 @@ fn write_json(
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Page {
+pub struct JournalPage {
     before: Option<i64>,
     limit: Option<u32>,
 }
 
-pub async fn journal(State(api): State<Api>, Query(page): Query<Page>) -> Result<Response> {
+pub async fn journal(State(api): State<Api>, Query(page): Query<JournalPage>) -> Result<Response> {
     let limit = page.limit.unwrap_or(100);
     if limit > MOST_EVENTS {
         let advice = "Ask for older events with `before`";

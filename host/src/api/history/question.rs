@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 use scanloop_sdk::Timestamp;
 use serde::Deserialize;
 
-use super::Table;
+use super::HistoryTable;
 use crate::{
     failure::{Failure, Result},
     input::parse_time,
@@ -42,7 +42,7 @@ enum Format {
 }
 
 pub struct Question {
-    pub table: Table,
+    pub table: HistoryTable,
     /// None stands for every point.
     patterns: Vec<Pattern>,
     pub range: Range<Timestamp>,
@@ -55,13 +55,13 @@ pub struct Question {
 
 impl Question {
     pub fn new(
-        table: Table,
+        table: HistoryTable,
         params: Params,
         zone: &TimeZone,
         now: Timestamp,
     ) -> Result<Self, String> {
         let every = params.every.as_deref().map_or(Ok(Every::Day), str::parse)?;
-        if table == Table::Consumption && !every.is_in_quarters() {
+        if table == HistoryTable::Consumption && !every.is_in_quarters() {
             return Err(
                 "consumption is kept by the quarter hour. Give every=15m, 1h, 1d or 1mo".into()
             );
@@ -108,7 +108,7 @@ impl Question {
         let every_point = [Pattern::new("*")];
         let mut points =
             history.points(if self.patterns.is_empty() { &every_point } else { &self.patterns })?;
-        let wants_counters = self.table == Table::Consumption;
+        let wants_counters = self.table == HistoryTable::Consumption;
         points.retain(|point| point.counter.is_some() || !wants_counters);
         for pattern in &self.patterns {
             if !points.iter().any(|point| pattern.matches(&point.name)) {

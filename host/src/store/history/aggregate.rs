@@ -8,7 +8,7 @@ use super::{
     History, Intervals, MINUTE, QUARTER, StoredPoint,
     block::unpack,
     in_millis, next_quarter,
-    record::{Change, Quarter},
+    record::{ChangeRecord, Quarter},
     view::View,
 };
 use crate::failure::Result;
@@ -75,7 +75,7 @@ impl History {
     ) -> Result<()> {
         let range = in_millis(&range);
         let wide = range.start - LONGEST_HOLD..range.end + LONGEST_HOLD;
-        let Some(changes) = self.view::<Change>(points, &wide)?.map(View::believed) else {
+        let Some(changes) = self.view::<ChangeRecord>(points, &wide)?.map(View::believed) else {
             return Ok(());
         };
         let summed = if intervals.every.is_in_quarters() { points } else { &[] };
@@ -135,7 +135,7 @@ impl History {
         let wide = sums.done - LONGEST_HOLD..until + LONGEST_HOLD;
         let (mut held, mut end) = (None, i64::MIN);
         for part in view.parts.iter().filter(|part| part.span.touches(&wide)) {
-            for change in unpack::<Change>(&self.checked(view.block(part, point.series))?) {
+            for change in unpack::<ChangeRecord>(&self.checked(view.block(part, point.series))?) {
                 if !change.is_resumed {
                     sums.hold(held, change.time, until)?;
                 }
@@ -175,7 +175,7 @@ impl Sums<'_> {
             self.close()?;
         }
         Ok(self.open.get_or_insert_with(|| {
-            let Range { start, end } = self.intervals.around(time);
+            let Range { start, end } = self.intervals.context(time);
             (start.max(self.range.start)..end.min(self.range.end), Summary::default())
         }))
     }

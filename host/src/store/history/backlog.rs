@@ -41,7 +41,7 @@ impl Backlog {
         self.drop_empty_batches();
         let days = Intervals::new(Every::Day, zone.clone());
         let is_needed =
-            |it: &Reading| it.mark != Mark::Quarter || days.around(it.time).start == it.time;
+            |it: &Reading| it.mark != Mark::Quarter || days.context(it.time).start == it.time;
         while self.is_over() && self.thinned < self.batches.len() {
             self.lose(self.thinned, Tier::Readings, |it| {
                 it.column(Tier::Readings).retain(is_needed)

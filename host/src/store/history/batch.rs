@@ -95,7 +95,7 @@ mod tests {
         super::{
             QUARTER,
             block::Packer,
-            record::{Change, Mark, Quarter, Reading, State},
+            record::{ChangeRecord, Mark, Quarter, Reading, RecordedState},
         },
         *,
     };
@@ -109,15 +109,15 @@ mod tests {
         parts.prop_map(|(digits, exponent)| Decimal::scaled(digits, exponent).unwrap())
     }
 
-    fn change() -> impl Strategy<Value = Change> {
+    fn change() -> impl Strategy<Value = ChangeRecord> {
         let value = prop_oneof![
             number().prop_map(Value::from),
             any::<f64>().prop_map(Value::from),
             any::<bool>().prop_map(Value::from),
             ".*".prop_map(Value::from),
         ];
-        (time(), option::of(value), select(&State::ALL), any::<[bool; 2]>()).prop_map(
-            |(time, value, state, [is_repeat, is_resumed])| Change {
+        (time(), option::of(value), select(&RecordedState::ALL), any::<[bool; 2]>()).prop_map(
+            |(time, value, state, [is_repeat, is_resumed])| ChangeRecord {
                 time,
                 value,
                 state,
@@ -169,7 +169,7 @@ mod tests {
 
         #[test]
         fn any_bytes_unpack_to_an_end(bytes in vec(prop_oneof![any::<u8>(), Just(0xFF), 0..4u8], 0..99)) {
-            let counts = [unpack::<Change>(&bytes).count(), unpack::<Quarter>(&bytes).count(), unpack::<Reading>(&bytes).count()];
+            let counts = [unpack::<ChangeRecord>(&bytes).count(), unpack::<Quarter>(&bytes).count(), unpack::<Reading>(&bytes).count()];
             prop_assert!(counts.iter().all(|count| *count <= bytes.len()));
         }
     }

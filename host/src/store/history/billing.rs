@@ -28,7 +28,7 @@ pub struct Consumption {
 
 /// How a counter got from one reading to the next.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Step {
+pub enum CounterStep {
     Counted,
     /// It has counted more than it could have by the clock.
     Untimely,
@@ -71,26 +71,27 @@ impl<'a> Bill<'a> {
         Self { intervals, range, visit, row: None, limit: i64::MAX }
     }
 
-    pub fn go(&mut self, next: &Reading, step: Step) -> Result<()> {
+    pub fn go(&mut self, next: &Reading, step: CounterStep) -> Result<()> {
         let Some(row) = &mut self.row else {
             self.open(next.time, next.value, &next.meter, false);
             return Ok(());
         };
-        row.is_estimated |= matches!(step, Step::Untimely | Step::Reset | Step::Unknown);
+        row.is_estimated |=
+            matches!(step, CounterStep::Untimely | CounterStep::Reset | CounterStep::Unknown);
         let since = row.end.unix_millis();
         match step {
-            Step::Unknown => {
+            CounterStep::Unknown => {
                 self.finish()?;
                 self.open(next.time, next.value, &next.meter, true);
                 return Ok(());
             }
-            Step::Reset => {
+            CounterStep::Reset => {
                 self.finish()?;
                 self.open(since, Decimal::ZERO, &next.meter, true);
             }
             _ => {}
         }
-        let mut rollover = if let Step::Rollover(range) = step { Some(range) } else { None };
+        let mut rollover = if let CounterStep::Rollover(range) = step { Some(range) } else { None };
         if self.limit <= next.time {
             self.cross_limits(next, step, &mut rollover)?;
         }
@@ -101,7 +102,7 @@ impl<'a> Bill<'a> {
     fn cross_limits(
         &mut self,
         next: &Reading,
-        step: Step,
+        step: CounterStep,
         rollover: &mut Option<Decimal>,
     ) -> Result<()> {
         let Some((since, from)) =
@@ -116,7 +117,7 @@ impl<'a> Bill<'a> {
             let (limit, whole) = (self.limit, next.time.saturating_sub(since));
             let (part, is_estimated) = if limit == next.time {
                 (amount, false)
-            } else if step == Step::Still || limit - since <= NEAR {
+            } else if step == CounterStep::Still || limit - since <= NEAR {
                 (Decimal::ZERO, false)
             } else {
                 let part = amount.checked_mul((limit - since).into());
@@ -130,7 +131,8 @@ impl<'a> Bill<'a> {
             self.extend(limit, reading, rollover.take_if(|_| has_rolled_over))?;
             self.row.iter_mut().for_each(|row| row.is_estimated |= is_estimated);
             self.finish()?;
-            let is_doubted = limit < next.time && matches!(step, Step::Untimely | Step::Reset);
+            let is_doubted =
+                limit < next.time && matches!(step, CounterStep::Untimely | CounterStep::Reset);
             self.open(limit, reading, &next.meter, is_estimated || is_doubted);
         }
         Ok(())
@@ -150,7 +152,7 @@ impl<'a> Bill<'a> {
         self.limit = match time {
             _ if time < self.range.start => self.range.start,
             _ if time >= self.range.end => i64::MAX,
-            _ => self.intervals.around(time).end.min(self.range.end),
+            _ => self.intervals.context(time).end.min(self.range.end),
         };
         let time = Timestamp::from_unix_millis(time);
         self.row = Some(Consumption {

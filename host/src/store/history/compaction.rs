@@ -6,24 +6,24 @@ use rusqlite::{Connection, Result};
 
 use super::{
     DAY,
-    record::{Change, Quarter, Reading, Record, Tier},
-    segment::{Log, Segment, joined, whole_span},
+    record::{ChangeRecord, Quarter, Reading, Record, Tier},
+    segment::{BatchLog, Segment, joined, whole_span},
 };
 
 /// The log is gone through once for so many points, which bounds the memory.
 const POINTS_AT_ONCE: u32 = 512;
 const MOST_OPEN_SEGMENTS: usize = 100;
 
-pub fn sort_log(db: &Connection, log: &Log) -> Result<()> {
+pub fn sort_log(db: &Connection, log: &BatchLog) -> Result<()> {
     let last_series =
         db.query_row("SELECT coalesce(max(id), 0) FROM series", [], |row| row.get(0))?;
-    sort_tier::<Change>(db, log, last_series)?;
+    sort_tier::<ChangeRecord>(db, log, last_series)?;
     sort_tier::<Quarter>(db, log, last_series)?;
     sort_tier::<Reading>(db, log, last_series)?;
     db.execute("DELETE FROM batches", []).map(drop)
 }
 
-fn sort_tier<R: Record>(db: &Connection, log: &Log, last_series: u32) -> Result<()> {
+fn sort_tier<R: Record>(db: &Connection, log: &BatchLog, last_series: u32) -> Result<()> {
     let open = Segment::open(db, R::TIER)?;
     if let Some((span, newest)) = whole_span(&open).zip(open.last())
         && (span.length() >= DAY || open.len() >= MOST_OPEN_SEGMENTS || !log.span.follows(span))
@@ -40,7 +40,8 @@ fn sort_tier<R: Record>(db: &Connection, log: &Log, last_series: u32) -> Result<
     }
     let segment = Segment::create(db, R::TIER, log.span, log.odometer, R::TIER != Tier::Changes)?;
     for pass in 0..=last_series / POINTS_AT_ONCE {
-        for (series, block) in Log::blocks::<R>(db, |series| series / POINTS_AT_ONCE == pass)? {
+        for (series, block) in BatchLog::blocks::<R>(db, |series| series / POINTS_AT_ONCE == pass)?
+        {
             segment.add(db, series, block)?;
         }
     }

@@ -7,7 +7,7 @@ use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
 
 use super::{
     Consumption, DAY, HOUR, History, Intervals, StoredPoint,
-    billing::{Bill, Step, can_count},
+    billing::{Bill, CounterStep, can_count},
     block::unpack,
     in_millis,
     record::{Mark, Reading},
@@ -113,22 +113,22 @@ impl Walk<'_> {
     fn believe_zeros(&mut self) -> Result<()> {
         let Some((first, newest)) = self.zeros.take() else { return Ok(()) };
         self.go_to(first)?;
-        self.bill.go(&newest, Step::Still)?;
+        self.bill.go(&newest, CounterStep::Still)?;
         self.last = Some(newest);
         Ok(())
     }
 
     fn go_to(&mut self, next: Reading) -> Result<()> {
-        let step = self.last.as_ref().map_or(Step::Unknown, |last| self.judge(last, &next));
+        let step = self.last.as_ref().map_or(CounterStep::Unknown, |last| self.judge(last, &next));
         self.bill.go(&next, step)?;
         self.last = Some(next);
         Ok(())
     }
 
-    fn judge(&self, last: &Reading, next: &Reading) -> Step {
+    fn judge(&self, last: &Reading, next: &Reading) -> CounterStep {
         let elapsed = next.time.saturating_sub(last.time);
         if next.meter != last.meter || next.mark == Mark::Leap {
-            Step::Unknown
+            CounterStep::Unknown
         } else if next.value < last.value {
             let (before, after) = (last.value.to_f64(), next.value.to_f64());
             let most = self
@@ -136,17 +136,17 @@ impl Walk<'_> {
                 .max_per_hour
                 .map_or(0.0, |it| it.to_f64() * elapsed as f64 / HOUR as f64);
             let is_reset = (0.0..=most.min(before / 2.0)).contains(&after);
-            let otherwise = if is_reset { Step::Reset } else { Step::Unknown };
-            self.rollover(last, next).map_or(otherwise, Step::Rollover)
+            let otherwise = if is_reset { CounterStep::Reset } else { CounterStep::Unknown };
+            self.rollover(last, next).map_or(otherwise, CounterStep::Rollover)
         } else if next.mark != Mark::Resumed
             || can_count(self.counter, next.value.to_f64() - last.value.to_f64(), elapsed)
         {
-            Step::Counted
+            CounterStep::Counted
         } else if next.meter.is_empty() || last.value == Decimal::ZERO {
-            Step::Unknown
+            CounterStep::Unknown
         } else {
             // The same meter has counted on, while a clock without a battery stood still.
-            Step::Untimely
+            CounterStep::Untimely
         }
     }
 

@@ -14,7 +14,7 @@ use super::{
     SCHEMA,
     block::unpack,
     in_millis,
-    record::{Change, Record},
+    record::{ChangeRecord, Record},
     view::View,
 };
 use crate::{
@@ -87,18 +87,19 @@ impl History {
         mut visit: impl FnMut(&StoredPoint, StoredSample) -> Result<()>,
     ) -> Result<()> {
         let range = in_millis(&range);
-        let Some(view) = self.view::<Change>(points, &range)? else { return Ok(()) };
+        let Some(view) = self.view::<ChangeRecord>(points, &range)? else { return Ok(()) };
         for part in &view.parts {
             let blocks = points.iter().map(|point| view.block(part, point.series));
             let blocks: Vec<_> = self.checked(blocks.collect())?;
-            let is_wanted = |change: &Change| !change.is_repeat && range.contains(&change.time);
+            let is_wanted =
+                |change: &ChangeRecord| !change.is_repeat && range.contains(&change.time);
             let mut queues: Vec<_> =
                 blocks.iter().map(|it| unpack(it).filter(is_wanted).peekable()).collect();
             let heads = queues.iter_mut().enumerate();
             let mut heads: BinaryHeap<_> =
                 heads.filter_map(|(place, it)| Some(Reverse((it.peek()?.time, place)))).collect();
             while let Some(Reverse((time, place))) = heads.pop()
-                && let Some(Change { value, state, .. }) = queues[place].next()
+                && let Some(ChangeRecord { value, state, .. }) = queues[place].next()
             {
                 let time = Timestamp::from_unix_millis(time);
                 visit(&points[place], StoredSample { time, value, quality: state.name() })?;

@@ -44,10 +44,10 @@ pub trait Record: Sized {
 
 /// A point's value and quality from one moment on.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Change {
+pub struct ChangeRecord {
     pub time: i64,
     pub value: Option<Value>,
-    pub state: State,
+    pub state: RecordedState,
     /// It only shows that the point was still recorded.
     pub is_repeat: bool,
     /// What the point was just before is unknown.
@@ -56,7 +56,7 @@ pub struct Change {
 
 /// The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum State {
+pub enum RecordedState {
     Good = 0,
     Uncertain = 1,
     Stale = 2,
@@ -64,7 +64,7 @@ pub enum State {
     Forced = 4,
 }
 
-impl State {
+impl RecordedState {
     pub const ALL: [Self; 5] = [Self::Good, Self::Uncertain, Self::Stale, Self::Bad, Self::Forced];
 
     pub fn of(sample: &Sample) -> Self {
@@ -88,7 +88,7 @@ impl State {
     }
 }
 
-impl Record for Change {
+impl Record for ChangeRecord {
     const TIER: Tier = Tier::Changes;
 
     fn time(&self) -> i64 {
@@ -129,7 +129,7 @@ impl Record for Change {
             5 => Some(Value::Text(pack::take_text(bytes)?)),
             _ => return None,
         };
-        let state = *State::ALL.get(usize::from(head & 7))?;
+        let state = *RecordedState::ALL.get(usize::from(head & 7))?;
         Some(Self { time, value, state, is_repeat: head & 8 != 0, is_resumed: head & 16 != 0 })
     }
 }

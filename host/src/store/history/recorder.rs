@@ -9,12 +9,12 @@ use super::{
 };
 use crate::{
     clock::Now,
-    feed::{Consumer, Interest},
     json::JsonTime,
     notice::{Event, EventKind, Notices},
     plant::Plant,
     point::{Layout, PointId},
     store::Store,
+    subscriber::{Consumer, Interest},
 };
 
 /// A batch of this size is written without waiting for `flush`.

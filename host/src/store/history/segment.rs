@@ -21,14 +21,14 @@ const SERIES_BITS: u32 = 24;
 pub type Blocks = BTreeMap<u32, Vec<u8>>;
 
 /// The batches that have not been sorted yet. They follow each other on one clock.
-pub struct Log {
+pub struct BatchLog {
     pub span: Span,
     pub odometer: i64,
     pub bytes: u64,
     pub batches: u32,
 }
 
-impl Log {
+impl BatchLog {
     /// `None` if it is empty.
     pub fn read(db: &Connection) -> Result<Option<Self>> {
         let totals = "SELECT min(first), max(last), max(odometer), count(*),

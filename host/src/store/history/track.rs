@@ -8,7 +8,7 @@ use super::{
     QUARTER,
     aggregate::Summary,
     batch::Batch,
-    record::{Change, Quarter, State},
+    record::{ChangeRecord, Quarter, RecordedState},
 };
 
 pub struct Track {
@@ -18,7 +18,7 @@ pub struct Track {
     place: u32,
     value: Option<Value>,
     /// `None` while it is not recorded.
-    state: Option<State>,
+    state: Option<RecordedState>,
     /// The time of its last record.
     recorded: i64,
     /// Its last record may be missing, or belongs to another clock.
@@ -45,7 +45,7 @@ impl Track {
     pub fn set(
         &mut self,
         value: Option<Value>,
-        state: State,
+        state: RecordedState,
         time: i64,
         quarter: i64,
         out: &mut Batch,
@@ -63,7 +63,7 @@ impl Track {
         let is_resumed = std::mem::take(&mut self.is_resumed);
         out.push(
             self.place,
-            &Change { time, value: self.value.clone(), state, is_repeat, is_resumed },
+            &ChangeRecord { time, value: self.value.clone(), state, is_repeat, is_resumed },
         );
         self.recorded = time;
     }
@@ -111,7 +111,7 @@ impl Track {
         self.pause(quarter, time, out);
         // A repeat of nothing tells a reader that the last value holds no longer.
         if self.state.is_some() {
-            (self.value, self.state) = (None, Some(State::Bad));
+            (self.value, self.state) = (None, Some(RecordedState::Bad));
             self.record(time, true, out);
         }
         (self.state, self.recorded, self.is_resumed) = (None, i64::MIN, true);

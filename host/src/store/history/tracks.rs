@@ -11,7 +11,7 @@ use super::{
     MINUTE, QUARTER,
     batch::Batch,
     next_quarter,
-    record::State,
+    record::RecordedState,
     tally::{Seen, Tally},
     track::Track,
 };
@@ -22,19 +22,19 @@ pub struct Tracks {
     /// A track keeps its place when its point leaves, since batches may still name it.
     pub all: Vec<Track>,
     /// By [`PointId`].
-    slots: Vec<Slot>,
+    slots: Vec<TrackSlot>,
     /// By the track's place, with the place of its meter.
     tallies: BTreeMap<u32, (Tally, Option<u32>)>,
     meters: Vec<Meter>,
     /// The counters' samples wait for the end of their batch of updates, which may yet name their meter.
-    held: Vec<Held>,
+    held: Vec<HeldSample>,
     /// The start of the open quarter hour.
     quarter: i64,
     pub batch: Batch,
 }
 
 #[derive(Clone, Copy)]
-enum Slot {
+enum TrackSlot {
     Unused,
     Track(u32),
     Identity(u32),
@@ -48,7 +48,7 @@ struct Meter {
     before: Option<(Arc<str>, Timestamp)>,
 }
 
-struct Held {
+struct HeldSample {
     track: u32,
     billable: Option<Decimal>,
     read: Timestamp,
@@ -62,7 +62,7 @@ impl Tracks {
             known.entry(track.name.clone()).or_default().push(place);
         }
         self.all.reserve_exact(layout.points().len().saturating_sub(self.all.len()));
-        self.slots = vec![Slot::Unused; layout.point_slots()];
+        self.slots = vec![TrackSlot::Unused; layout.point_slots()];
         let mut stays = vec![false; self.all.len()];
         for point in layout.points() {
             let mut namesakes = known.get(&point.name).into_iter().flatten().copied();
@@ -74,7 +74,7 @@ impl Tracks {
                 place
             });
             self.all[place as usize].name = point.name.clone();
-            self.slots[point.id.index()] = Slot::Track(place);
+            self.slots[point.id.index()] = TrackSlot::Track(place);
         }
         self.held.retain(|held| stays[held.track as usize]);
         for (place, _) in (0..).zip(stays).filter(|(_, stays)| !stays) {
@@ -91,10 +91,10 @@ impl Tracks {
                 self.meters.push(Meter { device: device.name.clone(), ..Meter::default() });
                 self.meters.len() as u32 - 1
             });
-            self.slots[device.identity.index()] = Slot::Identity(place);
+            self.slots[device.identity.index()] = TrackSlot::Identity(place);
         }
         for point in layout.points().iter().filter(|point| point.info.counter.is_some()) {
-            if let Slot::Track(place) = self.slots[point.id.index()] {
+            if let TrackSlot::Track(place) = self.slots[point.id.index()] {
                 let meter = point.name.split_once('.').and_then(|(it, _)| meters.get(it).copied());
                 self.tallies.entry(place).or_insert((Tally::new(place, meter.is_some()), meter));
             }
@@ -103,19 +103,20 @@ impl Tracks {
 
     pub fn take(&mut self, id: PointId, sample: Sample, now: i64) {
         match self.slots.get(id.index()) {
-            Some(&Slot::Track(place)) => {
-                let (state, read) = (State::of(&sample), sample.time.unix_millis());
+            Some(&TrackSlot::Track(place)) => {
+                let (state, read) = (RecordedState::of(&sample), sample.time.unix_millis());
                 // A stale value keeps the time at which it was read, and so may a restored one.
-                let is_recent = state != State::Stale && (now - MINUTE..=now).contains(&read);
+                let is_recent =
+                    state != RecordedState::Stale && (now - MINUTE..=now).contains(&read);
                 let time = if is_recent { read } else { now };
                 let track = &mut self.all[place as usize];
                 if track.info.counter.is_some() {
                     let billable = state.level(sample.value.as_ref());
-                    self.held.push(Held { track: place, billable, read: sample.time, time });
+                    self.held.push(HeldSample { track: place, billable, read: sample.time, time });
                 }
                 track.set(sample.value, state, time, self.quarter, &mut self.batch);
             }
-            Some(&Slot::Identity(place)) => {
+            Some(&TrackSlot::Identity(place)) => {
                 let meter = &mut self.meters[place as usize];
                 if let Some(Value::Text(id)) = sample.value
                     && id != meter.id
@@ -129,7 +130,7 @@ impl Tracks {
 
     /// Ends a batch of updates.
     pub fn settle(&mut self, at: Instant, is_sparing: bool) {
-        for Held { track, billable, read, time } in &self.held {
+        for HeldSample { track, billable, read, time } in &self.held {
             let Some((tally, meter)) = self.tallies.get_mut(track) else { continue };
             let Some((value, counter)) =
                 billable.zip(self.all[*track as usize].info.counter.as_ref())

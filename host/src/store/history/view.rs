@@ -9,22 +9,22 @@ use rusqlite::{Connection, Result};
 
 use super::{
     record::Record,
-    segment::{Blocks, Log, Segment, joined, whole_span},
+    segment::{BatchLog, Blocks, Segment, joined, whole_span},
     timeline::{Span, believed},
 };
 
 pub struct View<'a> {
     db: &'a Connection,
     /// In the order of their recording.
-    pub parts: Vec<Part>,
+    pub parts: Vec<Stretch>,
 }
 
-pub struct Part {
+pub struct Stretch {
     pub span: Span,
-    source: Source,
+    source: BlockSource,
 }
 
-enum Source {
+enum BlockSource {
     Stored(Segment),
     Copied(Blocks),
 }
@@ -41,14 +41,19 @@ impl<'a> View<'a> {
             Segment::all(db, R::TIER)?.into_iter().partition(|it| it.is_open);
         let closed = closed.into_iter().filter(|it| it.span.touches(range));
         let mut parts: Vec<_> =
-            closed.map(|it| Part { span: it.span, source: Source::Stored(it) }).collect();
+            closed.map(|it| Stretch { span: it.span, source: BlockSource::Stored(it) }).collect();
         if let Some(span) = whole_span(&open).filter(|span| span.touches(range)) {
             let blocks = series.iter().map(|id| Ok((*id, joined::<R>(db, &open, *id)?)));
-            parts.push(Part { span, source: Source::Copied(blocks.collect::<Result<_>>()?) });
+            parts.push(Stretch {
+                span,
+                source: BlockSource::Copied(blocks.collect::<Result<_>>()?),
+            });
         }
-        if let Some(Log { span, .. }) = Log::read(db)?.filter(|log| log.span.touches(range)) {
-            let blocks = Log::blocks::<R>(db, |id| series.contains(&id))?;
-            parts.push(Part { span, source: Source::Copied(blocks) });
+        if let Some(BatchLog { span, .. }) =
+            BatchLog::read(db)?.filter(|log| log.span.touches(range))
+        {
+            let blocks = BatchLog::blocks::<R>(db, |id| series.contains(&id))?;
+            parts.push(Stretch { span, source: BlockSource::Copied(blocks) });
         }
         Ok(Self { db, parts })
     }
@@ -61,10 +66,12 @@ impl<'a> View<'a> {
         self
     }
 
-    pub fn block<'p>(&self, part: &'p Part, series: u32) -> Result<Cow<'p, [u8]>> {
+    pub fn block<'p>(&self, part: &'p Stretch, series: u32) -> Result<Cow<'p, [u8]>> {
         Ok(match &part.source {
-            Source::Stored(segment) => segment.block(self.db, series)?.into(),
-            Source::Copied(blocks) => blocks.get(&series).map_or(&[][..], Vec::as_slice).into(),
+            BlockSource::Stored(segment) => segment.block(self.db, series)?.into(),
+            BlockSource::Copied(blocks) => {
+                blocks.get(&series).map_or(&[][..], Vec::as_slice).into()
+            }
         })
     }
 }

@@ -7,11 +7,11 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 use scanloop_sdk::ValueKind;
 
 use super::{
-    HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, salvage, segment::Log,
+    HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, salvage, segment::BatchLog,
     timeline::Span, track::Track,
 };
 use crate::{
-    notice::{Event, EventKind, Flag, Notices, Trouble},
+    notice::{AlarmFlag, Event, EventKind, Notices, SystemAlarm},
     plant::{self, Plant},
     store::{Store, database::Database},
 };
@@ -24,7 +24,7 @@ const LOG_TIME: i64 = 6 * HOUR;
 pub struct Writer {
     database: Database,
     notices: Notices,
-    full: Flag,
+    full: AlarmFlag,
     known: Option<Known>,
 }
 
@@ -33,7 +33,7 @@ struct Known {
     generation: u64,
     /// For each track, its number in the database.
     series: Vec<u32>,
-    log: Option<Log>,
+    log: Option<BatchLog>,
     /// For how long controllers have recorded into this store. Retention goes by it.
     odometer: i64,
     /// The end of the records that were stored last.
@@ -43,7 +43,12 @@ struct Known {
 impl Writer {
     pub fn new(store: &Store, notices: Notices) -> Self {
         let database = Database::new(store, &SCHEMA, notices.clone());
-        Self { database, notices, full: Flag::new(Trouble::StoreFull, SCHEMA.file), known: None }
+        Self {
+            database,
+            notices,
+            full: AlarmFlag::new(SystemAlarm::StoreFull, SCHEMA.file),
+            known: None,
+        }
     }
 
     /// The plant's labels and limits may have changed.
@@ -78,7 +83,7 @@ impl Writer {
             let ended = known.last;
             known.register(db, tracks, plant)?;
             for (batch, span) in batches.iter().filter_map(|it| Some((it, it.span?))) {
-                let is_due = |log: &mut Log| {
+                let is_due = |log: &mut BatchLog| {
                     log.bytes >= LOG_BYTES.min(settings.max_size / 8)
                         || log.batches >= LOG_BATCHES
                         || log.span.length() >= LOG_TIME
@@ -110,7 +115,7 @@ impl Writer {
 
 impl Known {
     fn read(db: &Connection, generation: u64) -> Result<Self> {
-        let log = Log::read(db)?;
+        let log = BatchLog::read(db)?;
         let newest = "SELECT odometer, last FROM segments ORDER BY id DESC LIMIT 1";
         let end = match &log {
             Some(log) => Some((log.odometer, log.span.last)),
@@ -157,7 +162,7 @@ impl Known {
         db: &Connection,
         batch: &Batch,
         span: Span,
-        settings: &plant::Store,
+        settings: &plant::StoreSettings,
     ) -> Result<()> {
         let odometer = self.odometer.saturating_add(batch.ran);
         let columns = Tier::ALL.map(|tier| {
@@ -169,7 +174,7 @@ impl Known {
              VALUES (?, ?, ?, ?, ?, ?)",
         )?
         .execute(params![span.first, span.last, odometer, columns[0], columns[1], columns[2]])?;
-        let log = self.log.get_or_insert(Log { span, odometer, bytes: 0, batches: 0 });
+        let log = self.log.get_or_insert(BatchLog { span, odometer, bytes: 0, batches: 0 });
         (log.span, log.odometer) = (log.span.with(span), odometer);
         log.bytes += columns.iter().flatten().map(|it| it.len() as u64).sum::<u64>();
         log.batches += 1;

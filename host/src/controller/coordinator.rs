@@ -1,4 +1,4 @@
-//! Does for the scan what it must not do itself: builds and frees wirings, starts and stops parts, and
+//! Does for the scan what it must not do itself: builds and frees wirings, starts and stops tasks, and
 //! writes what is retained.
 
 use std::{
@@ -20,106 +20,110 @@ use super::{
     Handle,
     handle::Request,
     health::{Health, LOOK_EVERY},
-    parts::{Parts, Workshop},
+    tasks::{Builder, PlantTasks},
 };
 use crate::{
     bus,
     clock::Now,
     failure::Result,
-    notice::{Event, EventKind, Flag, Reply, Trouble},
+    notice::{AlarmFlag, Event, EventKind, Reply, SystemAlarm},
     plant::{self, Plant},
     point::{self, Layout, PointId, text::pooled_value},
-    runner::{Part, lock},
-    scan::{Command, Hold, Wiring},
+    runner::{Task, lock},
+    scan::{ImageCommand, OutputDemand, Wiring},
 };
 
 const WRITE_AT_MOST_EVERY: Duration = Duration::from_secs(1);
 
-pub struct Channels {
+pub struct CoordinatorChannels {
     pub requests: Receiver<Request>,
-    pub learned: Receiver<bus::Learned>,
-    pub driven_variables: Receiver<Hold>,
-    pub commands: Sender<Command>,
-    pub obeyed: Arc<AtomicU64>,
+    pub learned: Receiver<bus::LearnedPoints>,
+    pub driven_variables: Receiver<OutputDemand>,
+    pub commands: Sender<ImageCommand>,
+    pub executed: Arc<AtomicU64>,
     pub successors: Sender<Box<Wiring>>,
     pub retired: Receiver<Box<Wiring>>,
 }
 
 /// A wiring that the scan has yet to swap in.
 struct Swap {
-    leaving: Parts,
+    leaving: PlantTasks,
     reload: Option<(Event, Reply)>,
 }
 
-pub struct Keeper {
+pub struct Coordinator {
     pub layout: Arc<Layout>,
-    pub parts: Parts,
-    pub workshop: Workshop,
+    pub tasks: PlantTasks,
+    pub builder: Builder,
     pub handle: Handle,
-    channels: Channels,
-    learned: point::Learned,
+    channels: CoordinatorChannels,
+    learned: point::PointsByDevice,
     swap: Option<Swap>,
     pub(super) forced: BTreeSet<PointId>,
     commands_sent: u64,
-    /// Each is answered when the scan has obeyed so many commands.
+    /// Each is answered when the scan has executed so many commands.
     waiting: VecDeque<(u64, Reply, Result<()>)>,
     health: Health,
     look_at: Instant,
     /// Some time after a start or a reload, when its work is over.
     shed_at: Option<Instant>,
-    unwritten: Flag,
+    unwritten: AlarmFlag,
     write_at: Instant,
 }
 
-impl Keeper {
+impl Coordinator {
     pub fn new(
         layout: Arc<Layout>,
-        workshop: Workshop,
+        builder: Builder,
         handle: Handle,
-        channels: Channels,
+        channels: CoordinatorChannels,
         health: Health,
     ) -> Self {
         Self {
-            look_at: if workshop.runner.is_virtual() { Instant::NEVER } else { Instant::ZERO },
+            look_at: if builder.runner.is_virtual() { Instant::NEVER } else { Instant::ZERO },
             layout,
-            parts: Parts::default(),
-            workshop,
+            tasks: PlantTasks::default(),
+            builder,
             handle,
             channels,
-            learned: point::Learned::new(),
+            learned: point::PointsByDevice::new(),
             swap: None,
             forced: BTreeSet::new(),
             commands_sent: 0,
             waiting: VecDeque::new(),
             health,
             shed_at: None,
-            unwritten: Flag::new(Trouble::StoreFailed, "*.json"),
+            unwritten: AlarmFlag::new(SystemAlarm::StoreFailed, "*.json"),
             write_at: Instant::ZERO,
         }
     }
 
     /// Once the scan has the layout.
-    pub fn run_parts(&mut self) -> Result<()> {
-        *lock(&self.handle.roster) = self.parts.roster();
+    pub fn run_tasks(&mut self) -> Result<()> {
+        *lock(&self.handle.roster) = self.tasks.roster();
         let cycle = self.layout.plant().scan.cycle;
         self.handle.scan.cycle_nanos.store(cycle.as_nanos() as u64, Relaxed);
-        let runner = &*self.workshop.runner;
+        let runner = &*self.builder.runner;
         self.shed_at = Some(runner.now().instant + LOOK_EVERY / 2);
-        self.parts.buses.iter_mut().try_for_each(|bus| bus.run_under(&self.layout, runner))
+        self.tasks.buses.iter_mut().try_for_each(|bus| bus.run_under(&self.layout, runner))
     }
 
     /// `reply` gets `result` once the command has taken effect.
-    pub(super) fn command(&mut self, command: Command, reply: Option<(Reply, Result<()>)>) {
+    pub(super) fn send_to_scan(
+        &mut self,
+        command: ImageCommand,
+        reply: Option<(Reply, Result<()>)>,
+    ) {
         self.commands_sent += u64::from(self.channels.commands.try_send(command).is_ok());
         self.waiting.extend(reply.map(|(reply, result)| (self.commands_sent, reply, result)));
-        self.workshop.scans_bell.ring();
+        self.builder.scan_waker.wake();
     }
 
     pub(super) fn reload(&mut self, plant: Arc<Plant>, who: &str, reply: Reply, now: Now) {
         let before = self.layout.clone();
         let text = plant::changes(before.plant(), &plant);
         let layout = Arc::new(before.successor(plant, &self.learned));
-        match self.workshop.refit(&mut self.parts, &layout) {
+        match self.builder.reconcile(&mut self.tasks, &layout) {
             Err(failure) => self.handle.notices.answer(reply, Err(failure)),
             Ok(leaving) => {
                 self.let_variables_go(Some(layout.plant()));
@@ -132,15 +136,19 @@ impl Keeper {
                     .iter()
                     .filter(|it| before.find(&it.point.name).is_some())
                 {
-                    let is_driven = |plant: &Plant| plant.driver_of(&variable.point.name).is_some();
+                    let is_driven =
+                        |plant: &Plant| plant.binding_to(&variable.point.name).is_some();
                     let is_as_before =
                         before.plant().variables.contains(variable) && !is_driven(before.plant());
                     if let Some(point) = layout
                         .find(&variable.point.name)
                         .filter(|_| !is_as_before && !is_driven(layout.plant()))
                     {
-                        self.command(
-                            Command::Set(point.id, pooled_value(self.workshop.value_of(variable))),
+                        self.send_to_scan(
+                            ImageCommand::Set(
+                                point.id,
+                                pooled_value(self.builder.value_of(variable)),
+                            ),
                             None,
                         );
                     }
@@ -154,19 +162,19 @@ impl Keeper {
         self.retain_driven_variables();
         let plant = self.layout.plant();
         for name in plant.variables.iter().map(|variable| &variable.point.name) {
-            if next.is_none_or(|next| next.driver_of(name).is_none())
+            if next.is_none_or(|next| next.binding_to(name).is_none())
                 && let Some(fallback) =
-                    plant.driver_of(name).and_then(|(_, drive)| drive.fallback.as_ref())
+                    plant.binding_to(name).and_then(|(_, binding)| binding.fallback.as_ref())
             {
-                self.workshop.around.retained.keep_variable(name, fallback);
+                self.builder.context.retained.keep_variable(name, fallback);
             }
         }
     }
 
     fn retain_driven_variables(&self) {
-        for Hold { point, value } in self.channels.driven_variables.try_iter() {
+        for OutputDemand { point, value } in self.channels.driven_variables.try_iter() {
             if let Some((point, value)) = self.layout.point(point).zip(value) {
-                self.workshop.around.retained.keep_variable(&point.name, &value);
+                self.builder.context.retained.keep_variable(&point.name, &value);
             }
         }
     }
@@ -174,15 +182,15 @@ impl Keeper {
     fn send_layout(&mut self, layout: Arc<Layout>, swap: Swap, now: Now) {
         self.learned.retain(|device, _| layout.device(*device).is_some());
         self.forced.retain(|point| layout.point(*point).is_some());
-        let _ = self.channels.successors.try_send(self.workshop.wire(&self.parts, &layout, now));
-        self.workshop.scans_bell.ring();
+        let _ = self.channels.successors.try_send(self.builder.wire(&self.tasks, &layout, now));
+        self.builder.scan_waker.wake();
         (self.layout, self.swap) = (layout, Some(swap));
     }
 
     fn finish(&mut self, Swap { mut leaving, reload }: Swap) {
         leaving.stop_buses();
         drop(leaving);
-        let result = self.run_parts();
+        let result = self.run_tasks();
         if let Some((event, reply)) = reload {
             self.handle.notices.event(event);
             self.handle.notices.answer(reply, result);
@@ -190,7 +198,7 @@ impl Keeper {
     }
 
     pub fn write_retained(&mut self, now: Now) -> Result<(), String> {
-        let result = self.workshop.around.retained.write();
+        let result = self.builder.context.retained.write();
         let pause = self.layout.plant().store.flush.min(WRITE_AT_MOST_EVERY);
         self.write_at = now.instant + if result.is_ok() { pause } else { LOOK_EVERY };
         let reason = result.as_ref().err().map(String::as_str);
@@ -201,16 +209,16 @@ impl Keeper {
     }
 }
 
-impl Part for Keeper {
+impl Task for Coordinator {
     fn step(&mut self, now: Now) -> Instant {
         if self.channels.retired.try_recv().is_ok()
             && let Some(swap) = self.swap.take()
         {
             self.finish(swap);
         }
-        let obeyed = self.channels.obeyed.load(Acquire);
+        let executed = self.channels.executed.load(Acquire);
         while let Some((_, reply, result)) =
-            self.waiting.pop_front_if(|(count, ..)| *count <= obeyed)
+            self.waiting.pop_front_if(|(count, ..)| *count <= executed)
         {
             self.handle.notices.answer(reply, result);
         }
@@ -220,7 +228,7 @@ impl Part for Keeper {
             let layout = self.layout.successor(self.layout.plant().clone(), &self.learned);
             self.send_layout(
                 Arc::new(layout),
-                Swap { leaving: Parts::default(), reload: None },
+                Swap { leaving: PlantTasks::default(), reload: None },
                 now,
             );
         }
@@ -228,7 +236,7 @@ impl Part for Keeper {
             && !self.channels.commands.is_full()
             && let Ok(request) = self.channels.requests.try_recv()
         {
-            self.obey(request, now);
+            self.execute(request, now);
         }
         if now.instant >= self.look_at {
             self.look_at = now.instant + LOOK_EVERY;
@@ -237,7 +245,7 @@ impl Part for Keeper {
                 crate::process::shed_memory();
             }
         }
-        let is_changed = |keeper: &Self| keeper.workshop.around.retained.is_changed();
+        let is_changed = |coordinator: &Self| coordinator.builder.context.retained.is_changed();
         if self.write_at == Instant::ZERO || now.instant >= self.write_at && is_changed(self) {
             let _ = self.write_retained(now);
         }

@@ -23,7 +23,7 @@ const MINUTE: u64 = 60;
 const YEAR_MILLIS: i64 = 365 * 86_400_000;
 
 /// These strike single requests.
-const ACCIDENTS: [Fault; 9] = [
+const TRANSIENT_FAULTS: [Fault; 9] = [
     Fault::Stray,
     Fault::Noise,
     Fault::Pieces,
@@ -58,7 +58,7 @@ impl Weather {
     }
 }
 
-pub struct Saboteur {
+pub struct FaultInjector {
     weather: Weather,
     rng: Rng,
     pub runner: Arc<dyn Runner>,
@@ -69,7 +69,7 @@ pub struct Saboteur {
     episodes: BTreeMap<&'static str, u64>,
 }
 
-impl Saboteur {
+impl FaultInjector {
     pub fn new(
         weather: Weather,
         seed: u64,
@@ -83,11 +83,11 @@ impl Saboteur {
         }
         let (lasting, episodes, steps) =
             (Vec::new(), BTreeMap::new(), steps.iter().cloned().collect());
-        let mut saboteur =
+        let mut fault_injector =
             Self { weather, rng, runner, next_episode_at: site.start, lasting, steps, episodes };
-        saboteur.plan_next_episode();
-        saboteur.set_lines(site);
-        saboteur
+        fault_injector.plan_next_episode();
+        fault_injector.set_lines(site);
+        fault_injector
     }
 
     pub fn next_due(&self, site: &Site) -> Instant {
@@ -136,8 +136,9 @@ impl Saboteur {
             self.episodes.iter().map(|(name, count)| (name.to_string(), *count)),
         );
         for faults in site.buses.iter().filter_map(|bus| Some(bus.simulated.as_ref()?.faults())) {
-            for fault in ACCIDENTS.into_iter().chain([Fault::Unplug, Fault::Mute]) {
-                *counts.entry(fault.name().into()).or_default() += faults.accidents[fault as usize];
+            for fault in TRANSIENT_FAULTS.into_iter().chain([Fault::Unplug, Fault::Mute]) {
+                *counts.entry(fault.name().into()).or_default() +=
+                    faults.accidents[fault as usize];
             }
         }
         counts.retain(|_, count| *count > 0);
@@ -193,7 +194,7 @@ impl Saboteur {
             for (fault, _) in Fault::ALL {
                 let rate = match fault {
                     _ if lasts(Episode::Line(index, fault)) => 1.0,
-                    _ if ACCIDENTS.contains(&fault) => usual,
+                    _ if TRANSIENT_FAULTS.contains(&fault) => usual,
                     Fault::Unplug => usual * CONNECTION_SHARE,
                     Fault::Mute if bus.settings.config.network => usual * CONNECTION_SHARE,
                     _ => 0.0,

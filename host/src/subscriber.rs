@@ -6,10 +6,10 @@ use crossbeam_channel::Receiver;
 use scanloop_sdk::{Instant, Sample};
 
 use crate::{
-    alarm::Change,
+    alarm::AlarmChange,
     clock::Now,
-    point::{Device, Layout, Point, PointId},
-    runner::Part,
+    point::{DevicePoints, Layout, Point, PointId},
+    runner::Task,
 };
 
 pub enum Update {
@@ -41,7 +41,7 @@ pub trait Consumer: Send {
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now);
 
-    fn alarm(&mut self, change: &Change) {
+    fn alarm(&mut self, change: &AlarmChange) {
         let _ = change;
     }
 
@@ -58,13 +58,13 @@ pub trait Consumer: Send {
 }
 
 /// A consumer at the far end of its channels.
-pub struct Fed<C> {
+pub struct Subscriber<C> {
     pub consumer: C,
     pub updates: Receiver<Update>,
-    pub alarms: Receiver<Arc<Change>>,
+    pub alarms: Receiver<Arc<AlarmChange>>,
 }
 
-impl<C: Consumer> Part for Fed<C> {
+impl<C: Consumer> Task for Subscriber<C> {
     fn step(&mut self, now: Now) -> Instant {
         // Counted first, so that an alarm doesn't overtake the value that raised it.
         let (alarms, updates) = (self.alarms.len(), self.updates.len());
@@ -121,7 +121,7 @@ impl Mirror {
         self.samples.get(id.index())?.as_ref()
     }
 
-    pub fn devices(&self) -> &[Device] {
+    pub fn devices(&self) -> &[DevicePoints] {
         self.layout().map_or(&[], Layout::devices)
     }
 

@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 use scanloop_sdk::{Instant, Value};
 
 use super::{
-    Announcer, Change, State,
-    entry::{Definition, Entry},
+    AlarmChange, AlarmState, Announcer,
+    entry::{AlarmEntry, Definition},
 };
 use crate::{
     clock::Now,
@@ -15,31 +15,31 @@ use crate::{
     store::journal::{AlarmKey, Journal},
 };
 
-pub struct Board {
-    pub entries: BTreeMap<AlarmKey, Entry>,
+pub struct AlarmTable {
+    pub entries: BTreeMap<AlarmKey, AlarmEntry>,
     pub journal: Option<Journal>,
     announcer: Announcer,
-    unannounced: Vec<Change>,
+    unannounced: Vec<AlarmChange>,
     changes: u64,
     /// No entry changes by itself before this.
     next_change: Instant,
 }
 
-impl Board {
+impl AlarmTable {
     /// With the states that the journal has kept, which are announced but are no new events.
     pub fn new(journal: Option<Journal>, announcer: Announcer, now: Now) -> Self {
         let kept = journal.iter().flat_map(Journal::states);
         let entries =
             kept.filter_map(|(key, json)| Some((key.clone(), serde_json::from_str(json).ok()?)));
-        let mut entries: BTreeMap<AlarmKey, Entry> = entries.collect();
+        let mut entries: BTreeMap<AlarmKey, AlarmEntry> = entries.collect();
         entries.values_mut().for_each(|entry| entry.resume(now));
         let unannounced = Vec::from_iter(
             entries.iter().zip(1..).map(|((key, it), number)| change(key, it, number)),
         );
         let (changes, next_change) = (unannounced.len() as u64, Instant::ZERO);
-        let mut board = Self { entries, journal, announcer, unannounced, changes, next_change };
-        board.announce();
-        board
+        let mut table = Self { entries, journal, announcer, unannounced, changes, next_change };
+        table.announce();
+        table
     }
 
     pub fn set_present(
@@ -51,7 +51,7 @@ impl Board {
         now: Now,
     ) {
         if is_present && !self.entries.contains_key(key) {
-            self.entries.insert(key.clone(), Entry::new(definition.clone()));
+            self.entries.insert(key.clone(), AlarmEntry::new(definition.clone()));
         }
         self.update(key, None, now, |entry| {
             // A built-in alarm keeps its last reason when it goes.
@@ -68,10 +68,11 @@ impl Board {
         key: &AlarmKey,
         who: Option<&str>,
         now: Now,
-        update: impl FnOnce(&mut Entry),
+        update: impl FnOnce(&mut AlarmEntry),
     ) {
         let Some(entry) = self.entries.get_mut(key) else { return };
-        let shown = |it: &Entry| (it.state(), it.is_chattering, it.shelf, it.definition.priority);
+        let shown =
+            |it: &AlarmEntry| (it.state(), it.is_chattering, it.shelf, it.definition.priority);
         let (before, was_present) = (shown(entry), entry.is_present);
         update(entry);
         self.next_change = self.next_change.min(entry.next_change());
@@ -89,14 +90,14 @@ impl Board {
         // What a chattering alarm's cause does is not written, to spare the disk.
         let is_worth_writing = is_news || was_present != entry.is_present && !entry.is_chattering;
         if let Some(journal) = self.journal.as_mut().filter(|_| is_worth_writing) {
-            let kept = Some(&*entry).filter(|entry| entry.state() != State::Normal);
+            let kept = Some(&*entry).filter(|entry| entry.state() != AlarmState::Normal);
             journal.set_state(key, kept.and_then(|entry| serde_json::to_string(entry).ok()));
         }
     }
 
     /// For an alarm that the plant no longer has.
     pub fn remove(&mut self, key: &AlarmKey, now: Now) {
-        self.update(key, None, now, |entry| *entry = Entry::new(entry.definition.clone()));
+        self.update(key, None, now, |entry| *entry = AlarmEntry::new(entry.definition.clone()));
         self.entries.remove(key);
     }
 
@@ -107,7 +108,7 @@ impl Board {
                 self.update(&key, None, now, |entry| entry.pass_time(now.instant));
             }
             self.next_change =
-                self.entries.values().map(Entry::next_change).min().unwrap_or(Instant::NEVER);
+                self.entries.values().map(AlarmEntry::next_change).min().unwrap_or(Instant::NEVER);
         }
         self.next_change
     }
@@ -119,8 +120,8 @@ impl Board {
     }
 }
 
-fn change((alarm, point): &AlarmKey, entry: &Entry, number: u64) -> Change {
-    Change {
+fn change((alarm, point): &AlarmKey, entry: &AlarmEntry, number: u64) -> AlarmChange {
+    AlarmChange {
         number,
         time: entry.since,
         alarm: alarm.clone(),

@@ -13,7 +13,7 @@ use scanloop_sdk::{Instant, Sample};
 
 use crate::{
     point::{DeviceId, PointId},
-    runner::Bell,
+    runner::Waker,
 };
 
 /// Its texts are [pooled](crate::point::text).
@@ -25,10 +25,10 @@ pub enum Report {
     Offline(DeviceId, Arc<str>),
 }
 
-pub fn channel(capacity: usize, scan: Bell) -> (Reporter, Inlet) {
+pub fn channel(capacity: usize, scan: Waker) -> (Reporter, InputQueue) {
     let (sender, receiver) = crossbeam_channel::bounded(capacity);
     let complete = Arc::<AtomicUsize>::default();
-    (Reporter { sender, complete: complete.clone(), scan }, Inlet { receiver, complete })
+    (Reporter { sender, complete: complete.clone(), scan }, InputQueue { receiver, complete })
 }
 
 pub struct Reporter {
@@ -36,7 +36,7 @@ pub struct Reporter {
     /// How many reports the scan may take. A reading counts only when all of it is in the channel, so
     /// that no cycle sees half of one.
     complete: Arc<AtomicUsize>,
-    scan: Bell,
+    scan: Waker,
 }
 
 impl Reporter {
@@ -48,18 +48,18 @@ impl Reporter {
             let sent =
                 reports.drain(..count).filter_map(|it| self.sender.try_send(it).ok()).count();
             self.complete.fetch_add(sent, Ordering::Release);
-            self.scan.ring();
+            self.scan.wake();
         }
     }
 }
 
 #[derive(Clone)]
-pub struct Inlet {
+pub struct InputQueue {
     receiver: Receiver<Report>,
     complete: Arc<AtomicUsize>,
 }
 
-impl Inlet {
+impl InputQueue {
     pub fn has_reports(&self) -> bool {
         self.complete.load(Ordering::Relaxed) > 0
     }

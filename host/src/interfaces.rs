@@ -17,14 +17,14 @@ pub struct Exposure {
 }
 
 /// They close when this is dropped.
-pub struct Doors {
+pub struct Interfaces {
     pub page: Option<Page>,
     _socket: Option<ControlSocket>,
     _server: Server,
 }
 
-impl Doors {
-    /// Before the controller starts, so that a door which can't be opened leaves the plant untouched.
+impl Interfaces {
+    /// Before the controller starts, so that an interface which can't be opened leaves the plant untouched.
     pub fn open(
         setup: &mut Setup,
         store: &Store,

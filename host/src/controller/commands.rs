@@ -1,31 +1,31 @@
-//! Operators' orders on points: checks each, and hands it to the scan or a bus.
+//! Operators' commands on points: checks each, and hands it to the scan or a bus.
 
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
-use super::{Order, handle::Request, keeper::Keeper};
+use super::{Command, coordinator::Coordinator, handle::Request};
 use crate::{
     bus::Write,
     clock::Now,
     failure::{Failure, Result},
     notice::{Event, EventKind},
     point::{Point, text::pooled_value},
-    scan::{Command, MOST_FORCED},
+    scan::{ImageCommand, MOST_FORCED},
 };
 
 const LONGEST_TEXT: usize = 1000;
 
-impl Keeper {
-    pub(super) fn obey(&mut self, request: Request, now: Now) {
-        let (point, value) = match &request.order {
-            Order::Reload(plant) => {
+impl Coordinator {
+    pub(super) fn execute(&mut self, request: Request, now: Now) {
+        let (point, value) = match &request.command {
+            Command::Reload(plant) => {
                 return self.reload(plant.clone(), &request.who, request.reply, now);
             }
-            _ => match self.check(&request.order) {
+            _ => match self.check(&request.command) {
                 Ok(checked) => checked,
                 Err(cause) => return drop(request.reply.send(Err(Failure::Input(cause)))),
             },
         };
-        let is_force = matches!(request.order, Order::Force { .. });
+        let is_force = matches!(request.command, Command::Force { .. });
         let bus = self.layout.owner(&point).map(|device| device.bus);
         let goes_to_device =
             !request.is_written && (!is_force || point.info.access == Access::State);
@@ -37,13 +37,13 @@ impl Keeper {
             (Some(value), _) if is_force => {
                 self.forced.insert(point.id);
                 let text = format!("it was forced to {value}");
-                (Command::Force(point.id, value), EventKind::Force, text)
+                (ImageCommand::Force(point.id, value), EventKind::Force, text)
             }
             (Some(value), Some(_)) => {
-                (Command::Nothing, EventKind::Write, format!("it was set to {value}"))
+                (ImageCommand::Nothing, EventKind::Write, format!("it was set to {value}"))
             }
             (Some(value), None) => {
-                self.workshop.around.retained.keep_variable(&point.name, &value);
+                self.builder.context.retained.keep_variable(&point.name, &value);
                 result = self.write_retained(now).map_err(|cause| {
                     Failure::Plant(format!(
                         "{} is set, but would not survive a restart: {cause}",
@@ -51,32 +51,34 @@ impl Keeper {
                     ))
                 });
                 let text = format!("it was set to {value}");
-                (Command::Set(point.id, value), EventKind::Write, text)
+                (ImageCommand::Set(point.id, value), EventKind::Write, text)
             }
             (None, _) if !self.forced.remove(&point.id) => return drop(request.reply.send(Ok(()))),
-            (None, _) => {
-                (Command::Release(point.id), EventKind::Release, "its force was released".into())
-            }
+            (None, _) => (
+                ImageCommand::Release(point.id),
+                EventKind::Release,
+                "its force was released".into(),
+            ),
         };
         self.handle.notices.event(Event::new(kind, &point.name, text).by(&request.who));
-        self.command(command, Some((request.reply, result)));
+        self.send_to_scan(command, Some((request.reply, result)));
     }
 
     /// The point, and the value in its type.
-    fn check(&self, order: &Order) -> Result<(Point, Option<Value>), String> {
-        let (name, value) = match order {
-            Order::Set { point, value } | Order::Force { point, value } => (point, Some(value)),
-            Order::Release { point } => (point, None),
-            Order::Reload(_) => return Err("this is no order on a point".into()),
+    fn check(&self, command: &Command) -> Result<(Point, Option<Value>), String> {
+        let (name, value) = match command {
+            Command::Set { point, value } | Command::Force { point, value } => (point, Some(value)),
+            Command::Release { point } => (point, None),
+            Command::Reload(_) => return Err("this is no command on a point".into()),
         };
         let point = self.layout.require(name)?;
         let value = value.map(|value| typed(value, point)).transpose()?;
         let is_forced = self.forced.contains(&point.id);
-        match (order, point.info.access, self.layout.plant().driver_of(name)) {
-            (Order::Force { .. }, ..) if !is_forced && self.forced.len() >= MOST_FORCED => {
+        match (command, point.info.access, self.layout.plant().binding_to(name)) {
+            (Command::Force { .. }, ..) if !is_forced && self.forced.len() >= MOST_FORCED => {
                 Err(format!("{MOST_FORCED} points are forced already. Release some"))
             }
-            (Order::Force { .. } | Order::Release { .. }, ..) => Ok(()),
+            (Command::Force { .. } | Command::Release { .. }, ..) => Ok(()),
             (_, Access::Read, _) => {
                 Err(format!("{name} can't be written. To try a value out, force it"))
             }
@@ -106,13 +108,13 @@ impl Keeper {
             handle.notices.event(Event::new(EventKind::Write, &name, text).by(&request.who));
             handle.notices.answer(request.reply, Err(Failure::Plant(format!("{name}: {cause}"))));
         };
-        let bus = &self.parts.buses[bus];
+        let bus = &self.tasks.buses[bus];
         if let Err(refused) =
             bus.writes.try_send(Write { point: point.id, value, done: Box::new(done) })
         {
             (refused.into_inner().done)(Err("too many writes are waiting".into()));
         }
-        bus.bell.ring();
+        bus.waker.wake();
     }
 }
 

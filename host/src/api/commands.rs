@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     alarm,
-    controller::Order,
+    controller::Command,
     failure::{Failure, Result},
     input::parse_duration,
     point::Pattern,
@@ -43,8 +43,8 @@ fn value_in(body: &[u8]) -> Result<Value> {
 }
 
 /// Gives the point as it is afterwards.
-async fn order(api: Api, Who(who): Who, name: String, order: Order) -> Result<Response> {
-    let result = api.handle.order(order, &who).result().await;
+async fn command(api: Api, Who(who): Who, name: String, command: Command) -> Result<Response> {
+    let result = api.handle.command(command, &who).result().await;
     let point = point(State(api), Path(name)).await;
     if point.status() == StatusCode::NOT_FOUND { Ok(point) } else { result.map(|()| point) }
 }
@@ -55,7 +55,7 @@ pub async fn set(
     Path(point): Path<String>,
     body: Bytes,
 ) -> Result<Response> {
-    order(api, who, point.clone(), Order::Set { point, value: value_in(&body)? }).await
+    command(api, who, point.clone(), Command::Set { point, value: value_in(&body)? }).await
 }
 
 pub async fn force(
@@ -64,7 +64,7 @@ pub async fn force(
     Path(point): Path<String>,
     body: Bytes,
 ) -> Result<Response> {
-    order(api, who, point.clone(), Order::Force { point, value: value_in(&body)? }).await
+    command(api, who, point.clone(), Command::Force { point, value: value_in(&body)? }).await
 }
 
 pub async fn release(
@@ -72,7 +72,7 @@ pub async fn release(
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
 ) -> Result<Response> {
-    order(api, who, point.clone(), Order::Release { point }).await
+    command(api, who, point.clone(), Command::Release { point }).await
 }
 
 #[derive(Deserialize)]
@@ -83,7 +83,7 @@ struct AlarmBody {
 }
 
 /// Gives the alarms as they are afterwards.
-async fn order_alarms(
+async fn command_alarms(
     api: Api,
     Who(who): Who,
     alarm: &str,
@@ -93,12 +93,12 @@ async fn order_alarms(
     let AlarmBody { point, length } = parse(body, r#"{"point": "flat1.voltage", "for": "2h"}"#)?;
     let length =
         || parse_duration(&length.ok_or("a shelving needs an end, such as \"for\": \"2h\"")?);
-    let order = alarm::Order {
+    let command = alarm::AlarmCommand {
         alarm: Pattern::new(alarm),
         point: point.as_deref().map(Pattern::new),
         shelve_for: is_shelving.then(length).transpose().map_err(Failure::Input)?,
     };
-    api.handle.order_alarms(order, &who).result().await?;
+    api.handle.command_alarms(command, &who).result().await?;
     Ok(alarms(State(api)).await)
 }
 
@@ -108,7 +108,7 @@ pub async fn acknowledge(
     Path(alarm): Path<String>,
     body: Bytes,
 ) -> Result<Response> {
-    order_alarms(api, who, &alarm, &body, false).await
+    command_alarms(api, who, &alarm, &body, false).await
 }
 
 pub async fn shelve(
@@ -117,7 +117,7 @@ pub async fn shelve(
     Path(alarm): Path<String>,
     body: Bytes,
 ) -> Result<Response> {
-    order_alarms(api, who, &alarm, &body, true).await
+    command_alarms(api, who, &alarm, &body, true).await
 }
 
 pub async fn reload(

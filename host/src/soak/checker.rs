@@ -7,37 +7,37 @@ use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{
     Finding, Mode, Options, Outcome, Reason, Weather,
+    fault_injector::FaultInjector,
     oracle::{self, Judgement, Role},
-    saboteur::Saboteur,
     site::Site,
     writes::{Driven, driven_points},
 };
 use crate::{
-    alarm::Change,
+    alarm::AlarmChange,
     clock::Now,
-    controller::{Handle, Order, Pending},
-    feed::{Consumer, Interest, Mirror},
+    controller::{Command, Handle, Pending},
     plant::{Action, Plant, Step},
     point::{Layout, PointId},
     runner::Runner,
     simulate::Simulation,
+    subscriber::{Consumer, Interest, Mirror},
 };
 
 const REVIEW_EVERY: Duration = Duration::from_secs(15);
 const FRAMES_SHOWN: usize = 10;
 
-pub struct Examiner {
+pub struct Checker {
     pub outcome: Outcome,
     pub(super) weather: Weather,
     pub(super) handle: Handle,
     pub(super) site: Site,
-    pub(super) saboteur: Saboteur,
+    pub(super) fault_injector: FaultInjector,
     pub(super) mirror: Mirror,
     pub(super) roles: Vec<Option<Role>>,
     /// The points that have ever been good.
     pub(super) was_good: Vec<bool>,
     pub(super) driven: Vec<Driven>,
-    pub(super) orders: Vec<(Step, Pending)>,
+    pub(super) commands: Vec<(Step, Pending)>,
     digest: Xxh3Default,
     cycle: Duration,
     sabotage_at: Instant,
@@ -46,7 +46,7 @@ pub struct Examiner {
 
 fn untested(plant: &Plant, mode: Mode) -> Vec<Reason> {
     let sets = plant.soak.steps.iter().any(|step| matches!(step.action, Action::Set(_)));
-    let drives_a_device = plant.drives().any(|(_, drive)| drive.target.contains('.'));
+    let drives_a_device = plant.output_bindings().any(|(_, binding)| binding.target.contains('.'));
     let checks = [
         (Reason::WrongGood, !matches!(mode, Mode::Live { .. })),
         (Reason::LostWrite, sets || drives_a_device),
@@ -57,7 +57,7 @@ fn untested(plant: &Plant, mode: Mode) -> Vec<Reason> {
     checks.into_iter().filter(|(_, is_tested)| !is_tested).map(|(reason, _)| reason).collect()
 }
 
-impl Examiner {
+impl Checker {
     /// The simulation has adopted the plant.
     pub fn new(
         plant: &Plant,
@@ -69,7 +69,7 @@ impl Examiner {
         let site =
             Site::new(plant, simulation, simulation.map_or(runner.now().instant, |it| it.start));
         Self {
-            saboteur: Saboteur::new(
+            fault_injector: FaultInjector::new(
                 options.weather,
                 options.seed,
                 &plant.soak.steps,
@@ -82,7 +82,7 @@ impl Examiner {
             roles: Vec::new(),
             was_good: Vec::new(),
             driven: Vec::new(),
-            orders: Vec::new(),
+            commands: Vec::new(),
             digest: Xxh3Default::new(),
             cycle: plant.scan.cycle,
             sabotage_at: Instant::ZERO,
@@ -149,18 +149,18 @@ impl Examiner {
     }
 
     fn sabotage(&mut self, now: Instant) {
-        for step in self.saboteur.act(&mut self.site, now) {
+        for step in self.fault_injector.act(&mut self.site, now) {
             if let Action::Set(value) = step.action.clone() {
                 let pending = self
                     .handle
-                    .order(Order::Set { point: step.subject.clone(), value }, "the scenario");
-                self.orders.push((step, pending));
+                    .command(Command::Set { point: step.subject.clone(), value }, "the scenario");
+                self.commands.push((step, pending));
             } else {
                 let text = "the scenario's step needs one of the simulator's own meters".into();
                 self.find(Reason::Expectation, &step.subject, None, text, now);
             }
         }
-        self.sabotage_at = self.saboteur.next_due(&self.site);
+        self.sabotage_at = self.fault_injector.next_due(&self.site);
     }
 
     /// Brings the outcome up to date, but for what others measure.
@@ -168,8 +168,8 @@ impl Examiner {
         self.review_logic(now);
         self.outcome.ran = now - self.site.start;
         self.outcome.digest = self.digest.digest();
-        self.outcome.unplayed_steps = self.saboteur.unplayed_steps();
-        self.outcome.faults = self.saboteur.counts(&self.site);
+        self.outcome.unplayed_steps = self.fault_injector.unplayed_steps();
+        self.outcome.faults = self.fault_injector.counts(&self.site);
         self.outcome.devices = self.site.devices.iter().map(|device| device.outcome(now)).collect();
     }
 
@@ -189,7 +189,7 @@ impl Examiner {
     }
 }
 
-impl Consumer for Examiner {
+impl Consumer for Checker {
     fn interest(&self) -> Interest {
         Interest::Readings
     }
@@ -229,14 +229,14 @@ impl Consumer for Examiner {
             .for_each(|it| it.look(&self.mirror, now.instant));
     }
 
-    fn alarm(&mut self, change: &Change) {
+    fn alarm(&mut self, change: &AlarmChange) {
         let names =
             xxhash_rust::xxh3::xxh3_64(format!("{} {}", change.alarm, change.point).as_bytes());
         self.digest(
             [change.time.unix_millis() as u64, names, change.state as u64],
             change.value.as_ref(),
         );
-        self.review_alarm(change, self.saboteur.runner.now().instant);
+        self.review_alarm(change, self.fault_injector.runner.now().instant);
     }
 
     fn step(&mut self, now: Now) -> Instant {
@@ -247,7 +247,7 @@ impl Consumer for Examiner {
         if now >= self.review_at {
             self.review_at = now + REVIEW_EVERY;
             self.review_devices(now);
-            self.review_orders(now);
+            self.review_commands(now);
         }
         self.sabotage_at.min(self.review_at)
     }

@@ -7,13 +7,13 @@ use scanloop_sdk::{Value, driver::Reading};
 use crate::point::PointId;
 
 #[derive(Default)]
-pub struct Holds {
-    held: BTreeMap<PointId, Held>,
+pub struct OutputDemands {
+    demanded: BTreeMap<PointId, DemandedState>,
     /// The points to write next.
     queue: VecDeque<PointId>,
 }
 
-struct Held {
+struct DemandedState {
     value: Value,
     is_written: bool,
     /// What the device has made of a number, which it may round.
@@ -22,15 +22,19 @@ struct Held {
     is_last: bool,
 }
 
-impl Holds {
+impl OutputDemands {
     /// Without a value the point is let go.
     pub fn set(&mut self, point: PointId, value: Option<Value>, is_last: bool) {
-        match (value, self.held.get_mut(&point)) {
-            (None, _) => drop(self.held.remove(&point)),
-            (Some(value), Some(held)) if held.value == value && !is_last => held.is_last = false,
+        match (value, self.demanded.get_mut(&point)) {
+            (None, _) => drop(self.demanded.remove(&point)),
+            (Some(value), Some(demanded)) if demanded.value == value && !is_last => {
+                demanded.is_last = false
+            }
             (Some(value), _) => {
-                self.held
-                    .insert(point, Held { value, is_written: false, read_back: None, is_last });
+                self.demanded.insert(
+                    point,
+                    DemandedState { value, is_written: false, read_back: None, is_last },
+                );
                 enqueue(&mut self.queue, point);
             }
         }
@@ -43,13 +47,15 @@ impl Holds {
     /// One that is not then [`written`](Self::written) comes up again after its device's next reading.
     pub fn next(&mut self) -> Option<(PointId, Value)> {
         std::iter::from_fn(|| self.queue.pop_front())
-            .find_map(|point| Some((point, self.held.get(&point)?.value.clone())))
+            .find_map(|point| Some((point, self.demanded.get(&point)?.value.clone())))
     }
 
     pub fn written(&mut self, point: PointId) {
-        match self.held.get_mut(&point) {
-            Some(held) if !held.is_last => (held.is_written, held.read_back) = (true, None),
-            _ => drop(self.held.remove(&point)),
+        match self.demanded.get_mut(&point) {
+            Some(demanded) if !demanded.is_last => {
+                (demanded.is_written, demanded.read_back) = (true, None)
+            }
+            _ => drop(self.demanded.remove(&point)),
         }
     }
 
@@ -57,21 +63,24 @@ impl Holds {
     /// write, or a device that ignores writes would take up the bus.
     pub fn compare(&mut self, points: &[PointId], reading: &Reading, is_scheduled: bool) {
         for (index, point) in points.iter().enumerate() {
-            let Some(held) = self.held.get_mut(point) else { continue };
+            let Some(demanded) = self.demanded.get_mut(point) else { continue };
             let found = reading.get(index);
-            if held.is_written && held.read_back.is_none() && held.value.as_f64().is_some() {
-                held.read_back = found.cloned();
+            if demanded.is_written
+                && demanded.read_back.is_none()
+                && demanded.value.as_f64().is_some()
+            {
+                demanded.read_back = found.cloned();
             }
-            let is_lost =
-                found.is_some_and(|it| *it != *held.read_back.as_ref().unwrap_or(&held.value));
-            if is_scheduled && (is_lost || !held.is_written) {
+            let is_lost = found
+                .is_some_and(|it| *it != *demanded.read_back.as_ref().unwrap_or(&demanded.value));
+            if is_scheduled && (is_lost || !demanded.is_written) {
                 enqueue(&mut self.queue, *point);
             }
         }
     }
 
     pub fn retain(&mut self, exists: impl Fn(PointId) -> bool) {
-        self.held.retain(|point, _| exists(*point));
+        self.demanded.retain(|point, _| exists(*point));
     }
 }
 

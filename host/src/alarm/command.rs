@@ -2,19 +2,19 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use super::{Alarms, State, definition, entry::Entry};
+use super::{AlarmState, Alarms, definition, entry::AlarmEntry};
 use crate::{
     clock::Now,
     failure::{Failure, Result},
     input::suggest,
-    notice::Trouble,
+    notice::SystemAlarm,
     point::Pattern,
     store::journal::AlarmKey,
 };
 
 const LONGEST_SHELF: Duration = Duration::from_secs(366 * 86_400);
 
-pub struct Order {
+pub struct AlarmCommand {
     pub alarm: Pattern,
     /// Without it, every point of the alarm.
     pub point: Option<Pattern>,
@@ -23,18 +23,18 @@ pub struct Order {
 }
 
 impl Alarms {
-    pub(super) fn obey(&mut self, order: &Order, who: &str, now: Now) -> Result<()> {
-        if order.shelve_for.is_some_and(|length| length > LONGEST_SHELF) {
+    pub(super) fn execute(&mut self, command: &AlarmCommand, who: &str, now: Now) -> Result<()> {
+        if command.shelve_for.is_some_and(|length| length > LONGEST_SHELF) {
             return Err(Failure::Input("an alarm can be shelved for a year at most".into()));
         }
-        for (key, fresh) in self.matching(order)? {
-            if order.shelve_for.is_some() {
-                self.board.entries.entry(key.clone()).or_insert(fresh);
+        for (key, fresh) in self.matching(command)? {
+            if command.shelve_for.is_some() {
+                self.table.entries.entry(key.clone()).or_insert(fresh);
             }
-            self.board.update(&key, Some(who), now, |entry| match order.shelve_for {
+            self.table.update(&key, Some(who), now, |entry| match command.shelve_for {
                 Some(Duration::ZERO) if entry.shelf.is_none() => {}
                 Some(length) => entry.shelve(length, now),
-                None if entry.state() == State::Shelved => {}
+                None if entry.state() == AlarmState::Shelved => {}
                 None => entry.is_unacknowledged = false,
             });
         }
@@ -42,34 +42,45 @@ impl Alarms {
     }
 
     /// An alarm that is normal can be shelved too, ahead of planned work.
-    fn matching(&self, Order { alarm, point, .. }: &Order) -> Result<Vec<(AlarmKey, Entry)>> {
+    fn matching(
+        &self,
+        AlarmCommand { alarm, point, .. }: &AlarmCommand,
+    ) -> Result<Vec<(AlarmKey, AlarmEntry)>> {
         let watched = self
             .watches
             .iter()
             .map(|it| ((it.alarm.name.clone(), it.point.clone()), definition(&it.alarm)));
         let raised =
-            self.board.entries.iter().map(|(key, it)| (key.clone(), it.definition.clone()));
+            self.table.entries.iter().map(|(key, it)| (key.clone(), it.definition.clone()));
         let built_in = self.mirror.layout().into_iter().flat_map(|layout| {
             let plant = layout.plant();
             let online = layout
                 .devices()
                 .iter()
                 .filter_map(|it| Some(layout.point(it.online)?.name.clone()));
-            (online.map(|name| (Trouble::DeviceOffline, name)))
+            (online.map(|name| (SystemAlarm::DeviceOffline, name)))
                 .chain(
-                    plant.buses.iter().map(|it| (Trouble::BusDown, it.config.name.as_str().into())),
+                    plant
+                        .buses
+                        .iter()
+                        .map(|it| (SystemAlarm::BusDown, it.config.name.as_str().into())),
                 )
-                .chain(plant.logic.iter().map(|it| (Trouble::LogicFailed, it.name.as_str().into())))
-                .chain([(Trouble::ScanOverruns, "scan".into())])
-                .filter(|(trouble, _)| !trouble.is_replaced(plant))
-                .map(|(trouble, subject)| {
-                    ((trouble.name().into(), subject), trouble.definition(None))
+                .chain(
+                    plant
+                        .logic
+                        .iter()
+                        .map(|it| (SystemAlarm::LogicFailed, it.name.as_str().into())),
+                )
+                .chain([(SystemAlarm::ScanOverruns, "scan".into())])
+                .filter(|(system_alarm, _)| !system_alarm.is_replaced(plant))
+                .map(|(system_alarm, subject)| {
+                    ((system_alarm.name().into(), subject), system_alarm.definition(None))
                 })
         });
         let mut all: Vec<(AlarmKey, _)> = raised.chain(watched).chain(built_in).collect();
         let names: BTreeSet<_> = all.iter().map(|((name, _), _)| name.clone()).collect();
         all.retain(|((name, _), _)| alarm.matches(name));
-        if all.is_empty() && Trouble::named(alarm.as_str()).is_none() {
+        if all.is_empty() && SystemAlarm::named(alarm.as_str()).is_none() {
             let hint = suggest(alarm.as_str(), names.iter().map(|name| &**name));
             return Err(Failure::Input(format!("there is no alarm `{alarm}`.{hint}")));
         }
@@ -83,6 +94,6 @@ impl Alarms {
                 )));
             }
         }
-        Ok(all.into_iter().map(|(key, definition)| (key, Entry::new(definition))).collect())
+        Ok(all.into_iter().map(|(key, definition)| (key, AlarmEntry::new(definition))).collect())
     }
 }

@@ -5,12 +5,12 @@ use scanloop_sdk::{Decimal, Sample, Value};
 use crate::point::PointId;
 
 /// What a driven point should be from now on. Without a value it is left as it is.
-pub struct Hold {
+pub struct OutputDemand {
     pub point: PointId,
     pub value: Option<Value>,
 }
 
-pub struct Drive {
+pub struct WiredOutput {
     pub source: PointId,
     pub target: PointId,
     /// Its text is [pooled](crate::point::text).
@@ -23,7 +23,7 @@ pub struct Drive {
     pub sent: Option<Option<Value>>,
 }
 
-impl Drive {
+impl WiredOutput {
     /// What the target should be, if that has yet to be handed on.
     pub(super) fn owed(&self, samples: &[Sample]) -> Option<Option<Value>> {
         let (source, target) = (&samples[self.source.index()], &samples[self.target.index()]);
@@ -36,7 +36,7 @@ impl Drive {
     }
 
     /// A start, and the return of a value that was not good, give no command.
-    pub(super) fn hold(&self, wanted: Option<Value>) -> Option<Hold> {
+    pub(super) fn demand(&self, wanted: Option<Value>) -> Option<OutputDemand> {
         let fires = |value: &Value| value.as_bool().unwrap_or(value.as_f64() == Some(0.0));
         let value = match (self.is_one_shot, &self.sent) {
             (false, _) => wanted,
@@ -45,6 +45,6 @@ impl Drive {
             }
             _ => return None,
         };
-        Some(Hold { point: self.target, value })
+        Some(OutputDemand { point: self.target, value })
     }
 }
