@@ -18,7 +18,7 @@ use crossbeam_channel::{Receiver, Sender};
 use scanloop::{
     clock::Now,
     controller::{Command, Controller, Setup},
-    plant,
+    plant_reader,
     plugin::Plugins,
     point::{Layout, PointId},
     runner::RealTime,
@@ -102,7 +102,7 @@ fn the_scan_allocates_nothing_through_readings_outages_logic_commands_and_a_stuc
     assert!(CALLS_BY_THE_SCAN.load(SeqCst) >= 2, "the counter must see a thread of that name");
 
     let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
-    let plant = Arc::new(plant::parse(PLANT, None, Path::new(""), plugins).unwrap());
+    let plant = Arc::new(plant_reader(plugins).parse(PLANT, None, Path::new("")).unwrap());
     let simulation = Simulation::new(Arc::new(RealTime));
     let (watch, totals) = crossbeam_channel::unbounded();
     let (stuck, never_read) = crossbeam_channel::bounded(0);

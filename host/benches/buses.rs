@@ -14,7 +14,7 @@ use std::{
 use scanloop::{
     controller::{Controller, Setup},
     line::{Ports, real_port},
-    plant,
+    plant_reader,
     plugin::Plugins,
     runner::{RealTime, Runner, VirtualTime},
     simulate::Simulation,
@@ -45,7 +45,8 @@ fn saturated(
     let text = format!(
         "[[bus]]\nname = 'bus'\ndriver = '{driver}'\nport = {port:?}\ndevice = [{devices}]"
     );
-    let plant = Arc::new(plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap());
+    let plant =
+        Arc::new(plant_reader(Plugins::new(&[])).parse(&text, None, Path::new("")).unwrap());
     Controller::start(Setup::new(plant, runner, ports)).unwrap()
 }
 

@@ -16,7 +16,7 @@ use std::{
 use rusqlite::Connection;
 use scanloop::{
     clock::Now,
-    notice, plant,
+    notice, plant_reader,
     plugin::Plugins,
     point::{Layout, Pattern, PointId},
     store::{
@@ -66,9 +66,9 @@ impl Building {
         let text = format!(
             "store = {{ {store} }}\n[[bus]]\nname = 'b'\ndriver = 'mbus'\nport = 'none'\ndevice = [{devices}]"
         );
-        let plant = plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap();
+        let plant = plant_reader(Plugins::new(&[])).parse(&text, None, Path::new("")).unwrap();
         let (layout, dir) = (Arc::new(Layout::new(Arc::new(plant))), tempfile::tempdir().unwrap());
-        let store = Store::claim(dir.path()).unwrap();
+        let store = Store::claim(dir.path(), &[]).unwrap();
         let mut recorder = Recorder::new(&store, notice::channel().0);
         recorder.layout(&layout, START);
         let meters = (1..).zip(layout.devices()).map(|(address, device)| {

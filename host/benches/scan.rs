@@ -19,9 +19,8 @@ use std::{
 use crossbeam_channel::{bounded, never};
 use scanloop::{
     alarm::{Alarms, Announcer},
-    api::Live,
     clock::Now,
-    notice, plant,
+    notice, plant_reader,
     plugin::Plugins,
     point::Layout,
     runner::{Bell, RealTime, Runner, Running},
@@ -55,7 +54,8 @@ fn median_cycle(points: usize) -> u64 {
     let text = "scan = { cycle = '10ms' }\n".to_owned()
         + &many_meters(points / 8)
         + &[0, 250, 500, 750].map(alarm).concat();
-    let plant = Arc::new(plant::parse(&text, None, Path::new(""), Plugins::new(&[])).unwrap());
+    let plant =
+        Arc::new(plant_reader(Plugins::new(&[])).parse(&text, None, Path::new("")).unwrap());
     let (layout, (notices, inbox)) = (Arc::new(Layout::new(plant.clone())), notice::channel());
     fn feed(consumer: impl Consumer + 'static) -> (Subscription, Running) {
         let ((sender, updates), waker) = (bounded(32_768), Waker::default());
@@ -73,7 +73,7 @@ fn median_cycle(points: usize) -> u64 {
     }
     let alarms = Alarms::new(None, (&notices, inbox), Announcer::default(), Now::real());
     let (subscriptions, _consumers): (Vec<_>, Vec<_>) =
-        [feed(alarms), feed(Live::new(layout.clone()))].into_iter().unzip();
+        [feed(alarms), feed(View::new(layout.clone()))].into_iter().unzip();
     let (reporter, input_queue) = input_queue::channel(1024, Waker::default());
     let wiring = Box::new(Wiring {
         image: Image::new(
@@ -93,7 +93,8 @@ fn median_cycle(points: usize) -> u64 {
         scan::ScanChannels { subscriptions, commands, executed, successors, retired: bounded(1).0 };
     let status = Arc::<ScanStatus>::default();
     let scan = Scan::new(wiring, channels, Arc::new(RealTime), status.clone());
-    let scanning = RealTime.start_scan(Box::new(scan), Waker::default(), &plant.scan).unwrap();
+    let scanning =
+        RealTime.start_scan(Box::new(scan), Waker::default(), plant.scan.punctuality).unwrap();
     // Whole readings of meters all over the image, as buses bring them.
     let mut values = layout.devices().iter().cycle().step_by(101).flat_map(|device| &device.values);
     for round in 0..800 {

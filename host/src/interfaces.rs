@@ -1,50 +1,94 @@
-//! Opens a controller's ways to the outside. Each is fed by a consumer, and none can slow the scan.
+//! What every interface offers, and how a controller's interfaces are opened.
+
+use axum::Router;
 
 use crate::{
     api::{self, Api, Reloader, Server, socket::ControlSocket},
     controller::Setup,
     failure::Result,
-    modbus_server, mqtt,
-    store::Store,
-    web::{self, Page},
+    plant::Section,
+    shared_view::SharedView,
+    store::{Store, database::Schema},
 };
 
+/// A way in which people or other systems reach a running plant. It is opened if the plant file has
+/// its table.
+pub trait Interface: Section {
+    /// True if it feeds other systems, which must not get simulated values unasked.
+    fn publishes(&self) -> bool {
+        true
+    }
+
+    /// The database that it keeps in the store, if any.
+    fn schema(&self) -> Option<&'static Schema> {
+        None
+    }
+
+    /// Starts to serve. It gives the link that a person would open, if it has one.
+    fn open(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Result<Option<String>>;
+}
+
+/// What interfaces are opened with.
+pub struct InterfaceContext<'a> {
+    /// The present points and open alarms.
+    pub view: &'a SharedView,
+    /// The HTTP API's routes.
+    pub api: &'a Router,
+    /// Runs the interfaces' network code.
+    pub server: &'a Server,
+    /// The controller's store.
+    pub store: &'a Store,
+}
+
+/// Who may see a run's values.
 #[derive(Clone, Copy)]
 pub struct Exposure {
+    /// The meters are not real.
     pub is_simulated: bool,
-    /// Other systems get the values, over MQTT and Modbus.
+    /// The interfaces that feed other systems are opened too.
     pub publishes: bool,
 }
 
-/// They close when this is dropped.
+/// The open interfaces and the control socket. They close when this is dropped.
 pub struct Interfaces {
-    pub page: Option<Page>,
+    /// For a terminal, and never for a log, since a link may hold a token.
+    pub links: Vec<String>,
+    /// What they show.
+    pub view: SharedView,
     _socket: Option<ControlSocket>,
     _server: Server,
 }
 
 impl Interfaces {
-    /// Before the controller starts, so that an interface which can't be opened leaves the plant untouched.
+    /// Opens those of `known` that the plant has. The controller is started afterwards, so an
+    /// interface that can't be opened leaves the plant untouched.
     pub fn open(
+        known: &[&dyn Interface],
         setup: &mut Setup,
         store: &Store,
         exposure: Exposure,
         reloader: Reloader,
     ) -> Result<Self> {
-        let api = Api::new(setup, store.dir().into(), exposure.is_simulated, reloader);
-        let server = Server::start(setup.handle.scan.clone())?;
-        if exposure.publishes {
-            modbus_server::open(setup, &server)?;
-            mqtt::open(setup, store, &server)?;
-        } else if setup.plant.modbus_server.is_some() || setup.plant.mqtt.is_some() {
-            log::info!("MQTT and the Modbus server get simulated values only with --publish");
+        let view = SharedView::subscribe(setup);
+        let api = Api::new(
+            setup.handle.clone(),
+            view.clone(),
+            store.dir().into(),
+            exposure.is_simulated,
+            reloader,
+        );
+        let (api, server) = (api::router(api), Server::start(setup.handle.scan.clone())?);
+        let context = InterfaceContext { view: &view, api: &api, server: &server, store };
+        let (plant, mut links) = (setup.plant.clone(), Vec::new());
+        for interface in known.iter().filter(|known| plant.sections.has_key(known.key())) {
+            if interface.publishes() && !exposure.publishes {
+                log::info!("[{}] is opened only with --publish", interface.key());
+            } else {
+                links.extend(interface.open(setup, &context)?);
+            }
         }
-        let routes = api::router(api);
-        let page = setup.plant.web.as_ref();
-        let page =
-            page.map(|it| web::open(&it.access, store, routes.clone(), &server)).transpose()?;
-        let socket = ControlSocket::open(store.dir(), routes, &server)
+        let socket = ControlSocket::open(store.dir(), api, &server)
             .inspect_err(|error| log::error!("commands can't reach this controller: {error}"));
-        Ok(Self { page, _socket: socket.ok(), _server: server })
+        Ok(Self { links, view, _socket: socket.ok(), _server: server })
     }
 }

@@ -15,6 +15,7 @@ pub mod interfaces;
 pub mod json;
 pub mod line;
 pub mod logic;
+pub mod mirror;
 pub mod modbus_server;
 pub mod mqtt;
 pub mod notice;
@@ -24,9 +25,32 @@ pub mod point;
 pub mod process;
 pub mod runner;
 pub mod scan;
+pub mod shared_view;
 pub mod simulate;
 pub mod soak;
 pub mod store;
 pub mod subscriber;
+pub mod view;
 pub mod web;
 pub mod write_limit;
+
+use crate::{
+    interfaces::Interface,
+    modbus_server::ModbusServer,
+    mqtt::Mqtt,
+    plant::{PlantReader, Section},
+    plugin::Plugins,
+    simulate::SimulationSection,
+    soak::SoakSection,
+    web::Web,
+};
+
+/// Every interface that a plant file can ask for.
+pub const INTERFACES: &[&dyn Interface] = &[&ModbusServer, &Mqtt, &Web];
+
+/// Reads plant files with every table that this program knows.
+pub fn plant_reader(plugins: Plugins) -> PlantReader {
+    let interfaces = INTERFACES.iter().map(|interface| *interface as &dyn Section);
+    let simulation: [&dyn Section; 2] = [&SimulationSection, &SoakSection];
+    PlantReader { plugins, sections: interfaces.chain(simulation).collect() }
+}

@@ -38,7 +38,7 @@ fn a_month_with_faults_and_a_new_meter_exports_each_meters_true_consumption() {
     ];
     let plant = format!("{ZURICH}\nstore.flush = '1h'\n{}", buses.concat());
     let site = Site::with_plant(&plant);
-    let store = Arc::new(Store::claim(&site.path("plant.state")).unwrap());
+    let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
     let rig = Rig::with(&plant, time(START), |setup| setup.keep_in(store));
     let run_until = |seconds| {
         rig.time.run_for(

@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use rustix::process::Signal;
+use scanloop::interfaces::Interface;
 use scanloop_test_support::outside;
 use serde_json::{Value as Json, json};
 
@@ -41,7 +42,12 @@ fn values(watcher: &Watcher) -> Vec<u64> {
 
 /// What waits on disk.
 fn queued(site: &Site) -> String {
-    let db = scanloop::mqtt::SCHEMA.open_for_reading(&site.path("plant.state")).unwrap().unwrap();
+    let db = scanloop::mqtt::Mqtt
+        .schema()
+        .unwrap()
+        .open_for_reading(&site.path("plant.state"))
+        .unwrap()
+        .unwrap();
     let all = "SELECT coalesce(group_concat(lines, ''), '') FROM queue";
     db.query_row(all, [], |row| row.get(0)).unwrap()
 }

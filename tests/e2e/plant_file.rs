@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use proptest::prelude::*;
-use scanloop::{plant, plugin::Plugins};
+use scanloop::{plant_reader, plugin::Plugins};
 
 use crate::{bench::bus_table, program::Site};
 
@@ -146,7 +146,7 @@ proptest! {
         let mut lines: Vec<_> = GOOD.lines().map(String::from).collect();
         let line = line.get_mut(&mut lines);
         *line = format!("{}= {value}", line.split('=').next().unwrap());
-        if let Err(failure) = plant::parse(&lines.join("\n"), Some("plant.toml"), Path::new(""), Plugins::new(&[])) {
+        if let Err(failure) = plant_reader(Plugins::new(&[])).parse(&lines.join("\n"), Some("plant.toml"), Path::new("")) {
             prop_assert!(failure.exit_status() == 2 && failure.to_string().contains("plant.toml:"), "{}", failure);
         }
     }

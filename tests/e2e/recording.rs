@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use scanloop::{
     clock::Now,
     notice::{self, EventKind, Inbox, Notice, Notices, SystemAlarm},
-    plant,
+    plant_reader,
     plugin::Plugins,
     point::{Layout, PointId},
     store::{Store, history::Recorder},
@@ -66,7 +66,7 @@ pub struct Recording {
 fn layout(site: &Site, settings: &str) -> Arc<Layout> {
     site.write("plant.toml", format!("{settings}\n{METER}"));
     let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
-    Arc::new(Layout::new(Arc::new(plant::load(&site.path("plant.toml"), plugins).unwrap())))
+    Arc::new(Layout::new(Arc::new(plant_reader(plugins).load(&site.path("plant.toml")).unwrap())))
 }
 
 impl Recording {
@@ -74,7 +74,7 @@ impl Recording {
     pub fn new(settings: &str, start: &str) -> Self {
         let (site, (notices, inbox)) = (Site::default(), notice::channel());
         let layout = layout(&site, settings);
-        let store = Store::claim(&site.path("plant.state")).unwrap();
+        let store = Store::claim(&site.path("plant.state"), &[]).unwrap();
         let mut recorder = Recorder::new(&store, notices.clone());
         let now = Now { instant: Instant::ZERO, wall: time(start) };
         recorder.layout(&layout, now);

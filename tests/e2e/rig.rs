@@ -11,7 +11,8 @@ use scanloop::{
     bus::BusStatus,
     clock::Now,
     controller::{Command, Controller, Pending, Setup},
-    plant::{self, Plant},
+    plant::Plant,
+    plant_reader,
     plugin::Plugins,
     point::{Layout, PointId},
     runner::VirtualTime,
@@ -63,7 +64,7 @@ pub struct Rig {
 
 fn parse(plant: &str) -> Arc<Plant> {
     let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
-    Arc::new(plant::parse(plant, Some("plant"), Path::new(""), plugins).unwrap())
+    Arc::new(plant_reader(plugins).parse(plant, Some("plant"), Path::new("")).unwrap())
 }
 
 impl Rig {
@@ -73,7 +74,7 @@ impl Rig {
 
     /// With a store in `dir`.
     pub fn on_store(plant: &str, dir: &Path) -> Self {
-        let store = Arc::new(Store::claim(dir).unwrap());
+        let store = Arc::new(Store::claim(dir, &[]).unwrap());
         Self::with(plant, Timestamp::default(), |setup| setup.keep_in(store))
     }
 

@@ -13,7 +13,7 @@ use scanloop::{
     controller::{Controller, Setup},
     interfaces::{Exposure, Interfaces},
     line::real_port,
-    plant,
+    plant_reader,
     plugin::Plugins,
     runner::RealTime,
     store::Store,
@@ -236,13 +236,19 @@ fn metrics_hold_only_good_values_and_pass_promtool() {
 #[test]
 fn when_the_scan_stands_still_health_fails_and_metrics_drop_its_values() {
     let text = "variable = [{ name = 'limit', initial = 12 }]\n[web]\nlisten = 0";
-    let plant = plant::parse(text, None, Path::new(""), Plugins::new(&[])).unwrap();
+    let plant = plant_reader(Plugins::new(&[])).parse(text, None, Path::new("")).unwrap();
     let mut setup = Setup::new(Arc::new(plant), Arc::new(RealTime), real_port);
     let (store, exposure) =
         (Store::temporary().unwrap(), Exposure { is_simulated: false, publishes: false });
-    let interfaces =
-        Interfaces::open(&mut setup, &store, exposure, Arc::new(|_| Ok(Vec::new()))).unwrap();
-    let link = interfaces.page.as_ref().unwrap().link();
+    let interfaces = Interfaces::open(
+        scanloop::INTERFACES,
+        &mut setup,
+        &store,
+        exposure,
+        Arc::new(|_| Ok(Vec::new())),
+    )
+    .unwrap();
+    let link = &interfaces.links[0];
     let get = |path| {
         status_and_text(send("GET", &format!("{}{path}", link.split('#').next().unwrap()), &[], ""))
     };

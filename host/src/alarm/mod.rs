@@ -28,11 +28,12 @@ pub use watches::watched_points;
 use crate::{
     clock::Now,
     failure::{Failure, Result},
+    mirror::Mirror,
     notice::{Event, EventKind, Inbox, Notice, Notices, Reply, SystemAlarm},
     plant,
     point::{Layout, Pattern, PointId},
     store::{Store, journal::Journal},
-    subscriber::{Consumer, Mirror},
+    subscriber::Consumer,
 };
 
 const RETRY_WRITING_AFTER: Duration = Duration::from_secs(2);

@@ -5,14 +5,13 @@ use axum::{
     body::Bytes,
     extract::{Path, State},
     http::StatusCode,
-    response::Response,
 };
 use scanloop_sdk::Value;
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 
 use super::{
-    Api, Who, json_response,
+    Answered, Api, Who, json_response,
     readings::{alarms, point},
     to_json,
 };
@@ -43,10 +42,10 @@ fn value_in(body: &[u8]) -> Result<Value> {
 }
 
 /// Gives the point as it is afterwards.
-async fn command(api: Api, Who(who): Who, name: String, command: Command) -> Result<Response> {
+async fn command(api: Api, Who(who): Who, name: String, command: Command) -> Answered {
     let result = api.handle.command(command, &who).result().await;
     let point = point(State(api), Path(name)).await;
-    if point.status() == StatusCode::NOT_FOUND { Ok(point) } else { result.map(|()| point) }
+    if point.status() == StatusCode::NOT_FOUND { Ok(point) } else { Ok(result.map(|()| point)?) }
 }
 
 pub async fn set(
@@ -54,7 +53,7 @@ pub async fn set(
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
     body: Bytes,
-) -> Result<Response> {
+) -> Answered {
     command(api, who, point.clone(), Command::Set { point, value: value_in(&body)? }).await
 }
 
@@ -63,7 +62,7 @@ pub async fn force(
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
     body: Bytes,
-) -> Result<Response> {
+) -> Answered {
     command(api, who, point.clone(), Command::Force { point, value: value_in(&body)? }).await
 }
 
@@ -71,7 +70,7 @@ pub async fn release(
     State(api): State<Api>,
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
-) -> Result<Response> {
+) -> Answered {
     command(api, who, point.clone(), Command::Release { point }).await
 }
 
@@ -89,7 +88,7 @@ async fn command_alarms(
     alarm: &str,
     body: &[u8],
     is_shelving: bool,
-) -> Result<Response> {
+) -> Answered {
     let AlarmBody { point, length } = parse(body, r#"{"point": "flat1.voltage", "for": "2h"}"#)?;
     let length =
         || parse_duration(&length.ok_or("a shelving needs an end, such as \"for\": \"2h\"")?);
@@ -107,7 +106,7 @@ pub async fn acknowledge(
     Extension(who): Extension<Who>,
     Path(alarm): Path<String>,
     body: Bytes,
-) -> Result<Response> {
+) -> Answered {
     command_alarms(api, who, &alarm, &body, false).await
 }
 
@@ -116,14 +115,11 @@ pub async fn shelve(
     Extension(who): Extension<Who>,
     Path(alarm): Path<String>,
     body: Bytes,
-) -> Result<Response> {
+) -> Answered {
     command_alarms(api, who, &alarm, &body, true).await
 }
 
-pub async fn reload(
-    State(api): State<Api>,
-    Extension(Who(who)): Extension<Who>,
-) -> Result<Response> {
+pub async fn reload(State(api): State<Api>, Extension(Who(who)): Extension<Who>) -> Answered {
     let reloaded = tokio::task::spawn_blocking(move || (api.reloader)(&who)).await;
     let warnings =
         reloaded.map_err(|error| Failure::Plant(format!("the reload has failed: {error}")))??;

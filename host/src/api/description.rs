@@ -9,8 +9,19 @@ use crate::{
     json::JsonValue,
     logic::bind_input,
     plant::{BusSettings, LogicSettings},
-    point::{DevicePoints, Layout, Point},
+    point::{DevicePoints, Layout, Pattern, Point},
 };
+
+/// How the plant as a whole is presented, as `[web]` says.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Overview {
+    /// The plant's name for people.
+    pub title: Option<String>,
+    /// The point with the whole plant's power.
+    pub power: Option<String>,
+    /// The counters that add up to the whole plant's consumption.
+    pub energy: Vec<Pattern>,
+}
 
 #[derive(Serialize)]
 pub struct JsonPlant<'a> {
@@ -55,6 +66,8 @@ struct JsonInfo<'a> {
     access: Access,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     counter: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    optional: bool,
 }
 
 #[derive(Serialize)]
@@ -77,17 +90,17 @@ struct JsonWiring<'a> {
 
 pub fn describe(layout: &Layout) -> JsonPlant<'_> {
     let plant = layout.plant();
-    let web = plant.web.as_ref();
-    let energy = web.map_or(&[][..], |web| &web.energy);
+    let overview = plant.sections.get::<Overview>();
+    let energy = overview.map_or(&[][..], |overview| &overview.energy);
     let is_counted = |point: &&Point| {
         point.info.counter.is_some() && energy.iter().any(|it| it.matches(&point.name))
     };
     let variables = plant.variables.iter().filter_map(|it| layout.find(&it.point.name));
     JsonPlant {
-        title: web.and_then(|web| web.title.as_deref()),
+        title: overview.and_then(|overview| overview.title.as_deref()),
         timezone: plant.timezone.iana_name(),
         history: plant.store.history,
-        power: web.and_then(|web| web.power.as_deref()),
+        power: overview.and_then(|overview| overview.power.as_deref()),
         energy: layout.points().iter().filter(is_counted).map(|point| &*point.name).collect(),
         energy_complete: energy.iter().all(|it| !layout.awaits(it) && layout.resolve(it).is_ok()),
         buses: plant.buses.iter().map(|bus| describe_bus(bus)).collect(),
@@ -115,9 +128,16 @@ pub fn describe_device<'a>(layout: &'a Layout, device: &'a DevicePoints) -> Json
     }
 }
 
-fn describe_point(Point { name, info, .. }: &Point) -> JsonInfo<'_> {
-    let counter = info.counter.is_some();
-    JsonInfo { point: name, unit: &info.unit, kind: info.kind, access: info.access, counter }
+fn describe_point(point @ Point { name, info, .. }: &Point) -> JsonInfo<'_> {
+    let (counter, optional) = (info.counter.is_some(), point.is_optional());
+    JsonInfo {
+        point: name,
+        unit: &info.unit,
+        kind: info.kind,
+        access: info.access,
+        counter,
+        optional,
+    }
 }
 
 fn describe_logic<'a>(layout: &'a Layout, logic: &'a LogicSettings) -> JsonLogic<'a> {

@@ -6,18 +6,15 @@ use std::{convert::Infallible, time::Duration};
 use axum::{
     body::{Body, Bytes},
     extract::{Query, State},
-    response::{IntoResponse, Response},
+    response::IntoResponse,
 };
 use futures_util::{StreamExt, stream};
 use scanloop_sdk::Instant;
 
-use super::{Api, Live, POINTS_A_PIECE, push_json, readings::Filter, to_json};
-use crate::{
-    clock::monotonic,
-    failure::{Failure, Result},
-    json::JsonPoint,
-    point::Pattern,
+use super::{
+    Answered, Api, POINTS_A_PIECE, json_cache::JsonCache, push_json, readings::Filter, to_json,
 };
+use crate::{clock::monotonic, failure::Failure, json::JsonPoint, point::Pattern, view::View};
 
 pub const MOST_STREAMS: usize = 96;
 const LOOK_EVERY: Duration = Duration::from_millis(250);
@@ -41,18 +38,18 @@ struct Cursor {
 
 impl Cursor {
     /// `None` ends a round.
-    fn next_change(&mut self, live: &Live) -> Option<StreamEvent> {
-        if self.layout != live.layout_version {
-            (self.layout, self.points, self.round) = (live.layout_version, 0, None);
+    fn next_change(&mut self, view: &View, json_cache: &JsonCache) -> Option<StreamEvent> {
+        if self.layout != view.versions().layout {
+            (self.layout, self.points, self.round) = (view.versions().layout, 0, None);
             return Some(("plant", "{}".into()));
         }
-        let (began, position) = self.round.get_or_insert((live.version, 0));
+        let (began, position) = self.round.get_or_insert((view.versions().latest, 0));
         let (mut json, mut count) = (vec![b'['], 0);
         while count < POINTS_A_PIECE
-            && let Some(point) = live.layout.points().get(*position)
+            && let Some(point) = view.layout().points().get(*position)
         {
             *position += 1;
-            if let Some(sample) = live.sample_since(point.id, self.points)
+            if let Some(sample) = view.sample_since(point.id, self.points)
                 && self.pattern.as_ref().is_none_or(|it| it.matches(&point.name))
             {
                 push_json(&mut json, &mut count, &JsonPoint::new(point, sample));
@@ -63,9 +60,9 @@ impl Cursor {
             return Some(("points", json.into()));
         }
         // Once a round, so that alarms that never rest can't keep it from ending.
-        if self.alarms != live.alarms_version && self.alarms <= *began {
-            self.alarms = live.alarms_version;
-            return Some(("alarms", live.alarms_json()));
+        if self.alarms != view.versions().alarms && self.alarms <= *began {
+            self.alarms = view.versions().alarms;
+            return Some(("alarms", json_cache.alarms(view)));
         }
         (self.points, self.round) = (*began, None);
         None
@@ -76,7 +73,7 @@ impl Cursor {
             if self.round.is_none() && self.points > 0 {
                 tokio::time::sleep(LOOK_EVERY).await;
             }
-            if let Some(event) = api.with_live(|live| self.next_change(live)) {
+            if let Some(event) = api.view.with(|view| self.next_change(view, &api.json)) {
                 return event;
             } else if monotonic() >= self.status_due {
                 self.status_due = monotonic() + (STATUS_EVERY - LOOK_EVERY / 2);
@@ -86,7 +83,7 @@ impl Cursor {
     }
 }
 
-pub async fn events(State(api): State<Api>, Query(filter): Query<Filter>) -> Result<Response> {
+pub async fn events(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
     let cursor = Cursor { pattern: filter.checked(&api)?, ..Cursor::default() };
     let place = api.streams.clone().try_acquire_owned().map_err(|_| {
         Failure::Plant(format!("{MOST_STREAMS} clients are watching already. Try again later"))

@@ -39,7 +39,7 @@ pub async fn metrics(State(api): State<Api>) -> Response {
     let mut rest = Families(Vec::new());
     rest.scan(&api);
     rest.tasks(&api.handle.roster());
-    api.with_live(|live| rest.alarms(&live.alarms()));
+    api.view.with(|view| rest.alarms(&view.open_alarms()));
     let pieces = once(rest.0.into())
         .chain(head("point", "A point's value, while it is good. True is 1").chain(values))
         .chain(head("point_quality", "0 good, 1 uncertain, 2 stale, 3 bad").chain(qualities))

@@ -5,7 +5,7 @@ mod commands;
 mod description;
 mod events;
 mod history;
-mod live;
+mod json_cache;
 mod metrics;
 mod readings;
 mod routes;
@@ -15,7 +15,7 @@ pub mod socket;
 use std::{
     convert::Infallible,
     path::PathBuf,
-    sync::{Arc, Mutex, atomic::Ordering::Relaxed},
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 use axum::{
@@ -23,7 +23,8 @@ use axum::{
     http::{StatusCode, header::CONTENT_TYPE},
     response::{IntoResponse, Response},
 };
-pub use live::Live;
+pub use description::Overview;
+use json_cache::JsonCache;
 pub use routes::{LARGEST_BODY, router};
 use scanloop_sdk::{Instant, Sample};
 use serde::Serialize;
@@ -33,13 +34,12 @@ use tokio::sync::Semaphore;
 
 use crate::{
     clock::{Now, monotonic},
-    controller::{Handle, Setup},
+    controller::Handle,
     failure::{Failure, Result},
     json::JsonTime,
     point::{Layout, Point},
-    runner::{Task, lock},
     scan::LATENESS_BOUNDS_US,
-    subscriber::Subscriber,
+    shared_view::SharedView,
 };
 
 /// A long answer is made piece by piece as its client reads, so that a slow one holds little memory.
@@ -62,7 +62,8 @@ pub struct ApiState {
     is_simulated: bool,
     reloader: Reloader,
     started: Instant,
-    live: Arc<Mutex<Subscriber<Live>>>,
+    view: SharedView,
+    json: JsonCache,
     /// The places for streams of events, and for readers of the store.
     streams: Arc<Semaphore>,
     readers: Arc<Semaphore>,
@@ -77,10 +78,17 @@ impl std::ops::Deref for Api {
 }
 
 impl Api {
-    pub fn new(setup: &mut Setup, store: PathBuf, is_simulated: bool, reloader: Reloader) -> Self {
+    pub fn new(
+        handle: Handle,
+        view: SharedView,
+        store: PathBuf,
+        is_simulated: bool,
+        reloader: Reloader,
+    ) -> Self {
         Self(Arc::new(ApiState {
-            live: setup.subscribe("the API", Live::new(setup.layout.clone())),
-            handle: setup.handle.clone(),
+            view,
+            json: JsonCache::default(),
+            handle,
             store,
             is_simulated,
             reloader,
@@ -90,15 +98,8 @@ impl Api {
         }))
     }
 
-    /// Takes in first what the scan has published, so that a command's effect shows once it is confirmed.
-    fn with_live<T>(&self, look: impl FnOnce(&Live) -> T) -> T {
-        let mut subscriber = lock(&self.live);
-        subscriber.step(Now::real());
-        look(&subscriber.consumer)
-    }
-
     fn layout(&self) -> Arc<Layout> {
-        self.with_live(|live| live.layout.clone())
+        self.view.with(|view| view.layout().clone())
     }
 
     fn is_alive(&self) -> bool {
@@ -128,9 +129,9 @@ impl Api {
         let (api, layout) = (self.clone(), self.layout());
         (0..layout.points().len()).step_by(POINTS_A_PIECE).map(move |first| {
             let mut piece = Vec::new();
-            api.with_live(|live| {
+            api.view.with(|view| {
                 for point in layout.points()[first..].iter().take(POINTS_A_PIECE) {
-                    if let Some(sample) = live.mirror.sample(point.id) {
+                    if let Some(sample) = view.sample(point.id) {
                         write(&mut piece, point, sample);
                     }
                 }
@@ -164,10 +165,22 @@ pub fn refusal(status: StatusCode, cause: impl ToString) -> Response {
     (status, json_response(to_json(&json!({"error": cause.to_string()})))).into_response()
 }
 
-impl IntoResponse for Failure {
+/// A failure as an HTTP answer.
+pub struct ApiError(Failure);
+
+/// What a route gives.
+type Answered = Result<Response, ApiError>;
+
+impl From<Failure> for ApiError {
+    fn from(failure: Failure) -> Self {
+        Self(failure)
+    }
+}
+
+impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        match self {
-            Self::Input(cause) => refusal(StatusCode::BAD_REQUEST, cause),
+        match self.0 {
+            Failure::Input(cause) => refusal(StatusCode::BAD_REQUEST, cause),
             other => refusal(StatusCode::SERVICE_UNAVAILABLE, other),
         }
     }

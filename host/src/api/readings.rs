@@ -11,7 +11,8 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{
-    Api, Live, description::describe_device, in_pieces, json_response, push_json, refusal, to_json,
+    Answered, Api, description::describe_device, in_pieces, json_response, push_json, refusal,
+    to_json,
 };
 use crate::{
     clock::Now,
@@ -28,12 +29,12 @@ pub async fn status(State(api): State<Api>) -> Response {
 pub async fn health(State(api): State<Api>) -> Response {
     match api.is_alive() {
         true => "ok\n".into_response(),
-        false => Failure::Plant("the scan is not running".into()).into_response(),
+        false => refusal(StatusCode::SERVICE_UNAVAILABLE, "the scan is not running"),
     }
 }
 
 pub async fn plant(State(api): State<Api>) -> Response {
-    json_response(api.with_live(Live::plant_json))
+    json_response(api.view.with(|view| api.json.plant(view)))
 }
 
 fn missing<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> Response {
@@ -41,12 +42,12 @@ fn missing<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> 
 }
 
 pub async fn device(State(api): State<Api>, Path(name): Path<String>) -> Response {
-    api.with_live(|live| {
-        let Some(device) = live.layout.find_device(&name) else {
-            return missing("device", &name, live.layout.devices().iter().map(|it| &*it.name));
+    api.view.with(|view| {
+        let Some(device) = view.layout().find_device(&name) else {
+            return missing("device", &name, view.layout().devices().iter().map(|it| &*it.name));
         };
-        let identity = live.mirror.sample(device.identity).and_then(|it| it.value.as_ref());
-        let mut object = json!(describe_device(&live.layout, device));
+        let identity = view.sample(device.identity).and_then(|it| it.value.as_ref());
+        let mut object = json!(describe_device(view.layout(), device));
         object["serial_number"] = json!(JsonValue(identity));
         json_response(to_json(&object))
     })
@@ -83,7 +84,7 @@ impl Filter {
     }
 }
 
-pub async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Result<Response> {
+pub async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
     let (pattern, mut count) = (filter.checked(&api)?, 0);
     let points = api.write_points(move |out, point, sample| {
         if pattern.as_ref().is_none_or(|it| it.matches(&point.name)) {
@@ -94,15 +95,18 @@ pub async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Res
 }
 
 pub async fn point(State(api): State<Api>, Path(name): Path<String>) -> Response {
-    api.with_live(|live| {
-        match live.layout.require(&name).map(|point| (point, live.mirror.sample(point.id))) {
+    api.view.with(|view| {
+        match view.layout().require(&name).map(|point| (point, view.sample(point.id))) {
             Ok((point, Some(sample))) => json_response(to_json(&JsonPoint::new(point, sample))),
-            Ok(_) => Failure::Plant(format!("{name} has not been published yet")).into_response(),
+            Ok(_) => refusal(
+                StatusCode::SERVICE_UNAVAILABLE,
+                format!("{name} has not been published yet"),
+            ),
             Err(cause) => refusal(StatusCode::NOT_FOUND, cause),
         }
     })
 }
 
 pub async fn alarms(State(api): State<Api>) -> Response {
-    json_response(api.with_live(Live::alarms_json))
+    json_response(api.view.with(|view| api.json.alarms(view)))
 }

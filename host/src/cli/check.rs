@@ -11,7 +11,8 @@ use super::{
 use crate::{
     failure::Result,
     json::JsonValue,
-    plant::{self, Plant, Register},
+    modbus_server::{ModbusServerSettings, Register},
+    plant::Plant,
     point::Layout,
 };
 
@@ -20,7 +21,7 @@ pub struct PlantFile {
     /// The plant file
     pub plant: PathBuf,
     #[command(flatten)]
-    dirs: PluginDirs,
+    pub dirs: PluginDirs,
 }
 
 impl PlantFile {
@@ -31,7 +32,7 @@ impl PlantFile {
     }
 
     pub fn load(&self) -> Result<Plant> {
-        plant::load(&self.plant, self.dirs.plugins()).inspect(log_warnings)
+        self.dirs.plant_reader().load(&self.plant).inspect(log_warnings)
     }
 }
 
@@ -89,7 +90,9 @@ pub fn run(args: CheckArgs) -> Result<()> {
 fn list_registers(plant: Plant, as_json: bool) -> Result<()> {
     let layout = Layout::new(plant.into());
     let mut table = TextTable::new(&[">ADDRESS", "TYPE", "POINT", ">SCALE", "UNIT", "ACCESS"]);
-    for register in layout.plant().modbus_server.iter().flat_map(|it| &it.registers) {
+    for register in
+        layout.plant().sections.get::<ModbusServerSettings>().iter().flat_map(|it| &it.registers)
+    {
         let Register { address, point, encoding, scale, is_writable } = register;
         let unit = layout.find(point).map_or("", |it| &it.info.unit);
         let access = if *is_writable { "read, write" } else { "read" };

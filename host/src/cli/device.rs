@@ -7,10 +7,9 @@ use scanloop_sdk::{
 
 use super::{
     document::print_document,
-    plugins::PluginDirs,
     progress::Bar,
     stop::Stop,
-    target::{BusFlags, DeviceFlags, TapFlags},
+    target::{DeviceFlags, LineFlags},
 };
 use crate::{
     failure::{Failure, Result},
@@ -46,17 +45,13 @@ pub struct DeviceArgs {
     /// Confirm a broadcast
     #[arg(long)]
     yes: bool,
-    #[command(flatten)]
-    dirs: PluginDirs,
     /// Print the result as a JSON object
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    bus: BusFlags,
+    line: LineFlags,
     #[command(flatten)]
     device: DeviceFlags,
-    #[command(flatten)]
-    taps: TapFlags,
 }
 
 impl DeviceArgs {
@@ -114,13 +109,13 @@ impl DeviceArgs {
 
 pub fn run(args: DeviceArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
-    let bus = &args.bus.plant(None, &args.dirs)?.buses[0];
+    let bus = &args.line.plant(None)?.buses[0];
     let command = args.command(&bus.driver.info).map_err(Failure::Input)?;
-    let mut line = args.taps.line(bus, &stop)?;
+    let mut line = args.line.taps.line(bus, &stop)?;
     let result = bus.driver.factory.open(&bus.config)?.command(
         &mut line,
         &command,
-        &mut Bar::new(!args.taps.trace),
+        &mut Bar::new(!args.line.taps.trace),
     );
     let document = result.map_err(|error| match error.kind() {
         ErrorKind::NoReply if error.message().is_empty() => {

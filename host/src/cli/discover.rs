@@ -9,10 +9,9 @@ use scanloop_sdk::{
 
 use super::{
     output::{print_json, print_line, printable},
-    plugins::PluginDirs,
     progress::Bar,
     stop::Stop,
-    target::{BusFlags, TapFlags, parse_addresses},
+    target::{LineFlags, parse_addresses},
 };
 use crate::{
     failure::{Failure, Result},
@@ -36,15 +35,11 @@ pub struct DiscoverArgs {
     /// Create this plant file, or add the new meters to it
     #[arg(short, long, value_name = "PLANT")]
     output: Option<PathBuf>,
-    #[command(flatten)]
-    dirs: PluginDirs,
     /// Print one JSON object for each meter
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    bus: BusFlags,
-    #[command(flatten)]
-    taps: TapFlags,
+    line: LineFlags,
 }
 
 struct Finds {
@@ -107,7 +102,7 @@ fn describe(
 
 pub fn run(args: DiscoverArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
-    let bus = &args.bus.plant(None, &args.dirs)?.buses[0];
+    let bus = &args.line.plant(None)?.buses[0];
     let info = &bus.driver.info;
     if args.secondary && !info.addresses_by_id {
         return Err(Failure::Input("this driver can't search by id. Leave out --secondary".into()));
@@ -119,17 +114,21 @@ pub fn run(args: DiscoverArgs) -> Result<()> {
         None => info.addresses.clone().collect(),
     };
     // Opened first, so that a mistake in the file doesn't waste a search.
-    let editor =
-        args.output.as_ref().map(|path| Editor::open(path, args.dirs.plugins())).transpose()?;
-    let bauds = if args.bus.baud.is_some() || bus.config.network {
+    let editor = args
+        .output
+        .as_ref()
+        .map(|path| Editor::open(path, args.line.dirs.plant_reader()))
+        .transpose()?;
+    let bauds = if args.line.bus.baud.is_some() || bus.config.network {
         vec![bus.config.baud]
     } else {
         info.bauds.clone()
     };
 
     let (mut driver, mut line) =
-        (bus.driver.factory.open(&bus.config)?, args.taps.line(bus, &stop)?);
-    let mut finds = Finds { bar: Bar::new(!args.taps.trace), json: args.json, all: Vec::new() };
+        (bus.driver.factory.open(&bus.config)?, args.line.taps.line(bus, &stop)?);
+    let mut finds =
+        Finds { bar: Bar::new(!args.line.taps.trace), json: args.json, all: Vec::new() };
     let mut outcome = Ok(());
     for baud in bauds {
         finds.bar.0.reset();
@@ -153,7 +152,7 @@ pub fn run(args: DiscoverArgs) -> Result<()> {
     let Finds { all, bar, .. } = finds;
     drop(bar);
     if let Some(editor) = editor.filter(|_| !all.is_empty()) {
-        editor.add_meters(bus, args.bus.keys(), &all, args.dirs.plugins())?;
+        editor.add_meters(bus, args.line.bus.keys(), &all)?;
     }
     outcome?;
     let advice = "no meter answered. Check the wiring and the power, or try --thorough, or --timeout 2s for slow meters";

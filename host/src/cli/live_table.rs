@@ -1,14 +1,9 @@
 //! A run's values, qualities, alarms and timing on a terminal, redrawn in place.
 
-use std::{
-    collections::{BTreeMap, HashSet},
-    io::Write,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashSet, io::Write, sync::Arc, time::Duration};
 
 use scanloop_sdk::{
-    Instant, Quality, Sample, ValueKind,
+    Instant, Quality, Sample,
     driver::{Access, PointInfo},
 };
 
@@ -16,9 +11,12 @@ use super::output::{TextTable, printable, shown, stdout};
 use crate::{
     alarm::{AlarmChange, AlarmState},
     clock::Now,
-    point::{DevicePoints, Layout, Point, PointId},
+    interfaces::Interfaces,
+    point::{DevicePoints, Point},
+    runner::Task,
     scan::ScanStatus,
-    subscriber::{Consumer, Mirror},
+    shared_view::SharedView,
+    view::View,
 };
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
@@ -29,42 +27,39 @@ const CLEAR_LINE: &str = "\x1b[2K";
 const CLEAR_BELOW_AND_WRAP: &str = "\x1b[J\x1b[?7h";
 
 pub struct LiveTable {
+    view: SharedView,
     scan: Arc<ScanStatus>,
     is_simulated: bool,
     /// To the web page.
-    link: Option<String>,
-    mirror: Mirror,
-    active_alarms: BTreeMap<(Arc<str>, Arc<str>), String>,
+    links: Vec<String>,
     redraw_at: Instant,
 }
 
 impl LiveTable {
-    pub fn new(scan: Arc<ScanStatus>, is_simulated: bool, link: Option<String>) -> Self {
-        Self {
-            scan,
-            is_simulated,
-            link,
-            mirror: Mirror::default(),
-            active_alarms: BTreeMap::new(),
-            redraw_at: Instant::ZERO,
-        }
+    pub fn new(interfaces: &Interfaces, scan: Arc<ScanStatus>, is_simulated: bool) -> Self {
+        let (view, links) = (interfaces.view.clone(), interfaces.links.clone());
+        Self { view, scan, is_simulated, links, redraw_at: Instant::ZERO }
     }
 
-    fn screen(&self, layout: &Layout, now: Now, height: usize) -> Vec<String> {
+    fn screen(&self, view: &View, now: Now, height: usize) -> Vec<String> {
+        let layout = view.layout();
         let time = jiff::Timestamp::from_millisecond(now.wall.unix_millis()).unwrap_or_default();
         let time = time.to_zoned_datetime(layout.plant().timezone.clone()).strftime("%F %T %Z");
         let kind = if self.is_simulated { "  simulated meters" } else { "" };
         let mut top = vec![format!("scanloop  {time}{kind}  (Ctrl-C stops)")];
-        top.extend(self.link.iter().map(|link| format!("web page  {link}")));
+        top.extend(self.links.iter().map(|link| format!("web page  {link}")));
         top.extend(self.scan.to_string().splitn(2, "; ").map(String::from));
 
-        let mut problems = Vec::from_iter(self.active_alarms.values().cloned());
+        let is_active =
+            |alarm: &&AlarmChange| matches!(alarm.state, AlarmState::Active | AlarmState::Acked);
+        let active = view.open_alarms().into_iter().filter(is_active);
+        let mut problems = Vec::from_iter(active.map(AlarmChange::to_string));
         if problems.is_empty() {
             problems.push("no alarm is active".into());
         }
         let mut seen = HashSet::new();
         for device in layout.devices() {
-            let reason = self.worst(device).and_then(|sample| sample.reason.as_deref());
+            let reason = view.worst_sample(device).and_then(|sample| sample.reason.as_deref());
             problems.extend(
                 reason
                     .filter(|it| seen.insert(*it))
@@ -72,102 +67,88 @@ impl LiveTable {
             );
         }
         let mut bottom = Vec::new();
-        let blocks = [(self.other_points(layout), height / 4), (problems, height / 10)];
+        let blocks = [(other_points(view), height / 4), (problems, height / 10)];
         for (block, room) in blocks.into_iter().filter(|(block, _)| !block.is_empty()) {
             bottom.push(String::new());
             bottom.extend(cut(block, room));
         }
         let room = height.saturating_sub(top.len() + bottom.len() + 2);
-        [top, vec![String::new()], cut(self.devices(layout, room), room), bottom].concat()
+        [top, vec![String::new()], cut(devices(view, room), room), bottom].concat()
     }
+}
 
-    /// A sound meter may lack a number without a unit, such as its tariff.
-    fn worst(&self, device: &DevicePoints) -> Option<&Sample> {
-        let layout = self.mirror.layout()?;
-        let points = device.values.iter().chain([&device.fault]);
-        let counts = |(point, sample): &(&Point, &Sample)| {
-            !point.info.unit.is_empty()
-                || point.info.kind != ValueKind::Number
-                || sample.value.is_some()
-        };
-        let samples = points.filter_map(|id| layout.point(*id).zip(self.mirror.sample(*id)));
-        samples.filter(counts).map(|(_, sample)| sample).max_by_key(|sample| sample.quality)
+/// A row for each device, and a column for each name of a point.
+fn devices(view: &View, room: usize) -> Vec<String> {
+    let layout = view.layout();
+    let quality = |device| view.worst_sample(device).map_or(Quality::Bad, |sample| sample.quality);
+    let mut devices = Vec::from_iter(layout.devices());
+    if devices.len() + 3 > room {
+        devices.sort_by_cached_key(|device| std::cmp::Reverse(quality(device)));
     }
-
-    /// A row for each device, and a column for each name of a point.
-    fn devices(&self, layout: &Layout, room: usize) -> Vec<String> {
-        let quality = |device| self.worst(device).map_or(Quality::Bad, |sample| sample.quality);
-        let mut devices = Vec::from_iter(layout.devices());
-        if devices.len() + 3 > room {
-            devices.sort_by_cached_key(|device| std::cmp::Reverse(quality(device)));
+    let points = |device: &DevicePoints| {
+        let points = device.values.iter().filter_map(|id| layout.point(*id));
+        Vec::from_iter(points.filter(|point| point.info.access != Access::State))
+    };
+    devices.retain(|device| device.values.is_empty() || !points(device).is_empty());
+    let mut columns = Vec::<&PointInfo>::new();
+    for point in devices.iter().take(room).flat_map(|device| points(device)) {
+        if !columns.contains(&&*point.info) {
+            columns.push(&point.info);
         }
-        let points = |device: &DevicePoints| {
-            let points = device.values.iter().filter_map(|id| layout.point(*id));
-            Vec::from_iter(points.filter(|point| point.info.access != Access::State))
+    }
+    // A name is broken in two, so that a meter fits 80 columns.
+    let halves = |name: &str| {
+        name.split_once('_')
+            .map_or((">".into(), name.into()), |(a, b)| (format!(">{a}"), b.to_owned()))
+    };
+    let (upper, lower): (Vec<String>, Vec<String>) =
+        columns.iter().map(|column| halves(&column.name)).unzip();
+    let mut table = TextTable::new(&Vec::from_iter(
+        ["", ""].into_iter().chain(upper.iter().map(String::as_str)),
+    ));
+    table.row(["", ""].into_iter().chain(lower.iter().map(String::as_str)));
+    table.row(
+        ["DEVICE", "QUALITY"].into_iter().chain(columns.iter().map(|column| column.unit.as_str())),
+    );
+    for (place, device) in devices.into_iter().enumerate() {
+        let points = if place < room { points(device) } else { Vec::new() };
+        let cell = |column: &&PointInfo| {
+            let sample = points
+                .iter()
+                .find(|point| *point.info == **column)
+                .and_then(|it| view.sample(it.id));
+            sample.map_or(String::new(), |sample| shown(&sample.value))
         };
-        devices.retain(|device| device.values.is_empty() || !points(device).is_empty());
-        let mut columns = Vec::<&PointInfo>::new();
-        for point in devices.iter().take(room).flat_map(|device| points(device)) {
-            if !columns.contains(&&*point.info) {
-                columns.push(&point.info);
-            }
-        }
-        // A name is broken in two, so that a meter fits 80 columns.
-        let halves = |name: &str| {
-            name.split_once('_')
-                .map_or((">".into(), name.into()), |(a, b)| (format!(">{a}"), b.to_owned()))
-        };
-        let (upper, lower): (Vec<String>, Vec<String>) =
-            columns.iter().map(|column| halves(&column.name)).unzip();
-        let mut table = TextTable::new(&Vec::from_iter(
-            ["", ""].into_iter().chain(upper.iter().map(String::as_str)),
-        ));
-        table.row(["", ""].into_iter().chain(lower.iter().map(String::as_str)));
         table.row(
-            ["DEVICE", "QUALITY"]
+            [device.name.to_string(), quality(device).to_string()]
                 .into_iter()
-                .chain(columns.iter().map(|column| column.unit.as_str())),
+                .chain(columns.iter().map(cell)),
         );
-        for (place, device) in devices.into_iter().enumerate() {
-            let points = if place < room { points(device) } else { Vec::new() };
-            let cell = |column: &&PointInfo| {
-                let sample = points
-                    .iter()
-                    .find(|point| *point.info == **column)
-                    .and_then(|it| self.mirror.sample(it.id));
-                sample.map_or(String::new(), |sample| shown(&sample.value))
-            };
-            table.row(
-                [device.name.to_string(), quality(device).to_string()]
-                    .into_iter()
-                    .chain(columns.iter().map(cell)),
-            );
-        }
-        table.lines().collect()
     }
+    table.lines().collect()
+}
 
-    /// A line for each variable, module and device with relays.
-    fn other_points(&self, layout: &Layout) -> Vec<String> {
-        let is_listed =
-            |point: &Point| point.info.access == Access::State || layout.owner(point).is_none();
-        let points = Vec::from_iter(self.mirror.points().filter(|(point, _)| is_listed(point)));
-        let owner = |point: &Point| point.name.split('.').next().unwrap_or_default().to_owned();
-        let mut table = TextTable::new(&["NAME", "QUALITY", "VALUES"]);
-        for group in points.chunk_by(|a, b| owner(a.0) == owner(b.0)) {
-            let cell = |(point, sample): &(&Point, &Sample)| {
-                let name = if point.name.contains('.') { &point.info.name } else { "" };
-                format!("{name} {} {}", shown(&sample.value), point.info.unit).trim().to_owned()
-            };
-            let worst =
-                group.iter().map(|(_, sample)| sample.quality).max().unwrap_or(Quality::Bad);
-            table.row([
-                owner(group[0].0),
-                worst.to_string(),
-                Vec::from_iter(group.iter().map(cell)).join(", "),
-            ]);
-        }
-        table.lines().filter(|_| !points.is_empty()).collect()
+/// A line for each variable, module and device with relays.
+fn other_points(view: &View) -> Vec<String> {
+    let layout = view.layout();
+    let is_listed =
+        |point: &Point| point.info.access == Access::State || layout.owner(point).is_none();
+    let points = Vec::from_iter(view.points().filter(|(point, _)| is_listed(point)));
+    let owner = |point: &Point| point.name.split('.').next().unwrap_or_default().to_owned();
+    let mut table = TextTable::new(&["NAME", "QUALITY", "VALUES"]);
+    for group in points.chunk_by(|a, b| owner(a.0) == owner(b.0)) {
+        let cell = |(point, sample): &(&Point, &Sample)| {
+            let name = if point.name.contains('.') { &point.info.name } else { "" };
+            format!("{name} {} {}", shown(&sample.value), point.info.unit).trim().to_owned()
+        };
+        let worst = group.iter().map(|(_, sample)| sample.quality).max().unwrap_or(Quality::Bad);
+        table.row([
+            owner(group[0].0),
+            worst.to_string(),
+            Vec::from_iter(group.iter().map(cell)).join(", "),
+        ]);
     }
+    table.lines().filter(|_| !points.is_empty()).collect()
 }
 
 fn cut(mut lines: Vec<String>, most: usize) -> Vec<String> {
@@ -178,30 +159,12 @@ fn cut(mut lines: Vec<String>, most: usize) -> Vec<String> {
     lines
 }
 
-impl Consumer for LiveTable {
-    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
-        self.mirror.set_layout(layout);
-    }
-
-    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
-        self.mirror.set(id, sample);
-    }
-
-    fn alarm(&mut self, change: &AlarmChange) {
-        let key = (change.alarm.clone(), change.point.clone());
-        match change.state {
-            AlarmState::Active | AlarmState::Acked => {
-                self.active_alarms.insert(key, change.to_string())
-            }
-            _ => self.active_alarms.remove(&key),
-        };
-    }
-
+impl Task for LiveTable {
     fn step(&mut self, now: Now) -> Instant {
-        let Some(layout) = self.mirror.layout() else { return Instant::NEVER };
         if now.instant >= self.redraw_at {
             let rows = rustix::termios::tcgetwinsize(stdout()).map(|size| size.ws_row.into());
-            let lines = self.screen(layout, now, rows.ok().filter(|rows| *rows > 0).unwrap_or(24));
+            let height = rows.ok().filter(|rows| *rows > 0).unwrap_or(24);
+            let lines = self.view.with(|view| self.screen(view, now, height));
             let text: String =
                 lines.iter().map(|line| format!("{CLEAR_LINE}{}\n", printable(line))).collect();
             let first = if self.redraw_at == Instant::ZERO { CLEAR_SCREEN } else { "" };

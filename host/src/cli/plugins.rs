@@ -7,6 +7,7 @@ use serde_json::json;
 use super::output::{TextTable, print_json, print_line, printable};
 use crate::{
     failure::{Failure, Result},
+    plant::PlantReader,
     plugin::{Candidate, Origin, Plugins},
 };
 
@@ -24,6 +25,10 @@ fn existing_dir(text: &str) -> Result<PathBuf, &'static str> {
 impl PluginDirs {
     pub fn plugins(&self) -> Plugins {
         Plugins::new(&self.dirs)
+    }
+
+    pub fn plant_reader(&self) -> PlantReader {
+        crate::plant_reader(self.plugins())
     }
 }
 

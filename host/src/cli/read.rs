@@ -8,8 +8,7 @@ use scanloop_sdk::{Instant, Quality, Sample};
 use super::{
     check::log_warnings,
     output::{TextTable, print_json, shown},
-    plugins::PluginDirs,
-    target::{BusFlags, DeviceFlags, TapFlags},
+    target::{DeviceFlags, LineFlags, TapFlags},
 };
 use crate::{
     clock::Now,
@@ -17,10 +16,11 @@ use crate::{
     failure::{Failure, Result},
     json::JsonPoint,
     line::{Tapped, real_port},
+    mirror::Mirror,
     plant::{self, Plant},
     point::{Layout, PointId},
     runner::RealTime,
-    subscriber::{Consumer, Mirror},
+    subscriber::Consumer,
 };
 
 #[derive(clap::Args)]
@@ -31,26 +31,22 @@ pub struct ReadArgs {
     /// The plant file; or name one meter with the flags below
     #[arg(required_unless_present_any = ["BusFlags", "DeviceFlags"], conflicts_with_all = ["BusFlags", "DeviceFlags"])]
     plant: Option<PathBuf>,
-    #[command(flatten)]
-    dirs: PluginDirs,
     /// Print one JSON object for each point
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    bus: BusFlags,
+    line: LineFlags,
     #[command(flatten)]
     device: DeviceFlags,
-    #[command(flatten)]
-    taps: TapFlags,
 }
 
 pub fn run(args: ReadArgs) -> Result<()> {
     let plant = match &args.plant {
-        Some(path) => plant::load(path, args.dirs.plugins())?,
-        None => args.bus.plant(Some(&args.device), &args.dirs)?,
+        Some(path) => args.line.dirs.plant_reader().load(path)?,
+        None => args.line.plant(Some(&args.device))?,
     };
     log_warnings(&plant);
-    let mirror = read_once(plant, &args.taps)?;
+    let mirror = read_once(plant, &args.line.taps)?;
     let mut table = TextTable::new(&["POINT", ">VALUE", "UNIT", "QUALITY", "REASON"]);
     let mut last_reason = None;
     for (point, sample) in mirror.points() {
@@ -89,11 +85,8 @@ pub fn run(args: ReadArgs) -> Result<()> {
 /// Runs the plant's buses, and nothing else of it, until each device has been tried.
 fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
     let taps = taps.open()?;
-    let scan = plant::ScanSettings {
-        cycle: Duration::from_millis(5),
-        realtime_priority: None,
-        lock_memory: false,
-    };
+    let scan =
+        plant::ScanSettings { cycle: Duration::from_millis(5), punctuality: Default::default() };
     let plant = Arc::new(Plant {
         scan,
         variables: Vec::new(),

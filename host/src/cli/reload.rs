@@ -72,7 +72,8 @@ impl Reloading {
         watched.applied = stamps(&watched.files);
         let applied = file.load().and_then(|plant| {
             let mut warnings = plant.warnings.clone();
-            warnings.extend(plant.needs_restart_for(&self.first).inspect(|it| log::warn!("{it}")));
+            let unapplied = file.dirs.plant_reader().restart_warnings(&self.first, &plant);
+            warnings.extend(unapplied.into_iter().inspect(|warning| log::warn!("{warning}")));
             let next = Watched::new(Some(file), &plant);
             self.handle.command(Command::Reload(Arc::new(plant)), who).wait()?;
             // The stamps from before the reading stay, or a change during it would be missed.

@@ -14,6 +14,7 @@ use super::{
     systemd::Heartbeat, target::TapFlags,
 };
 use crate::{
+    INTERFACES,
     clock::monotonic,
     controller::{Controller, Handle, Setup},
     failure::Result,
@@ -22,9 +23,10 @@ use crate::{
     line::{Tapped, real_port},
     plant::{self, Plant},
     plugin::Plugins,
-    runner::RealTime,
+    runner::{RealTime, Runner, Running, Waker},
     simulate::Simulation,
     store::Store,
+    web::WebAccess,
 };
 
 const WATCH_EVERY: Duration = Duration::from_millis(200);
@@ -89,7 +91,8 @@ pub fn run(RunArgs { file, sim, publish, watch, options }: RunArgs) -> Result<()
     let store = Arc::new(if sim {
         Store::scratch_for(&plant.store.dir)
     } else {
-        Store::claim(&plant.store.dir)
+        let schemas = INTERFACES.iter().filter_map(|interface| interface.schema());
+        Store::claim(&plant.store.dir, &Vec::from_iter(schemas))
     }?);
     Run {
         plant,
@@ -106,15 +109,11 @@ pub fn run(RunArgs { file, sim, publish, watch, options }: RunArgs) -> Result<()
 
 pub fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
     let stop = Stop::on_signals_with_reload()?;
-    let mut plant = plant::parse(
-        include_str!("demo.toml"),
-        Some("demo.toml"),
-        Path::new(""),
-        Plugins::new(&[]),
-    )?;
-    if let Some(web) = &mut plant.web {
-        web.access.takes_next_port = listen.is_none();
-        web.access.listen = listen.unwrap_or(web.access.listen);
+    let reader = crate::plant_reader(Plugins::new(&[]));
+    let mut plant = reader.parse(include_str!("demo.toml"), Some("demo.toml"), Path::new(""))?;
+    if let Some(access) = plant.sections.get::<WebAccess>().cloned() {
+        let (takes_next_port, listen) = (listen.is_none(), listen.unwrap_or(access.listen));
+        plant.sections.insert(WebAccess { listen, takes_next_port, ..access });
     }
     let (plant, store) = (Arc::new(plant), Arc::new(Store::temporary()?));
     Run {
@@ -132,7 +131,7 @@ pub fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
 
 impl Run {
     fn run(self) -> Result<()> {
-        crate::process::shed_memory();
+        crate::process::return_free_memory();
         let mut setup = self.setup()?;
         let handle = setup.handle.clone();
         let reloading =
@@ -140,12 +139,12 @@ impl Run {
         let reloader = reloading.clone();
         let reloader = Arc::new(move |who: &str| reloader.reload(who));
         let exposure = Exposure { is_simulated: self.is_simulated, publishes: self.publishes };
-        let interfaces = Interfaces::open(&mut setup, &self.store, exposure, reloader)?;
-        self.subscribe_output(&mut setup, &interfaces);
+        let interfaces = Interfaces::open(INTERFACES, &mut setup, &self.store, exposure, reloader)?;
+        let table = self.start_output(&mut setup, &interfaces)?;
         let controller = Controller::start(setup)?;
         let heartbeat = Heartbeat::start(handle.scan.clone())?;
         self.wait(&reloading);
-        drop((heartbeat, controller, interfaces));
+        drop((heartbeat, table, controller, interfaces));
         if !self.stop.is_quiet() {
             log_summary(&handle);
         }
@@ -165,15 +164,15 @@ impl Run {
         Ok(setup)
     }
 
-    fn subscribe_output(&self, setup: &mut Setup, interfaces: &Interfaces) {
+    /// A terminal gets a table, which is drawn until the result is dropped. All else gets lines.
+    fn start_output(&self, setup: &mut Setup, interfaces: &Interfaces) -> Result<Option<Running>> {
         let RunFlags { json, quiet, taps, .. } = &self.options;
         if rustix::termios::isatty(output::stdout()) && !json && !quiet && !taps.trace {
-            let (scan, link) =
-                (setup.handle.scan.clone(), interfaces.page.as_ref().map(|it| it.link()));
-            setup.subscribe("the output", LiveTable::new(scan, self.is_simulated, link));
-        } else {
-            setup.subscribe("the output", Lines::new(*json, *quiet, self.stop.clone()));
+            let table = LiveTable::new(interfaces, setup.handle.scan.clone(), self.is_simulated);
+            return RealTime.start("the output", Box::new(table), Waker::default()).map(Some);
         }
+        setup.subscribe("the output", Lines::new(*json, *quiet, self.stop.clone()));
+        Ok(None)
     }
 
     fn wait(&self, reloading: &Reloading) {

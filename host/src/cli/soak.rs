@@ -155,7 +155,7 @@ impl SoakArgs {
         let no_reload =
             Arc::new(|_: &str| Err(Failure::Input("a soak test can't be reloaded".into())));
         let soak = Soak::start(plant, options, (Arc::new(RealTime), store.clone()), |setup| {
-            Interfaces::open(setup, &store, exposure, no_reload)
+            Interfaces::open(crate::INTERFACES, setup, &store, exposure, no_reload)
                 .map(|opened| interfaces = Some(opened))
         })?;
         loop {

@@ -16,6 +16,24 @@ use crate::{
     plant::{self, Plant},
 };
 
+/// The flags of every command that talks on one line.
+#[derive(clap::Args)]
+pub struct LineFlags {
+    #[command(flatten)]
+    pub dirs: PluginDirs,
+    #[command(flatten)]
+    pub bus: BusFlags,
+    #[command(flatten)]
+    pub taps: TapFlags,
+}
+
+impl LineFlags {
+    /// A plant of this bus alone, with `device` if there is one.
+    pub fn plant(&self, device: Option<&DeviceFlags>) -> Result<Plant> {
+        self.bus.plant(device, &self.dirs)
+    }
+}
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Bus")]
 #[group(requires_all = ["driver", "port"])]
@@ -76,7 +94,7 @@ impl BusFlags {
     }
 
     /// Through a plant file's text, so that the flags pass the same checks as its keys.
-    pub fn plant(&self, device: Option<&DeviceFlags>, dirs: &PluginDirs) -> Result<Plant> {
+    fn plant(&self, device: Option<&DeviceFlags>, dirs: &PluginDirs) -> Result<Plant> {
         if self.driver.is_none() {
             return Err(Failure::Input(
                 "name the bus, as in --driver mbus --port /dev/ttyUSB0".into(),
@@ -93,7 +111,7 @@ impl BusFlags {
         });
         let mut bus = self.keys();
         bus.insert("device", device.into_iter().collect());
-        plant::parse(&format!("bus = [{bus}]"), None, Path::new(""), dirs.plugins())
+        dirs.plant_reader().parse(&format!("bus = [{bus}]"), None, Path::new(""))
     }
 }
 

@@ -66,7 +66,7 @@ pub struct Coordinator {
     health: Health,
     look_at: Instant,
     /// Some time after a start or a reload, when its work is over.
-    shed_at: Option<Instant>,
+    trim_at: Option<Instant>,
     unwritten: AlarmFlag,
     write_at: Instant,
 }
@@ -92,7 +92,7 @@ impl Coordinator {
             commands_sent: 0,
             waiting: VecDeque::new(),
             health,
-            shed_at: None,
+            trim_at: None,
             unwritten: AlarmFlag::new(SystemAlarm::StoreFailed, "*.json"),
             write_at: Instant::ZERO,
         }
@@ -104,7 +104,7 @@ impl Coordinator {
         let cycle = self.layout.plant().scan.cycle;
         self.handle.scan.cycle_nanos.store(cycle.as_nanos() as u64, Relaxed);
         let runner = &*self.builder.runner;
-        self.shed_at = Some(runner.now().instant + LOOK_EVERY / 2);
+        self.trim_at = Some(runner.now().instant + LOOK_EVERY / 2);
         self.tasks.buses.iter_mut().try_for_each(|bus| bus.run_under(&self.layout, runner))
     }
 
@@ -241,8 +241,8 @@ impl Task for Coordinator {
         if now.instant >= self.look_at {
             self.look_at = now.instant + LOOK_EVERY;
             self.health.look(&self.handle, now.instant);
-            if self.shed_at.take_if(|at| *at <= now.instant).is_some() {
-                crate::process::shed_memory();
+            if self.trim_at.take_if(|at| *at <= now.instant).is_some() {
+                crate::process::return_free_memory();
             }
         }
         let is_changed = |coordinator: &Self| coordinator.builder.context.retained.is_changed();

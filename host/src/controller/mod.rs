@@ -97,7 +97,8 @@ impl Controller {
             retired: retired.0,
         };
         let scan = Scan::new(wiring, channels, runner.clone(), controller.handle.scan.clone());
-        controller.scanning = Some(runner.start_scan(Box::new(scan), scan_waker, &plant.scan)?);
+        controller.scanning =
+            Some(runner.start_scan(Box::new(scan), scan_waker, plant.scan.punctuality)?);
         lock(&controller.coordinator).run_tasks()?;
         controller.coordinating = Some(runner.start(
             "coordinator",

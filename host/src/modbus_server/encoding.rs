@@ -1,5 +1,6 @@
 //! A number as registers, high word first.
 
+use Encoding::*;
 use scanloop_sdk::{Decimal, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,8 +14,6 @@ pub enum Encoding {
     F32,
     F64,
 }
-
-use Encoding::*;
 
 impl Encoding {
     pub const NAMES: [&str; 8] = ["u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64"];

@@ -1,27 +1,32 @@
 //! The registers as they are now: what a read gives, and what a write asks for.
 
-use std::sync::Arc;
-
 use scanloop_sdk::Sample;
 use tokio_modbus::ExceptionCode::{self, *};
 
-use crate::{
-    clock::Now,
-    controller::Command,
-    plant::{ModbusServerSettings, Register},
-    point::{Layout, Pattern, PointId},
-    subscriber::{Consumer, Mirror},
-};
+use super::settings::{ModbusServerSettings, Register};
+use crate::{controller::Command, point::Pattern, view::View};
 
-#[derive(Default)]
-pub struct RegisterMap {
-    mirror: Mirror,
-    settings: Option<Arc<ModbusServerSettings>>,
-    /// The last point that was found missing, so that it is logged once.
-    missing: Option<Box<str>>,
+/// The plant's registers over the present values.
+pub struct RegisterMap<'a> {
+    view: &'a View,
+    settings: Option<&'a ModbusServerSettings>,
 }
 
-impl RegisterMap {
+impl<'a> RegisterMap<'a> {
+    pub fn new(view: &'a View) -> Self {
+        Self { view, settings: view.layout().plant().sections.get() }
+    }
+
+    /// Why a register in this range can never have a value, if that is so: its device has told its
+    /// points, and the register's is not among them.
+    pub fn missing_point(&self, address: u16, count: u16) -> Option<String> {
+        let layout = self.view.layout();
+        let points =
+            self.covering(address, count.into()).ok()?.iter().map(|register| &register.point);
+        let mut missing = points.filter(|point| layout.find(point).is_none());
+        layout.require(missing.find(|point| !layout.awaits(&Pattern::new(point)))?).err()
+    }
+
     pub fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
         let serves_forced = self.settings.as_ref().is_some_and(|it| it.serves_forced);
         let mut words = Vec::with_capacity(count.into());
@@ -58,13 +63,12 @@ impl RegisterMap {
     }
 
     fn sample(&self, point: &str) -> Option<&Sample> {
-        self.mirror.sample(self.mirror.layout()?.find(point)?.id)
+        self.view.sample(self.view.layout().find(point)?.id)
     }
 
     /// The values that fill this range exactly. Half a value could be put together with a half from
     /// another time, and a gap would have to read as some number.
     fn covering(&self, address: u16, count: usize) -> Result<&[Register], ExceptionCode> {
-        self.mirror.layout().ok_or(GatewayTargetDevice)?;
         let all = self.settings.as_ref().map_or(&[][..], |it| &it.registers);
         let (start, end) = (u32::from(address), u32::from(address) + count as u32);
         let from = |at: u32| all.partition_point(|it| u32::from(it.address) < at);
@@ -72,26 +76,5 @@ impl RegisterMap {
         let reached =
             within.iter().try_fold(start, |at, it| (u32::from(it.address) == at).then(|| it.end()));
         (reached == Some(end)).then_some(within).ok_or(IllegalDataAddress)
-    }
-}
-
-impl Consumer for RegisterMap {
-    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
-        self.mirror.set_layout(layout);
-        self.settings = layout.plant().modbus_server.clone();
-        let points = self.settings.iter().flat_map(|it| &it.registers).map(|it| &it.point);
-        let missing = points
-            .filter(|it| layout.find(it).is_none())
-            .find(|it| !layout.awaits(&Pattern::new(it)));
-        if let Some(Err(cause)) =
-            missing.filter(|it| self.missing.as_ref() != Some(it)).map(|it| layout.require(it))
-        {
-            log::warn!("a register of the Modbus server stays without a value: {cause}");
-        }
-        self.missing = missing.cloned();
-    }
-
-    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
-        self.mirror.set(id, sample);
     }
 }

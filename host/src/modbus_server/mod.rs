@@ -3,6 +3,7 @@
 mod encoding;
 mod map;
 mod service;
+mod settings;
 
 use std::{
     io,
@@ -14,6 +15,8 @@ use std::{
 pub use encoding::Encoding;
 use scanloop_sdk::Instant;
 use service::Service;
+use settings::Listening;
+pub use settings::{ModbusServerSettings, Register};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -22,35 +25,58 @@ use tokio::{
 };
 
 use crate::{
-    api::Server,
     clock::monotonic,
     controller::Setup,
     failure::{Failure, Result},
-    plant::Listening,
+    interfaces::{Interface, InterfaceContext},
+    plant::{Plant, Section, SectionContext, Sections, Table},
     runner::lock,
     write_limit::WriteLimit,
 };
 
-/// Serves the plant's registers, if it has any, for as long as `server` runs.
-pub fn open(setup: &mut Setup, server: &Server) -> Result<()> {
-    let Some(listening) = setup.plant.modbus_server.as_ref().map(|it| it.listening) else {
-        return Ok(());
-    };
-    let _within = server.runtime.enter();
-    let bind = || {
-        let listener = std::net::TcpListener::bind(listening.address)?;
-        listener.set_nonblocking(true)?;
-        Ok((listener.local_addr()?, TcpListener::from_std(listener)?))
-    };
-    let (address, listener) = bind().map_err(|error| refusal(&error, listening.address))?;
-    log::info!("the Modbus server listens on {address}");
-    let service = Service {
-        map: setup.subscribe("the Modbus server", map::RegisterMap::default()),
-        handle: setup.handle.clone(),
-        limit: Mutex::new(WriteLimit::new("Modbus")),
-    };
-    tokio::spawn(accept(listener, listening, Arc::new(service)));
-    Ok(())
+/// The table `[modbus_server]`.
+pub struct ModbusServer;
+
+impl Section for ModbusServer {
+    fn key(&self) -> &'static str {
+        "modbus_server"
+    }
+
+    fn parse(&self, table: &Table<'_>, context: &SectionContext<'_>, sections: &mut Sections) {
+        if let Some(layout) = context.layout {
+            sections.insert(settings::parse(table, layout));
+        }
+    }
+
+    fn restart_only_change(&self, running: &Plant, next: &Plant) -> Option<&'static str> {
+        (listening(running) != listening(next)).then_some("how the Modbus server listens")
+    }
+}
+
+fn listening(plant: &Plant) -> Option<Listening> {
+    plant.sections.get::<ModbusServerSettings>().map(|settings| settings.listening)
+}
+
+impl Interface for ModbusServer {
+    fn open(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Result<Option<String>> {
+        let Some(listening) = listening(&setup.plant) else { return Ok(None) };
+        let _within = context.server.runtime.enter();
+        let bind = || {
+            let listener = std::net::TcpListener::bind(listening.address)?;
+            listener.set_nonblocking(true)?;
+            Ok((listener.local_addr()?, TcpListener::from_std(listener)?))
+        };
+        let (address, listener) = bind().map_err(|error| refusal(&error, listening.address))?;
+        log::info!("the Modbus server listens on {address}");
+        let service = Service {
+            view: context.view.clone(),
+            missing: Mutex::default(),
+            handle: setup.handle.clone(),
+            limit: Mutex::new(WriteLimit::new("Modbus")),
+        };
+        tokio::spawn(accept(listener, listening, Arc::new(service)));
+        Ok(None)
+    }
 }
 
 fn refusal(error: &io::Error, address: SocketAddr) -> Failure {

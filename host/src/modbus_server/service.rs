@@ -1,9 +1,6 @@
 //! Answers one request.
 
-use std::{
-    net::SocketAddr,
-    sync::{Arc, Mutex},
-};
+use std::{net::SocketAddr, sync::Mutex};
 
 use tokio_modbus::{
     ExceptionCode::{self, *},
@@ -13,11 +10,7 @@ use tokio_modbus::{
 
 use super::map::RegisterMap;
 use crate::{
-    clock::{Now, monotonic},
-    controller::Handle,
-    failure::Failure,
-    runner::{Task, lock},
-    subscriber::Subscriber,
+    clock::monotonic, controller::Handle, failure::Failure, runner::lock, shared_view::SharedView,
     write_limit::WriteLimit,
 };
 
@@ -26,7 +19,9 @@ const MOST_READ: u16 = 125;
 const MOST_WRITTEN: u8 = 123;
 
 pub struct Service {
-    pub map: Arc<Mutex<Subscriber<RegisterMap>>>,
+    pub view: SharedView,
+    /// The last register that was found without its point, so that it is logged once.
+    pub missing: Mutex<Option<String>>,
     pub handle: Handle,
     pub limit: Mutex<WriteLimit>,
 }
@@ -37,7 +32,7 @@ impl Service {
         match decode(pdu)? {
             Request::ReadHoldingRegisters(address, count @ 1..=MOST_READ)
             | Request::ReadInputRegisters(address, count @ 1..=MOST_READ) => {
-                let words = self.with_map(|map| map.read(address, count))?;
+                let words = self.read(address, count)?;
                 let bytes = words.into_iter().flat_map(u16::to_be_bytes);
                 return Ok([2 * count as u8].into_iter().chain(bytes).collect());
             }
@@ -49,6 +44,18 @@ impl Service {
         }?;
         // Both writes are confirmed with the request's first two fields.
         Ok(pdu.iter().copied().skip(1).take(4).collect())
+    }
+
+    fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
+        self.with_map(|map| {
+            map.read(address, count).inspect_err(|_| {
+                if let Some(cause) = map.missing_point(address, count)
+                    && lock(&self.missing).replace(cause.clone()).as_ref() != Some(&cause)
+                {
+                    log::warn!("a register of the Modbus server stays without a value: {cause}");
+                }
+            })
+        })
     }
 
     async fn write(
@@ -74,11 +81,8 @@ impl Service {
         Ok(())
     }
 
-    /// Takes in first what the scan has published, so that a read after a write shows it.
-    fn with_map<T>(&self, look: impl FnOnce(&RegisterMap) -> T) -> T {
-        let mut subscriber = lock(&self.map);
-        subscriber.step(Now::real());
-        look(&subscriber.consumer)
+    fn with_map<T>(&self, look: impl FnOnce(&RegisterMap<'_>) -> T) -> T {
+        self.view.with(|view| look(&RegisterMap::new(view)))
     }
 }
 

@@ -9,11 +9,11 @@ use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 
-use super::topics;
-use crate::{
-    input::read_text_up_to,
-    plant::{MqttSettings, Secret},
+use super::{
+    settings::{MqttSettings, Secret},
+    topics,
 };
+use crate::input::read_text_up_to;
 
 const LARGEST_INCOMING: usize = 128 * 1024;
 /// MQTT's own limit. A message that could never be sent would block the queue.

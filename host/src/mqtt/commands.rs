@@ -7,11 +7,11 @@ use scanloop_sdk::Value;
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 
+use super::settings::MqttSettings;
 use crate::{
     clock::monotonic,
     controller::{Command, Handle, Pending},
     json::value_of,
-    plant::MqttSettings,
     write_limit::WriteLimit,
 };
 

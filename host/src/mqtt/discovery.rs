@@ -3,13 +3,16 @@
 use scanloop_sdk::{ValueKind, driver::PointInfo};
 use serde_json::{Value as Json, json};
 
-use super::topics::{self, Message, id};
-use crate::{plant::MqttSettings, point::PointId, subscriber::Mirror};
+use super::{
+    settings::MqttSettings,
+    topics::{self, Message, id},
+};
+use crate::{point::PointId, view::View};
 
 const IS_A_READING: &str = "value_json.quality == 'good' and not value_json.get('forced')";
 
-pub fn describe(settings: &MqttSettings, mirror: &Mirror, point: PointId) -> Option<Message> {
-    let layout = mirror.layout()?;
+pub fn describe(settings: &MqttSettings, view: &View, point: PointId) -> Option<Message> {
+    let layout = view.layout();
     let point = layout.point(point)?;
     let (info, state) = (&point.info, topics::point(settings, &point.name));
     let topic = topics::discovery(settings, &point.name, info.kind)?;
@@ -40,7 +43,7 @@ pub fn describe(settings: &MqttSettings, mirror: &Mirror, point: PointId) -> Opt
         set(&mut device, "model", own.config.model.as_deref());
         // Home Assistant merges what a device's entities say of it, so one of them tells the number.
         if point.id == meter.online {
-            let serial = mirror.sample(meter.identity).and_then(|it| it.value.as_ref()?.as_text());
+            let serial = view.sample(meter.identity).and_then(|it| it.value.as_ref()?.as_text());
             set(&mut device, "serial_number", serial);
         }
         for (status, class) in [(meter.online, "connectivity"), (meter.fault, "problem")] {

@@ -3,9 +3,8 @@
 use rusqlite::{Transaction, params};
 use scanloop_sdk::ValueKind;
 
-use super::topics;
+use super::{settings::MqttSettings, topics};
 use crate::{
-    plant::MqttSettings,
     point::{Layout, Pattern},
     store::database::Schema,
 };

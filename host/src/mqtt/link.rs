@@ -14,8 +14,8 @@ use rumqttc::{
 };
 use tokio::{sync::mpsc, task::spawn_blocking, time::sleep};
 
-use super::{access, commands::Commands, topics::Message};
-use crate::{input::Spoken, plant::MqttSettings, runner::Waker};
+use super::{access, commands::Commands, settings::MqttSettings, topics::Message};
+use crate::{input::Spoken, runner::Waker};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);

@@ -1,8 +1,7 @@
 //! The consumer: queues each change, and gives the broker a batch whenever it has taken the last.
 
 use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, BTreeSet, HashSet},
+    collections::{BTreeSet, HashSet},
     mem::take,
     sync::Arc,
     time::Duration,
@@ -16,18 +15,19 @@ use super::{
     link::LinkReport,
     outbox::{Dropped, Outbox},
     session::{MOST_AT_ONCE, Session},
+    settings::MqttSettings,
     topics::{self, Message},
 };
 use crate::{
-    alarm::{AlarmChange, AlarmState},
+    alarm::AlarmChange,
     clock::{Now, monotonic},
     controller::Setup,
     json::JsonTime,
     notice::{Event, EventKind, Notices},
-    plant::MqttSettings,
     point::{Layout, Point, PointId},
-    store::{Store, database::Database, journal::AlarmKey},
-    subscriber::{Consumer, Mirror},
+    store::{Store, database::Database},
+    subscriber::Consumer,
+    view::View,
 };
 
 /// Brokers limit a message's size, some to 128 KB.
@@ -43,8 +43,8 @@ pub struct Publisher {
     db: Database,
     outbox: Outbox,
     session: Option<Session>,
-    mirror: Mirror,
-    open_alarms: BTreeMap<AlarmKey, AlarmChange>,
+    /// Its own, and not the shared one: the present must never be newer than what has been queued.
+    view: View,
     owes_open_alarms: bool,
     /// The retained topics that are to be cleared, and those that have been.
     obsolete: Vec<String>,
@@ -72,8 +72,7 @@ impl Publisher {
             notices,
             reports,
             session: None,
-            mirror: Mirror::default(),
-            open_alarms: BTreeMap::new(),
+            view: View::new(setup.layout.clone()),
             owes_open_alarms: false,
             obsolete: Vec::new(),
             cleared: Vec::new(),
@@ -85,7 +84,7 @@ impl Publisher {
     }
 
     fn published(&self) -> BTreeSet<PointId> {
-        let points = self.mirror.layout().into_iter().flat_map(Layout::points);
+        let points = self.view.layout().points().iter();
         points.filter(|point| self.settings.publishes(&point.name)).map(|point| point.id).collect()
     }
 
@@ -119,7 +118,10 @@ impl Publisher {
 
     fn survey(&mut self, now: Now) {
         self.survey_due = Instant::NEVER;
-        let Some(layout) = self.mirror.layout() else { return };
+        if !self.view.has_started() {
+            return;
+        }
+        let layout = self.view.layout();
         let Ok(found) = self.db.write(|db| survey(db, &self.settings, layout, &self.cleared))
         else {
             self.survey_due = now.instant + SURVEY_RETRY;
@@ -141,7 +143,7 @@ impl Publisher {
     fn send(&mut self, now: Instant) {
         let Some(mut session) = self.session.take_if(|it| it.is_idle()) else { return };
         let (queued, mut others) = (self.outbox.batch(&mut self.db, now), Vec::new());
-        if self.outbox.is_at_its_end() && self.mirror.layout().is_some() {
+        if self.outbox.is_at_its_end() && self.view.has_started() {
             if take(&mut self.outbox.has_gaps) {
                 session.to_repeat = self.published();
             }
@@ -153,7 +155,7 @@ impl Publisher {
                 self.obsolete.split_off(self.obsolete.len().saturating_sub(MOST_AT_ONCE));
             others
                 .extend(session.clearing.iter().map(|topic| Message::retained(topic.clone(), "")));
-            session.add_present(&self.settings, &self.mirror, &mut others);
+            session.add_present(&self.settings, &self.view, &mut others);
         }
         session.send(queued, others);
         self.session = Some(session);
@@ -165,8 +167,7 @@ impl Publisher {
     }
 
     fn open_alarms(&self) -> Message {
-        let mut alarms = Vec::from_iter(self.open_alarms.values());
-        alarms.sort_by_key(|it| (it.state as u8, Reverse((it.priority, it.time))));
+        let alarms = self.view.open_alarms();
         let shown = Vec::from_iter(alarms.iter().take(MOST_OPEN_ALARMS).map(|it| it.json()));
         Message::retained(topics::open_alarms(&self.settings), topics::json(shown))
     }
@@ -201,7 +202,7 @@ impl Publisher {
 
 impl Consumer for Publisher {
     fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
-        self.mirror.set_layout(layout);
+        Consumer::layout(&mut self.view, layout, now);
         (self.survey_due, self.obsolete) = (now.instant, Vec::new());
         let published = self.published();
         if let Some(session) = &mut self.session {
@@ -210,7 +211,7 @@ impl Consumer for Publisher {
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
-        let Some(layout) = self.mirror.layout() else { return };
+        let layout = self.view.layout();
         let published = |id| layout.point(id).filter(|it| self.settings.publishes(&it.name));
         if let Some(point) = published(id) {
             self.outbox.push(Message::point(&self.settings, point, &sample), now);
@@ -218,17 +219,13 @@ impl Consumer for Publisher {
             let device = layout.devices().iter().find(|device| device.identity == id);
             session.to_describe.extend(device.and_then(|it| published(it.online)).map(|it| it.id));
         }
-        self.mirror.set(id, sample);
+        self.view.point(id, sample, now);
     }
 
     fn alarm(&mut self, change: &AlarmChange) {
         let now = Now { instant: monotonic(), wall: change.time };
         self.outbox.push(Message::alarm(&self.settings, change), now);
-        let key = (change.alarm.clone(), change.point.clone());
-        match change.state {
-            AlarmState::Normal => self.open_alarms.remove(&key),
-            _ => self.open_alarms.insert(key, change.clone()),
-        };
+        self.view.alarm(change);
         self.owes_open_alarms = true;
     }
 

@@ -8,9 +8,10 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     discovery::describe,
+    settings::MqttSettings,
     topics::{self, Message},
 };
-use crate::{plant::MqttSettings, point::PointId, subscriber::Mirror};
+use crate::{point::PointId, view::View};
 
 pub const MOST_AT_ONCE: usize = 64;
 
@@ -62,20 +63,20 @@ impl Session {
     pub fn add_present(
         &mut self,
         settings: &MqttSettings,
-        mirror: &Mirror,
+        view: &View,
         messages: &mut Vec<Message>,
     ) {
-        let Some(layout) = mirror.layout() else { return };
+        let layout = view.layout();
         while messages.len() < MOST_AT_ONCE {
             if let Some(id) = self.to_repeat.pop_first() {
-                let present = layout.point(id).zip(mirror.sample(id));
+                let present = layout.point(id).zip(view.sample(id));
                 messages
                     .extend(present.map(|(point, sample)| Message::point(settings, point, sample)));
-            } else if !self.is_online && mirror.points().count() == layout.points().len() {
+            } else if !self.is_online && view.points().count() == layout.points().len() {
                 self.is_online = true;
                 messages.push(Message::retained(topics::status(settings), "online"));
             } else if let Some(id) = self.to_describe.pop_first() {
-                messages.extend(describe(settings, mirror, id).filter(|description| {
+                messages.extend(describe(settings, view, id).filter(|description| {
                     let hash = xxh3_64(description.payload.as_bytes());
                     self.described.insert(id, hash) != Some(hash)
                 }));

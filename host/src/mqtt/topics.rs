@@ -5,7 +5,8 @@ use std::fmt::Write;
 use scanloop_sdk::{Sample, ValueKind};
 use serde::Serialize;
 
-use crate::{alarm::AlarmChange, json::JsonPoint, plant::MqttSettings, point::Point};
+use super::settings::MqttSettings;
+use crate::{alarm::AlarmChange, json::JsonPoint, point::Point};
 
 #[derive(Debug, PartialEq)]
 pub struct Message {

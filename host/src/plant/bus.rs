@@ -16,7 +16,7 @@ use crate::{
 };
 
 const MILLISECOND: Duration = Duration::from_millis(1);
-pub(super) const YEAR: Duration = Duration::from_secs(31_557_600);
+pub const YEAR: Duration = Duration::from_secs(31_557_600);
 
 /// What the devices of one bus share while they are read.
 struct Line<'a> {
@@ -78,7 +78,7 @@ impl Loader<'_> {
         // One capture may hold several buses.
         if !matches!(port, PortAddress::Replay(_)) {
             self.ports.claim(
-                port.identity(),
+                port_identity(&port),
                 table,
                 "port",
                 text,
@@ -252,5 +252,15 @@ fn warn_of_crowding(table: &Table<'_>, bus: &BusSettings) {
     }
     if count == 0 {
         warn(format!("bus {name} has no device. Add a [[bus.device]] below it"));
+    }
+}
+
+/// The same for all names of one port.
+pub(super) fn port_identity(port: &PortAddress) -> PortAddress {
+    match port {
+        PortAddress::Serial(path) => PortAddress::Serial(
+            path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone()),
+        ),
+        other => other.clone(),
     }
 }

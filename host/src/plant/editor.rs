@@ -9,30 +9,30 @@ use std::{
 use scanloop_sdk::driver::Found;
 use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
-use super::{BusSettings, Plant, PortAddress, parse};
+use super::{BusSettings, Plant, PlantReader, PortAddress, bus::port_identity};
 use crate::{
     failure::{Failure, Result},
     input::read_text,
-    plugin::Plugins,
 };
 
 pub struct Editor {
     path: PathBuf,
     document: DocumentMut,
     plant: Option<Plant>,
+    reader: PlantReader,
 }
 
 fn folder(path: &Path) -> &Path {
     path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-fn load(text: &str, path: &Path, plugins: Plugins) -> Result<Plant> {
-    parse(text, Some(&path.to_string_lossy()), folder(path), plugins)
+fn load(text: &str, path: &Path, reader: &PlantReader) -> Result<Plant> {
+    reader.parse(text, Some(&path.to_string_lossy()), folder(path))
 }
 
 impl Editor {
     /// The file need not exist yet.
-    pub fn open(path: &Path, plugins: Plugins) -> Result<Self> {
+    pub fn open(path: &Path, reader: PlantReader) -> Result<Self> {
         let text =
             if path.exists() { read_text(path).map_err(Failure::Input)? } else { String::new() };
         let refuse = |cause| Failure::Input(format!("can't write {}: {cause}", path.display()));
@@ -46,9 +46,9 @@ impl Editor {
         let plant = document
             .as_ref()
             .is_none_or(|it| !it.is_empty())
-            .then(|| load(&text, path, plugins))
+            .then(|| load(&text, path, &reader))
             .transpose()?;
-        Ok(Self { path: path.into(), document: document.unwrap_or_default(), plant })
+        Ok(Self { path: path.into(), document: document.unwrap_or_default(), plant, reader })
     }
 
     /// `keys` describe `bus`, for a file that has none on that port.
@@ -57,10 +57,9 @@ impl Editor {
         bus: &BusSettings,
         keys: InlineTable,
         found: &[Found],
-        plugins: Plugins,
     ) -> Result<()> {
         let buses = self.plant.as_ref().map_or(&[][..], |plant| &plant.buses);
-        let place = buses.iter().position(|it| it.port.identity() == bus.port.identity());
+        let place = buses.iter().position(|it| port_identity(&it.port) == port_identity(&bus.port));
         let known = place.map_or(&[][..], |place| &buses[place].devices);
         let Some(baud) = place.map(|it| buses[it].config.baud).or(found.first().map(|it| it.baud))
         else {
@@ -133,13 +132,13 @@ impl Editor {
         {
             devices.into_iter().for_each(|device| push(table, "device", device));
         }
-        self.save(plugins)
+        self.save()
     }
 
     /// Only a file that passes the check replaces the old one, and in one step.
-    fn save(&self, plugins: Plugins) -> Result<()> {
+    fn save(&self) -> Result<()> {
         let text = self.document.to_string();
-        load(&text, &self.path, plugins)?;
+        load(&text, &self.path, &self.reader)?;
         let replace = || {
             std::fs::File::options().append(true).create(true).open(&self.path)?;
             let path = self.path.canonicalize()?;

@@ -161,7 +161,7 @@ pub(super) fn settle_units(plant: &mut Plant) -> Layout {
         if !has_changed {
             break;
         }
-        layout = Layout::new(Arc::new(plant.clone()));
+        layout.update_outputs(Arc::new(plant.clone()));
     }
     layout
 }

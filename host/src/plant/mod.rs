@@ -5,70 +5,96 @@ mod bus;
 mod changes;
 mod editor;
 mod logic;
-mod modbus_server;
 mod model;
-mod mqtt;
-mod simulation;
+mod section;
+mod sections;
 mod source;
 mod store;
 mod table;
 mod unique;
-mod web;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
-pub use bus::check_baud;
+pub use bus::{YEAR, check_baud};
 pub use changes::changes;
 pub use editor::Editor;
 use jiff::tz::TimeZone;
-pub use modbus_server::{Listening, ModbusServerSettings, Register};
 pub use model::*;
-pub use mqtt::{MqttSettings, Secret};
 use scanloop_sdk::driver::{Access, PointInfo};
-pub use simulation::{Action, Scenario, Step, SwitchedLoad};
-use source::Source;
-pub use store::{StoreSettings, find_store, find_timezone};
-use table::Table;
+pub use section::{Section, SectionContext, parse_listen};
+pub use sections::Sections;
+pub use source::Source;
+pub use store::{find_store, find_timezone};
+pub use table::Table;
 use unique::Unique;
-pub use web::{WebAccess, WebSettings, host_name, parse_listen};
 
 use crate::{
     alarm::watched_points,
     failure::{Failure, Result},
     input::{parse_zone, read_text},
     plugin::Plugins,
+    runner::Punctuality,
 };
 
 /// The version of the plant file's format. A file may state its own as `format`.
 const FORMAT: u32 = 1;
 
-pub fn load(path: &Path, plugins: Plugins) -> Result<Plant> {
-    let text = read_text(path).map_err(Failure::Input)?;
-    parse(&text, Some(&path.to_string_lossy()), path.parent().unwrap_or(path), plugins)
+/// Turns plant files into plants.
+#[derive(Clone)]
+pub struct PlantReader {
+    /// Where the drivers and logic that a file names are found.
+    pub plugins: Plugins,
+    /// The tables that a file may have besides the core's.
+    pub sections: Vec<&'static dyn Section>,
 }
 
-/// Mistakes carry `name` and their line, if there is a name. Relative paths start at `base`.
-pub fn parse(text: &str, name: Option<&str>, base: &Path, plugins: Plugins) -> Result<Plant> {
-    let source = Source::new(name, text);
-    let mut loader = Loader {
-        base,
-        plugins,
-        names: Unique::default(),
-        bus_names: Unique::default(),
-        alarm_names: Unique::default(),
-        ports: Unique::default(),
-    };
-    let plant = match toml_edit::Document::parse(text) {
-        Ok(document) => loader.plant(&Table::new(&source, document.as_table(), 0)),
-        Err(error) => {
-            explain_syntax(&source, &error);
-            None
-        }
-    };
-    let warnings = source.verdict().map_err(Failure::Input)?;
-    plant
-        .map(|plant| Plant { warnings, ..plant })
-        .ok_or_else(|| Failure::Input("the plant can't be read".into()))
+impl PlantReader {
+    /// Reads and checks the file at `path`.
+    pub fn load(&self, path: &Path) -> Result<Plant> {
+        let text = read_text(path).map_err(Failure::Input)?;
+        self.parse(&text, Some(&path.to_string_lossy()), path.parent().unwrap_or(path))
+    }
+
+    /// Mistakes carry `name` and their line, if there is a name. Relative paths start at `base`.
+    pub fn parse(&self, text: &str, name: Option<&str>, base: &Path) -> Result<Plant> {
+        let source = Source::new(name, text);
+        let mut loader = Loader {
+            base,
+            plugins: self.plugins.clone(),
+            sections: &self.sections,
+            names: Unique::default(),
+            bus_names: Unique::default(),
+            alarm_names: Unique::default(),
+            ports: Unique::default(),
+        };
+        let plant = match toml_edit::Document::parse(text) {
+            Ok(document) => loader.plant(&Table::new(&source, document.as_table(), 0)),
+            Err(error) => {
+                explain_syntax(&source, &error);
+                None
+            }
+        };
+        let warnings = source.verdict().map_err(Failure::Input)?;
+        plant
+            .map(|plant| Plant { warnings, ..plant })
+            .ok_or_else(|| Failure::Input("the plant can't be read".into()))
+    }
+
+    /// A warning for each setting of `next` that differs from `running`'s, and that a reload can't apply.
+    pub fn restart_warnings(&self, running: &Plant, next: &Plant) -> Vec<String> {
+        let (old, new) = (running.scan.punctuality, next.scan.punctuality);
+        let core = [
+            ("`realtime_priority`", old.realtime_priority != new.realtime_priority),
+            ("`lock_memory`", old.lock_memory != new.lock_memory),
+            ("the store's `dir`", running.store.dir != next.store.dir),
+            ("`history`", running.store.history != next.store.history),
+        ];
+        let core = core.into_iter().filter_map(|(what, differs)| differs.then_some(what));
+        let sections =
+            self.sections.iter().filter_map(|section| section.restart_only_change(running, next));
+        let warning = |what| format!("the change of {what} takes effect at the next start");
+        sections.chain(core).map(warning).collect()
+    }
 }
 
 fn explain_syntax(source: &Source<'_>, error: &toml_edit::TomlError) {
@@ -100,6 +126,7 @@ fn explain_syntax(source: &Source<'_>, error: &toml_edit::TomlError) {
 struct Loader<'a> {
     base: &'a Path,
     plugins: Plugins,
+    sections: &'a [&'static dyn Section],
     /// Of devices, variables and logic.
     names: Unique<String>,
     bus_names: Unique<String>,
@@ -127,17 +154,11 @@ impl Loader<'_> {
             variables: variables.iter().filter_map(|table| self.variable(table)).collect(),
             logic: modules.iter().filter_map(|table| self.logic(table, &zone_name)).collect(),
             alarms: Vec::new(),
-            switched_loads: Vec::new(),
-            soak: Scenario::default(),
-            modbus_server: None,
-            mqtt: None,
+            sections: Sections::default(),
             warnings: Vec::new(),
-            web: None,
         };
-        let (simulation, soak) = (root.table("simulation"), root.table("soak"));
-        let modbus_server = Some(root.table("modbus_server")).filter(|_| root.has("modbus_server"));
-        let mqtt = Some(root.table("mqtt")).filter(|_| root.has("mqtt"));
-        let web = Some(root.table("web")).filter(|_| root.has("web"));
+        let sections = self.sections.iter().map(|section| (*section, root.table(section.key())));
+        let sections = Vec::from_iter(sections.filter(|(section, _)| root.has(section.key())));
         root.refuse_the_rest();
         if !root.has("bus") && variables.is_empty() && modules.is_empty() {
             root.source
@@ -148,7 +169,11 @@ impl Loader<'_> {
         let is_whole = [plant.buses.len(), plant.variables.len(), plant.logic.len()]
             == [buses.len(), variables.len(), modules.len()];
         let layout = is_whole.then(|| logic::settle_units(&mut plant));
-        plant.web = web.map(|table| web::web(&table, self.base, layout.as_ref()));
+        let context = SectionContext { base: self.base, layout: layout.as_ref() };
+        for (section, table) in &sections {
+            plant.sections.add_key(section.key());
+            section.parse(table, &context, &mut plant.sections);
+        }
         for table in &alarms {
             let alarm = self.alarm(table, &plant.variables).map(Arc::new);
             if let Some((alarm, layout)) = alarm.as_ref().zip(layout.as_ref()) {
@@ -158,10 +183,6 @@ impl Loader<'_> {
         }
         let layout = layout?;
         logic::check_wiring(&plant, &modules, &layout);
-        plant.switched_loads = simulation::loads(&simulation, &layout);
-        plant.soak = simulation::soak(&soak, &layout);
-        plant.modbus_server = modbus_server.map(|it| modbus_server::modbus_server(&it, &layout));
-        plant.mqtt = mqtt.and_then(|it| mqtt::mqtt(&it, self.base, &layout));
         Some(plant)
     }
 
@@ -200,10 +221,12 @@ fn scan(table: &Table<'_>) -> ScanSettings {
         cycle: table
             .duration("cycle", Duration::from_millis(1)..=Duration::from_secs(60))
             .unwrap_or(Duration::from_millis(100)),
-        realtime_priority: table
-            .integer("realtime_priority", 1..=99)
-            .map(|priority| priority as u8),
-        lock_memory: table.flag("lock_memory").unwrap_or(false),
+        punctuality: Punctuality {
+            realtime_priority: table
+                .integer("realtime_priority", 1..=99)
+                .map(|priority| priority as u8),
+            lock_memory: table.flag("lock_memory").unwrap_or(false),
+        },
     };
     table.refuse_the_rest();
     scan

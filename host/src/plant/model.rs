@@ -10,26 +10,25 @@ use scanloop_sdk::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::Sections;
 use crate::{
     plugin::{Code, Origin},
     point::Pattern,
+    runner::Punctuality,
 };
 
 #[derive(Clone)]
 pub struct Plant {
     pub timezone: TimeZone,
     pub scan: ScanSettings,
-    pub store: super::StoreSettings,
+    pub store: StoreSettings,
     pub buses: Vec<Arc<BusSettings>>,
     pub variables: Vec<Variable>,
     pub logic: Vec<LogicSettings>,
     pub alarms: Vec<Arc<AlarmSettings>>,
-    pub switched_loads: Vec<super::SwitchedLoad>,
-    pub soak: super::Scenario,
-    pub mqtt: Option<Arc<super::MqttSettings>>,
-    pub modbus_server: Option<Arc<super::ModbusServerSettings>>,
+    /// The tables that an interface or the simulation has read for itself.
+    pub sections: Sections,
     pub warnings: Vec<String>,
-    pub web: Option<super::WebSettings>,
 }
 
 impl Plant {
@@ -44,24 +43,6 @@ impl Plant {
         self.output_bindings().find(|(_, binding)| binding.target == point)
     }
 
-    /// A warning for each setting that differs from `running`'s, and that a reload can't apply.
-    pub fn needs_restart_for(&self, running: &Self) -> impl Iterator<Item = String> {
-        let (scan, store) = (&running.scan, &running.store);
-        let listening = |plant: &Self| plant.modbus_server.as_ref().map(|it| it.listening);
-        let access = [self, running].map(|it| it.web.as_ref().map(|web| &web.access));
-        let settings = [
-            ("[mqtt]", self.mqtt == running.mqtt),
-            ("how the Modbus server listens", listening(self) == listening(running)),
-            ("access to the web page", access[0] == access[1]),
-            ("`realtime_priority`", self.scan.realtime_priority == scan.realtime_priority),
-            ("`lock_memory`", self.scan.lock_memory == scan.lock_memory),
-            ("the store's `dir`", self.store.dir == store.dir),
-            ("`history`", self.store.history == store.history),
-        ];
-        let changed = settings.into_iter().filter(|(_, is_the_same)| !is_the_same);
-        changed.map(|(what, _)| format!("the change of {what} takes effect at the next start"))
-    }
-
     /// How long the scan waits for a module.
     pub fn budget_of(&self, logic: &LogicSettings) -> Duration {
         logic.budget.unwrap_or(self.scan.cycle / 2 / self.logic.len().max(1) as u32)
@@ -71,9 +52,21 @@ impl Plant {
 #[derive(Clone, Debug, PartialEq)]
 pub struct ScanSettings {
     pub cycle: Duration,
-    /// The `SCHED_FIFO` priority to ask for.
-    pub realtime_priority: Option<u8>,
-    pub lock_memory: bool,
+    pub punctuality: Punctuality,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoreSettings {
+    pub dir: PathBuf,
+    pub history: bool,
+    /// The longest that a sample or a module's state waits to be written.
+    pub flush: Duration,
+    /// For how long each change, each quarter hour's summary, and each counter reading is kept.
+    pub keep_raw: Duration,
+    pub keep_quarters: Duration,
+    pub keep_counters: Duration,
+    /// Of the history, in bytes.
+    pub max_size: u64,
 }
 
 #[derive(Clone)]
@@ -119,18 +112,6 @@ pub enum PortAddress {
     Tcp(String),
     /// A capture file.
     Replay(PathBuf),
-}
-
-impl PortAddress {
-    /// The same for all names of one port.
-    pub fn identity(&self) -> Self {
-        match self {
-            Self::Serial(path) => Self::Serial(
-                path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone()),
-            ),
-            other => other.clone(),
-        }
-    }
 }
 
 impl fmt::Display for PortAddress {

@@ -7,25 +7,11 @@ use std::{
 
 use jiff::tz::TimeZone;
 
-use super::{source::Source, table::Table};
+use super::{StoreSettings, source::Source, table::Table};
 use crate::{
     failure::{Failure, Result},
     input::read_text,
 };
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct StoreSettings {
-    pub dir: PathBuf,
-    pub history: bool,
-    /// The longest that a sample or a module's state waits to be written.
-    pub flush: Duration,
-    /// For how long each change, each quarter hour's summary, and each counter reading is kept.
-    pub keep_raw: Duration,
-    pub keep_quarters: Duration,
-    pub keep_counters: Duration,
-    /// Of the history, in bytes.
-    pub max_size: u64,
-}
 
 pub(super) fn store(table: &Table<'_>, base: &Path) -> StoreSettings {
     let days = |days: u64| Duration::from_hours(24 * days);

@@ -21,6 +21,10 @@ use crate::{input::suggest, plant};
 
 static BUNDLED: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/bundled.rs"));
 
+/// The first release gave these names to its own plugins, whatever was installed, and plants rely on
+/// that. This list never grows: a name that is bundled later must not displace an installed plugin.
+const RESERVED: &[&str] = &["mbus", "modbus", "sum", "balance", "demand_limiter"];
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
     Bundled(usize),
@@ -35,12 +39,13 @@ pub struct Candidate {
 }
 
 /// Loads a library only when it is asked for, and looks into the folders only for a name that is not
-/// bundled, so that a library which a plant doesn't use can't harm it.
+/// reserved, so that a library which a plant doesn't use can't harm it.
 #[derive(Clone)]
 pub struct Plugins {
     /// The scanloop that tries out strangers' libraries.
     program: PathBuf,
     dirs: Vec<PathBuf>,
+    reserved: &'static [&'static str],
     installed: Option<Vec<Candidate>>,
     read: HashMap<Origin, Arc<Code>>,
 }
@@ -52,7 +57,13 @@ impl Plugins {
 
     /// For a process that is not scanloop itself.
     pub fn probing_with(program: PathBuf, dirs: &[PathBuf]) -> Self {
-        Self { program, dirs: dirs.to_vec(), installed: None, read: HashMap::new() }
+        Self {
+            program,
+            dirs: dirs.to_vec(),
+            reserved: RESERVED,
+            installed: None,
+            read: HashMap::new(),
+        }
     }
 
     pub fn add_dir(&mut self, dir: PathBuf) {
@@ -93,26 +104,31 @@ impl Plugins {
     }
 
     fn installed(&mut self) -> &[Candidate] {
-        self.installed.get_or_insert_with(|| survey(&self.program, &self.dirs))
+        self.installed.get_or_insert_with(|| survey(&self.program, &self.dirs, self.reserved))
     }
 
     fn find(&mut self, name: &str, base: &Path, kind: Kind) -> Result<Arc<Code>, String> {
-        let bundled = BUNDLED.iter().position(|(known, _)| known.eq_ignore_ascii_case(name));
-        let origin = match bundled {
-            Some(index) => Origin::Bundled(index),
-            None if name.contains('/') || name.ends_with(".so") => Origin::File(base.join(name)),
-            None => self.find_installed(name, kind)?,
-        };
+        let origin = self.origin_of(name, base, kind)?;
         self.read(&origin).map_err(|cause| format!("can't load {origin}: {cause}"))
     }
 
-    fn find_installed(&mut self, name: &str, kind: Kind) -> Result<Origin, String> {
+    fn origin_of(&mut self, name: &str, base: &Path, kind: Kind) -> Result<Origin, String> {
+        if name.contains('/') || name.ends_with(".so") {
+            return Ok(Origin::File(base.join(name)));
+        }
+        let is_reserved = self.reserved.iter().any(|reserved| reserved.eq_ignore_ascii_case(name));
+        let installed = if is_reserved { None } else { self.find_installed(name) };
+        installed.or_else(|| find_bundled(name)).ok_or_else(|| self.explain_missing(name, kind))
+    }
+
+    fn find_installed(&mut self, name: &str) -> Option<Origin> {
         let named = |it: &&Candidate| {
             it.description.as_ref().is_ok_and(|it| it.name.eq_ignore_ascii_case(name))
         };
-        if let Some(found) = self.installed().iter().find(named) {
-            return Ok(found.origin.clone());
-        }
+        self.installed().iter().find(named).map(|found| found.origin.clone())
+    }
+
+    fn explain_missing(&mut self, name: &str, kind: Kind) -> String {
         let bundled = self.bundled();
         let all = || bundled.iter().chain(self.installed.iter().flatten());
         let known =
@@ -123,7 +139,7 @@ impl Plugins {
         for (origin, cause) in broken.take(3) {
             message += &format!("\n  can't load {origin}: {cause}");
         }
-        Err(message)
+        message
     }
 
     fn read(&mut self, origin: &Origin) -> Result<Arc<Code>, String> {
@@ -140,13 +156,14 @@ impl Plugins {
     }
 }
 
+fn find_bundled(name: &str) -> Option<Origin> {
+    BUNDLED.iter().position(|(known, _)| known.eq_ignore_ascii_case(name)).map(Origin::Bundled)
+}
+
 /// Tries every `.so` in `dirs`. Of two with one name, the first counts.
-fn survey(program: &Path, dirs: &[PathBuf]) -> Vec<Candidate> {
-    let mut owners: HashMap<_, _> = BUNDLED
-        .iter()
-        .enumerate()
-        .map(|(index, (name, _))| (name.to_string(), Origin::Bundled(index)))
-        .collect();
+fn survey(program: &Path, dirs: &[PathBuf], reserved: &[&str]) -> Vec<Candidate> {
+    let bundled = |name: &&str| Some((name.to_string(), find_bundled(name)?));
+    let mut owners: HashMap<_, _> = reserved.iter().filter_map(bundled).collect();
     let mut candidates = Vec::<Candidate>::new();
     for dir in dirs {
         let mut files: Vec<_> = match fs::read_dir(dir) {
@@ -183,5 +200,28 @@ impl std::fmt::Display for Origin {
             Self::Bundled(_) => f.write_str("a bundled plugin"),
             Self::File(path) => path.display().fmt(f),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Where `name` comes from while a plugin called `sum` is installed.
+    fn origin(name: &str, reserved: &'static [&'static str]) -> Origin {
+        let (version, sdk, about) = Default::default();
+        let description =
+            Description { name: "sum".into(), kind: Kind::Logic, version, sdk, about };
+        let sum =
+            Candidate { origin: Origin::File("mine.so".into()), description: Ok(description) };
+        let mut plugins = Plugins { installed: Some(vec![sum]), reserved, ..Plugins::new(&[]) };
+        plugins.origin_of(name, Path::new(""), Kind::Logic).unwrap()
+    }
+
+    #[test]
+    fn an_installed_plugin_goes_before_a_bundled_one_unless_the_first_release_had_that_name() {
+        assert_eq!(origin("Sum", &[]), Origin::File("mine.so".into()));
+        assert!(matches!(origin("balance", &[]), Origin::Bundled(_)));
+        assert!(matches!(origin("Sum", RESERVED), Origin::Bundled(_)));
     }
 }

@@ -82,6 +82,16 @@ impl Layout {
         next.filled(learned)
     }
 
+    /// Takes over a plant that differs only in the units of its logic's outputs. That is far cheaper
+    /// than a new layout, and only for one that nobody else has seen.
+    pub fn update_outputs(&mut self, plant: Arc<Plant>) {
+        let outputs = plant.logic.iter().flat_map(|logic| &logic.outputs);
+        for (point, info) in self.points.iter_mut().rev().zip(outputs.rev()) {
+            point.info = Arc::new(info.clone());
+        }
+        self.plant = plant;
+    }
+
     fn has_meter(&self, bus: &plant::BusSettings, device: &plant::DeviceSettings) -> bool {
         self.find_device(&device.config.name).is_some_and(|old| {
             let old_bus = &self.plant.buses[old.bus];

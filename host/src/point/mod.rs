@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 pub use layout::{DevicePoints, Layout, PointsByDevice};
 pub use pattern::Pattern;
-use scanloop_sdk::driver::PointInfo;
+use scanloop_sdk::{ValueKind, driver::PointInfo};
 
 /// A point's place in the process image. A name keeps its id for as long as the controller runs, so
 /// a message that is under way while the layout changes still means the same point.
@@ -38,6 +38,14 @@ pub struct Point {
     pub name: Arc<str>,
     /// Shared between devices of one model.
     pub info: Arc<PointInfo>,
+}
+
+impl Point {
+    /// True if its device is sound without it: a meter may lack a number without a unit, such as its
+    /// tariff.
+    pub fn is_optional(&self) -> bool {
+        self.info.unit.is_empty() && self.info.kind == ValueKind::Number
+    }
 }
 
 /// The points that the host adds to every device's own, in this order.

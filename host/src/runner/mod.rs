@@ -16,7 +16,7 @@ pub use real::RealTime;
 use scanloop_sdk::Instant;
 pub use virtual_time::VirtualTime;
 
-use crate::{clock::Now, failure::Result, plant};
+use crate::{clock::Now, failure::Result};
 
 /// A bus, a logic module or a consumer.
 pub trait Task: Send {
@@ -71,6 +71,15 @@ impl Waker {
     }
 }
 
+/// What the scan's thread asks of the system, so that its cycles start on time.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Punctuality {
+    /// The `SCHED_FIFO` priority to ask for.
+    pub realtime_priority: Option<u8>,
+    /// The program's memory is never paged out.
+    pub lock_memory: bool,
+}
+
 /// Starts tasks.
 pub trait Runner: Send + Sync {
     /// True where time is virtual, and nothing may wait for another thread.
@@ -88,7 +97,7 @@ pub trait Runner: Send + Sync {
         &self,
         scan: Box<dyn Task>,
         waker: Waker,
-        settings: &plant::ScanSettings,
+        punctuality: Punctuality,
     ) -> Result<Running>;
 }
 

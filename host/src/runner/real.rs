@@ -13,11 +13,10 @@ use std::{
 
 use rustix::mm::{MlockAllFlags, mlockall};
 
-use super::{Runner, Running, Task, Waker};
+use super::{Punctuality, Runner, Running, Task, Waker};
 use crate::{
     clock::{Now, monotonic, sleep_until},
     failure::{Failure, Result},
-    plant,
 };
 
 /// The longest that the scan sleeps without looking whether it should stop.
@@ -62,11 +61,10 @@ impl Runner for RealTime {
         &self,
         mut scan: Box<dyn Task>,
         _: Waker,
-        settings: &plant::ScanSettings,
+        punctuality: Punctuality,
     ) -> Result<Running> {
-        let settings = settings.clone();
         spawn("scan", move |stop| {
-            claim_punctuality(&settings);
+            claim_punctuality(punctuality);
             while !stop.load(Ordering::SeqCst) {
                 let now = Now::real();
                 sleep_until(scan.step(now).min(now.instant + STOP_CHECK));
@@ -95,7 +93,7 @@ fn spawn(name: &str, work: impl FnOnce(&AtomicBool) + Send + 'static) -> Result<
     }))
 }
 
-fn claim_punctuality(settings: &plant::ScanSettings) {
+fn claim_punctuality(settings: Punctuality) {
     // The default slack of 50 µs would double the lateness.
     let _ = rustix::thread::set_current_timer_slack(NonZeroU64::new(1));
     if let Some(priority) = settings.realtime_priority

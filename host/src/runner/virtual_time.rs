@@ -10,8 +10,8 @@ use std::{
 
 use scanloop_sdk::{Instant, Timestamp};
 
-use super::{Runner, Running, Task, Waker, lock};
-use crate::{clock::Now, failure::Result, plant};
+use super::{Punctuality, Runner, Running, Task, Waker, lock};
+use crate::{clock::Now, failure::Result};
 
 /// A clock that stands still until [`VirtualTime::run_for`] is called.
 pub struct VirtualTime {
@@ -112,12 +112,7 @@ impl Runner for Arc<VirtualTime> {
         }))
     }
 
-    fn start_scan(
-        &self,
-        scan: Box<dyn Task>,
-        waker: Waker,
-        _: &plant::ScanSettings,
-    ) -> Result<Running> {
+    fn start_scan(&self, scan: Box<dyn Task>, waker: Waker, _: Punctuality) -> Result<Running> {
         self.start("scan", scan, waker)
     }
 }

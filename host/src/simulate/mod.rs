@@ -1,5 +1,6 @@
 //! Puts simulated devices behind a plant's buses, and keeps them in step with reloads.
 
+pub(crate) mod loads;
 mod port;
 
 use std::{
@@ -7,6 +8,8 @@ use std::{
     sync::{Arc, Mutex},
 };
 
+pub use loads::SimulationSection;
+use loads::SwitchedLoad;
 use scanloop_sdk::{
     Instant, Value,
     driver::{BusConfig, DeviceConfig},
@@ -158,7 +161,7 @@ impl SimulatedPlant {
         self.buses.values().find_map(|bus| Some((&bus.devices, bus.places.get(device)?.1)))
     }
 
-    fn connect(&mut self, load: &plant::SwitchedLoad, plant: &Plant) -> Option<()> {
+    fn connect(&mut self, load: &SwitchedLoad, plant: &Plant) -> Option<()> {
         let switch = self.switches.entry(load.relay.clone()).or_default().clone();
         let (board, relay) = load.relay.split_once('.')?;
         let settings =
@@ -202,7 +205,7 @@ impl Ports for Simulation {
                 simulated.populate(bus, fresh);
             }
         }
-        for load in &plant.switched_loads {
+        for load in plant.sections.get::<Vec<SwitchedLoad>>().into_iter().flatten() {
             if state.connect(load, plant).is_none() {
                 log::warn!(
                     "{} is no simulated energy meter, so it shows no load of {}",

@@ -9,6 +9,7 @@ use super::{
     Finding, Mode, Options, Outcome, Reason, Weather,
     fault_injector::FaultInjector,
     oracle::{self, Judgement, Role},
+    scenario::{Action, Scenario, Step},
     site::Site,
     writes::{Driven, driven_points},
 };
@@ -16,11 +17,12 @@ use crate::{
     alarm::AlarmChange,
     clock::Now,
     controller::{Command, Handle, Pending},
-    plant::{Action, Plant, Step},
+    mirror::Mirror,
+    plant::Plant,
     point::{Layout, PointId},
     runner::Runner,
     simulate::Simulation,
-    subscriber::{Consumer, Interest, Mirror},
+    subscriber::{Consumer, Interest},
 };
 
 const REVIEW_EVERY: Duration = Duration::from_secs(15);
@@ -45,14 +47,14 @@ pub struct Checker {
 }
 
 fn untested(plant: &Plant, mode: Mode) -> Vec<Reason> {
-    let sets = plant.soak.steps.iter().any(|step| matches!(step.action, Action::Set(_)));
+    let sets = Scenario::of(plant).steps.iter().any(|step| matches!(step.action, Action::Set(_)));
     let drives_a_device = plant.output_bindings().any(|(_, binding)| binding.target.contains('.'));
     let checks = [
         (Reason::WrongGood, !matches!(mode, Mode::Live { .. })),
         (Reason::LostWrite, sets || drives_a_device),
         (Reason::Logic, !plant.logic.is_empty()),
         (Reason::Overruns, !matches!(mode, Mode::Virtual { .. })),
-        (Reason::Expectation, !plant.soak.expectations.is_empty()),
+        (Reason::Expectation, !Scenario::of(plant).expectations.is_empty()),
     ];
     checks.into_iter().filter(|(_, is_tested)| !is_tested).map(|(reason, _)| reason).collect()
 }
@@ -72,7 +74,7 @@ impl Checker {
             fault_injector: FaultInjector::new(
                 options.weather,
                 options.seed,
-                &plant.soak.steps,
+                &Scenario::of(plant).steps,
                 &site,
                 runner,
             ),

@@ -12,12 +12,10 @@ use scanloop_sim::{Fault, Faults};
 
 use super::{
     episode::{BOOT_TIME, Episode},
+    scenario::{Action, Step},
     site::Site,
 };
-use crate::{
-    plant::{Action, Step},
-    runner::Runner,
-};
+use crate::runner::Runner;
 
 const MINUTE: u64 = 60;
 const YEAR_MILLIS: i64 = 365 * 86_400_000;
@@ -137,8 +135,7 @@ impl FaultInjector {
         );
         for faults in site.buses.iter().filter_map(|bus| Some(bus.simulated.as_ref()?.faults())) {
             for fault in TRANSIENT_FAULTS.into_iter().chain([Fault::Unplug, Fault::Mute]) {
-                *counts.entry(fault.name().into()).or_default() +=
-                    faults.accidents[fault as usize];
+                *counts.entry(fault.name().into()).or_default() += faults.accidents[fault as usize];
             }
         }
         counts.retain(|_, count| *count > 0);

@@ -8,6 +8,7 @@ mod oracle;
 mod outcome;
 pub mod report;
 mod review;
+mod scenario;
 mod site;
 pub mod supervise;
 mod writes;
@@ -21,6 +22,8 @@ use checker::Checker;
 pub use fault_injector::Weather;
 pub use growth::Growth;
 pub use outcome::{DeviceOutcome, Finding, Outcome, Reason};
+use scenario::Scenario;
+pub use scenario::SoakSection;
 
 use crate::{
     controller::{Controller, Handle, Setup},
@@ -94,7 +97,7 @@ impl Soak {
         let sample_every =
             (options.length / 200).clamp(Duration::from_millis(50), Duration::from_secs(1));
         let (controller, most_overruns) =
-            (Some(Controller::start(setup)?), plant.soak.most_overruns);
+            (Some(Controller::start(setup)?), Scenario::of(&plant).most_overruns);
         Ok(Self { controller, handle, checker, runner, store, most_overruns, sample_every })
     }
 
@@ -143,12 +146,13 @@ impl Soak {
 }
 
 fn adapted(mut plant: Plant, mode: Mode) -> Plant {
-    plant.alarms.extend(plant.soak.expectations.iter().cloned());
+    let scenario = Scenario::of(&plant).clone();
+    plant.alarms.extend(scenario.expectations.iter().cloned());
     match mode {
         Mode::RealTime => {}
         Mode::Virtual { history } => plant.store.history = history,
         Mode::Live { outputs } => {
-            plant.soak.steps.clear();
+            plant.sections.insert(Scenario { steps: Vec::new(), ..scenario });
             let is_variable = |name: &str| plant.variables.iter().any(|it| it.point.name == name);
             for logic in &mut plant.logic {
                 logic.output_bindings.retain(|binding| outputs || is_variable(&binding.target));

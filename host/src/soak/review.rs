@@ -4,7 +4,7 @@ use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use scanloop_sdk::Instant;
 
-use super::{Reason, Weather, checker::Checker, writes::Driven};
+use super::{Reason, Weather, checker::Checker, scenario::Scenario, writes::Driven};
 use crate::{
     alarm::{AlarmChange, AlarmState},
     failure::Failure,
@@ -27,7 +27,7 @@ impl Checker {
         else {
             return;
         };
-        if layout.plant().soak.expectations.iter().any(|it| it.name == change.alarm) {
+        if Scenario::of(layout.plant()).expectations.iter().any(|it| it.name == change.alarm) {
             let value =
                 change.value.as_ref().map_or(String::new(), |value| format!(": it is {value}"));
             let text =
@@ -144,7 +144,7 @@ impl Checker {
                 self.find(Reason::NoRecovery, &points.name, Some(index), text, now);
             }
         }
-        for alarm in &layout.plant().soak.expectations {
+        for alarm in &Scenario::of(layout.plant()).expectations {
             if !layout
                 .resolve(&alarm.point)
                 .unwrap_or_default()

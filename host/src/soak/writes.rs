@@ -4,8 +4,8 @@ use scanloop_sdk::{Instant, Value, driver::Access};
 
 use crate::{
     logic::bound_outputs,
+    mirror::Mirror,
     point::{Layout, PointId},
-    subscriber::Mirror,
 };
 
 pub struct Driven {

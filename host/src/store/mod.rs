@@ -23,9 +23,6 @@ use crate::failure::{Failure, Result};
 /// The version of the store's format as a whole. Each database has its own schema version.
 pub const VERSION: u32 = 1;
 
-/// Every database that a store can hold.
-const SCHEMAS: [&Schema; 3] = [&history::SCHEMA, &journal::SCHEMA, &crate::mqtt::SCHEMA];
-
 /// A store that this process alone uses, until this is dropped or the process ends in any way.
 pub struct Store {
     dir: PathBuf,
@@ -35,7 +32,8 @@ pub struct Store {
 
 impl Store {
     /// A folder that can't be made or written is no reason not to run: each writer raises its alarm.
-    pub fn claim(dir: &Path) -> Result<Self> {
+    /// `other_schemas` are those of the databases that interfaces keep here.
+    pub fn claim(dir: &Path, other_schemas: &[&Schema]) -> Result<Self> {
         if let Err(error) = make_dir(dir) {
             log::error!("can't make the store {}: {error}", dir.display());
         }
@@ -43,7 +41,8 @@ impl Store {
         let _ =
             signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::<AtomicBool>::default());
         let lock = lock(dir, "a controller is already running on the store")?;
-        SCHEMAS.iter().try_for_each(|schema| schema.refuse_newer(dir))?;
+        let schemas = [&history::SCHEMA, &journal::SCHEMA];
+        schemas.iter().chain(other_schemas).try_for_each(|schema| schema.refuse_newer(dir))?;
         Ok(Self { dir: dir.into(), is_scratch: false, _lock: lock })
     }
 

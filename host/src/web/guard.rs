@@ -10,11 +10,12 @@ use axum::{
     response::Response,
 };
 
-use super::{files, token::Token};
-use crate::{
-    api::{LARGEST_BODY, refusal},
-    plant::{WebAccess, host_name},
+use super::{
+    files,
+    settings::{WebAccess, host_name},
+    token::Token,
 };
+use crate::api::{LARGEST_BODY, refusal};
 
 const BODY_WITHIN: Duration = Duration::from_secs(10);
 const ON_EVERY_ANSWER: [(&str, &str); 5] = [

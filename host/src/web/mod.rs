@@ -2,6 +2,7 @@
 
 mod files;
 mod guard;
+mod settings;
 mod token;
 
 use std::{
@@ -10,16 +11,18 @@ use std::{
     sync::Arc,
 };
 
-use axum::{Router, middleware::from_fn_with_state};
+use axum::middleware::from_fn_with_state;
 use futures_util::stream;
 use guard::Guard;
+pub use settings::WebAccess;
 use token::Token;
 
 use crate::{
-    api::{Server, Who, serve},
+    api::{Who, serve},
+    controller::Setup,
     failure::{Failure, Result},
-    plant::WebAccess,
-    store::Store,
+    interfaces::{Interface, InterfaceContext},
+    plant::{Plant, Section, SectionContext, Sections, Table},
 };
 
 const MOST_CONNECTIONS: usize = 192;
@@ -27,22 +30,39 @@ const MOST_CONNECTIONS: usize = 192;
 const SEND_BUFFER_BYTES: usize = 64 << 10;
 const NEXT_PORTS: u16 = 100;
 
-/// A page that is being served.
-pub struct Page {
-    url: String,
-    /// One that was made for a simulation, and ends with it.
-    passing_token: Option<String>,
-}
+/// The table `[web]`.
+pub struct Web;
 
-impl Page {
-    /// For a terminal, and never for a log.
-    pub fn link(&self) -> String {
-        let token = self.passing_token.as_ref().map(|token| format!("#token={token}"));
-        format!("{}{}", self.url, token.unwrap_or_default())
+impl Section for Web {
+    fn key(&self) -> &'static str {
+        "web"
+    }
+
+    fn parse(&self, table: &Table<'_>, context: &SectionContext<'_>, sections: &mut Sections) {
+        let (access, overview) = settings::parse(table, context.base, context.layout);
+        sections.insert(access);
+        sections.insert(overview);
+    }
+
+    fn restart_only_change(&self, running: &Plant, next: &Plant) -> Option<&'static str> {
+        (running.sections.get::<WebAccess>() != next.sections.get())
+            .then_some("access to the web page")
     }
 }
 
-pub fn open(access: &WebAccess, store: &Store, api: Router, server: &Server) -> Result<Page> {
+impl Interface for Web {
+    fn publishes(&self) -> bool {
+        false
+    }
+
+    fn open(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Result<Option<String>> {
+        setup.plant.sections.get().map(|access| listen(access, context)).transpose()
+    }
+}
+
+/// Gives the page's link. That holds the token only if it was made for a simulation, and ends with it.
+fn listen(access: &WebAccess, context: &InterfaceContext<'_>) -> Result<String> {
+    let InterfaceContext { store, server, api, .. } = *context;
     let (token, file) = match &access.token_file {
         Some(file) => (Token::read(file).map_err(Failure::Input)?, file.clone()),
         None => Token::of_store(store)?,
@@ -57,7 +77,7 @@ pub fn open(access: &WebAccess, store: &Store, api: Router, server: &Server) -> 
         Failure::Plant(format!("can't serve the web page on {}: {error}. {advice}", access.listen))
     })?;
     let is_passing = store.is_scratch() && access.token_file.is_none();
-    let passing_token = is_passing.then(|| token.0.clone());
+    let fragment = if is_passing { format!("#token={}", token.0) } else { String::new() };
     let guard = from_fn_with_state(Arc::new(Guard::new(access, token)), guard::admit);
     let connections = stream::poll_fn(move |context| {
         let accepted = listener.poll_accept(context).map_ok(|(stream, peer)| {
@@ -67,7 +87,11 @@ pub fn open(access: &WebAccess, store: &Store, api: Router, server: &Server) -> 
         });
         accepted.map(Some)
     });
-    server.runtime.spawn(serve(connections, MOST_CONNECTIONS, files::add_to(api).layer(guard)));
+    server.runtime.spawn(serve(
+        connections,
+        MOST_CONNECTIONS,
+        files::add_to(api.clone()).layer(guard),
+    ));
 
     let mut reach = "";
     if address.ip().is_unspecified() {
@@ -76,7 +100,7 @@ pub fn open(access: &WebAccess, store: &Store, api: Router, server: &Server) -> 
     }
     let url = format!("http://{address}/");
     log::info!("the web page is at {url}{reach} with its token in {}", file.display());
-    Ok(Page { url, passing_token })
+    Ok(url + &fragment)
 }
 
 fn bind(access: &WebAccess) -> io::Result<(tokio::net::TcpListener, SocketAddr)> {

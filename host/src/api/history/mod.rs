@@ -8,7 +8,7 @@ use std::io::Write;
 use axum::{
     extract::{Query, State},
     http::header::{CONTENT_DISPOSITION, CONTENT_TYPE},
-    response::{IntoResponse, Response},
+    response::IntoResponse,
 };
 pub use pipe::MOST_READERS;
 use pipe::{Pipe, piped};
@@ -16,7 +16,7 @@ use question::{Params, Question};
 use scanloop_sdk::{Decimal, Value};
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::{Api, json_response, push_json};
+use super::{Answered, Api, json_response, push_json};
 use crate::{
     clock::Now,
     failure::{Failure, Result},
@@ -36,19 +36,19 @@ enum HistoryTable {
     Consumption,
 }
 
-pub async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> Result<Response> {
+pub async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
     answer(api, HistoryTable::Samples, params).await
 }
 
-pub async fn aggregates(State(api): State<Api>, Query(params): Query<Params>) -> Result<Response> {
+pub async fn aggregates(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
     answer(api, HistoryTable::Aggregates, params).await
 }
 
-pub async fn consumption(State(api): State<Api>, Query(params): Query<Params>) -> Result<Response> {
+pub async fn consumption(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
     answer(api, HistoryTable::Consumption, params).await
 }
 
-async fn answer(api: Api, table: HistoryTable, params: Params) -> Result<Response> {
+async fn answer(api: Api, table: HistoryTable, params: Params) -> Answered {
     let (layout, store) = (api.layout(), api.store.clone());
     let question = Question::new(table, params, &layout.plant().timezone, Now::real().wall);
     let question = question.map_err(Failure::Input)?;
@@ -170,11 +170,11 @@ pub struct JournalPage {
     limit: Option<u32>,
 }
 
-pub async fn journal(State(api): State<Api>, Query(page): Query<JournalPage>) -> Result<Response> {
+pub async fn journal(State(api): State<Api>, Query(page): Query<JournalPage>) -> Answered {
     let limit = page.limit.unwrap_or(100);
     if limit > MOST_EVENTS {
         let advice = "Ask for older events with `before`";
-        return Err(Failure::Input(format!("`limit` is at most {MOST_EVENTS}. {advice}")));
+        return Err(Failure::Input(format!("`limit` is at most {MOST_EVENTS}. {advice}")).into());
     }
     let query = journal::Query { before: page.before, newest: Some(limit), ..Default::default() };
     let store = api.store.clone();

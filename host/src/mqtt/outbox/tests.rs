@@ -4,7 +4,7 @@ use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 use scanloop_sdk::Timestamp;
 
 use super::*;
-use crate::{mqtt::SCHEMA, notice, store::Store};
+use crate::{mqtt::disk::SCHEMA, notice, store::Store};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 const NOW: Instant = Instant::ZERO;

@@ -28,12 +28,12 @@ export function trustOf(point) {
 }
 
 /**
- * The point of a device that can be trusted least. A sound meter may lack a number without a unit, such as its tariff.
+ * The point of a device that can be trusted least. An optional one counts only while it has a value.
  * @param {Device} device
  */
 export const worstOf = (device) =>
   device.points
-    .filter((it) => it.unit !== "" || it.kind !== "number" || trustOf(it.point) !== "bad")
+    .filter((it) => !it.optional || trustOf(it.point) !== "bad")
     .map((it) => it.point)
     .reduce((worst, it) => (rank(trustOf(it)) > rank(trustOf(worst)) ? it : worst));
 

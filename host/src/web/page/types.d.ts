@@ -19,6 +19,7 @@ interface PointInfo {
   kind: "number" | "bool" | "text";
   access: "read" | "state" | "reset";
   counter?: boolean;
+  optional?: boolean;
 }
 interface Wiring {
   name: string;

@@ -7,18 +7,11 @@ use std::{
 
 use scanloop_sdk::ValueKind;
 
-use super::table::Table;
-use crate::point::{Layout, Pattern};
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct WebSettings {
-    pub access: WebAccess,
-    pub title: Option<String>,
-    /// The point with the whole plant's power.
-    pub power: Option<String>,
-    /// The counters that add up to the whole plant's consumption.
-    pub energy: Vec<Pattern>,
-}
+use crate::{
+    api::Overview,
+    plant::{Table, parse_listen},
+    point::{Layout, Pattern},
+};
 
 /// Who may reach the page. A reload doesn't change it.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,20 +24,6 @@ pub struct WebAccess {
     pub hosts: Vec<String>,
     /// `None` leaves it to the address.
     pub read_needs_token: Option<bool>,
-}
-
-/// An address and a port. A port alone is on loopback.
-pub fn parse_listen(text: &str) -> Result<SocketAddr, String> {
-    let lower = text.trim().to_lowercase();
-    let bare = lower.strip_prefix("http://").unwrap_or(&lower).trim_end_matches('/');
-    match bare.strip_prefix("localhost:").unwrap_or(bare).parse::<u16>() {
-        Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
-        Err(_) => bare.parse().map_err(|_| {
-            format!(
-                "`{text}` is no address and port. Write 127.0.0.1:PORT for this machine alone, or 0.0.0.0:PORT for every network"
-            )
-        }),
-    }
 }
 
 /// The name in `NAME`, `NAME:PORT` or `[IPV6]:PORT`.
@@ -65,32 +44,37 @@ fn parse_host(text: &str) -> Result<String, String> {
 }
 
 /// The points are checked only if there is a layout.
-pub(super) fn web(table: &Table<'_>, base: &Path, layout: Option<&Layout>) -> WebSettings {
+pub(super) fn parse(
+    table: &Table<'_>,
+    base: &Path,
+    layout: Option<&Layout>,
+) -> (WebAccess, Overview) {
     let listen = table.digits("listen").and_then(|it| table.checked("listen", parse_listen(it)));
     let hosts = table.texts("hosts").into_iter().flatten();
-    let web = WebSettings {
-        access: WebAccess {
-            listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into()),
-            takes_next_port: false,
-            token_file: table.text("token_file").map(|file| base.join(file.trim())),
-            hosts: hosts.filter_map(|it| table.checked("hosts", parse_host(it))).collect(),
-            read_needs_token: table.flag("read_needs_token"),
-        },
+    let access = WebAccess {
+        listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into()),
+        takes_next_port: false,
+        token_file: table.text("token_file").map(|file| base.join(file.trim())),
+        hosts: hosts.filter_map(|it| table.checked("hosts", parse_host(it))).collect(),
+        read_needs_token: table.flag("read_needs_token"),
+    };
+    let overview = Overview {
         title: table.text("title").map(String::from),
         power: table.text("power").map(String::from),
         energy: table.texts("energy").into_iter().flatten().map(Pattern::new).collect(),
     };
     table.refuse_the_rest();
-    if let Some(file) = web.access.token_file.as_ref().filter(|file| !file.is_file()) {
+    if let Some(file) = access.token_file.as_ref().filter(|file| !file.is_file()) {
         let advice = "Make it before the start, or remove `token_file` to get a random token";
         let warning = format!("there is no token file {}. {advice}", file.display());
         table.source.warn(table.place("token_file"), warning);
     }
     if let Some(layout) = layout {
-        table.checked("power", web.power.iter().try_for_each(|name| check_power(name, layout)));
-        table.checked("energy", check_energy(&web.energy, layout));
+        table
+            .checked("power", overview.power.iter().try_for_each(|name| check_power(name, layout)));
+        table.checked("energy", check_energy(&overview.energy, layout));
     }
-    web
+    (access, overview)
 }
 
 fn check_power(name: &str, layout: &Layout) -> Result<(), String> {

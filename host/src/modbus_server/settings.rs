@@ -3,15 +3,14 @@
 use std::{
     collections::BTreeSet,
     net::{Ipv4Addr, SocketAddr},
-    sync::Arc,
     time::Duration,
 };
 
 use scanloop_sdk::{Decimal, ValueKind, driver::Access};
 
-use super::table::Table;
+use super::Encoding;
 use crate::{
-    modbus_server::Encoding,
+    plant::{Table, parse_listen},
     point::{Layout, Pattern},
 };
 
@@ -48,9 +47,8 @@ impl Register {
     }
 }
 
-pub(super) fn modbus_server(table: &Table<'_>, layout: &Layout) -> Arc<ModbusServerSettings> {
-    let address =
-        table.text("listen").and_then(|text| table.checked("listen", super::parse_listen(text)));
+pub(super) fn parse(table: &Table<'_>, layout: &Layout) -> ModbusServerSettings {
+    let address = table.text("listen").and_then(|text| table.checked("listen", parse_listen(text)));
     let listening = Listening {
         address: address.unwrap_or((Ipv4Addr::LOCALHOST, 1502).into()),
         max_connections: table.integer("max_connections", 1..=256).unwrap_or(32) as usize,
@@ -71,7 +69,7 @@ pub(super) fn modbus_server(table: &Table<'_>, layout: &Layout) -> Arc<ModbusSer
         entry.checked("address", registers.try_for_each(|it| place(it, entry, &mut map)));
     }
     let registers = map.into_values().map(|(register, _)| register).collect();
-    Arc::new(ModbusServerSettings { listening, serves_forced, registers })
+    ModbusServerSettings { listening, serves_forced, registers }
 }
 
 /// Each register with its line.

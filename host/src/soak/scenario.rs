@@ -1,27 +1,39 @@
-//! `[[simulation.load]]` and `[soak]`: what only simulated runs and soak tests look at.
+//! `[soak]`: what happens in a soak test, and what is expected of it.
 
 use std::{sync::Arc, time::Duration};
 
-use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
+use scanloop_sdk::{Decimal, Value, driver::Access};
 
-use super::{AlarmSettings, Condition, Limit, Priority, bus::YEAR, table::Table};
 use crate::{
     alarm::watched_points,
-    input::{Spoken, suggest},
+    input::Spoken,
+    plant::{
+        AlarmSettings, Condition, Limit, Plant, Priority, Section, SectionContext, Sections, Table,
+        YEAR,
+    },
     point::{Layout, Pattern},
+    simulate::loads::{device, watts},
 };
 
+const USUAL_OVERRUNS_PERCENT: f64 = 1.0;
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
 
-/// A load behind a simulated meter, which runs while a relay is on.
-#[derive(Clone, Debug, PartialEq)]
-pub struct SwitchedLoad {
-    pub meter: String,
-    pub relay: String,
-    pub watts: u32,
+/// The table `[soak]`.
+pub struct SoakSection;
+
+impl Section for SoakSection {
+    fn key(&self) -> &'static str {
+        "soak"
+    }
+
+    fn parse(&self, table: &Table<'_>, context: &SectionContext<'_>, sections: &mut Sections) {
+        if let Some(layout) = context.layout {
+            sections.insert(scenario(table, layout));
+        }
+    }
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Scenario {
     /// In the order of their times.
     pub steps: Vec<Step>,
@@ -29,6 +41,18 @@ pub struct Scenario {
     pub expectations: Vec<Arc<AlarmSettings>>,
     /// The share of the cycles that may be missed.
     pub most_overruns: f64,
+}
+
+impl Scenario {
+    /// An empty one for a plant without `[soak]`.
+    pub fn of(plant: &Plant) -> &Self {
+        static EMPTY: Scenario = Scenario {
+            steps: Vec::new(),
+            expectations: Vec::new(),
+            most_overruns: USUAL_OVERRUNS_PERCENT / 100.0,
+        };
+        plant.sections.get().unwrap_or(&EMPTY)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,36 +76,15 @@ pub enum Action {
     Set(Value),
 }
 
-pub(super) fn loads(table: &Table<'_>, layout: &Layout) -> Vec<SwitchedLoad> {
-    let load = |table: &Table<'_>| {
-        table.require(&[("meter", "\"shop\""), ("relay", "\"relays.relay1\""), ("power", "2.5")]);
-        let (meter, relay, watts) =
-            (device(table, "meter", layout), table.text("relay"), watts(table, "power"));
-        table.refuse_the_rest();
-        let relay = table.checked("relay", layout.require(relay?.trim()))?;
-        if (relay.info.kind, relay.info.access) != (ValueKind::Bool, Access::State)
-            || layout.owner(relay).is_none()
-        {
-            table.mistake(
-                "relay",
-                format!("{} is no relay. Name a device's writable true-or-false point", relay.name),
-            );
-        }
-        Some(SwitchedLoad { meter: meter?, relay: relay.name.to_string(), watts: watts? })
-    };
-    let loads = table.tables("simulation.load").iter().filter_map(load).collect();
-    table.refuse_the_rest();
-    loads
-}
-
-pub(super) fn soak(table: &Table<'_>, layout: &Layout) -> Scenario {
+fn scenario(table: &Table<'_>, layout: &Layout) -> Scenario {
     let mut steps =
         Vec::from_iter(table.tables("soak.step").iter().filter_map(|it| step(it, layout)));
     steps.sort_by_key(|step| step.at);
     let expected = table.tables("soak.expect");
     let expectations =
         expected.iter().zip(1..).filter_map(|(it, number)| expectation(it, number, layout));
-    let percent = table.number("max_overruns_percent").map_or(1.0, Decimal::to_f64);
+    let percent =
+        table.number("max_overruns_percent").map_or(USUAL_OVERRUNS_PERCENT, Decimal::to_f64);
     if !(0.0..=100.0).contains(&percent) {
         table.mistake("max_overruns_percent", "`max_overruns_percent` must be from 0 to 100");
     }
@@ -167,20 +170,4 @@ fn expectation(table: &Table<'_>, number: usize, layout: &Layout) -> Option<Arc<
     };
     table.checked("point", watched_points(&alarm, layout))?;
     Some(Arc::new(alarm))
-}
-
-fn device(table: &Table<'_>, key: &str, layout: &Layout) -> Option<String> {
-    let name = table.text(key)?.trim();
-    let known = layout.devices().iter().take(5000).map(|device| &*device.name);
-    let found = layout.find_device(name).map(|_| name.to_owned());
-    table.checked(
-        key,
-        found.ok_or_else(|| format!("there is no device `{name}`.{}", suggest(name, known))),
-    )
-}
-
-fn watts(table: &Table<'_>, key: &str) -> Option<u32> {
-    let kilowatts = Some(table.number(key)?.to_f64()).filter(|it| (0.0..=100.0).contains(it));
-    let watts = kilowatts.map(|it| (1000.0 * it).round() as u32);
-    table.checked(key, watts.ok_or(format!("`{key}` must be from 0 to 100 kW")))
 }

@@ -3,14 +3,15 @@
 use std::{
     fmt,
     path::{Path, PathBuf},
-    sync::Arc,
     time::Duration,
 };
 
 use scanloop_sdk::driver::Access;
 
-use super::table::Table;
-use crate::point::{Layout, Pattern};
+use crate::{
+    plant::Table,
+    point::{Layout, Pattern},
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MqttSettings {
@@ -65,7 +66,7 @@ impl fmt::Display for Broker {
 const NO_PASSWORD_HERE: &str = "a password doesn't belong in the plant file, which gets copied and \
                                 shown. Give `username`, and `password_file` or `password_env`";
 
-pub(super) fn mqtt(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<Arc<MqttSettings>> {
+pub(super) fn parse(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<MqttSettings> {
     table.require(&[("url", "\"mqtt://127.0.0.1:1883\"")]);
     let url = table.item("url").map(|item| item.as_str().unwrap_or_default());
     let broker = url.and_then(|url| table.checked("url", broker(url)));
@@ -95,7 +96,7 @@ pub(super) fn mqtt(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<Ar
         }
     }
     table.refuse_the_rest();
-    Some(Arc::new(MqttSettings {
+    Some(MqttSettings {
         broker: broker?,
         prefix,
         discovery,
@@ -108,7 +109,7 @@ pub(super) fn mqtt(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<Ar
         queue_size,
         points,
         writable,
-    }))
+    })
 }
 
 fn broker(url: &str) -> Result<Broker, &'static str> {
