@@ -16,14 +16,15 @@ use std::{
 
 use crossbeam_channel::{Receiver, Sender};
 use scanloop::{
-    clock::Now,
-    controller::{Command, Controller, Setup},
+    base::{clock::Now, runner::RealTime},
+    engine::controller::{Command, Controller, Setup},
+    model::{
+        point::{Layout, PointId},
+        subscriber::{Consumer, Interest},
+    },
     plant_reader,
     plugin::Plugins,
-    point::{Layout, PointId},
-    runner::RealTime,
-    simulate::Simulation,
-    subscriber::{Consumer, Interest},
+    soak::simulate::Simulation,
 };
 use scanloop_sdk::{Quality, Sample};
 

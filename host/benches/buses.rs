@@ -12,12 +12,12 @@ use std::{
 };
 
 use scanloop::{
-    controller::{Controller, Setup},
+    base::runner::{RealTime, Runner, VirtualTime},
+    engine::controller::{Controller, Setup},
     line::{Ports, real_port},
     plant_reader,
     plugin::Plugins,
-    runner::{RealTime, Runner, VirtualTime},
-    simulate::Simulation,
+    soak::simulate::Simulation,
 };
 use scanloop_sim::{Bus, Protocol, serve::Server};
 

@@ -15,15 +15,18 @@ use std::{
 
 use rusqlite::Connection;
 use scanloop::{
-    clock::Now,
-    notice, plant_reader,
+    base::{clock::Now, pattern::Pattern},
+    model::{
+        notice,
+        point::{Layout, PointId},
+        subscriber::Consumer,
+    },
+    plant_reader,
     plugin::Plugins,
-    point::{Layout, Pattern, PointId},
     store::{
         Store,
         history::{ALL_TIME, History, Recorder},
     },
-    subscriber::Consumer,
 };
 use scanloop_sdk::{Decimal, Sample, Timestamp};
 use scanloop_sim::Meter;

@@ -18,9 +18,22 @@ use std::{
 
 use crossbeam_channel::{bounded, never};
 use scanloop::{
-    alarm::{Alarms, Announcer},
-    clock::Now,
-    notice, plant_reader,
+    base::{
+        clock::Now,
+        process,
+        runner::{RealTime, Runner, Running, Waker},
+    },
+    engine::{
+        alarm::{Alarms, Announcer},
+        scan::{self, Image, Report, Scan, ScanStatus, Subscription, Wiring, input_queue},
+    },
+    model::{
+        notice,
+        point::Layout,
+        subscriber::{Consumer, Subscriber},
+        view::View,
+    },
+    plant_reader,
     plugin::Plugins,
     point::Layout,
     runner::{Bell, RealTime, Runner, Running},

@@ -1,48 +1,24 @@
-//! The scanloop host. `docs/internals/architecture.md` follows a value through these modules.
+//! The `scanloop` program: its command line, and the list of its interfaces.
 //!
-//! This library serves the `scanloop` program, its tests and its benchmarks. Its items may change in
-//! any release: plugins are written against `scanloop-sdk`.
+//! The layers below are the crates in this folder, which `docs/internals/architecture.md` describes. Their
+//! items may change in any release: plugins are written against `scanloop-sdk`.
 
-pub mod alarm;
-pub mod api;
-pub mod bus;
+pub mod base;
 pub mod cli;
-pub mod clock;
-pub mod controller;
-pub mod failure;
-pub mod input;
+pub mod config;
+pub mod engine;
 pub mod interfaces;
-pub mod json;
 pub mod line;
-pub mod logic;
-pub mod mirror;
-pub mod modbus_server;
-pub mod mqtt;
-pub mod notice;
-pub mod plant;
+pub mod model;
 pub mod plugin;
-pub mod point;
-pub mod process;
-pub mod runner;
-pub mod scan;
-pub mod shared_view;
-pub mod simulate;
 pub mod soak;
 pub mod store;
-pub mod subscriber;
-pub mod view;
-pub mod web;
-pub mod write_limit;
 
 use crate::{
-    interfaces::Interface,
-    modbus_server::ModbusServer,
-    mqtt::Mqtt,
-    plant::{PlantReader, Section},
+    config::{PlantReader, Section},
+    interfaces::{Interface, modbus_server::ModbusServer, mqtt::Mqtt, web::Web},
     plugin::Plugins,
-    simulate::SimulationSection,
-    soak::SoakSection,
-    web::Web,
+    soak::{SoakSection, simulate::SimulationSection},
 };
 
 /// Every interface that a plant file can ask for.

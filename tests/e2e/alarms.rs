@@ -3,8 +3,8 @@
 use std::{path::Path, time::Duration};
 
 use scanloop::{
-    alarm::{AlarmCommand, AlarmState},
-    point::Pattern,
+    base::pattern::Pattern,
+    model::alarm::{AlarmCommand, AlarmState},
     store::journal,
 };
 use scanloop_sim::Values;

@@ -4,10 +4,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use rusqlite::Connection;
 use rustix::thread::{CapabilitySet, capabilities, set_capabilities};
-use scanloop::{
-    notice::{EventKind, SystemAlarm},
-    subscriber::Consumer,
-};
+use scanloop::model::{notice::EventKind, subscriber::Consumer, system_alarm::SystemAlarm};
 use scanloop_sdk::{Decimal, Sample};
 
 use crate::recording::{DAY, HOUR, MINUTE, Recording, UTC, export, sum, time};

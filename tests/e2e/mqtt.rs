@@ -42,7 +42,7 @@ fn values(watcher: &Watcher) -> Vec<u64> {
 
 /// What waits on disk.
 fn queued(site: &Site) -> String {
-    let db = scanloop::mqtt::Mqtt
+    let db = scanloop::interfaces::mqtt::Mqtt
         .schema()
         .unwrap()
         .open_for_reading(&site.path("plant.state"))

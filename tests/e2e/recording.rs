@@ -3,13 +3,16 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop::{
-    clock::Now,
-    notice::{self, EventKind, Inbox, Notice, Notices, SystemAlarm},
+    base::clock::Now,
+    model::{
+        notice::{self, EventKind, Inbox, Notice, Notices},
+        point::{Layout, PointId},
+        subscriber::Consumer,
+        system_alarm::SystemAlarm,
+    },
     plant_reader,
     plugin::Plugins,
-    point::{Layout, PointId},
     store::{Store, history::Recorder},
-    subscriber::Consumer,
 };
 use scanloop_sdk::{Decimal, Instant, Quality, Sample, Timestamp};
 

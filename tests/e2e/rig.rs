@@ -7,18 +7,21 @@ use std::{
 };
 
 use scanloop::{
-    alarm::AlarmChange,
-    bus::BusStatus,
-    clock::Now,
-    controller::{Command, Controller, Pending, Setup},
-    plant::Plant,
+    base::{clock::Now, runner::VirtualTime},
+    engine::{
+        bus::BusStatus,
+        controller::{Command, Controller, Pending, Setup},
+    },
+    model::{
+        alarm::AlarmChange,
+        plant::Plant,
+        point::{Layout, PointId},
+        subscriber::{Consumer, Interest},
+    },
     plant_reader,
     plugin::Plugins,
-    point::{Layout, PointId},
-    runner::VirtualTime,
-    simulate::Simulation,
+    soak::simulate::Simulation,
     store::Store,
-    subscriber::{Consumer, Interest},
 };
 use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;

@@ -10,12 +10,12 @@ use std::{
 };
 
 use scanloop::{
-    controller::{Controller, Setup},
+    base::runner::RealTime,
+    engine::controller::{Controller, Setup},
     interfaces::{Exposure, Interfaces},
     line::real_port,
     plant_reader,
     plugin::Plugins,
-    runner::RealTime,
     store::Store,
 };
 use scanloop_test_support::outside;

@@ -9,11 +9,9 @@ use super::{
     plugins::PluginDirs,
 };
 use crate::{
-    failure::Result,
-    json::JsonValue,
-    modbus_server::{ModbusServerSettings, Register},
-    plant::Plant,
-    point::Layout,
+    base::{failure::Result, json::JsonValue},
+    interfaces::modbus_server::{ModbusServerSettings, Register},
+    model::{plant::Plant, point::Layout},
 };
 
 #[derive(Clone, clap::Args)]

@@ -7,9 +7,11 @@ use serde_json::{Value as Json, json, value::RawValue};
 
 use super::output::{TextTable, print_line};
 use crate::{
-    api::client::{Client, escaped},
-    failure::{Failure, Result},
-    input::parse_duration,
+    base::{
+        failure::{Failure, Result},
+        input::parse_duration,
+    },
+    interfaces::api::client::{Client, escaped},
 };
 
 #[derive(clap::Args)]

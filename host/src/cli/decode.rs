@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{document::print_document, plugins::PluginDirs};
-use crate::{
+use crate::base::{
     failure::{Failure, Result},
     input::{parse_hex, read_text},
 };

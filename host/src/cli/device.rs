@@ -11,7 +11,7 @@ use super::{
     stop::Stop,
     target::{DeviceFlags, LineFlags},
 };
-use crate::{
+use crate::base::{
     failure::{Failure, Result},
     input::suggest,
 };

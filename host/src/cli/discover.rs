@@ -14,8 +14,8 @@ use super::{
     target::{LineFlags, parse_addresses},
 };
 use crate::{
-    failure::{Failure, Result},
-    plant::Editor,
+    base::failure::{Failure, Result},
+    config::Editor,
 };
 
 #[derive(clap::Args)]

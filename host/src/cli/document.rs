@@ -4,7 +4,7 @@ use scanloop_sdk::driver::{Document, Field};
 use serde::{Serialize, Serializer};
 
 use super::output::{TextTable, print_json, print_line, printable};
-use crate::{failure::Result, json::JsonValue};
+use crate::base::{failure::Result, json::JsonValue};
 
 struct JsonDocument<T>(T);
 

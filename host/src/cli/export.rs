@@ -9,11 +9,13 @@ use jiff::tz::TimeZone;
 use scanloop_sdk::Timestamp;
 
 use crate::{
-    clock::Now,
-    failure::{Failure, Result},
-    input::{parse_time, parse_zone, suggest},
-    plant::{find_store, find_timezone},
-    point::Pattern,
+    base::{
+        clock::Now,
+        failure::{Failure, Result},
+        input::{parse_time, parse_zone, suggest},
+        pattern::Pattern,
+    },
+    config::{find_store, find_timezone},
     store::{
         history::{ALL_TIME, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
         is_private_dir, scratch_dir,

@@ -10,12 +10,12 @@ use super::{
     systemd,
 };
 use crate::{
-    alarm::AlarmChange,
-    clock::Now,
-    failure::Failure,
-    json::{JsonPoint, JsonTime},
-    point::{Layout, PointId},
-    subscriber::{Consumer, Interest},
+    base::{clock::Now, failure::Failure, json::JsonTime},
+    model::{
+        alarm::AlarmChange,
+        point::{JsonPoint, Layout, PointId},
+        subscriber::{Consumer, Interest},
+    },
 };
 
 pub struct Lines {

@@ -9,14 +9,14 @@ use scanloop_sdk::{
 
 use super::output::{TextTable, printable, shown, stdout};
 use crate::{
-    alarm::{AlarmChange, AlarmState},
-    clock::Now,
-    interfaces::Interfaces,
-    point::{DevicePoints, Point},
-    runner::Task,
-    scan::ScanStatus,
-    shared_view::SharedView,
-    view::View,
+    base::{clock::Now, runner::Task},
+    engine::scan::ScanStatus,
+    interfaces::{Interfaces, shared_view::SharedView},
+    model::{
+        alarm::{AlarmChange, AlarmState},
+        point::{DevicePoints, Point},
+        view::View,
+    },
 };
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);

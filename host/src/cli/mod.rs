@@ -29,7 +29,7 @@ use std::{io::Write, path::PathBuf, process::ExitCode, sync::LazyLock};
 
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 
-use crate::failure::{Failure, Result};
+use crate::base::failure::{Failure, Result};
 
 static VERSION: LazyLock<String> = LazyLock::new(|| {
     let (sdk, store) = (scanloop_sdk::VERSION, crate::store::VERSION);
@@ -91,7 +91,7 @@ impl CliCommand {
             Self::Check(args) => check::run(args),
             Self::Control(command) => command.run(),
             Self::LogicChild { host, memory_bytes } => {
-                crate::logic::guest::serve(host, memory_bytes, output::stdout())
+                crate::plugin::guest::serve(host, memory_bytes, output::stdout())
                     .map_err(|error| Failure::Plant(format!("the host is lost: {error}")))
             }
             Self::Soak(args) => soak::run(args),
@@ -112,7 +112,7 @@ impl CliCommand {
 }
 
 pub fn main() -> ExitCode {
-    crate::process::allocate_sparingly();
+    crate::base::process::allocate_sparingly();
     let cli = Cli::parse();
     let is_child = matches!(cli.command, CliCommand::LogicChild { .. });
     let log =

@@ -10,8 +10,10 @@ use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
 use crate::{
-    failure::{Failure, Result},
-    input::is_name,
+    base::{
+        failure::{Failure, Result},
+        input::is_name,
+    },
     plugin::Plugins,
 };
 

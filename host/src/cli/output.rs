@@ -6,7 +6,7 @@ use scanloop_sdk::Value;
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
-use crate::failure::{Failure, Result};
+use crate::base::failure::{Failure, Result};
 
 static STDOUT: OnceLock<Option<File>> = OnceLock::new();
 

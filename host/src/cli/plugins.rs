@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::output::{TextTable, print_json, print_line, printable};
 use crate::{
-    failure::{Failure, Result},
-    plant::PlantReader,
+    base::failure::{Failure, Result},
+    config::PlantReader,
     plugin::{Candidate, Origin, Plugins},
 };
 

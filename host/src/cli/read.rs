@@ -11,16 +11,19 @@ use super::{
     target::{DeviceFlags, LineFlags, TapFlags},
 };
 use crate::{
-    clock::Now,
-    controller::{Controller, Setup},
-    failure::{Failure, Result},
-    json::JsonPoint,
+    base::{
+        clock::Now,
+        failure::{Failure, Result},
+        runner::RealTime,
+    },
+    engine::controller::{Controller, Setup},
     line::{Tapped, real_port},
-    mirror::Mirror,
-    plant::{self, Plant},
-    point::{Layout, PointId},
-    runner::RealTime,
-    subscriber::Consumer,
+    model::{
+        mirror::Mirror,
+        plant::{self, Plant},
+        point::{JsonPoint, Layout, PointId},
+        subscriber::Consumer,
+    },
 };
 
 #[derive(clap::Args)]
@@ -120,7 +123,7 @@ impl Consumer for UntilAllTried {
         let is_known = |id| {
             self.mirror
                 .sample(id)
-                .is_some_and(|it| it.reason.as_deref() != Some(crate::scan::NOT_READ_YET))
+                .is_some_and(|it| it.reason.as_deref() != Some(crate::engine::scan::NOT_READ_YET))
         };
         let is_online_good =
             |id| self.mirror.sample(id).is_some_and(|it| it.quality == Quality::Good);

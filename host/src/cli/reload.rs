@@ -9,12 +9,16 @@ use std::{
 
 use super::{check::PlantFile, systemd};
 use crate::{
-    controller::{Command, Handle},
-    failure::{Failure, Result},
-    notice::{Event, EventKind},
-    plant::Plant,
+    base::{
+        failure::{Failure, Result},
+        runner::lock,
+    },
+    engine::controller::{Command, Handle},
+    model::{
+        notice::{Event, EventKind},
+        plant::Plant,
+    },
     plugin::Origin,
-    runner::lock,
 };
 
 /// Enough to tell that a file is another: its inode, size and time.

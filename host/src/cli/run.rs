@@ -15,18 +15,19 @@ use super::{
 };
 use crate::{
     INTERFACES,
-    clock::monotonic,
-    controller::{Controller, Handle, Setup},
-    failure::Result,
-    input::parse_duration,
-    interfaces::{Exposure, Interfaces},
+    base::{
+        clock::monotonic,
+        failure::Result,
+        input::parse_duration,
+        runner::{RealTime, Runner, Running, Waker},
+    },
+    engine::controller::{Controller, Handle, Setup},
+    interfaces::{Exposure, Interfaces, web::WebAccess},
     line::{Tapped, real_port},
-    plant::{self, Plant},
+    model::plant::Plant,
     plugin::Plugins,
-    runner::{RealTime, Runner, Running, Waker},
-    simulate::Simulation,
+    soak::simulate::Simulation,
     store::Store,
-    web::WebAccess,
 };
 
 const WATCH_EVERY: Duration = Duration::from_millis(200);
@@ -50,7 +51,7 @@ pub struct RunFlags {
 #[command(after_help = "Example:\n  scanloop demo --for 30s")]
 pub struct DemoArgs {
     /// Where to serve the web page [default: 127.0.0.1:8080, or the next free port]
-    #[arg(long, value_name = "ADDR", value_parser = plant::parse_listen)]
+    #[arg(long, value_name = "ADDR", value_parser = crate::config::parse_listen)]
     listen: Option<SocketAddr>,
     #[command(flatten)]
     options: RunFlags,
@@ -131,7 +132,7 @@ pub fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
 
 impl Run {
     fn run(self) -> Result<()> {
-        crate::process::return_free_memory();
+        crate::base::process::return_free_memory();
         let mut setup = self.setup()?;
         let handle = setup.handle.clone();
         let reloading =

@@ -15,11 +15,13 @@ use super::{
     target::parse_addresses,
 };
 use crate::{
-    failure::{Failure, Result},
-    input::parse_duration,
-    plant::check_baud,
+    base::{
+        failure::{Failure, Result},
+        input::parse_duration,
+    },
+    config::check_baud,
     plugin::Plugins,
-    simulate,
+    soak::simulate,
 };
 
 #[derive(clap::Args)]

@@ -12,12 +12,14 @@ use super::{
     verdict,
 };
 use crate::{
-    clock::monotonic,
-    failure::{Failure, Result},
-    input::{Spoken, parse_duration},
+    base::{
+        clock::monotonic,
+        failure::{Failure, Result},
+        input::{Spoken, parse_duration},
+        runner::RealTime,
+    },
     interfaces::{Exposure, Interfaces},
-    plant::Plant,
-    runner::RealTime,
+    model::plant::Plant,
     soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise},
     store::Store,
 };

@@ -15,7 +15,7 @@ use signal_hook::{
     iterator::Signals,
 };
 
-use crate::{
+use crate::base::{
     clock::monotonic,
     failure::{Failure, Result},
 };

@@ -6,10 +6,12 @@ use scanloop_sdk::Instant;
 use sd_notify::NotifyState;
 
 use crate::{
-    clock::Now,
-    failure::Result,
-    runner::{RealTime, Runner, Running, Task, Waker},
-    scan::ScanStatus,
+    base::{
+        clock::Now,
+        failure::Result,
+        runner::{RealTime, Runner, Running, Task, Waker},
+    },
+    engine::scan::ScanStatus,
 };
 
 const WHILE_STARTING: Duration = Duration::from_millis(20);

@@ -10,10 +10,12 @@ use toml_edit::InlineTable;
 
 use super::{plugins::PluginDirs, stop::Stop};
 use crate::{
-    failure::{Failure, Result},
-    input::is_name,
+    base::{
+        failure::{Failure, Result},
+        input::is_name,
+    },
     line::{Capture, HostLine, Taps, real_port},
-    plant::{self, Plant},
+    model::plant::{self, Plant},
 };
 
 /// The flags of every command that talks on one line.

@@ -6,8 +6,7 @@ use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
 use crate::{
-    failure::Result,
-    input::Spoken,
+    base::{failure::Result, input::Spoken},
     soak::{Mode, Options, Outcome, report},
 };
 

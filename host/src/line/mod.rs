@@ -1,4 +1,8 @@
-//! The line that a driver talks on: opening, reopening and echo removal, written once for all ports.
+//! Moves bytes to and from a port.
+//!
+//! - A [`Port`] is a serial port, a gateway, a [`Replay`] of a capture, or a simulation.
+//! - [`HostLine`] is the line that a driver talks on. It opens and reopens its port, and removes echoes.
+//! - [`Taps`] listen in for traces and captures, and [`RecentFrames`] keeps the latest frames.
 
 mod echo;
 mod recent;
@@ -27,8 +31,8 @@ use scanloop_sdk::{
 pub use tap::{Capture, Tapped, Taps};
 
 use crate::{
-    failure::{self, Failure},
-    plant::{self, PortAddress},
+    base::failure::{self, Failure},
+    model::plant::{self, PortAddress},
 };
 
 /// Where bytes go and come from: a serial port, a gateway, a simulation or a replay. An error's

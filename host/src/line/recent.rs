@@ -4,7 +4,7 @@ use std::{collections::VecDeque, sync::Mutex};
 
 use scanloop_sdk::Instant;
 
-use crate::runner::lock;
+use crate::base::runner::lock;
 
 const KEPT: usize = 40;
 pub(super) const LONGEST: usize = 300;

@@ -11,7 +11,7 @@ use std::{
 use scanloop_sdk::Instant;
 
 use super::{Port, tap::MOST_CAPTURED_BYTES};
-use crate::{
+use crate::base::{
     clock::{monotonic, sleep_until},
     input::{parse_hex, read_text_up_to, suggest},
 };

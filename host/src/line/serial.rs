@@ -15,7 +15,7 @@ use scanloop_sdk::{
 use serialport::{SerialPort as _, StopBits, TTYPort};
 
 use super::{Port, stream};
-use crate::clock::monotonic;
+use crate::base::clock::monotonic;
 
 /// USB adapters hold bytes back before they hand them on.
 const ADAPTER_LATENCY: Duration = Duration::from_millis(15);

@@ -9,7 +9,7 @@ use rustix::{
 };
 use scanloop_sdk::Instant;
 
-use crate::clock::monotonic;
+use crate::base::clock::monotonic;
 
 /// A request fits any working port's buffer, so a write that must wait this long is stuck.
 const WRITE_LIMIT: Duration = Duration::from_secs(2);

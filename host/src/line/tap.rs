@@ -11,7 +11,10 @@ use std::{
 use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
 
 use super::{Port, Ports, replay::HEADER};
-use crate::{clock::Now, failure::Result, json::JsonTime, plant, runner::lock};
+use crate::{
+    base::{clock::Now, failure::Result, json::JsonTime, runner::lock},
+    model::plant,
+};
 
 pub const MOST_CAPTURED_BYTES: u64 = 64 << 20;
 

@@ -10,7 +10,7 @@ use std::{
 use scanloop_sdk::Instant;
 
 use super::{Port, stream};
-use crate::clock::monotonic;
+use crate::base::clock::monotonic;
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(3);
 

@@ -7,8 +7,7 @@ use super::{
     library::{self, Loaded},
     probe,
 };
-
-use crate::runner::lock;
+use crate::base::runner::lock;
 
 /// A library can't be unloaded, and the system ends a program that has loaded about a thousand.
 const MOST_LOADED: usize = 200;

@@ -1,8 +1,21 @@
-//! Finds plugins by name or path: the bundled ones, and those in the user's folders.
+//! Finds, loads and isolates foreign code.
+//!
+//! - [`Plugins`] finds a library by its name or path, among the bundled ones and in the user's folders.
+//! - [`probe`] tries a stranger's library in a child process before this one loads it.
+//! - [`Driver`] is a loaded driver. [`logic`] starts an instance of a logic plugin from its [`Launch`],
+//!   in this process or in a child, whose side is [`guest`].
+//! - [`activity`] tells a supervising process which plugin is being called.
 
 pub mod activity;
+mod child;
 mod code;
+mod driver;
+mod frame;
+pub mod guest;
+mod launch;
 mod library;
+pub mod logic;
+mod printed;
 pub mod probe;
 
 use std::{
@@ -13,11 +26,14 @@ use std::{
 };
 
 pub use code::Code;
+pub use driver::Driver;
+pub use launch::Launch;
 pub use library::load as load_library;
+pub use printed::LOG_MARK;
 use probe::{Description, Kind};
 use scanloop_sdk::abi::DriverFactory;
 
-use crate::{input::suggest, plant};
+use crate::base::input::suggest;
 
 static BUNDLED: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/bundled.rs"));
 
@@ -72,14 +88,14 @@ impl Plugins {
     }
 
     /// `name` may be a path from `base`.
-    pub fn driver(&mut self, name: &str, base: &Path) -> Result<plant::Driver, String> {
+    pub fn driver(&mut self, name: &str, base: &Path) -> Result<Driver, String> {
         let code = self.find(name, base, Kind::Driver)?;
         let module = code.load().map_err(|cause| code.blame(&cause))?.module;
         let factory =
             DriverFactory::of(module).ok_or(format!("`{name}` is logic, not a driver"))?;
         let info = factory.describe().map_err(|error| format!("the driver `{name}` {error}"))?;
         let (name, info) = (module.identity().name.into(), Arc::new(info));
-        Ok(plant::Driver { name, build: code.hash, origin: code.origin.clone(), factory, info })
+        Ok(Driver { name, build: code.hash, origin: code.origin.clone(), factory, info })
     }
 
     /// `name` may be a path from `base`. The code is not loaded, since it may never run in the host.

@@ -14,15 +14,16 @@ use super::{
     writes::{Driven, driven_points},
 };
 use crate::{
-    alarm::AlarmChange,
-    clock::Now,
-    controller::{Command, Handle, Pending},
-    mirror::Mirror,
-    plant::Plant,
-    point::{Layout, PointId},
-    runner::Runner,
-    simulate::Simulation,
-    subscriber::{Consumer, Interest},
+    base::{clock::Now, runner::Runner},
+    engine::controller::{Command, Handle, Pending},
+    model::{
+        alarm::AlarmChange,
+        mirror::Mirror,
+        plant::Plant,
+        point::{Layout, PointId},
+        subscriber::{Consumer, Interest},
+    },
+    soak::simulate::Simulation,
 };
 
 const REVIEW_EVERY: Duration = Duration::from_secs(15);

@@ -6,7 +6,7 @@ use scanloop_sdk::Instant;
 use scanloop_sim::Fault;
 
 use super::site::Site;
-use crate::runner::Runner;
+use crate::base::runner::Runner;
 
 /// A few hundredths of a kWh before the count starts again.
 const BEFORE_ROLLOVER: u32 = 99_999_990;

@@ -15,7 +15,7 @@ use super::{
     scenario::{Action, Step},
     site::Site,
 };
-use crate::runner::Runner;
+use crate::base::runner::Runner;
 
 const MINUTE: u64 = 60;
 const YEAR_MILLIS: i64 = 365 * 86_400_000;

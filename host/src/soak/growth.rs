@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{Finding, Reason};
-use crate::{controller::Handle, process};
+use crate::{base::process, engine::controller::Handle};
 
 /// With more, every other sample goes, and they are taken half as often.
 const MOST_SAMPLES: usize = 240;

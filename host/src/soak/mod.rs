@@ -1,4 +1,10 @@
-//! Soak tests: a plant runs through the production code under faults, and is judged.
+//! Runs a plant through the production code under faults, and judges what it publishes.
+//!
+//! - [`simulate`] puts simulated devices behind the buses, for soak tests and for `--sim`.
+//! - [`Soak`] is one test. A fault injector plays the [`Weather`] and the plant's scenario, and a checker
+//!   holds each value against what the devices really sent.
+//! - The result is an [`Outcome`], which [`report`] makes into a page.
+//! - [`supervise`] runs a test in virtual time in a child process, so that a crash is a finding too.
 
 mod checker;
 mod episode;
@@ -9,6 +15,7 @@ mod outcome;
 pub mod report;
 mod review;
 mod scenario;
+pub mod simulate;
 mod site;
 pub mod supervise;
 mod writes;
@@ -26,14 +33,15 @@ use scenario::Scenario;
 pub use scenario::SoakSection;
 
 use crate::{
-    controller::{Controller, Handle, Setup},
-    failure::Result,
+    base::{
+        failure::Result,
+        runner::{Runner, lock},
+    },
+    engine::controller::{Controller, Handle, Setup},
     line::real_port,
-    plant::Plant,
-    runner::{Runner, lock},
-    simulate::Simulation,
+    model::{plant::Plant, subscriber::Subscriber},
+    soak::simulate::Simulation,
     store::{Store, journal},
-    subscriber::Subscriber,
 };
 
 /// A stall or two of the machine is no verdict on a short run.

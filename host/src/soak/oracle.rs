@@ -6,7 +6,7 @@ use scanloop_sdk::Value;
 use scanloop_sim::Truth;
 
 use super::site::Site;
-use crate::{point::Layout, simulate::Place};
+use crate::{model::point::Layout, soak::simulate::Place};
 
 /// A slow reply, and a late one that answers its own retry.
 const REPLY_DELAYS: Duration = Duration::from_secs(4);
@@ -38,7 +38,7 @@ pub enum Judgement {
     Wrong(Option<Value>),
 }
 
-/// By [`PointId`](crate::point::PointId).
+/// By [`PointId`](crate::model::point::PointId).
 pub fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
     let mut roles = vec![None; layout.point_slots()];
     for (device, (points, soaked)) in layout.devices().iter().zip(&site.devices).enumerate() {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{DeviceOutcome, Mode, Options, Outcome, Reason};
-use crate::{input::Spoken, scan::LATENESS_BOUNDS_US};
+use crate::{base::input::Spoken, engine::scan::LATENESS_BOUNDS_US};
 
 /// A chart's drawing area, inside its labels.
 const LEFT: f64 = 70.0;

@@ -6,9 +6,8 @@ use scanloop_sdk::Instant;
 
 use super::{Reason, Weather, checker::Checker, scenario::Scenario, writes::Driven};
 use crate::{
-    alarm::{AlarmChange, AlarmState},
-    failure::Failure,
-    input::Spoken,
+    base::{failure::Failure, input::Spoken},
+    model::alarm::{AlarmChange, AlarmState},
 };
 
 /// No order takes longer, even at the longest cycle.

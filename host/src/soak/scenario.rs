@@ -5,14 +5,15 @@ use std::{sync::Arc, time::Duration};
 use scanloop_sdk::{Decimal, Value, driver::Access};
 
 use crate::{
-    alarm::watched_points,
-    input::Spoken,
-    plant::{
-        AlarmSettings, Condition, Limit, Plant, Priority, Section, SectionContext, Sections, Table,
-        YEAR,
+    base::{input::Spoken, pattern::Pattern},
+    config::{Section, SectionContext, Table, YEAR},
+    model::{
+        binding::watched_points,
+        plant::{AlarmSettings, Condition, Limit, Plant, Priority},
+        point::Layout,
+        sections::Sections,
     },
-    point::{Layout, Pattern},
-    simulate::loads::{device, watts},
+    soak::simulate::loads::{device, watts},
 };
 
 const USUAL_OVERRUNS_PERCENT: f64 = 1.0;

@@ -7,8 +7,8 @@ use scanloop_sim::Meter;
 
 use super::DeviceOutcome;
 use crate::{
-    plant::{self, Plant},
-    simulate::{Place, Simulation},
+    model::plant::{self, Plant},
+    soak::simulate::{Place, Simulation},
 };
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);

@@ -19,15 +19,17 @@ use scanloop_sdk::{Instant, Timestamp};
 
 use super::{Finding, Options, Outcome, Reason, Soak};
 use crate::{
-    clock::monotonic,
-    failure::{Failure, Result},
-    input::Spoken,
-    plant::Plant,
+    base::{
+        clock::monotonic,
+        failure::{Failure, Result},
+        input::Spoken,
+        runner::VirtualTime,
+    },
+    model::plant::Plant,
     plugin::{
         activity::{Activity, tag},
         probe::Kind,
     },
-    runner::VirtualTime,
     store::Store,
 };
 
@@ -120,8 +122,9 @@ pub fn run(
         if std::mem::replace(&mut steps, activity.steps.load(Relaxed)) != steps {
             stalled = Duration::ZERO;
         }
-        most_kb =
-            crate::process::usage(child.id()).map_or(0, |usage| usage.private_kb).max(most_kb);
+        most_kb = crate::base::process::usage(child.id())
+            .map_or(0, |usage| usage.private_kb)
+            .max(most_kb);
         has_hung |= stalled > suspect(plant, activity).2;
         if has_hung || should_stop() {
             let _ = kill_process(

@@ -2,8 +2,8 @@
 
 use scanloop_sdk::{Instant, Value, driver::Access};
 
-use crate::{
-    logic::bound_outputs,
+use crate::model::{
+    binding::bound_outputs,
     mirror::Mirror,
     point::{Layout, PointId},
 };

@@ -10,8 +10,11 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavio
 
 use super::{Store, name_aside};
 use crate::{
-    failure::{Failure, Result},
-    notice::{AlarmFlag, Event, EventKind, Notices, SystemAlarm},
+    base::failure::{Failure, Result},
+    model::{
+        notice::{AlarmFlag, Event, EventKind, Notices},
+        system_alarm::SystemAlarm,
+    },
 };
 
 /// A writer waits this long for another program's lock. Then it keeps its data, and tries later.

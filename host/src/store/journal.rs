@@ -3,7 +3,6 @@
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
     path::Path,
-    sync::Arc,
 };
 
 use rusqlite::{Transaction, params};
@@ -15,9 +14,14 @@ use super::{
     database::{Database, Schema},
 };
 use crate::{
-    failure::{Failure, Result},
-    json::JsonTime,
-    notice::{Event, EventKind, Notices},
+    base::{
+        failure::{Failure, Result},
+        json::JsonTime,
+    },
+    model::{
+        alarm::AlarmKey,
+        notice::{Event, EventKind, Notices},
+    },
 };
 
 pub const SCHEMA: Schema = Schema {
@@ -33,9 +37,6 @@ pub const SCHEMA: Schema = Schema {
 const MOST_KEPT: i64 = 200_000;
 /// What waits in memory while the disk fails.
 const MOST_WAITING: usize = 5_000;
-
-/// An alarm's name, and its point's.
-pub type AlarmKey = (Arc<str>, Arc<str>);
 
 pub struct Journal {
     database: Database,

@@ -1,4 +1,9 @@
-//! The store: one folder with all that a controller keeps over a restart.
+//! All that a controller keeps over a restart, in one locked folder: the [`Store`].
+//!
+//! - [`history`] records points, and works out consumption for bills.
+//! - [`journal`] holds events and the alarms' states.
+//! - [`retained`] holds variables, logic's state and the meters' ids.
+//! - [`database`] opens, migrates and writes each SQLite file.
 
 pub mod database;
 pub mod history;
@@ -18,7 +23,7 @@ use std::{
 
 use database::Schema;
 
-use crate::failure::{Failure, Result};
+use crate::base::failure::{Failure, Result};
 
 /// The version of the store's format as a whole. Each database has its own schema version.
 pub const VERSION: u32 = 1;

@@ -11,9 +11,11 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{Store, name_aside};
 use crate::{
-    failure::{Failure, Result},
-    notice::{Event, EventKind, Notices},
-    runner::{Waker, lock},
+    base::{
+        failure::{Failure, Result},
+        runner::{Waker, lock},
+    },
+    model::notice::{Event, EventKind, Notices},
 };
 
 const FORMAT: u32 = 1;

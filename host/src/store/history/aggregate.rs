@@ -11,7 +11,7 @@ use super::{
     record::{ChangeRecord, Quarter},
     view::View,
 };
-use crate::failure::Result;
+use crate::base::failure::Result;
 
 /// A value that stands still is recorded again within this time.
 const LONGEST_HOLD: i64 = 2 * QUARTER + MINUTE;

@@ -10,7 +10,7 @@ use super::{
     record::{Mark, Reading, Tier},
     timeline::Span,
 };
-use crate::json::JsonTime;
+use crate::base::json::JsonTime;
 
 const MOST_BYTES: usize = 640 << 10;
 

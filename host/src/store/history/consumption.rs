@@ -13,7 +13,7 @@ use super::{
     record::{Mark, Reading},
     view::View,
 };
-use crate::failure::Result;
+use crate::base::failure::Result;
 
 /// A counter that shows 0 for longer has really been reset.
 const LONGEST_FALSE_ZERO: i64 = 7 * DAY;

@@ -12,7 +12,7 @@ use scanloop_sdk::{Timestamp, Value};
 
 use super::{ALL_TIME, History, Intervals, StoredPoint};
 use crate::{
-    failure::{Failure, Result},
+    base::failure::{Failure, Result},
     store::journal::{self, Entry, Query},
 };
 

@@ -6,7 +6,7 @@ use jiff::{ToSpan, civil::Date, tz::TimeZone};
 use scanloop_sdk::Timestamp;
 
 use super::{ALL_TIME, DAY, QUARTER, in_millis, millis};
-use crate::input::parse_duration;
+use crate::base::input::parse_duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Every {

@@ -6,7 +6,7 @@
 //! prints what it finds:
 //!
 //! ```no_run
-//! # use scanloop::{point::Pattern, store::history::*};
+//! # use scanloop::{base::pattern::Pattern, store::history::*};
 //! # fn main() -> scanloop::failure::Result<()> {
 //! let history = History::open("plant.state".as_ref())?;
 //! let counters = history.points(&[Pattern::new("flat*.energy_total")])?;

@@ -17,9 +17,9 @@ use super::{
     record::{ChangeRecord, Record},
     view::View,
 };
-use crate::{
+use crate::base::{
     failure::{Failure, Result},
-    point::Pattern,
+    pattern::Pattern,
 };
 
 /// Each query hands its rows to a visitor as it finds them, and ends at the visitor's first error. Its

@@ -8,13 +8,14 @@ use super::{
     ALL_TIME, DAY, MINUTE, SCHEMA, backlog::Backlog, millis, tracks::Tracks, writer::Writer,
 };
 use crate::{
-    clock::Now,
-    json::JsonTime,
-    notice::{Event, EventKind, Notices},
-    plant::Plant,
-    point::{Layout, PointId},
+    base::{clock::Now, json::JsonTime},
+    model::{
+        notice::{Event, EventKind, Notices},
+        plant::Plant,
+        point::{Layout, PointId},
+        subscriber::{Consumer, Interest},
+    },
     store::Store,
-    subscriber::{Consumer, Interest},
 };
 
 /// A batch of this size is written without waiting for `flush`.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rusqlite::{Connection, Result};
 
 use super::{millis, record::Tier, segment::Segment};
-use crate::plant;
+use crate::model::plant;
 
 pub fn age(tier: Tier, settings: &plant::StoreSettings) -> Duration {
     match tier {

@@ -15,7 +15,7 @@ use super::{
     tally::{Seen, Tally},
     track::Track,
 };
-use crate::point::{Layout, PointId};
+use crate::model::point::{Layout, PointId};
 
 #[derive(Default)]
 pub struct Tracks {

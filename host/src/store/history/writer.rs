@@ -11,8 +11,11 @@ use super::{
     timeline::Span, track::Track,
 };
 use crate::{
-    notice::{AlarmFlag, Event, EventKind, Notices, SystemAlarm},
-    plant::{self, Plant},
+    model::{
+        notice::{AlarmFlag, Event, EventKind, Notices},
+        plant::{self, Plant},
+        system_alarm::SystemAlarm,
+    },
     store::{Store, database::Database},
 };
 

@@ -1,0 +1,269 @@
+//! `[[bus]]` and `[[bus.device]]`. The bus's own driver has the last word on each.
+
+use std::{path::Path, sync::Arc, time::Duration};
+
+use scanloop_sdk::{
+    Error,
+    abi::DriverInstance,
+    driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, Parity, SettingInfo, Settings},
+};
+
+use super::{Loader, table::Table, unique::Unique};
+use crate::{
+    base::input::{Spoken, read_text},
+    line::Replay,
+    model::{
+        plant::{BusSettings, DeviceSettings, PortAddress},
+        point::check_device_points,
+    },
+};
+
+const MILLISECOND: Duration = Duration::from_millis(1);
+pub const YEAR: Duration = Duration::from_secs(31_557_600);
+
+/// What the devices of one bus share while they are read.
+struct Line<'a> {
+    info: &'a DriverInfo,
+    driver: Option<DriverInstance>,
+    addresses: Unique<u32>,
+    ids: Unique<String>,
+    last_info: Arc<DeviceInfo>,
+    has_warned_of_period: bool,
+}
+
+impl Loader<'_> {
+    pub(super) fn bus(&mut self, table: &Table<'_>) -> Option<BusSettings> {
+        table.require(&[
+            ("name", "\"risers\""),
+            ("driver", "\"mbus\""),
+            ("port", "\"/dev/ttyUSB0\""),
+        ]);
+        let name = self.bus_names.claim_name(table).unwrap_or_default();
+        let port = self.port(table).unwrap_or(PortAddress::Tcp(String::new()));
+        let driver = table
+            .checked("driver", self.plugins.driver(table.text("driver")?.trim(), self.base))?;
+        let mut config = BusConfig::new(name, baud(table, &driver.info));
+        config.network = match &port {
+            PortAddress::Replay(path) => table
+                .checked("port", Replay::load(path, &config.name))
+                .is_some_and(|it| it.was_network),
+            other => matches!(other, PortAddress::Tcp(_)),
+        };
+        config.parity = match table.choice("parity", ["even", "odd", "none"]) {
+            Some("odd") => Parity::Odd,
+            Some("none") => Parity::None,
+            _ => Parity::Even,
+        };
+        config.stop_bits = table.integer("stop_bits", 1..=2).unwrap_or(1) as u8;
+        config.timeout = table.duration("timeout", MILLISECOND..=Duration::from_secs(60));
+        config.settings = settings(table, &driver.info.bus_settings);
+        let retries = table.integer("retries", 0..=20).unwrap_or(2);
+
+        let mut line = Line {
+            info: &driver.info,
+            driver: driver.factory.open(&config).map_err(|error| blame(table, &error)).ok(),
+            addresses: Unique::default(),
+            ids: Unique::default(),
+            last_info: Arc::default(),
+            has_warned_of_period: false,
+        };
+        let devices =
+            table.tables("bus.device").iter().map(|table| self.device(table, &mut line)).collect();
+        table.refuse_the_rest();
+        let bus = BusSettings { driver, port, config, retries, devices };
+        warn_of_crowding(table, &bus);
+        Some(bus)
+    }
+
+    fn port(&mut self, table: &Table<'_>) -> Option<PortAddress> {
+        let text = table.text("port")?.trim();
+        let port = table.checked("port", parse_port(text, self.base))?;
+        // One capture may hold several buses.
+        if !matches!(port, PortAddress::Replay(_)) {
+            self.ports.claim(
+                port_identity(&port),
+                table,
+                "port",
+                text,
+                "Put the devices of one port on one bus",
+            );
+        }
+        Some(port)
+    }
+
+    fn device(&mut self, table: &Table<'_>, line: &mut Line<'_>) -> DeviceSettings {
+        table.require(&[("name", "\"flat1\"")]);
+        let mut config = DeviceConfig::default();
+        config.name = self.names.claim_name(table).unwrap_or_default();
+        self.model(table, line.info, &mut config);
+        config.address = table.integer("address", line.info.addresses.clone());
+        config.id = table.digits("id").map(String::from);
+        config.settings = settings(table, &line.info.device_settings);
+        if let Some(address) = config.address {
+            let by_id = if line.info.addresses_by_id { ", or name them by `id` alone" } else { "" };
+            line.addresses.claim(
+                address,
+                table,
+                "address",
+                address,
+                &format!("Give each device its own{by_id}"),
+            );
+        }
+        let is_readable = table.has("model") == config.model.is_some()
+            && table.has("address") == config.address.is_some();
+        let info = line.attach(table, &config, is_readable);
+        let period =
+            table.duration("period", MILLISECOND..=YEAR).unwrap_or(info.period.max(MILLISECOND));
+        if let Some(refresh) = info.refresh.filter(|refresh| period < *refresh)
+            && !std::mem::replace(&mut line.has_warned_of_period, true)
+        {
+            let (name, period, refresh) = (&config.name, Spoken(period), Spoken(refresh));
+            let message = format!(
+                "{name} has a period of {period}, but refreshes its values only every {refresh}"
+            );
+            table.source.warn(table.place("period"), message);
+        }
+        let device = DeviceSettings {
+            config,
+            info,
+            period,
+            label: table.text("label").map(String::from),
+            stale_after: table.duration("stale_after", MILLISECOND..=YEAR),
+            high_priority: table.choice("priority", ["normal", "high"]) == Some("high"),
+        };
+        table.refuse_the_rest();
+        device
+    }
+
+    fn model(&self, table: &Table<'_>, driver: &DriverInfo, config: &mut DeviceConfig) {
+        // A file that runs for years says what it expects; a single read lets the driver recognise it.
+        if let Some(first) = driver.models.first().filter(|_| table.source.name().is_some()) {
+            table.require(&[("model", &format!("{:?}", first.name))]);
+        }
+        let text = table.item("model").and_then(|item| item.as_str());
+        if let Some(path) =
+            text.filter(|text| driver.takes_model_files && text.contains(['/', '.']))
+        {
+            config.model_file = table.checked("model", read_text(&self.base.join(path)));
+            config.model = config.model_file.as_ref().map(|_| path.into());
+        } else {
+            config.model = table
+                .choice("model", driver.models.iter().map(|it| it.name.as_str()))
+                .map(String::from);
+        }
+    }
+}
+
+impl Line<'_> {
+    /// A device that can't be attached counts as one whose points are not known yet, so that what refers
+    /// to them gives no further mistakes.
+    fn attach(
+        &mut self,
+        table: &Table<'_>,
+        config: &DeviceConfig,
+        is_readable: bool,
+    ) -> Arc<DeviceInfo> {
+        let attached =
+            self.driver.as_mut().filter(|_| is_readable).map(|driver| driver.attach(config));
+        let info = attached.and_then(|result| result.map_err(|error| blame(table, &error)).ok());
+        let info = info
+            .map(|(_, info)| info)
+            .filter(|it| table.checked("model", check_device_points(&it.points)).is_some());
+        let info = info.unwrap_or_else(|| {
+            let mut unknown = DeviceInfo::default();
+            unknown.learns_points = true;
+            unknown
+        });
+        if let Some(id) = &info.id {
+            self.ids.claim(id.clone(), table, "id", id, "Each meter has its own");
+        }
+        if *self.last_info != info {
+            self.last_info = Arc::new(info);
+        }
+        self.last_info.clone()
+    }
+}
+
+fn blame(table: &Table<'_>, error: &Error) {
+    table.mistake(error.key().unwrap_or_default(), error);
+}
+
+fn parse_port(text: &str, base: &Path) -> Result<PortAddress, String> {
+    let wrong =
+        || format!("`{text}` is not a port. Write \"/dev/ttyUSB0\" or \"tcp://gateway:10001\"");
+    if let Some(file) = text.strip_prefix("replay:") {
+        return Ok(PortAddress::Replay(base.join(file)));
+    }
+    match text.to_ascii_lowercase().split_once("://") {
+        Some(("tcp", address)) => {
+            let address = address.trim_end_matches('/');
+            let (host, number) = address.rsplit_once(':').ok_or_else(wrong)?;
+            let is_valid = !host.is_empty() && number.parse::<std::num::NonZeroU16>().is_ok();
+            is_valid.then(|| PortAddress::Tcp(address.into())).ok_or_else(wrong)
+        }
+        None if !text.is_empty() => Ok(PortAddress::Serial(base.join(text))),
+        _ => Err(wrong()),
+    }
+}
+
+fn baud(table: &Table<'_>, driver: &DriverInfo) -> u32 {
+    let given = table
+        .integer("baud", 1..=u32::MAX)
+        .and_then(|baud| table.checked("baud", check_baud(baud, driver)));
+    given.or(driver.bauds.first().copied()).unwrap_or(9600)
+}
+
+pub fn check_baud(baud: u32, driver: &DriverInfo) -> Result<u32, String> {
+    if driver.bauds.contains(&baud) {
+        return Ok(baud);
+    }
+    let mut rates = driver.bauds.clone();
+    rates.sort_unstable();
+    let rates: Vec<_> = rates.iter().map(u32::to_string).collect();
+    Err(format!("this driver has no baud rate of {baud}. Choose from: {}", rates.join(", ")))
+}
+
+fn settings(table: &Table<'_>, declared: &[SettingInfo]) -> Settings {
+    let read = |setting: &SettingInfo| {
+        let key = &setting.name;
+        if setting.required && !table.has(key) {
+            table.mistake(key, format!("`{key}` is missing here: {}", setting.about));
+        }
+        let value = match setting.choices.as_slice() {
+            [] => table.value_of(key, setting.kind)?,
+            choices => table.choice(key, choices.iter().map(String::as_str))?.into(),
+        };
+        Some((key.clone(), value))
+    };
+    declared.iter().filter_map(read).collect()
+}
+
+fn warn_of_crowding(table: &Table<'_>, bus: &BusSettings) {
+    let (name, count) = (&bus.config.name, bus.devices.len());
+    let warn = |message| table.source.warn(table.start, message);
+    if bus.load() > 1.0 {
+        warn(format!(
+            "bus {name} is overloaded: its polls need {:.0} % of its time, so periods are stretched. \
+             Lengthen `period`, raise `baud`, or split the bus",
+            100.0 * bus.load()
+        ));
+    }
+    if let Some(limit) = bus.driver.info.repeater_after.filter(|limit| count > *limit) {
+        warn(format!(
+            "bus {name} has {count} devices: more than {limit} on one line need a repeater"
+        ));
+    }
+    if count == 0 {
+        warn(format!("bus {name} has no device. Add a [[bus.device]] below it"));
+    }
+}
+
+/// The same for all names of one port.
+pub(super) fn port_identity(port: &PortAddress) -> PortAddress {
+    match port {
+        PortAddress::Serial(path) => PortAddress::Serial(
+            path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone()),
+        ),
+        other => other.clone(),
+    }
+}

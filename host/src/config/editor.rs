@@ -1,0 +1,185 @@
+//! Adds discovered meters to a plant file, and keeps its comments and names.
+
+use std::{
+    collections::HashSet,
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+use scanloop_sdk::driver::Found;
+use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
+
+use super::{PlantReader, bus::port_identity};
+use crate::{
+    base::{
+        failure::{Failure, Result},
+        input::read_text,
+    },
+    model::plant::{BusSettings, Plant, PortAddress},
+};
+
+pub struct Editor {
+    path: PathBuf,
+    document: DocumentMut,
+    plant: Option<Plant>,
+    reader: PlantReader,
+}
+
+fn folder(path: &Path) -> &Path {
+    path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn load(text: &str, path: &Path, reader: &PlantReader) -> Result<Plant> {
+    reader.parse(text, Some(&path.to_string_lossy()), folder(path))
+}
+
+impl Editor {
+    /// The file need not exist yet.
+    pub fn open(path: &Path, reader: PlantReader) -> Result<Self> {
+        let text =
+            if path.exists() { read_text(path).map_err(Failure::Input)? } else { String::new() };
+        let refuse = |cause| Failure::Input(format!("can't write {}: {cause}", path.display()));
+        if text.contains(char::REPLACEMENT_CHARACTER) {
+            return Err(refuse(
+                "its comments are not in Unicode, and would be damaged. Save it as UTF-8".into(),
+            ));
+        }
+        tempfile::tempfile_in(folder(path)).map_err(|error| refuse(error.to_string()))?;
+        let document = text.parse::<DocumentMut>().ok();
+        let plant = document
+            .as_ref()
+            .is_none_or(|it| !it.is_empty())
+            .then(|| load(&text, path, &reader))
+            .transpose()?;
+        Ok(Self { path: path.into(), document: document.unwrap_or_default(), plant, reader })
+    }
+
+    /// `keys` describe `bus`, for a file that has none on that port.
+    pub fn add_meters(
+        mut self,
+        bus: &BusSettings,
+        keys: InlineTable,
+        found: &[Found],
+    ) -> Result<()> {
+        let buses = self.plant.as_ref().map_or(&[][..], |plant| &plant.buses);
+        let place = buses.iter().position(|it| port_identity(&it.port) == port_identity(&bus.port));
+        let known = place.map_or(&[][..], |place| &buses[place].devices);
+        let Some(baud) = place.map(|it| buses[it].config.baud).or(found.first().map(|it| it.baud))
+        else {
+            return Ok(());
+        };
+        let mut names: HashSet<_> =
+            buses.iter().flat_map(|bus| &bus.devices).map(|it| it.config.name.clone()).collect();
+        names.extend(self.plant.iter().flat_map(|it| {
+            it.logic
+                .iter()
+                .map(|it| it.name.clone())
+                .chain(it.variables.iter().map(|it| it.point.name.clone()))
+        }));
+
+        let mut devices = Vec::new();
+        for meter in found {
+            let (Some(id), Some(model), Some(address)) = (&meter.id, &meter.model, meter.address)
+            else {
+                continue;
+            };
+            let holder = known.iter().find(|it| it.config.address == Some(address));
+            let is_shared = found.iter().filter(|it| it.address == meter.address).count() > 1;
+            if known.iter().any(|it| it.info.id.as_ref() == Some(id))
+                || holder.is_some_and(|it| it.info.id.is_none() && !is_shared)
+            {
+                continue;
+            }
+            if let Some(holder) = holder.filter(|_| !is_shared) {
+                log::warn!(
+                    "meter {id} is not added: its address {address} is that of {}. If it has replaced that meter, correct the `id`",
+                    holder.config.name
+                );
+            } else if meter.baud != baud {
+                log::warn!(
+                    "meter {id} is not added: it is at {} Bd, and the bus at {baud}. Move it with `scanloop device set-baud`",
+                    meter.baud
+                );
+            } else {
+                let mut device = Table::new();
+                device["name"] = value(free_name(&format!("meter_{id}"), &mut names));
+                device["model"] = value(model);
+                // Meters that share an address are reached by their ids.
+                device.extend((!is_shared).then(|| ("address", value(i64::from(address)))));
+                device["id"] = value(id);
+                devices.push(device);
+            }
+        }
+        log::info!("{}: {} new", self.path.display(), devices.len());
+        if devices.is_empty() {
+            return Ok(());
+        }
+        if place.is_none() {
+            let mut table = keys.into_table();
+            table["name"] = value(free_name(
+                &bus.config.name,
+                &mut buses.iter().map(|it| it.config.name.clone()).collect(),
+            ));
+            table["baud"] = value(i64::from(baud));
+            // A relative path would start at the plant file's folder.
+            if let PortAddress::Serial(path) = &bus.port {
+                table["port"] = value(
+                    std::path::absolute(path).unwrap_or(path.clone()).to_string_lossy().as_ref(),
+                );
+            }
+            push(self.document.as_table_mut(), "bus", table);
+        }
+        let list = entry(self.document.as_table_mut(), "bus");
+        if let Some(table) =
+            list.get_mut(place.unwrap_or(buses.len())).and_then(Item::as_table_like_mut)
+        {
+            devices.into_iter().for_each(|device| push(table, "device", device));
+        }
+        self.save()
+    }
+
+    /// Only a file that passes the check replaces the old one, and in one step.
+    fn save(&self) -> Result<()> {
+        let text = self.document.to_string();
+        load(&text, &self.path, &self.reader)?;
+        let replace = || {
+            std::fs::File::options().append(true).create(true).open(&self.path)?;
+            let path = self.path.canonicalize()?;
+            let mut file = tempfile::NamedTempFile::new_in(folder(&path))?;
+            file.write_all(text.as_bytes())?;
+            file.as_file().set_permissions(path.metadata()?.permissions())?;
+            file.as_file().sync_all()?;
+            file.persist(path).map(drop).map_err(std::io::Error::from)
+        };
+        replace().map_err(|error| {
+            Failure::Plant(format!("can't write {}: {error}", self.path.display()))
+        })
+    }
+}
+
+fn free_name(wish: &str, taken: &mut HashSet<String>) -> String {
+    let mut candidates =
+        [wish.to_owned()].into_iter().chain((2..).map(|number| format!("{wish}_{number}")));
+    candidates.find(|name| taken.insert(name.clone())).unwrap_or_default()
+}
+
+/// The list of tables under `key`, in whatever letter case that is written.
+fn entry<'a>(parent: &'a mut dyn TableLike, key: &str) -> &'a mut Item {
+    let written = parent
+        .iter()
+        .map(|(name, _)| name)
+        .find(|name| name.eq_ignore_ascii_case(key))
+        .unwrap_or(key)
+        .to_owned();
+    parent.entry(&written).or_insert(Item::ArrayOfTables(ArrayOfTables::new()))
+}
+
+fn push(parent: &mut dyn TableLike, key: &str, table: Table) {
+    match entry(parent, key) {
+        Item::ArrayOfTables(list) => list.push(table),
+        other => other
+            .as_array_mut()
+            .into_iter()
+            .for_each(|list| list.push(table.clone().into_inline_table())),
+    }
+}

@@ -1,0 +1,200 @@
+//! `[[logic]]`
+
+use std::{sync::Arc, time::Duration};
+
+use scanloop_sdk::{
+    abi::{LogicInfo, OutputInfo},
+    driver::PointInfo,
+};
+
+use super::{Loader, table::Table, unique::Unique};
+use crate::{
+    base::{
+        input::{is_name, suggest},
+        pattern::Pattern,
+    },
+    model::{
+        binding::{bind_input, bind_output},
+        plant::{LogicSettings, OutputBinding, Plant},
+        point::Layout,
+    },
+    plugin::{
+        Launch,
+        logic::{Fault, describe},
+    },
+};
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+impl Loader<'_> {
+    pub(super) fn logic(&mut self, table: &Table<'_>, timezone: &str) -> Option<LogicSettings> {
+        table.require(&[("name", "\"site\""), ("plugin", "\"sum\"")]);
+        let name = self.names.claim_name(table);
+        let (plugin_name, bindings, given) =
+            (table.text("plugin"), table.table("inputs"), table.table("params"));
+        let (targets, fallbacks) = (table.table("outputs"), table.table("fallback"));
+        let budget = table.duration("budget", Duration::from_micros(10)..=MINUTE);
+        let watchdog = table.duration("watchdog", Duration::from_millis(10)..=10 * MINUTE);
+        let memory = table.size("memory", 8 << 20..=1 << 40);
+        let is_isolated = table.choice("isolation", ["process", "none"]) != Some("none");
+        if !is_isolated && memory.is_some() {
+            table.mistake(
+                "memory",
+                "only a child process has a memory limit. Remove `memory` or `isolation`",
+            );
+        }
+        table.refuse_the_rest();
+
+        let launch = Launch {
+            code: table.checked("plugin", self.plugins.logic(plugin_name?.trim(), self.base))?,
+            params: given
+                .keys()
+                .filter_map(|key| Some((key.to_owned(), given.value(key)?)))
+                .collect(),
+            timezone: timezone.into(),
+            is_isolated,
+            watchdog: watchdog.unwrap_or(Duration::from_secs(1)),
+            memory_bytes: memory.unwrap_or(64 << 20),
+        };
+        let blame = |fault: Fault| match fault {
+            Fault::Loading(cause) => table.mistake("plugin", launch.code.blame(&cause)),
+            Fault::Running { message, key } => given.mistake(
+                &key.unwrap_or_default(),
+                format!("{}: {message}", plugin_name.unwrap_or_default()),
+            ),
+        };
+        let (plugin, info) = describe(&launch).map_err(blame).ok()?;
+        for key in given.keys().filter(|key| !info.params.iter().any(|known| known == key)) {
+            given.mistake(
+                key,
+                format!(
+                    "the plugin has no param `{key}`.{}",
+                    suggest(key, info.params.iter().map(String::as_str))
+                ),
+            );
+        }
+        let mut names = std::collections::HashSet::new();
+        if let Some(odd) =
+            info.outputs.iter().find(|it| !is_name(&it.name) || !names.insert(&it.name))
+        {
+            table.mistake(
+                "plugin",
+                format!(
+                    "the plugin has an output `{}`, whose name is taken or not allowed",
+                    odd.name
+                ),
+            );
+        }
+        let inputs: Vec<_> =
+            info.inputs.iter().map(|input| patterns(&bindings, &input.name)).collect();
+        bindings.refuse_the_rest();
+        let outputs = info.outputs.iter().map(point).collect();
+        Some(LogicSettings {
+            name: name?,
+            plugin,
+            launch,
+            output_bindings: output_bindings(&info, &targets, &fallbacks),
+            budget,
+            inputs: inputs.into_iter().collect::<Option<_>>()?,
+            outputs,
+            info,
+        })
+    }
+}
+
+fn patterns(bindings: &Table<'_>, input: &str) -> Option<Vec<Pattern>> {
+    if !bindings.has(input) {
+        bindings.mistake(
+            input,
+            format!(
+                "the input `{input}` is not bound. Add inputs = {{ {input} = \"DEVICE.POINT\" }}"
+            ),
+        );
+    }
+    Some(bindings.texts(input)?.into_iter().map(str::trim).map(Pattern::new).collect())
+}
+
+fn output_bindings(
+    info: &LogicInfo,
+    targets: &Table<'_>,
+    fallbacks: &Table<'_>,
+) -> Vec<OutputBinding> {
+    let mut output_bindings = Vec::new();
+    for OutputInfo { name, kind, .. } in &info.outputs {
+        let fallback = fallbacks.value_of(name, *kind);
+        if fallback.is_some() && !targets.has(name) {
+            let advice = format!("Add outputs = {{ {name} = \"DEVICE.POINT\" }}");
+            fallbacks
+                .mistake(name, format!("`{name}` drives no point that could fall back. {advice}"));
+        }
+        output_bindings.extend(targets.texts(name).into_iter().flatten().map(|target| {
+            OutputBinding {
+                output: name.clone(),
+                target: target.trim().into(),
+                fallback: fallback.clone(),
+            }
+        }));
+    }
+    targets.refuse_the_rest();
+    fallbacks.refuse_the_rest();
+    output_bindings
+}
+
+fn point(output: &OutputInfo) -> PointInfo {
+    let mut point = PointInfo::number(&output.name, &output.unit);
+    point.kind = output.kind;
+    point
+}
+
+/// Gives outputs the units of their inputs, which may be other modules' outputs, and returns the layout.
+pub(super) fn settle_units(plant: &mut Plant) -> Layout {
+    let mut layout = Layout::new(Arc::new(plant.clone()));
+    for _ in 0..plant.logic.len() {
+        let mut has_changed = false;
+        for LogicSettings { info, inputs, outputs, .. } in &mut plant.logic {
+            for (output, declared) in
+                outputs.iter_mut().zip(&info.outputs).filter(|(it, _)| it.unit.is_empty())
+            {
+                let source = info
+                    .inputs
+                    .iter()
+                    .position(|input| Some(&input.name) == declared.unit_of.as_ref());
+                let patterns = source.into_iter().flat_map(|index| &inputs[index]);
+                let mut points =
+                    patterns.flat_map(|pattern| layout.resolve(pattern).unwrap_or_default());
+                if let Some(point) = points.find(|point| !point.info.unit.is_empty()) {
+                    output.unit.clone_from(&point.info.unit);
+                    has_changed = true;
+                }
+            }
+        }
+        if !has_changed {
+            break;
+        }
+        layout.update_outputs(Arc::new(plant.clone()));
+    }
+    layout
+}
+
+pub(super) fn check_wiring(plant: &Plant, tables: &[Table<'_>], layout: &Layout) {
+    let mut driven = Unique::default();
+    for (logic, table) in plant.logic.iter().zip(tables) {
+        let (inputs, outputs) = (table.table("inputs"), table.table("outputs"));
+        for (input, patterns) in logic.info.inputs.iter().zip(&logic.inputs) {
+            inputs.checked(&input.name, bind_input(&logic.name, input, patterns, layout));
+        }
+        for binding @ OutputBinding { output, target, .. } in &logic.output_bindings {
+            outputs.checked(output, bind_output(&logic.name, binding, layout));
+            if let Some(line) = driven.earlier_line(target, &outputs, output) {
+                let message =
+                    format!("{target} has two writers: see line {line}. Keep one of them");
+                outputs.mistake(output, message);
+            }
+        }
+    }
+    let budgets: Duration = plant.logic.iter().map(|logic| plant.budget_of(logic)).sum();
+    if let Some(table) = tables.iter().find(|it| it.has("budget") && budgets > plant.scan.cycle) {
+        let message = "the modules' budgets add up to more than a cycle, so late ones make the scan miss cycles";
+        table.source.warn(table.place("budget"), message);
+    }
+}

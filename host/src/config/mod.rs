@@ -1,0 +1,237 @@
+//! Turns a plant file into a plant, and edits back into text. Loading opens no port.
+//!
+//! - [`PlantReader`] reads and checks a file, and reports every mistake with its line.
+//! - A [`Section`] reads a table that belongs to a higher layer, through [`Table`].
+//! - [`Editor`] adds meters to a file and keeps its comments.
+
+mod alarm;
+mod bus;
+mod editor;
+mod logic;
+mod section;
+mod source;
+mod store;
+mod table;
+mod unique;
+
+use std::{path::Path, sync::Arc, time::Duration};
+
+pub use bus::{YEAR, check_baud};
+pub use editor::Editor;
+use jiff::tz::TimeZone;
+use scanloop_sdk::driver::{Access, PointInfo};
+pub use section::{Section, SectionContext, parse_listen};
+pub use source::Source;
+pub use store::{find_store, find_timezone};
+pub use table::Table;
+use unique::Unique;
+
+use crate::{
+    base::{
+        failure::{Failure, Result},
+        input::{parse_zone, read_text},
+        runner::Punctuality,
+    },
+    model::{
+        binding::watched_points,
+        plant::{Plant, PortAddress, ScanSettings, Variable},
+        sections::Sections,
+    },
+    plugin::Plugins,
+};
+
+/// The version of the plant file's format. A file may state its own as `format`.
+const FORMAT: u32 = 1;
+
+/// Turns plant files into plants.
+#[derive(Clone)]
+pub struct PlantReader {
+    /// Where the drivers and logic that a file names are found.
+    pub plugins: Plugins,
+    /// The tables that a file may have besides the core's.
+    pub sections: Vec<&'static dyn Section>,
+}
+
+impl PlantReader {
+    /// Reads and checks the file at `path`.
+    pub fn load(&self, path: &Path) -> Result<Plant> {
+        let text = read_text(path).map_err(Failure::Input)?;
+        self.parse(&text, Some(&path.to_string_lossy()), path.parent().unwrap_or(path))
+    }
+
+    /// Mistakes carry `name` and their line, if there is a name. Relative paths start at `base`.
+    pub fn parse(&self, text: &str, name: Option<&str>, base: &Path) -> Result<Plant> {
+        let source = Source::new(name, text);
+        let mut loader = Loader {
+            base,
+            plugins: self.plugins.clone(),
+            sections: &self.sections,
+            names: Unique::default(),
+            bus_names: Unique::default(),
+            alarm_names: Unique::default(),
+            ports: Unique::default(),
+        };
+        let plant = match toml_edit::Document::parse(text) {
+            Ok(document) => loader.plant(&Table::new(&source, document.as_table(), 0)),
+            Err(error) => {
+                explain_syntax(&source, &error);
+                None
+            }
+        };
+        let warnings = source.verdict().map_err(Failure::Input)?;
+        plant
+            .map(|plant| Plant { warnings, ..plant })
+            .ok_or_else(|| Failure::Input("the plant can't be read".into()))
+    }
+
+    /// A warning for each setting of `next` that differs from `running`'s, and that a reload can't apply.
+    pub fn restart_warnings(&self, running: &Plant, next: &Plant) -> Vec<String> {
+        let (old, new) = (running.scan.punctuality, next.scan.punctuality);
+        let core = [
+            ("`realtime_priority`", old.realtime_priority != new.realtime_priority),
+            ("`lock_memory`", old.lock_memory != new.lock_memory),
+            ("the store's `dir`", running.store.dir != next.store.dir),
+            ("`history`", running.store.history != next.store.history),
+        ];
+        let core = core.into_iter().filter_map(|(what, differs)| differs.then_some(what));
+        let sections =
+            self.sections.iter().filter_map(|section| section.restart_only_change(running, next));
+        let warning = |what| format!("the change of {what} takes effect at the next start");
+        sections.chain(core).map(warning).collect()
+    }
+}
+
+fn explain_syntax(source: &Source<'_>, error: &toml_edit::TomlError) {
+    let place = error.span().map_or(0, |span| span.start);
+    let line: String = source
+        .text
+        .lines()
+        .nth(source.line(place) - 1)
+        .unwrap_or_default()
+        .chars()
+        .take(100)
+        .collect();
+    let advice = if line.contains(['“', '”', '„', '‘', '’']) {
+        "Use straight quotes (\")"
+    } else if line.contains(|it: char| !it.is_ascii() && (it.is_whitespace() || it == '\u{200b}')) {
+        "The line holds a special space: type it anew"
+    } else {
+        "Text, durations and ids go in straight quotes, and each key stands once in its table"
+    };
+    let may_be_secret =
+        line.to_lowercase().contains("password") || line.contains("://") && line.contains('@');
+    let shown = if may_be_secret { String::new() } else { format!("\n    {}", line.trim()) };
+    source.mistake(
+        place,
+        format!("this is not valid TOML: {}. {advice}{shown}", error.message().trim()),
+    );
+}
+
+struct Loader<'a> {
+    base: &'a Path,
+    plugins: Plugins,
+    sections: &'a [&'static dyn Section],
+    /// Of devices, variables and logic.
+    names: Unique<String>,
+    bus_names: Unique<String>,
+    alarm_names: Unique<String>,
+    ports: Unique<PortAddress>,
+}
+
+impl Loader<'_> {
+    fn plant(&mut self, root: &Table<'_>) -> Option<Plant> {
+        if let Some(format) = root.integer("format", 1..=u32::MAX).filter(|format| *format > FORMAT)
+        {
+            root.mistake("format", format!("the file has format {format}, and this program reads {FORMAT}. Upgrade scanloop"));
+            return None;
+        }
+        self.plugin_dirs(&root.table("plugins"));
+        let [buses, variables, modules, alarms] =
+            ["bus", "variable", "logic", "alarm"].map(|key| root.tables(key));
+        let timezone = timezone(root);
+        let zone_name = timezone.iana_name().unwrap_or_default().to_owned();
+        let mut plant = Plant {
+            timezone,
+            scan: scan(&root.table("scan")),
+            store: store::store(&root.table("store"), self.base),
+            buses: buses.iter().filter_map(|table| self.bus(table).map(Arc::new)).collect(),
+            variables: variables.iter().filter_map(|table| self.variable(table)).collect(),
+            logic: modules.iter().filter_map(|table| self.logic(table, &zone_name)).collect(),
+            alarms: Vec::new(),
+            sections: Sections::default(),
+            warnings: Vec::new(),
+        };
+        let sections = self.sections.iter().map(|section| (*section, root.table(section.key())));
+        let sections = Vec::from_iter(sections.filter(|(section, _)| root.has(section.key())));
+        root.refuse_the_rest();
+        if !root.has("bus") && variables.is_empty() && modules.is_empty() {
+            root.source
+                .mistake(0, "the plant is empty. Add a [[bus]], and a [[bus.device]] below it");
+        }
+
+        // Where a table could not be read at all, a reference to its points would be blamed wrongly.
+        let is_whole = [plant.buses.len(), plant.variables.len(), plant.logic.len()]
+            == [buses.len(), variables.len(), modules.len()];
+        let layout = is_whole.then(|| logic::settle_units(&mut plant));
+        let context = SectionContext { base: self.base, layout: layout.as_ref() };
+        for (section, table) in &sections {
+            plant.sections.add_key(section.key());
+            section.parse(table, &context, &mut plant.sections);
+        }
+        for table in &alarms {
+            let alarm = self.alarm(table, &plant.variables).map(Arc::new);
+            if let Some((alarm, layout)) = alarm.as_ref().zip(layout.as_ref()) {
+                table.checked("point", watched_points(alarm, layout));
+            }
+            plant.alarms.extend(alarm);
+        }
+        let layout = layout?;
+        logic::check_wiring(&plant, &modules, &layout);
+        Some(plant)
+    }
+
+    fn plugin_dirs(&mut self, table: &Table<'_>) {
+        for dir in table.texts("dirs").into_iter().flatten().map(|dir| self.base.join(dir)) {
+            if !dir.is_dir() {
+                table.source.warn(
+                    table.place("dirs"),
+                    format!("there is no plugin folder {}", dir.display()),
+                );
+            }
+            self.plugins.add_dir(dir);
+        }
+        table.refuse_the_rest();
+    }
+
+    fn variable(&mut self, table: &Table<'_>) -> Option<Variable> {
+        table.require(&[("name", "\"limit\""), ("initial", "12.0")]);
+        let (name, initial, unit) =
+            (self.names.claim_name(table), table.value("initial"), table.text("unit"));
+        table.refuse_the_rest();
+        let (mut point, initial) = (PointInfo::number(name?, unit.unwrap_or_default()), initial?);
+        point.access = Access::State;
+        point.kind = initial.kind();
+        Some(Variable { point, initial })
+    }
+}
+
+fn timezone(root: &Table<'_>) -> TimeZone {
+    let named = root.text("timezone").and_then(|name| root.checked("timezone", parse_zone(name)));
+    named.unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
+}
+
+fn scan(table: &Table<'_>) -> ScanSettings {
+    let scan = ScanSettings {
+        cycle: table
+            .duration("cycle", Duration::from_millis(1)..=Duration::from_secs(60))
+            .unwrap_or(Duration::from_millis(100)),
+        punctuality: Punctuality {
+            realtime_priority: table
+                .integer("realtime_priority", 1..=99)
+                .map(|priority| priority as u8),
+            lock_memory: table.flag("lock_memory").unwrap_or(false),
+        },
+    };
+    table.refuse_the_rest();
+    scan
+}

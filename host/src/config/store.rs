@@ -1,0 +1,93 @@
+//! `[store]`
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use jiff::tz::TimeZone;
+
+use super::{source::Source, table::Table};
+use crate::{
+    base::{
+        failure::{Failure, Result},
+        input::read_text,
+    },
+    model::plant::StoreSettings,
+};
+
+pub(super) fn store(table: &Table<'_>, base: &Path) -> StoreSettings {
+    let days = |days: u64| Duration::from_hours(24 * days);
+    let keep =
+        |key, default| table.duration(key, Duration::ZERO..=Duration::MAX).unwrap_or(default);
+    let store = StoreSettings {
+        dir: dir(table, base),
+        history: table.flag("history").unwrap_or(true),
+        flush: table
+            .duration("flush", Duration::from_millis(10)..=Duration::from_secs(3600))
+            .unwrap_or(Duration::from_secs(5)),
+        keep_raw: keep("keep_raw", days(7)),
+        keep_quarters: keep("keep_quarters", days(180)),
+        // Not less, so that `10m` can't be mistaken for months.
+        keep_counters: table
+            .duration("keep_counters", days(1)..=days(36_525))
+            .unwrap_or(days(3660)),
+        max_size: table.size("max_size", 1_000_000..=1 << 50).unwrap_or(1_500_000_000),
+    };
+    table.refuse_the_rest();
+    store
+}
+
+fn dir(table: &Table<'_>, base: &Path) -> PathBuf {
+    let beside_the_file =
+        || Path::new(table.source.name().unwrap_or("plant")).with_extension("state");
+    table.text("dir").map_or_else(beside_the_file, |dir| base.join(dir.trim()))
+}
+
+/// The store of a plant file that may have mistakes, since it is being edited while it runs.
+pub fn find_store(path: &Path) -> Result<PathBuf> {
+    let text = read_text(path).map_err(Failure::Input)?;
+    let is_whole = |text: &str| toml_edit::Document::parse(text).is_ok();
+    let mut section = String::new();
+    if !is_whole(&text) {
+        let is_header = |line: &&str| line.trim_start().starts_with('[');
+        let is_ours = |line: &&str| {
+            line.replace(' ', "").to_lowercase().starts_with("[store]") || !is_header(line)
+        };
+        let lines = text.lines().skip_while(|line| !is_header(line) || !is_ours(line));
+        section
+            .extend(lines.take_while(is_ours).filter(|it| is_whole(it)).flat_map(|it| [it, "\n"]));
+    }
+    let text = if is_whole(&text) { &text } else { &section };
+    let (name, document) = (path.to_string_lossy(), text.parse::<toml_edit::DocumentMut>());
+    let (source, document) = (Source::new(Some(&name), text), document.unwrap_or_default());
+    let root = Table::new(&source, document.as_table(), 0);
+    Ok(dir(&root.table("store"), path.parent().unwrap_or(path)))
+}
+
+/// The time zone of a plant file that may have other mistakes.
+pub fn find_timezone(path: &Path) -> Result<TimeZone> {
+    let text = read_text(path).map_err(Failure::Input)?;
+    let lines = text.lines().take_while(|line| !line.trim_start().starts_with('['));
+    let is_ours = |line: &str| {
+        line.trim_start_matches([' ', '\t', '"', '\'']).to_lowercase().starts_with("timezone")
+    };
+    // The other lines stay, empty, so that a mistake has its line number.
+    let text: String =
+        lines.flat_map(|line| [if is_ours(line) { line } else { "" }, "\n"]).collect();
+    let name = path.to_string_lossy();
+    let source = Source::new(Some(&name), &text);
+    let zone = match toml_edit::Document::parse(text.as_str()) {
+        Ok(document) => {
+            let root = Table::new(&source, document.as_table(), 0);
+            let zone = super::timezone(&root);
+            root.refuse_the_rest();
+            zone
+        }
+        Err(error) => {
+            super::explain_syntax(&source, &error);
+            TimeZone::UTC
+        }
+    };
+    source.verdict().map(|_| zone).map_err(Failure::Input)
+}

@@ -1,0 +1,100 @@
+//! What operators do to alarms.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use super::{
+    Alarms, definition,
+    entry::{AlarmEntry, Definition},
+};
+use crate::{
+    base::{
+        clock::Now,
+        failure::{Failure, Result},
+        input::suggest,
+    },
+    model::{
+        alarm::{AlarmCommand, AlarmKey, AlarmState},
+        system_alarm::SystemAlarm,
+    },
+};
+
+const LONGEST_SHELF: Duration = Duration::from_secs(366 * 86_400);
+
+impl Alarms {
+    pub(super) fn execute(&mut self, command: &AlarmCommand, who: &str, now: Now) -> Result<()> {
+        if command.shelve_for.is_some_and(|length| length > LONGEST_SHELF) {
+            return Err(Failure::Input("an alarm can be shelved for a year at most".into()));
+        }
+        for (key, fresh) in self.matching(command)? {
+            if command.shelve_for.is_some() {
+                self.table.entries.entry(key.clone()).or_insert(fresh);
+            }
+            self.table.update(&key, Some(who), now, |entry| match command.shelve_for {
+                Some(Duration::ZERO) if entry.shelf.is_none() => {}
+                Some(length) => entry.shelve(length, now),
+                None if entry.state() == AlarmState::Shelved => {}
+                None => entry.is_unacknowledged = false,
+            });
+        }
+        Ok(())
+    }
+
+    /// An alarm that is normal can be shelved too, ahead of planned work.
+    fn matching(
+        &self,
+        AlarmCommand { alarm, point, .. }: &AlarmCommand,
+    ) -> Result<Vec<(AlarmKey, AlarmEntry)>> {
+        let watched = self
+            .watches
+            .iter()
+            .map(|it| ((it.alarm.name.clone(), it.point.clone()), definition(&it.alarm)));
+        let raised =
+            self.table.entries.iter().map(|(key, it)| (key.clone(), it.definition.clone()));
+        let built_in = self.mirror.layout().into_iter().flat_map(|layout| {
+            let plant = layout.plant();
+            let online = layout
+                .devices()
+                .iter()
+                .filter_map(|it| Some(layout.point(it.online)?.name.clone()));
+            (online.map(|name| (SystemAlarm::DeviceOffline, name)))
+                .chain(
+                    plant
+                        .buses
+                        .iter()
+                        .map(|it| (SystemAlarm::BusDown, it.config.name.as_str().into())),
+                )
+                .chain(
+                    plant
+                        .logic
+                        .iter()
+                        .map(|it| (SystemAlarm::LogicFailed, it.name.as_str().into())),
+                )
+                .chain([(SystemAlarm::ScanOverruns, "scan".into())])
+                .filter(|(system_alarm, _)| !system_alarm.is_replaced(plant))
+                .map(|(system_alarm, subject)| {
+                    (
+                        (system_alarm.name().into(), subject),
+                        Definition::of_system_alarm(system_alarm, None),
+                    )
+                })
+        });
+        let mut all: Vec<(AlarmKey, _)> = raised.chain(watched).chain(built_in).collect();
+        let names: BTreeSet<_> = all.iter().map(|((name, _), _)| name.clone()).collect();
+        all.retain(|((name, _), _)| alarm.matches(name));
+        if all.is_empty() && SystemAlarm::named(alarm.as_str()).is_none() {
+            let hint = suggest(alarm.as_str(), names.iter().map(|name| &**name));
+            return Err(Failure::Input(format!("there is no alarm `{alarm}`.{hint}")));
+        }
+        if let Some(point) = point {
+            let points: BTreeSet<_> = all.iter().map(|((_, point), _)| point.clone()).collect();
+            all.retain(|((_, name), _)| point.matches(name));
+            if all.is_empty() {
+                let hint = suggest(point.as_str(), points.iter().take(5000).map(|name| &**name));
+                return Err(Failure::Input(format!(
+                    "the alarm {alarm} is not on `{point}`.{hint}"
+                )));
+            }
+        }
+        Ok(all.into_iter().map(|(key, definition)| (key, AlarmEntry::new(definition))).collect())
+    }
+}

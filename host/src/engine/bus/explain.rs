@@ -1,0 +1,42 @@
+//! Says why a poll failed: what happened, where, and what to try.
+
+use scanloop_sdk::{Error, ErrorKind};
+
+use crate::model::plant;
+
+pub fn failed_poll(
+    bus: &plant::BusSettings,
+    device: &plant::DeviceSettings,
+    error: &Error,
+) -> String {
+    let who = match (device.config.address, &device.info.id) {
+        (Some(address), _) => format!("address {address}"),
+        (None, id) => format!("id {}", id.as_deref().unwrap_or("?")),
+    };
+    let place = format!("{who} on bus {}", bus.config.name);
+    let tries =
+        if bus.retries == 0 { "1 try".into() } else { format!("{} tries", bus.retries + 1) };
+    let how = format!("at {} Bd after {tries}", bus.config.baud);
+    match (error.kind(), error.message()) {
+        (ErrorKind::NoReply, "") => {
+            format!(
+                "no reply from {place} {how}. Check wiring and baud rate, or run `scanloop discover`."
+            )
+        }
+        (ErrorKind::NoReply, hint) => format!("no reply from {place} {how}. {hint}."),
+        (ErrorKind::BadFrame, cause) => format!("no valid reply from {place} {how}: {cause}."),
+        (ErrorKind::Panicked, cause) => {
+            format!("the driver `{}` {cause}. It is restarted.", bus.driver.name)
+        }
+        (ErrorKind::Line, cause) => format!("bus {}: {cause}", bus.config.name),
+        (_, cause) => format!("{place}: {cause}"),
+    }
+}
+
+/// A swapped meter must never be billed to the wrong tenant.
+pub fn wrong_id(device: &plant::DeviceSettings, found: Option<&str>) -> Option<Error> {
+    let (wanted, found) = (device.info.id.as_deref()?, found?);
+    (wanted != found).then(|| {
+        Error::wrong_device(format!("the meter's id is {found}, not {wanted}. If it was replaced, put its id in the plant file"))
+    })
+}

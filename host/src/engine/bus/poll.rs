@@ -1,0 +1,143 @@
+//! One try at reading a device, and what follows from its result.
+
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+
+use scanloop_sdk::{
+    Error, ErrorKind, Instant,
+    driver::{Line, PointInfo},
+};
+
+use super::{Bus, explain, status::HUNG_AFTER};
+use crate::{base::clock::Now, engine::scan::Report};
+
+const STALE_AFTER_PERIODS: u32 = 3;
+
+#[derive(Clone, Copy)]
+pub(super) struct Poll {
+    pub device: usize,
+    /// `None` for a poll beside the schedule.
+    pub due: Option<Instant>,
+    tries: u32,
+    took: Duration,
+    /// An earlier try has given a new id.
+    is_confirming: bool,
+}
+
+impl Poll {
+    pub fn first_try(device: usize, due: Option<Instant>) -> Self {
+        Self { device, due, tries: 0, took: Duration::ZERO, is_confirming: false }
+    }
+}
+
+impl Bus {
+    pub(super) fn try_poll(&mut self, mut poll: Poll, now: Now) {
+        let start = self.line.now();
+        self.status.polling_since_nanos.store(start.as_nanos(), Relaxed);
+        let result = self.driver.call(&self.settings, (poll.device, start), |driver, handle| {
+            driver.poll(&mut self.line, handle, &mut self.reading)
+        });
+        self.end_transaction(start);
+        self.status.polling_since_nanos.store(0, Relaxed);
+        let now = now.at(self.busy_until);
+        if now.instant - start > HUNG_AFTER {
+            // The alarm has been raised without it, and is now its to clear.
+            self.outages.port_failed("its driver has hung", &self.context.notices);
+        }
+        (poll.tries, poll.took) = (poll.tries + 1, now.instant - start);
+        self.status.requests.fetch_add(1, Relaxed);
+        let wrong_id =
+            || explain::wrong_id(&self.settings.devices[poll.device], self.reading.id.as_deref());
+        match result.err().or_else(wrong_id) {
+            Some(_) if self.line.is_stopped() => {}
+            Some(error) => self.fail(poll, &error, now),
+            None if !self.devices[poll.device].believes(self.reading.id.as_deref()) => {
+                if std::mem::replace(&mut poll.is_confirming, true) {
+                    return self.fail(poll, &Error::bad_frame("each reply has another id"), now);
+                }
+                self.retry = Some(poll);
+            }
+            None => match self.reading.learned.take() {
+                Some(points) if !self.devices[poll.device].has_points(&points) => {
+                    self.ask_for_layout(poll, points, now);
+                }
+                _ => self.succeed(poll, now),
+            },
+        }
+    }
+
+    fn ask_for_layout(&mut self, poll: Poll, points: Vec<PointInfo>, now: Now) {
+        if let Err(cause) = crate::model::point::check_device_points(&points) {
+            return self.fail(poll, &Error::refused(cause), now);
+        }
+        let (coordinator, waker) = &self.channels.learned;
+        let learned = (self.devices[poll.device].points.id, points.clone());
+        if coordinator.try_send(learned).is_err() {
+            return self.fail(poll, &Error::refused("its points have yet to be taken in"), now);
+        }
+        waker.wake();
+        self.awaits_layout = Some((poll, points));
+    }
+
+    pub(super) fn succeed(&mut self, poll: Poll, now: Now) {
+        self.finish(poll, now, true);
+        let usual = self.schedule.effective_period(poll.device).saturating_mul(STALE_AFTER_PERIODS);
+        let stale_after = self.settings.devices[poll.device].stale_after.unwrap_or(usual);
+        let device = &mut self.devices[poll.device];
+        if !self.context.polls_once {
+            self.outbox.push_back(Report::FreshUntil(device.points.id, now.instant + stale_after));
+        }
+        device.report_reading(&self.reading, now, &self.context, &mut self.outbox);
+        self.demands.compare(&device.points.values, &self.reading, poll.due.is_some());
+        self.status.readings.fetch_add(1, Relaxed);
+        self.outages.answered(poll.device, &mut self.devices, &self.context.notices);
+    }
+
+    fn fail(&mut self, poll: Poll, error: &Error, now: Now) {
+        let kind = error.kind();
+        self.status.timeouts.fetch_add((kind == ErrorKind::NoReply).into(), Relaxed);
+        self.status.bad_frames.fetch_add((kind == ErrorKind::BadFrame).into(), Relaxed);
+        log::debug!("{}: try {}: {error}", self.devices[poll.device].points.name, poll.tries);
+        let may_pass = matches!(kind, ErrorKind::NoReply | ErrorKind::BadFrame | ErrorKind::Line);
+        if may_pass && poll.tries <= self.settings.retries && !self.schedule.is_dead(poll.device) {
+            self.retry = Some(poll);
+            return;
+        }
+        let reason =
+            explain::failed_poll(&self.settings, &self.settings.devices[poll.device], error);
+        let answered = matches!(kind, ErrorKind::Refused | ErrorKind::WrongDevice);
+        let device = &mut self.devices[poll.device];
+        if answered {
+            device.report_refusal(&reason, now, &mut self.outbox);
+        } else {
+            device.note_problem(Some(&reason));
+            device.report_offline(&reason, now, &mut self.outbox);
+        }
+        let notices = &self.context.notices;
+        match kind {
+            _ if answered => self.outages.answered(poll.device, &mut self.devices, notices),
+            ErrorKind::Line => self.outages.port_failed(&reason, notices),
+            _ => self.outages.failed(poll.device, &mut self.devices, notices),
+        }
+        self.finish(poll, now, answered);
+    }
+
+    fn finish(&mut self, poll: Poll, now: Now, answered: bool) {
+        let Some(due) = poll.due.filter(|_| !self.context.polls_once) else { return };
+        self.schedule.plan(poll.device, due, now.instant, poll.took, answered);
+        self.failed_polls_in_a_row = if answered { 0 } else { self.failed_polls_in_a_row + 1 };
+        // A gateway that has lost the connection may never say so.
+        if self.settings.config.network && self.failed_polls_in_a_row >= self.devices.len().min(3) {
+            self.failed_polls_in_a_row = 0;
+            self.line.close();
+        }
+        let load = self.schedule.load();
+        if load > 1.05 && !self.is_overloaded {
+            let name = &self.settings.config.name;
+            log::warn!(
+                "bus {name} has {:.0} % of the work that it has time for, so periods are stretched",
+                100.0 * load
+            );
+        }
+        self.is_overloaded = load > if self.is_overloaded { 0.8 } else { 1.05 };
+    }
+}

@@ -1,0 +1,144 @@
+//! The scan's end of a logic module's channels.
+
+use std::{
+    ops::Range,
+    sync::{
+        Arc, Mutex,
+        atomic::Ordering::{Acquire, Relaxed, Release},
+    },
+    thread,
+    time::Duration,
+};
+
+use crossbeam_channel::{Receiver, Sender};
+use scanloop_sdk::{Instant, Sample, Timestamp};
+
+use super::{
+    ModuleStatus,
+    worker::{Binding, Worker, WorkerRequest, WorkerState},
+};
+use crate::{
+    base::{
+        clock::{Now, monotonic},
+        runner::{Task, Waker, lock},
+        text_pool::pooled,
+    },
+    engine::scan::LogicLink,
+    model::plant,
+};
+
+/// A child's supervisor notices a hang first, unless it is held up itself.
+const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);
+
+/// How the worker is made to run.
+#[derive(Clone)]
+pub enum Dispatch {
+    Thread(Waker),
+    /// In virtual time.
+    Inline(Arc<Mutex<Worker>>),
+}
+
+pub struct WorkerLink {
+    dispatch: Dispatch,
+    budget: Duration,
+    /// The outputs of a module that has not answered for this long can no longer be trusted.
+    watchdog: Duration,
+    requests: Sender<WorkerRequest>,
+    outputs: Receiver<(usize, Sample)>,
+    shared: Arc<WorkerState>,
+    status: Arc<ModuleStatus>,
+    output_count: usize,
+    hung_at: Instant,
+    hung: Sample,
+    /// The outputs that have yet to be given `hung`.
+    hung_outputs: Range<usize>,
+}
+
+pub fn link(
+    dispatch: Dispatch,
+    settings: &plant::LogicSettings,
+    budget: Duration,
+    names: Vec<Vec<String>>,
+    status: Arc<ModuleStatus>,
+) -> (WorkerLink, Binding) {
+    let (inputs, output_count) = (names.iter().map(Vec::len).sum(), settings.outputs.len());
+    let (request_sender, requests) = crossbeam_channel::bounded(inputs + 1);
+    let (outputs, output_receiver) = crossbeam_channel::bounded(3 * output_count + 1);
+    let shared = Arc::<WorkerState>::default();
+    let hung = format!("logic {} has not answered within its watchdog", settings.name);
+    let link = WorkerLink {
+        dispatch,
+        budget,
+        watchdog: settings.launch.watchdog
+            + SUPERVISORS_HEAD_START * settings.launch.is_isolated.into(),
+        requests: request_sender,
+        outputs: output_receiver,
+        shared: shared.clone(),
+        status,
+        output_count,
+        hung_at: Instant::NEVER,
+        hung: Sample::bad(pooled(&hung), Timestamp::default()),
+        hung_outputs: 0..0,
+    };
+    let (settings, samples) = (settings.clone(), vec![None; inputs]);
+    (link, Binding { settings, names, samples, requests, outputs, shared })
+}
+
+impl WorkerLink {
+    fn is_busy(&self) -> bool {
+        self.shared.is_busy.load(Acquire)
+    }
+
+    fn wait(&self, waker: &Waker) {
+        let start = monotonic();
+        waker.wake();
+        let mut waited = Duration::ZERO;
+        while self.is_busy() && waited < self.budget {
+            thread::park_timeout(self.budget - waited);
+            waited = monotonic() - start;
+        }
+        self.status.late.fetch_add(self.is_busy().into(), Relaxed);
+        self.status.last_us.store(waited.as_micros() as u64, Relaxed);
+        self.status.max_us.fetch_max(waited.as_micros() as u64, Relaxed);
+    }
+}
+
+impl LogicLink for WorkerLink {
+    fn run(&mut self, now: Now, changed: &mut dyn ExactSizeIterator<Item = (usize, &Sample)>) {
+        if self.is_busy() {
+            self.status.late.fetch_add(1, Relaxed);
+            if now.instant >= self.hung_at {
+                (self.hung_at, self.hung.time, self.hung_outputs) =
+                    (Instant::NEVER, now.wall, 0..self.output_count);
+                self.status.is_hung.store(true, Relaxed);
+            }
+            return;
+        }
+        if changed.len() == 0 && now.instant < self.needs_cycle_at() {
+            return;
+        }
+        self.status.wants_cycle.store(false, Relaxed);
+        self.shared.is_busy.store(true, Release);
+        self.hung_at = now.instant + self.watchdog;
+        let scan = matches!(self.dispatch, Dispatch::Thread(_)).then(thread::current);
+        let inputs = changed.map(|(place, sample)| WorkerRequest::Input(place, sample.clone()));
+        for request in inputs.chain([WorkerRequest::Run(now, scan)]) {
+            // An idle worker has emptied the channel, which has room for all of this.
+            let _ = self.requests.try_send(request);
+        }
+        match &self.dispatch {
+            Dispatch::Inline(worker) => _ = lock(worker).step(now),
+            Dispatch::Thread(waker) => self.wait(waker),
+        }
+    }
+
+    fn next_output(&mut self) -> Option<(usize, Sample)> {
+        let hung = self.hung_outputs.next().map(|output| (output, self.hung.clone()));
+        hung.or_else(|| self.outputs.try_recv().ok())
+    }
+
+    fn needs_cycle_at(&self) -> Instant {
+        let asked_for = Instant::from_nanos(self.shared.needs_cycle_at_nanos.load(Relaxed));
+        if self.status.wants_cycle.load(Relaxed) { Instant::ZERO } else { asked_for }
+    }
+}

@@ -1,0 +1,100 @@
+//! Logic modules. Each has a thread behind channels, so that a slow one only makes itself late, and
+//! by default a child process, so that a crash costs only its outputs.
+
+mod link;
+mod status;
+mod supervisor;
+mod worker;
+
+use std::sync::{Arc, Mutex};
+
+use crossbeam_channel::{Receiver, Sender};
+use link::Dispatch;
+pub use status::ModuleStatus;
+pub use supervisor::LogicContext;
+use supervisor::Supervisor;
+use worker::{Binding, Worker};
+
+use crate::{
+    base::{
+        failure::Result,
+        runner::{Runner, Running, Waker},
+    },
+    engine::scan::LogicWiring,
+    model::{
+        binding::{bind_input, bind_output},
+        plant,
+        point::Layout,
+    },
+};
+
+/// It runs until this is dropped, and saves its state then.
+pub struct Module {
+    pub status: Arc<ModuleStatus>,
+    dispatch: Dispatch,
+    bindings: (Sender<Binding>, Receiver<Binding>),
+    _running: Running,
+}
+
+impl Module {
+    pub fn start(
+        settings: &plant::LogicSettings,
+        context: LogicContext,
+        runner: &dyn Runner,
+    ) -> Result<Self> {
+        let (bindings, waker) = (crossbeam_channel::bounded(1), Waker::default());
+        let status = Arc::new(ModuleStatus::new(&settings.name));
+        let supervisor = Supervisor::new(settings.clone(), context, status.clone());
+        let worker = Arc::new(Mutex::new(Worker::new(supervisor, bindings.1.clone())));
+        let dispatch = match runner.is_virtual() {
+            true => Dispatch::Inline(worker.clone()),
+            false => Dispatch::Thread(waker.clone()),
+        };
+        let running = runner.start(&format!("logic {}", settings.name), Box::new(worker), waker)?;
+        Ok(Self { status, dispatch, bindings, _running: running })
+    }
+
+    /// Binds the module, with its settings in this layout's plant. An input that can't be bound whole
+    /// gets no point at all, so that nothing is computed from a part of it.
+    pub fn wire(&self, settings: &plant::LogicSettings, layout: &Layout) -> LogicWiring {
+        let plant::LogicSettings { name, info, inputs, outputs, .. } = settings;
+        let bind = |(input, patterns): (_, &Vec<_>)| {
+            let bound = bind_input(name, input, patterns, layout);
+            bound
+                .inspect_err(|cause| log::warn!("logic {name}: {cause}"))
+                .ok()
+                .flatten()
+                .unwrap_or_default()
+        };
+        for cause in
+            settings.output_bindings.iter().filter_map(|it| bind_output(name, it, layout).err())
+        {
+            log::warn!("logic {name}: {cause}");
+        }
+        let points: Vec<_> = info.inputs.iter().zip(inputs).map(bind).collect();
+        let names =
+            points.iter().map(|input| input.iter().map(|point| point.name.to_string()).collect());
+        let budget = layout.plant().budget_of(settings);
+        let (link, binding) = link::link(
+            self.dispatch.clone(),
+            settings,
+            budget,
+            names.collect(),
+            self.status.clone(),
+        );
+        // A binding that the worker has not fetched is out of date.
+        let _ = self.bindings.1.try_recv();
+        let _ = self.bindings.0.try_send(binding);
+        if let Dispatch::Thread(waker) = &self.dispatch {
+            waker.wake();
+        }
+        LogicWiring {
+            link: Box::new(link),
+            inputs: points.iter().flatten().map(|point| point.id).collect(),
+            outputs: outputs
+                .iter()
+                .filter_map(|it| Some(layout.find(&format!("{name}.{}", it.name))?.id))
+                .collect(),
+        }
+    }
+}

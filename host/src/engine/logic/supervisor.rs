@@ -1,0 +1,235 @@
+//! Keeps an instance of a logic plugin alive, with its state, through failures and new builds.
+
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use scanloop_sdk::{Instant, Sample};
+
+use super::{ModuleStatus, worker::Binding};
+use crate::{
+    base::clock::Now,
+    model::{
+        notice::{AlarmFlag, Event, EventKind, Notices},
+        plant,
+        system_alarm::SystemAlarm,
+    },
+    plugin::{
+        Launch, activity,
+        logic::{self, Answer, Call, Fault, Instance},
+        probe::Kind,
+    },
+    store::retained::Retained,
+};
+
+const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
+const LAST_BACK_OFF: Duration = Duration::from_secs(60);
+
+/// What every module of a controller uses.
+#[derive(Clone)]
+pub struct LogicContext {
+    pub notices: Notices,
+    pub retained: Retained,
+    pub is_virtual: bool,
+    pub save_every: Duration,
+}
+
+pub struct Supervisor {
+    settings: plant::LogicSettings,
+    context: LogicContext,
+    status: Arc<ModuleStatus>,
+    instance: Option<Box<dyn Instance>>,
+    /// Started ahead of its first cycle, so that the cycle isn't late.
+    spare: Option<(Launch, Box<dyn Instance>)>,
+    is_bound: bool,
+    restart_at: Instant,
+    back_off: Duration,
+    /// `None` while no cycle has run since the last saving.
+    save_at: Option<Instant>,
+    failed: AlarmFlag,
+    /// The failure that was last put in the journal.
+    told: Option<String>,
+    /// Why the outputs are yet to be made bad.
+    failure: Option<String>,
+}
+
+impl Supervisor {
+    pub fn new(
+        settings: plant::LogicSettings,
+        context: LogicContext,
+        status: Arc<ModuleStatus>,
+    ) -> Self {
+        Self {
+            failed: AlarmFlag::new(SystemAlarm::LogicFailed, settings.name.as_str()),
+            settings,
+            context,
+            status,
+            instance: None,
+            spare: None,
+            is_bound: false,
+            restart_at: Instant::ZERO,
+            back_off: FIRST_BACK_OFF,
+            save_at: None,
+            told: None,
+            failure: None,
+        }
+    }
+
+    pub fn prepare(&mut self, next: &plant::LogicSettings, now: Now) {
+        let _inside = activity::enter(Kind::Logic, &next.name, now.instant);
+        let is_first = self.instance.is_none() && self.restart_at == Instant::ZERO;
+        if is_first || next.launch != self.settings.launch {
+            let opened = logic::open(&next.name, &next.launch, self.context.is_virtual);
+            self.spare = opened.ok().map(|instance| (next.launch.clone(), instance));
+        }
+    }
+
+    /// True if the instance goes on. Otherwise the next cycle is its successor's, with its state.
+    pub fn adopt(&mut self, next: &plant::LogicSettings) -> bool {
+        let is_the_same = next.launch == self.settings.launch;
+        if !is_the_same {
+            let _ = self.try_save();
+            (self.instance, self.failure, self.told) = (None, None, None);
+            (self.restart_at, self.back_off) = (Instant::ZERO, FIRST_BACK_OFF);
+        }
+        (self.settings, self.is_bound) = (next.clone(), false);
+        is_the_same
+    }
+
+    /// The outputs that were set. Empties `changed`.
+    pub fn cycle(
+        &mut self,
+        binding: &Binding,
+        changed: &mut Vec<(usize, Sample)>,
+        now: Now,
+    ) -> Vec<(usize, Sample)> {
+        let _inside = activity::enter(Kind::Logic, &self.settings.name, now.instant);
+        let result =
+            (now.instant >= self.restart_at).then(|| self.try_cycle(binding, changed, now));
+        changed.clear();
+        match result {
+            Some(Ok(outputs)) => {
+                self.note_success(now);
+                return outputs;
+            }
+            Some(Err(fault)) => self.fail(&fault, now),
+            None => {}
+        }
+        let bad = self.failure.take().map(|reason| Sample::bad(reason, now.wall));
+        let outputs = 0..self.settings.outputs.len();
+        outputs.filter_map(|output| Some((output, bad.clone()?))).collect()
+    }
+
+    pub fn needs_cycle_at(&self) -> Instant {
+        match self.instance {
+            Some(_) if self.settings.info.only_on_change => Instant::NEVER,
+            _ => self.restart_at,
+        }
+    }
+
+    fn try_cycle(
+        &mut self,
+        binding: &Binding,
+        changed: &mut Vec<(usize, Sample)>,
+        now: Now,
+    ) -> Result<Vec<(usize, Sample)>, Fault> {
+        let instance = match self.instance.take() {
+            Some(instance) => instance,
+            None => self.start()?,
+        };
+        let instance = self.instance.insert(instance);
+        if !std::mem::replace(&mut self.is_bound, true) {
+            self.status.process.store(instance.process().unwrap_or(0), Relaxed);
+            instance.call(&Call::Bind(binding.names.clone()))?;
+            let all = binding.samples.iter().cloned().enumerate();
+            *changed = all.filter_map(|(place, sample)| Some((place, sample?))).collect();
+        }
+        let call =
+            Call::Cycle { now: now.instant, time: now.wall, inputs: std::mem::take(changed) };
+        let answer = instance.call(&call)?;
+        if let Call::Cycle { inputs, .. } = call {
+            *changed = inputs;
+        }
+        let Answer::Outputs(outputs) = answer else {
+            return Err(Fault::running("gave no outputs"));
+        };
+        Ok(outputs)
+    }
+
+    fn start(&mut self) -> Result<Box<dyn Instance>, Fault> {
+        let plant::LogicSettings { name, plugin, launch, .. } = &self.settings;
+        let open = || logic::open(name, launch, self.context.is_virtual);
+        let spare = self.spare.take().filter(|(made_from, _)| made_from == launch);
+        let mut instance = spare.map_or_else(open, |(_, instance)| Ok(instance))?;
+        let Some((saved_by, state)) = self.context.retained.state(name) else {
+            return Ok(instance);
+        };
+        let restored = match saved_by == *plugin {
+            true => instance.call(&Call::Restore(state)),
+            false => Err(Fault::running(format!("it is that of the plugin {saved_by}"))),
+        };
+        let Err(cause) = restored else { return Ok(instance) };
+        let kept = self.context.retained.set_state_aside(name);
+        let text =
+            format!("its retained state no longer fits: {cause}. It starts afresh, and {kept}");
+        self.context.notices.event(Event::new(EventKind::Logic, name, text));
+        // It may have taken over a part of the state.
+        open()
+    }
+
+    fn note_success(&mut self, now: Now) {
+        self.status.cycles.fetch_add(1, Relaxed);
+        self.save_at.get_or_insert(now.instant + self.context.save_every);
+        if self.status.is_hung.load(Relaxed) && self.status.is_hung.swap(false, Relaxed) {
+            self.failed = AlarmFlag::new(SystemAlarm::LogicFailed, self.settings.name.as_str());
+        }
+        if self.failed.set(&self.context.notices, None) {
+            self.status.set_failure(None);
+        }
+        if now.instant - self.restart_at >= LAST_BACK_OFF && self.told.take().is_some() {
+            log::info!("logic {} has run without failing for a minute", self.settings.name);
+            self.back_off = FIRST_BACK_OFF;
+        }
+    }
+
+    fn fail(&mut self, fault: &Fault, now: Now) {
+        let reason = format!("logic {} {fault}", self.settings.name);
+        (self.instance, self.is_bound, self.save_at) = (None, false, None);
+        self.restart_at = now.instant + self.back_off;
+        self.back_off = (2 * self.back_off).min(LAST_BACK_OFF);
+        self.status.failures.fetch_add(1, Relaxed);
+        self.status.set_failure(Some(reason.clone()));
+        self.failed.set(&self.context.notices, Some(&reason));
+        if self.told.replace(reason.clone()).as_ref() != Some(&reason) {
+            let text = format!("the logic {fault}. It is restarted");
+            self.context.notices.event(Event::new(EventKind::Logic, &self.settings.name, text));
+        }
+        self.failure = Some(reason);
+    }
+
+    /// Says when to be called again.
+    pub fn save_if_due(&mut self, now: Now) -> Instant {
+        if self.save_at.is_some_and(|at| at <= now.instant) {
+            self.save(now);
+        }
+        self.save_at.unwrap_or(Instant::NEVER)
+    }
+
+    pub fn save(&mut self, now: Now) {
+        let _inside = activity::enter(Kind::Logic, &self.settings.name, now.instant);
+        if let Err(fault) = self.try_save() {
+            self.fail(&fault, now);
+            self.status.wants_cycle.store(true, Relaxed);
+        }
+    }
+
+    fn try_save(&mut self) -> Result<(), Fault> {
+        if let Some(instance) = self.instance.as_mut().filter(|_| self.save_at.take().is_some())
+            && let Answer::State(Some(state)) = instance.call(&Call::Save)?
+        {
+            self.context.retained.keep_state(&self.settings.name, &self.settings.plugin, state);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! Serves a module's link to the scan: takes in its inputs, and gives back its outputs.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
+    thread::Thread,
+};
+
+use crossbeam_channel::{Receiver, Sender};
+use scanloop_sdk::{Instant, Sample};
+
+use super::supervisor::Supervisor;
+use crate::{
+    base::{clock::Now, runner::Task, text_pool::pooled_sample},
+    model::plant,
+};
+
+pub enum WorkerRequest {
+    Input(usize, Sample),
+    /// Run a cycle, and wake this thread.
+    Run(Now, Option<Thread>),
+}
+
+#[derive(Default)]
+pub struct WorkerState {
+    pub is_busy: AtomicBool,
+    pub needs_cycle_at_nanos: AtomicU64,
+}
+
+/// The worker's end of a link, for one layout.
+pub struct Binding {
+    pub settings: plant::LogicSettings,
+    /// For each input, the names of its points.
+    pub names: Vec<Vec<String>>,
+    /// Kept for an instance that is made anew.
+    pub samples: Vec<Option<Sample>>,
+    pub requests: Receiver<WorkerRequest>,
+    pub outputs: Sender<(usize, Sample)>,
+    pub shared: Arc<WorkerState>,
+}
+
+pub struct Worker {
+    supervisor: Supervisor,
+    bindings: Receiver<Binding>,
+    binding: Option<Binding>,
+    /// It takes over with its first request, which shows that the scan has swapped it in.
+    next: Option<Binding>,
+    changed: Vec<(usize, Sample)>,
+    /// Each output's last sample, by name. A link that is swapped out may not have delivered it.
+    last: Vec<(String, Option<Sample>)>,
+}
+
+impl Worker {
+    pub fn new(supervisor: Supervisor, bindings: Receiver<Binding>) -> Self {
+        Self {
+            supervisor,
+            bindings,
+            binding: None,
+            next: None,
+            changed: Vec::new(),
+            last: Vec::new(),
+        }
+    }
+
+    fn take_over(&mut self, binding: Binding) {
+        let is_the_same = self.supervisor.adopt(&binding.settings);
+        let outputs = binding.settings.outputs.iter();
+        if !is_the_same || !outputs.clone().map(|it| &it.name).eq(self.last.iter().map(|it| &it.0))
+        {
+            self.last = outputs.map(|output| (output.name.clone(), None)).collect();
+        }
+        for (output, (_, sample)) in self.last.iter().enumerate() {
+            sample.clone().map(|sample| binding.outputs.try_send((output, sample)));
+        }
+        self.binding = Some(binding);
+    }
+
+    fn serve(&mut self) {
+        let Some(binding) = &mut self.binding else { return };
+        while let Ok(request) = binding.requests.try_recv() {
+            let (now, scan) = match request {
+                WorkerRequest::Input(place, sample) => {
+                    binding.samples[place] = Some(sample.clone());
+                    self.changed.push((place, sample));
+                    continue;
+                }
+                WorkerRequest::Run(now, scan) => (now, scan),
+            };
+            let outputs = self.supervisor.cycle(binding, &mut self.changed, now);
+            for (output, sample) in outputs.into_iter().take(self.last.len()) {
+                let Some(declared) = binding.settings.outputs.get(output) else { continue };
+                let sample = pooled_sample(match &sample.value {
+                    Some(value) if value.kind() != declared.kind => {
+                        let reason = format!(
+                            "the plugin gave {} in place of {}",
+                            value.kind(),
+                            declared.kind
+                        );
+                        Sample::bad(reason, sample.time)
+                    }
+                    _ => sample,
+                });
+                self.last[output].1 = Some(sample.clone());
+                // There is room for this cycle's outputs, a late one's, and those of a take-over.
+                let _ = binding.outputs.try_send((output, sample));
+            }
+            let next = self.supervisor.needs_cycle_at().as_nanos();
+            binding.shared.needs_cycle_at_nanos.store(next, Ordering::Relaxed);
+            binding.shared.is_busy.store(false, Ordering::Release);
+            scan.iter().for_each(Thread::unpark);
+        }
+    }
+}
+
+impl Task for Worker {
+    fn step(&mut self, now: Now) -> Instant {
+        self.serve();
+        if let Ok(binding) = self.bindings.try_recv() {
+            self.supervisor.prepare(&binding.settings, now);
+            self.next = Some(binding);
+        }
+        if let Some(next) = self.next.take_if(|next| !next.requests.is_empty()) {
+            self.take_over(next);
+            self.serve();
+        }
+        self.supervisor.save_if_due(now)
+    }
+
+    fn stop(&mut self, now: Now) {
+        self.supervisor.save(now);
+    }
+}

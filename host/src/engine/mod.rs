@@ -1,0 +1,12 @@
+//! Runs a plant. It knows no file format and no outward protocol.
+//!
+//! - Each [`bus`] polls its devices, and reports to the [`scan`], which owns the process image.
+//! - The scan runs the [`logic`] in each cycle, and publishes what has changed.
+//! - The [`alarm`] task watches what is published, and writes the journal.
+//! - The [`controller`] starts these tasks, changes them at a reload, and takes operators' commands.
+
+pub mod alarm;
+pub mod bus;
+pub mod controller;
+pub mod logic;
+pub mod scan;

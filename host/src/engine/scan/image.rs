@@ -1,0 +1,252 @@
+//! The process image: every point's sample, and what has changed in this cycle.
+
+use std::sync::Arc;
+
+use scanloop_sdk::{Instant, Quality, Sample, Timestamp, Value};
+
+use super::{LogicWiring, Report, dirty::DirtySet, logic::LogicLink};
+use crate::{
+    base::{
+        clock::Now,
+        text_pool::{pooled, pooled_sample},
+    },
+    model::point::{DeviceId, Layout, PointId},
+};
+
+/// The reason that every point starts with.
+pub const NOT_READ_YET: &str = "not read yet";
+
+pub const MOST_FORCED: usize = 256;
+
+/// What operators do to the image. Its texts are [pooled](crate::base::text_pool).
+pub enum ImageCommand {
+    Set(PointId, Value),
+    Force(PointId, Value),
+    Release(PointId),
+    /// Only to learn when all that came before has been published.
+    Nothing,
+}
+
+pub struct Image {
+    pub(super) layout: Arc<Layout>,
+    pub(super) samples: Vec<Sample>,
+    /// The points that were set in this cycle, and for each point whether that changed it.
+    pub(super) touched: DirtySet,
+    pub(super) changed: Vec<bool>,
+    /// For each consumer, the points that it has yet to be told of.
+    pub(super) backlogs: Vec<DirtySet>,
+    /// What each forced point would be.
+    overridden: Vec<(PointId, Sample)>,
+    fresh_until: Vec<Instant>,
+    /// No device turns stale before this.
+    next_expiry: Instant,
+    too_old: Arc<str>,
+    modules: Vec<WiredModule>,
+    /// Each input as its point, its module and its place there, sorted.
+    readers: Vec<(PointId, usize, usize)>,
+}
+
+struct WiredModule {
+    link: Box<dyn LogicLink>,
+    inputs: Vec<PointId>,
+    outputs: Vec<PointId>,
+    new_inputs: DirtySet,
+}
+
+impl Image {
+    pub fn new(
+        layout: Arc<Layout>,
+        variables: Vec<(PointId, Value)>,
+        logic: Vec<LogicWiring>,
+        consumers: usize,
+        time: Timestamp,
+    ) -> Self {
+        let slots = layout.point_slots();
+        let mut samples = vec![Sample::bad(pooled(NOT_READ_YET), time); slots];
+        for (point, value) in variables {
+            samples[point.index()] = pooled_sample(Sample::good(value, time));
+        }
+        let (mut modules, mut readers) = (Vec::new(), Vec::new());
+        for (module, LogicWiring { link, inputs, outputs }) in logic.into_iter().enumerate() {
+            let mut new_inputs = DirtySet::new(inputs.len());
+            (0..inputs.len()).for_each(|place| new_inputs.insert(place));
+            readers.extend(inputs.iter().enumerate().map(|(place, point)| (*point, module, place)));
+            modules.push(WiredModule { link, inputs, outputs, new_inputs });
+        }
+        readers.sort_unstable();
+        Self {
+            samples,
+            touched: DirtySet::new(slots),
+            changed: vec![false; slots],
+            backlogs: (0..consumers).map(|_| DirtySet::new(slots)).collect(),
+            overridden: Vec::with_capacity(MOST_FORCED),
+            fresh_until: vec![Instant::NEVER; layout.device_slots()],
+            next_expiry: Instant::NEVER,
+            too_old: pooled("no new value has come within `stale_after`"),
+            layout,
+            modules,
+            readers,
+        }
+    }
+
+    /// Goes on from `old`, or from nothing. The consumers are owed each point that is new.
+    pub(super) fn take_over(&mut self, mut old: Option<&mut Self>) {
+        let identities = self.layout.devices().iter().map(|device| device.identity);
+        for id in self.layout.points().iter().map(|point| point.id).chain(identities) {
+            let (index, point) = (id.index(), self.layout.point(id));
+            let goes_on = |old: &&mut &mut Self| {
+                index < old.samples.len()
+                    && old.layout.point(id).map(|it| &it.info) == point.map(|it| &it.info)
+            };
+            match old.as_mut().filter(goes_on) {
+                Some(old) => std::mem::swap(&mut self.samples[index], &mut old.samples[index]),
+                None if point.is_none() => {}
+                None => self.backlogs.iter_mut().for_each(|backlog| backlog.insert(index)),
+            }
+        }
+        if let Some(old) = old {
+            let is_forced = |point: PointId| self.samples[point.index()].forced;
+            self.overridden.extend(old.overridden.drain(..).filter(|(point, _)| is_forced(*point)));
+            self.fresh_until.iter_mut().zip(&old.fresh_until).for_each(|(new, old)| *new = *old);
+            self.next_expiry = old.next_expiry;
+            for (new, old) in self.backlogs.iter_mut().zip(&mut old.backlogs) {
+                old.for_each(|index| new.insert(index));
+            }
+        }
+    }
+
+    pub(super) fn take_in(&mut self, report: Report) {
+        match report {
+            Report::Sample(point, sample) => self.set(point, sample),
+            Report::FreshUntil(device, until) => {
+                if let Some(slot) = self.fresh_until.get_mut(device.index()) {
+                    *slot = until;
+                    self.next_expiry = self.next_expiry.min(until);
+                }
+            }
+            Report::Offline(device, reason) => self.turn_stale(device, &reason, true),
+        }
+    }
+
+    pub(super) fn execute(&mut self, command: ImageCommand, time: Timestamp) {
+        match command {
+            ImageCommand::Nothing => {}
+            ImageCommand::Set(point, value) => self.set_variable(point, value, time),
+            ImageCommand::Force(point, value) => {
+                let Some(own) = self.samples.get(point.index()) else { return };
+                if !own.forced && self.overridden.len() < MOST_FORCED {
+                    self.overridden.push((point, own.clone()));
+                }
+                if self.override_of(point).is_some() {
+                    let mut sample = Sample::good(value, time);
+                    sample.forced = true;
+                    self.show(point, sample);
+                }
+            }
+            ImageCommand::Release(point) => {
+                if let Some(place) = self.override_of(point) {
+                    let (_, own) = self.overridden.swap_remove(place);
+                    self.show(point, own);
+                }
+            }
+        }
+    }
+
+    pub(super) fn set_variable(&mut self, point: PointId, value: Value, time: Timestamp) {
+        self.set(point, Sample::good(value, time));
+    }
+
+    fn override_of(&self, point: PointId) -> Option<usize> {
+        self.overridden.iter().position(|(forced, _)| *forced == point)
+    }
+
+    /// The point's sample as it would be without a force.
+    fn own(&self, point: PointId) -> &Sample {
+        let shown = &self.samples[point.index()];
+        let place = shown.forced.then(|| self.override_of(point)).flatten();
+        place.map_or(shown, |place| &self.overridden[place].1)
+    }
+
+    /// Looks at the devices only when one may have expired: on a healthy bus, once in two periods.
+    pub(super) fn age(&mut self, now: Instant) {
+        if now < self.next_expiry {
+            return;
+        }
+        self.next_expiry = Instant::NEVER;
+        let reason = self.too_old.clone();
+        for device in 0..self.fresh_until.len() {
+            if self.fresh_until[device] <= now {
+                self.fresh_until[device] = Instant::NEVER;
+                self.turn_stale(DeviceId(device as u32), &reason, false);
+            }
+            self.next_expiry = self.next_expiry.min(self.fresh_until[device]);
+        }
+    }
+
+    /// The last values stay, with their times. Being offline replaces any earlier reason.
+    fn turn_stale(&mut self, device: DeviceId, reason: &Arc<str>, is_offline: bool) {
+        let layout = self.layout.clone();
+        let Some(device) = layout.device(device) else { return };
+        for point in device.values.iter().chain([&device.fault]) {
+            let mut sample = self.own(*point).clone();
+            if is_offline || sample.quality < Quality::Stale {
+                sample.quality = sample.quality.max(Quality::Stale);
+                sample.reason = Some(reason.clone());
+                self.set(*point, sample);
+            }
+        }
+    }
+
+    /// In file order, so that a module sees in this cycle what those before it have put out.
+    pub(super) fn run_logic(&mut self, now: Now) {
+        for index in 0..self.modules.len() {
+            let WiredModule { link, inputs, new_inputs, .. } = &mut self.modules[index];
+            link.run(
+                now,
+                &mut new_inputs.map(|place| (place, &self.samples[inputs[place].index()])),
+            );
+            while let Some((output, sample)) = self.modules[index].link.next_output() {
+                if let Some(point) = self.modules[index].outputs.get(output).copied()
+                    && differs(self.own(point), &sample)
+                {
+                    self.set(point, sample);
+                }
+            }
+        }
+    }
+
+    fn set(&mut self, point: PointId, sample: Sample) {
+        let Some(shown) = self.samples.get(point.index()) else { return };
+        match shown.forced.then(|| self.override_of(point)).flatten() {
+            Some(place) => self.overridden[place].1 = sample,
+            None => self.show(point, sample),
+        }
+    }
+
+    fn show(&mut self, point: PointId, sample: Sample) {
+        let slot = &mut self.samples[point.index()];
+        self.changed[point.index()] |= differs(slot, &sample);
+        *slot = sample;
+        self.touched.insert(point.index());
+        let first = self.readers.partition_point(|(input, ..)| *input < point);
+        for (_, module, place) in
+            self.readers[first..].iter().take_while(|(input, ..)| *input == point)
+        {
+            self.modules[*module].new_inputs.insert(*place);
+        }
+    }
+
+    /// The time from which a cycle would have something to do, if nothing more comes in.
+    pub(super) fn needs_cycle_at(&self) -> Instant {
+        let module = |it: &WiredModule| {
+            if it.new_inputs.is_clean() { it.link.needs_cycle_at() } else { Instant::ZERO }
+        };
+        let backlog = self.backlogs.iter().any(|it| !it.is_clean()).then_some(Instant::ZERO);
+        self.modules.iter().map(module).chain(backlog).fold(self.next_expiry, Instant::min)
+    }
+}
+
+fn differs(old: &Sample, new: &Sample) -> bool {
+    (old.quality, old.forced, &old.value, &old.reason)
+        != (new.quality, new.forced, &new.value, &new.reason)
+}

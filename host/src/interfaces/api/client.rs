@@ -1,0 +1,86 @@
+//! Calls the API of the controller that runs a plant file.
+
+use std::{io::ErrorKind, os::unix::net::UnixStream, path::Path, time::Duration};
+
+use axum::{
+    body::Bytes,
+    http::{Method, Request},
+};
+use http_body_util::{BodyExt, Full};
+use hyper_util::rt::TokioIo;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::socket;
+use crate::{
+    base::failure::{Failure, Result},
+    config::find_store,
+    store::{is_private_dir, scratch_dir},
+};
+
+/// A command may wait for a cycle of a minute, and for a slow bus.
+const PATIENCE: Duration = Duration::from_secs(150);
+
+pub struct Client(UnixStream);
+
+/// `text` as one part of a path or query.
+pub fn escaped(text: &str) -> String {
+    utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
+}
+
+impl Client {
+    /// A controller on the real ports goes before a simulated one, unless only that is wanted.
+    pub fn connect(plant: &Path, wants_simulated: bool) -> Result<Self> {
+        let store = find_store(plant)?;
+        let simulated = || Some(scratch_dir(&store, "sim")).filter(|dir| is_private_dir(dir));
+        let simulated = || simulated().and_then(|dir| socket::connect(&dir).ok());
+        let real =
+            if wants_simulated { Err(ErrorKind::NotFound.into()) } else { socket::connect(&store) };
+        real.or_else(|error| match error.kind() {
+            ErrorKind::PermissionDenied => Err(format!(
+                "you may not use the store {}. Run this as the controller's user, or join its group",
+                store.display()
+            )),
+            _ => simulated().ok_or_else(|| {
+                let (plant, flag) = (plant.display(), if wants_simulated { " --sim" } else { "" });
+                format!("no controller is running {plant}. Start one with `scanloop run {plant}{flag}`")
+            }),
+        })
+        .map(Self)
+        .map_err(Failure::Plant)
+    }
+
+    /// Gives the answer's JSON.
+    pub fn call(self, method: Method, path: &str, body: &serde_json::Value) -> Result<String> {
+        let exchange = async {
+            self.0.set_nonblocking(true)?;
+            let stream = TokioIo::new(tokio::net::UnixStream::from_std(self.0)?);
+            let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
+            tokio::spawn(connection);
+            let request = Request::builder().method(method).uri(path).header("host", "localhost");
+            let response = sender
+                .send_request(request.body(Full::new(Bytes::from(body.to_string())))?)
+                .await?;
+            let (status, body) =
+                (response.status(), response.into_body().collect().await?.to_bytes());
+            Result::<_, Box<dyn std::error::Error>>::Ok((
+                status,
+                String::from_utf8_lossy(&body).into_owned(),
+            ))
+        };
+        let lost = |cause: &dyn std::fmt::Display| {
+            Failure::Plant(format!("the controller has not answered: {cause}"))
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let answer = runtime
+            .map_err(|it| lost(&it))?
+            .block_on(async { tokio::time::timeout(PATIENCE, exchange).await });
+        let (status, text) = answer.map_err(|it| lost(&it))?.map_err(|it| lost(&it))?;
+        if status.is_success() {
+            return Ok(text);
+        }
+        let error = serde_json::from_str::<serde_json::Value>(&text).ok();
+        let error = error.and_then(|it| it["error"].as_str().map(String::from));
+        let error = error.unwrap_or_else(|| format!("the controller says {status}: {text}"));
+        Err(if status.is_client_error() { Failure::Input(error) } else { Failure::Plant(error) })
+    }
+}

@@ -1,0 +1,129 @@
+//! The routes that change something.
+
+use axum::{
+    Extension,
+    body::Bytes,
+    extract::{Path, State},
+    http::StatusCode,
+};
+use scanloop_sdk::Value;
+use serde::Deserialize;
+use serde_json::{json, value::RawValue};
+
+use super::{
+    Answered, Api, Who, json_response,
+    readings::{alarms, point},
+    to_json,
+};
+use crate::{
+    base::{
+        failure::{Failure, Result},
+        input::parse_duration,
+        pattern::Pattern,
+    },
+    engine::controller::Command,
+    model::alarm::AlarmCommand,
+};
+
+/// Whatever its content type says, since `curl -d` names the wrong one. No body is an empty object.
+fn parse<'a, T: Deserialize<'a>>(body: &'a [u8], example: &str) -> Result<T> {
+    serde_json::from_slice(if body.is_empty() { b"{}" } else { body }).map_err(|error| {
+        Failure::Input(format!("the body must be JSON such as {example}: {error}"))
+    })
+}
+
+/// A number goes on as its digits, so that no float comes between.
+fn value_in(body: &[u8]) -> Result<Value> {
+    #[derive(Deserialize)]
+    struct Body<'a> {
+        #[serde(borrow)]
+        value: &'a RawValue,
+    }
+    crate::base::json::value_of(parse::<Body<'_>>(body, r#"{"value": 10}"#)?.value)
+        .map_err(Failure::Input)
+}
+
+/// Gives the point as it is afterwards.
+async fn command(api: Api, Who(who): Who, name: String, command: Command) -> Answered {
+    let result = api.handle.command(command, &who).result().await;
+    let point = point(State(api), Path(name)).await;
+    if point.status() == StatusCode::NOT_FOUND { Ok(point) } else { Ok(result.map(|()| point)?) }
+}
+
+pub async fn set(
+    State(api): State<Api>,
+    Extension(who): Extension<Who>,
+    Path(point): Path<String>,
+    body: Bytes,
+) -> Answered {
+    command(api, who, point.clone(), Command::Set { point, value: value_in(&body)? }).await
+}
+
+pub async fn force(
+    State(api): State<Api>,
+    Extension(who): Extension<Who>,
+    Path(point): Path<String>,
+    body: Bytes,
+) -> Answered {
+    command(api, who, point.clone(), Command::Force { point, value: value_in(&body)? }).await
+}
+
+pub async fn release(
+    State(api): State<Api>,
+    Extension(who): Extension<Who>,
+    Path(point): Path<String>,
+) -> Answered {
+    command(api, who, point.clone(), Command::Release { point }).await
+}
+
+#[derive(Deserialize)]
+struct AlarmBody {
+    point: Option<String>,
+    #[serde(rename = "for")]
+    length: Option<String>,
+}
+
+/// Gives the alarms as they are afterwards.
+async fn command_alarms(
+    api: Api,
+    Who(who): Who,
+    alarm: &str,
+    body: &[u8],
+    is_shelving: bool,
+) -> Answered {
+    let AlarmBody { point, length } = parse(body, r#"{"point": "flat1.voltage", "for": "2h"}"#)?;
+    let length =
+        || parse_duration(&length.ok_or("a shelving needs an end, such as \"for\": \"2h\"")?);
+    let command = AlarmCommand {
+        alarm: Pattern::new(alarm),
+        point: point.as_deref().map(Pattern::new),
+        shelve_for: is_shelving.then(length).transpose().map_err(Failure::Input)?,
+    };
+    api.handle.command_alarms(command, &who).result().await?;
+    Ok(alarms(State(api)).await)
+}
+
+pub async fn acknowledge(
+    State(api): State<Api>,
+    Extension(who): Extension<Who>,
+    Path(alarm): Path<String>,
+    body: Bytes,
+) -> Answered {
+    command_alarms(api, who, &alarm, &body, false).await
+}
+
+pub async fn shelve(
+    State(api): State<Api>,
+    Extension(who): Extension<Who>,
+    Path(alarm): Path<String>,
+    body: Bytes,
+) -> Answered {
+    command_alarms(api, who, &alarm, &body, true).await
+}
+
+pub async fn reload(State(api): State<Api>, Extension(Who(who)): Extension<Who>) -> Answered {
+    let reloaded = tokio::task::spawn_blocking(move || (api.reloader)(&who)).await;
+    let warnings =
+        reloaded.map_err(|error| Failure::Plant(format!("the reload has failed: {error}")))??;
+    Ok(json_response(to_json(&json!({"warnings": warnings}))))
+}

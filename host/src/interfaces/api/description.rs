@@ -1,0 +1,171 @@
+//! What a plant consists of, as JSON. It changes only with the layout.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use scanloop_sdk::{ValueKind, driver::Access};
+use serde::Serialize;
+
+use crate::{
+    base::{json::JsonValue, pattern::Pattern},
+    model::{
+        binding::bind_input,
+        plant::{BusSettings, LogicSettings},
+        point::{DevicePoints, Layout, Point},
+    },
+};
+
+/// How the plant as a whole is presented, as `[web]` says.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Overview {
+    /// The plant's name for people.
+    pub title: Option<String>,
+    /// The point with the whole plant's power.
+    pub power: Option<String>,
+    /// The counters that add up to the whole plant's consumption.
+    pub energy: Vec<Pattern>,
+}
+
+#[derive(Serialize)]
+pub struct JsonPlant<'a> {
+    title: Option<&'a str>,
+    timezone: Option<&'a str>,
+    history: bool,
+    power: Option<&'a str>,
+    energy: Vec<&'a str>,
+    /// False while a device that `energy` names has yet to tell its points.
+    energy_complete: bool,
+    buses: Vec<JsonBus<'a>>,
+    devices: Vec<JsonDevice<'a>>,
+    variables: Vec<JsonInfo<'a>>,
+    logic: Vec<JsonLogic<'a>>,
+}
+
+#[derive(Serialize)]
+struct JsonBus<'a> {
+    name: &'a str,
+    driver: &'a str,
+    port: String,
+    baud: u32,
+}
+
+#[derive(Serialize)]
+pub struct JsonDevice<'a> {
+    name: &'a str,
+    label: Option<&'a str>,
+    bus: &'a str,
+    model: Option<&'a str>,
+    address: Option<u32>,
+    id: Option<&'a str>,
+    period_ms: f64,
+    points: Vec<JsonInfo<'a>>,
+}
+
+#[derive(Serialize)]
+struct JsonInfo<'a> {
+    point: &'a str,
+    unit: &'a str,
+    kind: ValueKind,
+    access: Access,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    counter: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    optional: bool,
+}
+
+#[derive(Serialize)]
+struct JsonLogic<'a> {
+    name: &'a str,
+    plugin: &'a str,
+    budget_ms: f64,
+    params: BTreeMap<&'a str, JsonValue<'a>>,
+    inputs: Vec<JsonWiring<'a>>,
+    outputs: Vec<JsonInfo<'a>>,
+    drives: Vec<JsonWiring<'a>>,
+}
+
+/// An input and the points that it reads, or an output and those that it drives.
+#[derive(Serialize)]
+struct JsonWiring<'a> {
+    name: &'a str,
+    points: Vec<&'a str>,
+}
+
+pub fn describe(layout: &Layout) -> JsonPlant<'_> {
+    let plant = layout.plant();
+    let overview = plant.sections.get::<Overview>();
+    let energy = overview.map_or(&[][..], |overview| &overview.energy);
+    let is_counted = |point: &&Point| {
+        point.info.counter.is_some() && energy.iter().any(|it| it.matches(&point.name))
+    };
+    let variables = plant.variables.iter().filter_map(|it| layout.find(&it.point.name));
+    JsonPlant {
+        title: overview.and_then(|overview| overview.title.as_deref()),
+        timezone: plant.timezone.iana_name(),
+        history: plant.store.history,
+        power: overview.and_then(|overview| overview.power.as_deref()),
+        energy: layout.points().iter().filter(is_counted).map(|point| &*point.name).collect(),
+        energy_complete: energy.iter().all(|it| !layout.awaits(it) && layout.resolve(it).is_ok()),
+        buses: plant.buses.iter().map(|bus| describe_bus(bus)).collect(),
+        devices: layout.devices().iter().map(|device| describe_device(layout, device)).collect(),
+        variables: variables.map(describe_point).collect(),
+        logic: plant.logic.iter().map(|logic| describe_logic(layout, logic)).collect(),
+    }
+}
+
+fn describe_bus(BusSettings { driver, port, config, .. }: &BusSettings) -> JsonBus<'_> {
+    JsonBus { name: &config.name, driver: &driver.name, port: port.to_string(), baud: config.baud }
+}
+
+pub fn describe_device<'a>(layout: &'a Layout, device: &'a DevicePoints) -> JsonDevice<'a> {
+    let settings = layout.settings(device);
+    JsonDevice {
+        name: &device.name,
+        label: settings.label.as_deref(),
+        bus: &layout.plant().buses[device.bus].config.name,
+        model: settings.config.model.as_deref(),
+        address: settings.config.address,
+        id: settings.config.id.as_deref(),
+        period_ms: millis(settings.period),
+        points: device.points().filter_map(|id| layout.point(id)).map(describe_point).collect(),
+    }
+}
+
+fn describe_point(point @ Point { name, info, .. }: &Point) -> JsonInfo<'_> {
+    let (counter, optional) = (info.counter.is_some(), point.is_optional());
+    JsonInfo {
+        point: name,
+        unit: &info.unit,
+        kind: info.kind,
+        access: info.access,
+        counter,
+        optional,
+    }
+}
+
+fn describe_logic<'a>(layout: &'a Layout, logic: &'a LogicSettings) -> JsonLogic<'a> {
+    let inputs = logic.info.inputs.iter().zip(&logic.inputs).map(|(input, patterns)| {
+        let points = bind_input(&logic.name, input, patterns, layout).ok().flatten();
+        let points = points.into_iter().flatten().map(|point| &*point.name).collect();
+        JsonWiring { name: &input.name, points }
+    });
+    let outputs = logic.outputs.iter().map(|output| format!("{}.{}", logic.name, output.name));
+    let drives =
+        logic.output_bindings.chunk_by(|a, b| a.output == b.output).map(|drives| JsonWiring {
+            name: &drives[0].output,
+            points: drives.iter().map(|drive| drive.target.as_str()).collect(),
+        });
+    let params = logic.launch.params.iter();
+    JsonLogic {
+        name: &logic.name,
+        plugin: &logic.plugin,
+        budget_ms: millis(layout.plant().budget_of(logic)),
+        params: params.map(|(name, value)| (name.as_str(), JsonValue(Some(value)))).collect(),
+        inputs: inputs.collect(),
+        outputs: outputs.filter_map(|name| layout.find(&name)).map(describe_point).collect(),
+        drives: drives.collect(),
+    }
+}
+
+fn millis(duration: Duration) -> f64 {
+    duration.as_micros() as f64 / 1e3
+}

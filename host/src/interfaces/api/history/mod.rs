@@ -1,0 +1,192 @@
+//! The routes that read the store.
+
+mod pipe;
+mod question;
+
+use std::io::Write;
+
+use axum::{
+    extract::{Query, State},
+    http::header::{CONTENT_DISPOSITION, CONTENT_TYPE},
+    response::IntoResponse,
+};
+pub use pipe::MOST_READERS;
+use pipe::{Pipe, piped};
+use question::{Params, Question};
+use scanloop_sdk::{Decimal, Value};
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::{Answered, Api, json_response, push_json};
+use crate::{
+    base::{
+        clock::Now,
+        failure::{Failure, Result},
+        json::{JsonTime, JsonValue},
+    },
+    store::{
+        history::{Csv, History, StoredPoint},
+        journal,
+    },
+};
+
+const MOST_EVENTS: u32 = 1000;
+
+#[derive(Clone, Copy, PartialEq)]
+enum HistoryTable {
+    Samples,
+    Aggregates,
+    Consumption,
+}
+
+pub async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+    answer(api, HistoryTable::Samples, params).await
+}
+
+pub async fn aggregates(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+    answer(api, HistoryTable::Aggregates, params).await
+}
+
+pub async fn consumption(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+    answer(api, HistoryTable::Consumption, params).await
+}
+
+async fn answer(api: Api, table: HistoryTable, params: Params) -> Answered {
+    let (layout, store) = (api.layout(), api.store.clone());
+    let question = Question::new(table, params, &layout.plant().timezone, Now::real().wall);
+    let question = question.map_err(Failure::Input)?;
+    let is_csv = question.dialect.is_some();
+    let body = piped(&api, move |out| {
+        let history = History::open(&store)?;
+        let points = question.points(&history, &layout)?;
+        let Some(dialect) = question.dialect.clone() else {
+            return write_json(out, &question, &history, &points);
+        };
+        let (csv, Question { range, intervals, .. }) = (Csv::new(out, dialect), question);
+        match table {
+            HistoryTable::Samples => csv.samples(&history, &points, range),
+            HistoryTable::Aggregates => csv.aggregates(&history, &points, range, &intervals),
+            HistoryTable::Consumption => csv.consumption(&history, &points, range, &intervals),
+        }
+    });
+    let (body, csv) = (body.await?, "text/csv; charset=utf-8");
+    Ok(match is_csv {
+        true => ([(CONTENT_TYPE, csv), (CONTENT_DISPOSITION, "attachment")], body).into_response(),
+        false => json_response(body),
+    })
+}
+
+/// Its fields are the columns of the CSV.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Row<'a> {
+    Sample {
+        time: JsonTime,
+        point: &'a str,
+        value: JsonValue<'a>,
+        unit: &'a str,
+        quality: &'a str,
+    },
+    Aggregate {
+        start: JsonTime,
+        end: JsonTime,
+        point: &'a str,
+        min: Exact,
+        mean: Exact,
+        max: Exact,
+        unit: &'a str,
+        coverage: Exact,
+    },
+    Consumption {
+        start: JsonTime,
+        end: JsonTime,
+        point: &'a str,
+        meter_id: &'a str,
+        start_reading: Exact,
+        end_reading: Exact,
+        consumption: Exact,
+        unit: &'a str,
+        estimated: bool,
+    },
+}
+
+struct Exact(Decimal);
+
+impl Serialize for Exact {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        JsonValue(Some(&Value::Decimal(self.0))).serialize(serializer)
+    }
+}
+
+fn write_json(
+    out: &mut Pipe,
+    question: &Question,
+    history: &History,
+    points: &[StoredPoint],
+) -> Result<()> {
+    let (range, intervals) = (question.range.clone(), &question.intervals);
+    let edges = serde_json::json!(Vec::from_iter(question.edges.iter().copied().map(JsonTime)));
+    write!(out, r#"{{"edges":{edges},"rows":["#).map_err(Failure::from_output)?;
+    let (mut json, mut count) = (Vec::new(), 0);
+    let mut push = |row: Row<'_>| {
+        json.clear();
+        push_json(&mut json, &mut count, &row);
+        out.write_all(&json).map_err(Failure::from_output)
+    };
+    match question.table {
+        HistoryTable::Samples => history.samples(points, range, |point, it| {
+            push(Row::Sample {
+                time: JsonTime(it.time),
+                point: &point.name,
+                value: JsonValue(it.value.as_ref()),
+                unit: &point.unit,
+                quality: it.quality,
+            })
+        }),
+        HistoryTable::Aggregates => history.aggregates(points, range, intervals, |point, it| {
+            let [start, end] = [it.start, it.end].map(JsonTime);
+            let [min, mean, max, coverage] = [it.min, it.mean, it.max, it.coverage].map(Exact);
+            let (point, unit) = (&point.name, &point.unit);
+            push(Row::Aggregate { start, end, point, min, mean, max, unit, coverage })
+        }),
+        HistoryTable::Consumption => history.consumption(points, range, intervals, |point, it| {
+            push(Row::Consumption {
+                start: JsonTime(it.start),
+                end: JsonTime(it.end),
+                point: &point.name,
+                meter_id: &it.meter_id,
+                start_reading: Exact(it.start_reading),
+                end_reading: Exact(it.end_reading),
+                consumption: Exact(it.amount),
+                unit: &point.unit,
+                estimated: it.is_estimated,
+            })
+        }),
+    }?;
+    out.write_all(b"]}").map_err(Failure::from_output)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct JournalPage {
+    before: Option<i64>,
+    limit: Option<u32>,
+}
+
+pub async fn journal(State(api): State<Api>, Query(page): Query<JournalPage>) -> Answered {
+    let limit = page.limit.unwrap_or(100);
+    if limit > MOST_EVENTS {
+        let advice = "Ask for older events with `before`";
+        return Err(Failure::Input(format!("`limit` is at most {MOST_EVENTS}. {advice}")).into());
+    }
+    let query = journal::Query { before: page.before, newest: Some(limit), ..Default::default() };
+    let store = api.store.clone();
+    let body = piped(&api, move |out| {
+        let mut events = Vec::new();
+        journal::read(&store, &query, |event| {
+            events.push(event);
+            Ok(())
+        })?;
+        serde_json::to_writer(out, &events).map_err(|it| Failure::from_output(it.into()))
+    });
+    Ok(json_response(body.await?))
+}

@@ -1,0 +1,138 @@
+//! What a client asks of the history.
+
+use std::ops::Range;
+
+use jiff::tz::TimeZone;
+use scanloop_sdk::Timestamp;
+use serde::Deserialize;
+
+use super::HistoryTable;
+use crate::{
+    base::{
+        failure::{Failure, Result},
+        input::parse_time,
+        pattern::Pattern,
+    },
+    model::point::Layout,
+    store::history::{ALL_TIME, Dialect, Every, History, Intervals, StoredPoint},
+};
+
+const MOST_INTERVALS: u32 = 1000;
+const MOST_PATTERNS: usize = 100;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Params {
+    #[serde(rename = "match")]
+    patterns: Option<String>,
+    from: Option<String>,
+    to: Option<String>,
+    every: Option<String>,
+    last: Option<u32>,
+    #[serde(default)]
+    format: Format,
+    #[serde(default)]
+    decimal_comma: bool,
+}
+
+#[derive(Default, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+enum Format {
+    #[default]
+    Json,
+    Csv,
+    Excel,
+}
+
+pub struct Question {
+    pub table: HistoryTable,
+    /// None stands for every point.
+    patterns: Vec<Pattern>,
+    pub range: Range<Timestamp>,
+    pub intervals: Intervals,
+    /// With `last`: where its intervals begin and end.
+    pub edges: Vec<Timestamp>,
+    /// `None` is JSON.
+    pub dialect: Option<Dialect>,
+}
+
+impl Question {
+    pub fn new(
+        table: HistoryTable,
+        params: Params,
+        zone: &TimeZone,
+        now: Timestamp,
+    ) -> Result<Self, String> {
+        let every = params.every.as_deref().map_or(Ok(Every::Day), str::parse)?;
+        if table == HistoryTable::Consumption && !every.is_in_quarters() {
+            return Err(
+                "consumption is kept by the quarter hour. Give every=15m, 1h, 1d or 1mo".into()
+            );
+        }
+        let intervals = Intervals::new(every, zone.clone());
+        let time = |name: &str, text: &Option<String>| {
+            let time = text.as_ref().map(|text| parse_time(text, zone, now)).transpose();
+            time.map_err(|cause| format!("`{name}` {cause}"))
+        };
+        let (from, to) = (time("from", &params.from)?, time("to", &params.to)?);
+        let edges = match params.last {
+            None => Vec::new(),
+            Some(count @ 1..=MOST_INTERVALS) if from.or(to).is_none() && every != Every::All => {
+                last_edges(&intervals, now, count)
+            }
+            Some(_) => {
+                return Err(format!(
+                    "`last` counts from 1 to {MOST_INTERVALS} intervals of `every`, in place of `from` and `to`"
+                ));
+            }
+        };
+        let start = from.or(edges.first().copied()).unwrap_or(ALL_TIME.start);
+        let range = start..to.or(edges.last().copied()).unwrap_or(ALL_TIME.end);
+        if range.is_empty() {
+            return Err("`to` must be later than `from`. A date means its start".into());
+        }
+        let patterns = params.patterns.iter().flat_map(|list| list.split(','));
+        let patterns = Vec::from_iter(patterns.map(|it| Pattern::new(it.trim())));
+        if patterns.len() > MOST_PATTERNS {
+            return Err(format!("`match` takes at most {MOST_PATTERNS} patterns"));
+        }
+        let dialect = (params.format != Format::Json).then(|| Dialect {
+            delimiter: if params.decimal_comma { b';' } else { b',' },
+            decimal_comma: params.decimal_comma,
+            is_for_excel: params.format == Format::Excel,
+            ..Dialect::new(zone.clone())
+        });
+        Ok(Self { table, patterns, range, intervals, edges, dialect })
+    }
+
+    /// A pattern that neither the history nor the plant knows is refused, so that a typing mistake
+    /// can't leave a tenant out.
+    pub fn points(&self, history: &History, layout: &Layout) -> Result<Vec<StoredPoint>> {
+        let every_point = [Pattern::new("*")];
+        let mut points =
+            history.points(if self.patterns.is_empty() { &every_point } else { &self.patterns })?;
+        let wants_counters = self.table == HistoryTable::Consumption;
+        points.retain(|point| point.counter.is_some() || !wants_counters);
+        for pattern in &self.patterns {
+            if !points.iter().any(|point| pattern.matches(&point.name)) {
+                let unrecorded = layout.resolve(pattern).map_err(Failure::Input)?;
+                if wants_counters && unrecorded.iter().all(|it| it.info.counter.is_none()) {
+                    return Err(Failure::Input(format!("`{pattern}` matches no counter")));
+                }
+            }
+        }
+        Ok(points)
+    }
+}
+
+/// Of the present interval and those before it, the oldest first.
+fn last_edges(intervals: &Intervals, now: Timestamp, count: u32) -> Vec<Timestamp> {
+    let before = |edge: &Timestamp| {
+        let just_before = Timestamp::from_unix_millis(edge.unix_millis() - 1);
+        Some(intervals.containing(just_before).start)
+    };
+    let edges = std::iter::successors(Some(intervals.containing(now).end), before);
+    let mut edges = Vec::from_iter(edges.take(count as usize + 1));
+    edges.reverse();
+    edges
+}

@@ -1,0 +1,115 @@
+//! The routes that show the present.
+
+use std::iter::once;
+
+use axum::{
+    extract::{Path, Query, State},
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{
+    Answered, Api, description::describe_device, in_pieces, json_response, push_json, refusal,
+    to_json,
+};
+use crate::{
+    base::{
+        clock::Now,
+        failure::{Failure, Result},
+        input::suggest,
+        json::{JsonTime, JsonValue},
+        pattern::Pattern,
+    },
+    model::point::JsonPoint,
+};
+
+pub async fn status(State(api): State<Api>) -> Response {
+    json_response(to_json(&api.status()))
+}
+
+pub async fn health(State(api): State<Api>) -> Response {
+    match api.is_alive() {
+        true => "ok\n".into_response(),
+        false => refusal(StatusCode::SERVICE_UNAVAILABLE, "the scan is not running"),
+    }
+}
+
+pub async fn plant(State(api): State<Api>) -> Response {
+    json_response(api.view.with(|view| api.json.plant(view)))
+}
+
+fn missing<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> Response {
+    refusal(StatusCode::NOT_FOUND, format!("there is no {what} `{name}`.{}", suggest(name, known)))
+}
+
+pub async fn device(State(api): State<Api>, Path(name): Path<String>) -> Response {
+    api.view.with(|view| {
+        let Some(device) = view.layout().find_device(&name) else {
+            return missing("device", &name, view.layout().devices().iter().map(|it| &*it.name));
+        };
+        let identity = view.sample(device.identity).and_then(|it| it.value.as_ref());
+        let mut object = json!(describe_device(view.layout(), device));
+        object["serial_number"] = json!(JsonValue(identity));
+        json_response(to_json(&object))
+    })
+}
+
+pub async fn frames(State(api): State<Api>, Path(name): Path<String>) -> Response {
+    let (buses, now) = (api.handle.roster().buses, Now::real());
+    let Some(bus) = buses.iter().find(|bus| bus.name == name) else {
+        return missing("bus", &name, buses.iter().map(|bus| bus.name.as_str()));
+    };
+    let frames = bus.frames.list().into_iter().map(|frame| {
+        let age = (now.instant - frame.at).as_millis() as i64;
+        json!({
+            "time": JsonTime::from_millis(now.wall.unix_millis() - age),
+            "direction": if frame.is_sent { "sent" } else { "received" },
+            "hex": frame.hex(),
+        })
+    });
+    json_response(to_json(&Vec::from_iter(frames)))
+}
+
+#[derive(Deserialize)]
+pub struct Filter {
+    #[serde(rename = "match")]
+    pattern: Option<String>,
+}
+
+impl Filter {
+    /// Refuses a pattern that matches no point.
+    pub fn checked(self, api: &Api) -> Result<Option<Pattern>> {
+        let (layout, pattern) = (api.layout(), self.pattern.as_deref().map(Pattern::new));
+        pattern.iter().try_for_each(|it| layout.resolve(it).map(drop)).map_err(Failure::Input)?;
+        Ok(pattern)
+    }
+}
+
+pub async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
+    let (pattern, mut count) = (filter.checked(&api)?, 0);
+    let points = api.write_points(move |out, point, sample| {
+        if pattern.as_ref().is_none_or(|it| it.matches(&point.name)) {
+            push_json(out, &mut count, &JsonPoint::new(point, sample));
+        }
+    });
+    Ok(json_response(in_pieces(once("[".into()).chain(points).chain(once("]".into())))))
+}
+
+pub async fn point(State(api): State<Api>, Path(name): Path<String>) -> Response {
+    api.view.with(|view| {
+        match view.layout().require(&name).map(|point| (point, view.sample(point.id))) {
+            Ok((point, Some(sample))) => json_response(to_json(&JsonPoint::new(point, sample))),
+            Ok(_) => refusal(
+                StatusCode::SERVICE_UNAVAILABLE,
+                format!("{name} has not been published yet"),
+            ),
+            Err(cause) => refusal(StatusCode::NOT_FOUND, cause),
+        }
+    })
+}
+
+pub async fn alarms(State(api): State<Api>) -> Response {
+    json_response(api.view.with(|view| api.json.alarms(view)))
+}

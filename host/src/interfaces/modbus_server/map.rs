@@ -1,0 +1,80 @@
+//! The registers as they are now: what a read gives, and what a write asks for.
+
+use scanloop_sdk::Sample;
+use tokio_modbus::ExceptionCode::{self, *};
+
+use super::settings::{ModbusServerSettings, Register};
+use crate::{base::pattern::Pattern, engine::controller::Command, model::view::View};
+
+/// The plant's registers over the present values.
+pub struct RegisterMap<'a> {
+    view: &'a View,
+    settings: Option<&'a ModbusServerSettings>,
+}
+
+impl<'a> RegisterMap<'a> {
+    pub fn new(view: &'a View) -> Self {
+        Self { view, settings: view.layout().plant().sections.get() }
+    }
+
+    /// Why a register in this range can never have a value, if that is so: its device has told its
+    /// points, and the register's is not among them.
+    pub fn missing_point(&self, address: u16, count: u16) -> Option<String> {
+        let layout = self.view.layout();
+        let points =
+            self.covering(address, count.into()).ok()?.iter().map(|register| &register.point);
+        let mut missing = points.filter(|point| layout.find(point).is_none());
+        layout.require(missing.find(|point| !layout.awaits(&Pattern::new(point)))?).err()
+    }
+
+    pub fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
+        let serves_forced = self.settings.as_ref().is_some_and(|it| it.serves_forced);
+        let mut words = Vec::with_capacity(count.into());
+        for register in self.covering(address, count.into())? {
+            let sample = self.sample(&register.point).filter(|it| serves_forced || !it.forced);
+            let value = sample.and_then(Sample::good_value).ok_or(GatewayTargetDevice)?;
+            words.extend(
+                register.encoding.encode(value, register.scale).ok_or(ServerDeviceFailure)?,
+            );
+        }
+        Ok(words)
+    }
+
+    /// The commands that a write stands for. Masters send their set points over and over, so a
+    /// variable that has its value already gets none, which spares the disk and the journal.
+    pub fn commands(&self, address: u16, words: &[u16]) -> Result<Vec<Command>, ExceptionCode> {
+        let registers = self.covering(address, words.len())?;
+        if !registers.iter().all(|register| register.is_writable) {
+            return Err(IllegalDataAddress);
+        }
+        let mut commands = Vec::new();
+        for Register { address: start, point, encoding, scale, .. } in registers {
+            let own = &words[usize::from(start - address)..][..encoding.words() as usize];
+            let number = encoding.decode(own, *scale).ok_or(IllegalDataValue)?;
+            let variable = self.sample(point).filter(|it| !it.forced && !point.contains('.'));
+            let present = variable.and_then(Sample::good_value).and_then(|value| {
+                value.as_bool().map(|on| u8::from(on).into()).or(value.as_decimal())
+            });
+            if present != Some(number) {
+                commands.push(Command::Set { point: point.to_string(), value: number.into() });
+            }
+        }
+        Ok(commands)
+    }
+
+    fn sample(&self, point: &str) -> Option<&Sample> {
+        self.view.sample(self.view.layout().find(point)?.id)
+    }
+
+    /// The values that fill this range exactly. Half a value could be put together with a half from
+    /// another time, and a gap would have to read as some number.
+    fn covering(&self, address: u16, count: usize) -> Result<&[Register], ExceptionCode> {
+        let all = self.settings.as_ref().map_or(&[][..], |it| &it.registers);
+        let (start, end) = (u32::from(address), u32::from(address) + count as u32);
+        let from = |at: u32| all.partition_point(|it| u32::from(it.address) < at);
+        let within = &all[from(start)..from(end)];
+        let reached =
+            within.iter().try_fold(start, |at, it| (u32::from(it.address) == at).then(|| it.end()));
+        (reached == Some(end)).then_some(within).ok_or(IllegalDataAddress)
+    }
+}

@@ -1,0 +1,160 @@
+//! The Modbus TCP server: points as registers, for a building management system.
+
+mod encoding;
+mod map;
+mod service;
+mod settings;
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+pub use encoding::Encoding;
+use scanloop_sdk::Instant;
+use service::Service;
+use settings::Listening;
+pub use settings::{ModbusServerSettings, Register};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{TcpListener, TcpStream},
+    task::JoinHandle,
+    time::{sleep, timeout},
+};
+
+use crate::{
+    base::{
+        clock::monotonic,
+        failure::{Failure, Result},
+        runner::lock,
+    },
+    config::{Section, SectionContext, Table},
+    engine::controller::Setup,
+    interfaces::{Interface, InterfaceContext, write_limit::WriteLimit},
+    model::{plant::Plant, sections::Sections},
+};
+
+/// The table `[modbus_server]`.
+pub struct ModbusServer;
+
+impl Section for ModbusServer {
+    fn key(&self) -> &'static str {
+        "modbus_server"
+    }
+
+    fn parse(&self, table: &Table<'_>, context: &SectionContext<'_>, sections: &mut Sections) {
+        if let Some(layout) = context.layout {
+            sections.insert(settings::parse(table, layout));
+        }
+    }
+
+    fn restart_only_change(&self, running: &Plant, next: &Plant) -> Option<&'static str> {
+        (listening(running) != listening(next)).then_some("how the Modbus server listens")
+    }
+}
+
+fn listening(plant: &Plant) -> Option<Listening> {
+    plant.sections.get::<ModbusServerSettings>().map(|settings| settings.listening)
+}
+
+impl Interface for ModbusServer {
+    fn open(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Result<Option<String>> {
+        let Some(listening) = listening(&setup.plant) else { return Ok(None) };
+        let _within = context.server.runtime.enter();
+        let bind = || {
+            let listener = std::net::TcpListener::bind(listening.address)?;
+            listener.set_nonblocking(true)?;
+            Ok((listener.local_addr()?, TcpListener::from_std(listener)?))
+        };
+        let (address, listener) = bind().map_err(|error| refusal(&error, listening.address))?;
+        log::info!("the Modbus server listens on {address}");
+        let service = Service {
+            view: context.view.clone(),
+            missing: Mutex::default(),
+            handle: setup.handle.clone(),
+            limit: Mutex::new(WriteLimit::new("Modbus")),
+        };
+        tokio::spawn(accept(listener, listening, Arc::new(service)));
+        Ok(None)
+    }
+}
+
+fn refusal(error: &io::Error, address: SocketAddr) -> Failure {
+    let advice = match error.kind() {
+        io::ErrorKind::AddrInUse => "Stop the program that has this port, or change",
+        io::ErrorKind::PermissionDenied => "Grant CAP_NET_BIND_SERVICE, or put a port from 1024 in",
+        _ => "Put an address of this machine in",
+    };
+    Failure::Plant(format!(
+        "the Modbus server can't listen on {address}: {error}. {advice} `listen` in [modbus_server]"
+    ))
+}
+
+struct Master {
+    task: JoinHandle<()>,
+    /// `None` until its first request.
+    last_heard: Arc<Mutex<Option<Instant>>>,
+}
+
+/// A master that has restarted leaves a dead connection behind. So when all places are taken, the
+/// client that has been silent for longest makes room, and the new one is not refused.
+async fn accept(listener: TcpListener, listening: Listening, service: Arc<Service>) {
+    let (mut masters, mut was_full) = (Vec::<Master>::new(), false);
+    loop {
+        let Ok((stream, peer)) = listener.accept().await else {
+            sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        masters.retain(|client| !client.task.is_finished());
+        let is_full = masters.len() >= listening.max_connections;
+        if is_full && !was_full {
+            log::warn!("the Modbus server is at its `max_connections`, and closes the idlest");
+        }
+        was_full = is_full;
+        let idlest = (0..masters.len()).min_by_key(|place| *lock(&masters[*place].last_heard));
+        if let Some(place) = idlest.filter(|_| is_full) {
+            masters.remove(place).task.abort();
+        }
+        let last_heard = Arc::<Mutex<_>>::default();
+        let task =
+            converse(stream, peer, listening.idle_timeout, service.clone(), last_heard.clone());
+        masters.push(Master { task: tokio::spawn(task), last_heard });
+    }
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    patience: Duration,
+    service: Arc<Service>,
+    last_heard: Arc<Mutex<Option<Instant>>>,
+) {
+    let _ = stream.set_nodelay(true);
+    while let Ok(Ok((header, pdu))) = timeout(patience, receive(&mut stream)).await {
+        *lock(&last_heard) = Some(monotonic());
+        let (function, data) = match service.answer(&pdu, peer).await {
+            Ok(data) => (pdu[0], data),
+            Err(exception) => (pdu[0] | 0x80, vec![exception.into()]),
+        };
+        let length = (2 + data.len() as u16).to_be_bytes();
+        let reply = [&header[..4], &length, &[header[6], function], &data].concat();
+        if !matches!(timeout(patience, stream.write_all(&reply)).await, Ok(Ok(()))) {
+            break;
+        }
+    }
+    log::debug!("the Modbus connection from {peer} has ended");
+}
+
+/// A header of transaction, protocol, length and unit, and then a request of at least one byte.
+async fn receive(stream: &mut TcpStream) -> io::Result<([u8; 7], Vec<u8>)> {
+    let mut header = [0; 7];
+    stream.read_exact(&mut header).await?;
+    let [_, _, 0, 0, 0, length @ 2..=254, _] = header else {
+        return Err(io::ErrorKind::InvalidData.into());
+    };
+    let mut pdu = vec![0; usize::from(length) - 1];
+    stream.read_exact(&mut pdu).await?;
+    Ok((header, pdu))
+}

@@ -1,0 +1,73 @@
+//! `mqtt.db`: the messages that wait, and the topics that the broker may have retained.
+
+use rusqlite::{Transaction, params};
+use scanloop_sdk::ValueKind;
+
+use super::{settings::MqttSettings, topics};
+use crate::{base::pattern::Pattern, model::point::Layout, store::database::Schema};
+
+pub const SCHEMA: Schema = Schema {
+    file: "mqtt.db",
+    migrations: &["
+        CREATE TABLE queue (id INTEGER PRIMARY KEY, first INTEGER NOT NULL, last INTEGER NOT NULL,
+            lines TEXT NOT NULL);
+        CREATE TABLE queued (bytes INTEGER NOT NULL);
+        INSERT INTO queued VALUES (0);
+        CREATE TRIGGER added AFTER INSERT ON queue
+            BEGIN UPDATE queued SET bytes = bytes + octet_length(new.lines); END;
+        CREATE TRIGGER removed AFTER DELETE ON queue
+            BEGIN UPDATE queued SET bytes = bytes - octet_length(old.lines); END;
+        CREATE TABLE retained (topic TEXT PRIMARY KEY, point TEXT NOT NULL, unit TEXT NOT NULL)
+            WITHOUT ROWID;"],
+};
+
+#[derive(Default)]
+pub struct Survey {
+    /// The topics that the plant no longer has.
+    pub obsolete: Vec<String>,
+    /// The points, with their units, that were published once and whose device has yet to tell them.
+    pub awaited: Vec<(String, String)>,
+}
+
+/// Forgets the `cleared` topics, and notes the plant's. Where nothing is new, nothing is written.
+pub fn survey(
+    db: &Transaction<'_>,
+    settings: &MqttSettings,
+    layout: &Layout,
+    cleared: &[String],
+) -> rusqlite::Result<Survey> {
+    let mut forget = db.prepare("DELETE FROM retained WHERE topic = ?")?;
+    cleared.iter().try_for_each(|topic| forget.execute([topic]).map(drop))?;
+
+    let own = [topics::status(settings), topics::open_alarms(settings)];
+    let mut note = db.prepare("INSERT OR IGNORE INTO retained VALUES (?, ?, ?)")?;
+    own.iter().try_for_each(|topic| note.execute([topic, "", ""]).map(drop))?;
+    for point in layout.points().iter().filter(|point| settings.publishes(&point.name)) {
+        let described = topics::discovery(settings, &point.name, point.info.kind);
+        for topic in described.into_iter().chain([topics::point(settings, &point.name)]) {
+            note.execute(params![topic, &*point.name, point.info.unit])?;
+        }
+    }
+
+    let (mut survey, mut all) = (Survey::default(), db.prepare("SELECT * FROM retained")?);
+    for row in all.query_map([], |row| <(String, String, String)>::try_from(row))? {
+        let (topic, name, unit) = row?;
+        let is_described = |kind| topics::discovery(settings, &name, kind).as_ref() == Some(&topic);
+        let is_state = topic == topics::point(settings, &name);
+        let is_kept = match layout.find(&name) {
+            _ if name.is_empty() => own.contains(&topic),
+            _ if !settings.publishes(&name) => false,
+            Some(point) => is_state || is_described(point.info.kind),
+            None if !layout.awaits(&Pattern::new(&name)) => false,
+            None if is_state => {
+                survey.awaited.push((name, unit));
+                true
+            }
+            None => is_described(ValueKind::Number) || is_described(ValueKind::Bool),
+        };
+        if !is_kept {
+            survey.obsolete.push(topic);
+        }
+    }
+    Ok(survey)
+}

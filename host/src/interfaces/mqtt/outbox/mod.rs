@@ -1,0 +1,245 @@
+//! The messages that the broker has yet to acknowledge. Oldest first, they are the chunk that is being
+//! sent, the rows on disk, and the chunks in memory. A message goes to the disk only once it has
+//! waited for `patience`, so nothing is written while the broker keeps up.
+
+use std::{collections::VecDeque, time::Duration};
+
+use rusqlite::{Row, Transaction, params};
+use scanloop_sdk::Instant;
+
+use super::topics::Message;
+use crate::{base::clock::Now, store::database::Database};
+
+const CHUNK_BYTES: usize = 16 * 1024;
+/// Above this many chunks in memory, they don't wait for their time.
+const CHUNKS_BEFORE_SAVING: usize = 96;
+const MOST_CHUNKS: usize = 192;
+
+/// Messages as they are stored, a line each: `r` for retained or `-`, the topic, a tab, the payload.
+#[derive(Default)]
+struct Chunk {
+    lines: String,
+    /// When the first and the last were queued, in Unix milliseconds.
+    first: i64,
+    last: i64,
+    /// `None` if it is on disk.
+    unsaved_since: Option<Instant>,
+}
+
+impl Chunk {
+    fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
+        let (lines, first, last) = (row.get("lines")?, row.get("first")?, row.get("last")?);
+        Ok(Self { lines, first, last, unsaved_since: None })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Dropped {
+    pub messages: u64,
+    pub first: i64,
+    pub last: i64,
+}
+
+fn count_in(dropped: &mut Option<Dropped>, chunk: &Chunk) {
+    let all = dropped.get_or_insert(Dropped { messages: 0, first: chunk.first, last: chunk.last });
+    all.messages += chunk.lines.lines().count() as u64;
+    (all.first, all.last) = (all.first.min(chunk.first), all.last.max(chunk.last));
+}
+
+pub struct Outbox {
+    most_bytes: u64,
+    patience: Duration,
+    front: Chunk,
+    /// How many bytes of `front` have been acknowledged.
+    done: usize,
+    /// The rows before this one are in `front`, or acknowledged.
+    next_row: i64,
+    may_have_rows: bool,
+    back: VecDeque<Chunk>,
+    /// Since when the disk holds something that has been acknowledged.
+    untidy_since: Option<Instant>,
+    /// After a failure.
+    next_load: Option<Instant>,
+    next_save: Instant,
+    pub dropped: Option<Dropped>,
+    /// A topic's last message may not have been its newest: some were dropped or overtaken.
+    pub has_gaps: bool,
+}
+
+impl Outbox {
+    pub fn new(most_bytes: u64, patience: Duration) -> Self {
+        Self {
+            most_bytes,
+            patience,
+            front: Chunk::default(),
+            done: 0,
+            next_row: i64::MIN,
+            may_have_rows: true,
+            back: VecDeque::new(),
+            untidy_since: None,
+            next_load: None,
+            next_save: Instant::ZERO,
+            dropped: None,
+            has_gaps: false,
+        }
+    }
+
+    pub fn push(&mut self, Message { topic, payload, is_retained }: Message, now: Now) {
+        let line = format!("{}{topic}\t{payload}\n", if is_retained { 'r' } else { '-' });
+        let time = now.wall.unix_millis();
+        match self.back.back_mut().filter(|chunk| chunk.lines.len() + line.len() <= CHUNK_BYTES) {
+            Some(chunk) => {
+                chunk.lines.reserve_exact(CHUNK_BYTES - chunk.lines.len());
+                chunk.lines += &line;
+                chunk.last = time;
+            }
+            None => {
+                let unsaved_since = Some(now.instant);
+                self.back.push_back(Chunk { lines: line, first: time, last: time, unsaved_since });
+            }
+        }
+    }
+
+    /// The oldest messages. The next ones come once each of these has been acknowledged.
+    pub fn batch(&mut self, db: &mut Database, now: Instant) -> Vec<Message> {
+        if self.unacknowledged().is_empty() {
+            let next = self.load(db, now).or_else(|| self.back.pop_front());
+            (self.front, self.done) = (next.unwrap_or_default(), 0);
+        }
+        let message = |line: &str| {
+            let (flag, rest) = line.split_at_checked(1)?;
+            let (topic, payload) = rest.split_once('\t').filter(|it| rumqttc::valid_topic(it.0))?;
+            Some(Message { topic: topic.into(), payload: payload.into(), is_retained: flag == "r" })
+        };
+        let batch: Option<_> = self.unacknowledged().lines().map(message).collect();
+        batch.unwrap_or_else(|| {
+            // Damaged on the disk.
+            count_in(&mut self.dropped, &std::mem::take(&mut self.front));
+            (self.done, self.has_gaps, self.untidy_since) = (0, true, Some(now));
+            Vec::new()
+        })
+    }
+
+    /// True if nothing that can be sent follows the last batch.
+    pub fn is_at_its_end(&self) -> bool {
+        self.back.is_empty() && (!self.may_have_rows || self.next_load.is_some())
+    }
+
+    pub fn acknowledge(&mut self, now: Instant) {
+        self.done += self.unacknowledged().split_inclusive('\n').next().map_or(0, str::len);
+        if self.front.unsaved_since.is_none() {
+            self.untidy_since.get_or_insert(now);
+        }
+    }
+
+    fn unacknowledged(&self) -> &str {
+        &self.front.lines[self.done..]
+    }
+
+    /// A disk that can't be read doesn't hold up the present values.
+    fn load(&mut self, db: &mut Database, now: Instant) -> Option<Chunk> {
+        if !self.may_have_rows || self.next_load.is_some_and(|time| now < time) {
+            return None;
+        }
+        let Ok(found) = db.write(|db| rows_from(db, self.next_row)) else {
+            self.next_load = Some(now + self.patience);
+            return None;
+        };
+        self.has_gaps |= self.next_load.take().is_some();
+        self.may_have_rows = found.is_some();
+        let (chunk, last_row) = found?;
+        self.next_row = last_row.saturating_add(1);
+        Some(chunk)
+    }
+
+    pub fn save_due(&self) -> Instant {
+        let front = self.front.unsaved_since.filter(|_| !self.unacknowledged().is_empty());
+        let back = self.back.front().and_then(|chunk| chunk.unsaved_since);
+        match [front, back, self.untidy_since].into_iter().flatten().min() {
+            _ if self.back.len() > CHUNKS_BEFORE_SAVING => self.next_save,
+            Some(since) => self.next_save.max(since + self.patience),
+            None => Instant::NEVER,
+        }
+    }
+
+    /// Makes the disk hold just what is unacknowledged, less the oldest that there is no room for.
+    pub fn save(&mut self, db: &mut Database, is_sending: bool, now: Instant) {
+        let Ok((next_row, dropped)) = db.write(|db| self.write(db, is_sending)) else {
+            self.next_save = now + self.patience;
+            return;
+        };
+        self.has_gaps |= dropped != self.dropped;
+        (self.next_row, self.dropped, self.untidy_since) = (next_row, dropped, None);
+        self.front.unsaved_since = None;
+        if !is_sending {
+            (self.front, self.done) = (Chunk::default(), 0);
+        }
+        self.may_have_rows |= !self.back.is_empty() || !is_sending;
+        self.back.clear();
+    }
+
+    /// Bounds the memory while the disk fails.
+    pub fn shed(&mut self) {
+        for chunk in self.back.drain(..self.back.len().saturating_sub(MOST_CHUNKS)) {
+            count_in(&mut self.dropped, &chunk);
+            self.has_gaps = true;
+        }
+    }
+
+    fn write(
+        &self,
+        db: &Transaction<'_>,
+        is_sending: bool,
+    ) -> rusqlite::Result<(i64, Option<Dropped>)> {
+        let number = |query| db.query_row(query, [], |row| row.get::<_, i64>(0));
+        let mut insert = db.prepare("INSERT INTO queue VALUES (?, ?, ?, ?)")?;
+        db.execute("DELETE FROM queue WHERE id < ?", [self.next_row])?;
+        let (mut next_row, mut dropped) = (i64::MIN, self.dropped);
+        if !self.unacknowledged().is_empty() {
+            let row = number("SELECT coalesce(min(id), 1) - 1 FROM queue")?;
+            insert.execute(params![
+                row,
+                self.front.first,
+                self.front.last,
+                self.unacknowledged()
+            ])?;
+            if is_sending {
+                next_row = row + 1;
+            }
+        }
+        for chunk in &self.back {
+            insert.execute(params![None::<i64>, chunk.first, chunk.last, chunk.lines])?;
+        }
+        let mut take_oldest = db.prepare(
+            "DELETE FROM queue WHERE id = (SELECT min(id) FROM queue WHERE id >= ?) RETURNING *",
+        )?;
+        while number("SELECT bytes FROM queued")? > self.most_bytes as i64 {
+            let Some(chunk) = take_oldest.query_map([next_row], Chunk::from_row)?.next() else {
+                break;
+            };
+            count_in(&mut dropped, &chunk?);
+        }
+        // A little at a time, so that no transaction grows large.
+        db.pragma(None, "incremental_vacuum", 4096, |_| Ok(()))?;
+        Ok((next_row, dropped))
+    }
+}
+
+/// As many rows as fill a chunk, and the id of the last.
+fn rows_from(db: &Transaction<'_>, first_row: i64) -> rusqlite::Result<Option<(Chunk, i64)>> {
+    let mut query = db.prepare("SELECT * FROM queue WHERE id >= ? ORDER BY id")?;
+    let (mut rows, mut found) = (query.query([first_row])?, None::<(Chunk, i64)>);
+    while found.as_ref().is_none_or(|(chunk, _)| chunk.lines.len() < CHUNK_BYTES)
+        && let Some(row) = rows.next()?
+    {
+        let mut chunk = Chunk::from_row(row)?;
+        if let Some((before, _)) = found {
+            (chunk.lines, chunk.first) = (before.lines + &chunk.lines, before.first);
+        }
+        found = Some((chunk, row.get("id")?));
+    }
+    Ok(found)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,271 @@
+//! The consumer: queues each change, and gives the broker a batch whenever it has taken the last.
+
+use std::{
+    collections::{BTreeSet, HashSet},
+    mem::take,
+    sync::Arc,
+    time::Duration,
+};
+
+use scanloop_sdk::{Instant, Sample, driver::PointInfo};
+use tokio::sync::mpsc::Receiver;
+
+use super::{
+    disk::{SCHEMA, survey},
+    link::LinkReport,
+    outbox::{Dropped, Outbox},
+    session::{MOST_AT_ONCE, Session},
+    settings::MqttSettings,
+    topics::{self, Message},
+};
+use crate::{
+    base::{
+        clock::{Now, monotonic},
+        json::JsonTime,
+    },
+    engine::controller::Setup,
+    model::{
+        alarm::AlarmChange,
+        notice::{Event, EventKind, Notices},
+        point::{Layout, Point, PointId},
+        subscriber::Consumer,
+        view::View,
+    },
+    store::{Store, database::Database},
+};
+
+/// Brokers limit a message's size, some to 128 KB.
+const MOST_OPEN_ALARMS: usize = 200;
+const OPEN_ALARMS_EVERY: Duration = Duration::from_secs(1);
+const DROPS_TOLD_EVERY: Duration = Duration::from_hours(1);
+const SURVEY_RETRY: Duration = Duration::from_secs(30);
+
+pub struct Publisher {
+    settings: Arc<MqttSettings>,
+    notices: Notices,
+    reports: Receiver<LinkReport>,
+    db: Database,
+    outbox: Outbox,
+    session: Option<Session>,
+    /// Its own, and not the shared one: the present must never be newer than what has been queued.
+    view: View,
+    owes_open_alarms: bool,
+    /// The retained topics that are to be cleared, and those that have been.
+    obsolete: Vec<String>,
+    cleared: Vec<String>,
+    /// The awaited points whose value from an earlier time has been withdrawn.
+    withdrawn: HashSet<String>,
+    survey_due: Instant,
+    next_open_alarms: Instant,
+    next_drop_event: Instant,
+}
+
+impl Publisher {
+    pub fn new(
+        settings: Arc<MqttSettings>,
+        setup: &Setup,
+        store: &Store,
+        reports: Receiver<LinkReport>,
+    ) -> Self {
+        let notices = setup.handle.notices.clone();
+        let patience = setup.plant.store.flush.max(Duration::from_secs(1));
+        Self {
+            db: Database::new(store, &SCHEMA, notices.clone()),
+            outbox: Outbox::new(settings.queue_size, patience),
+            settings,
+            notices,
+            reports,
+            session: None,
+            view: View::new(setup.layout.clone()),
+            owes_open_alarms: false,
+            obsolete: Vec::new(),
+            cleared: Vec::new(),
+            withdrawn: HashSet::new(),
+            survey_due: Instant::NEVER,
+            next_open_alarms: Instant::ZERO,
+            next_drop_event: Instant::ZERO,
+        }
+    }
+
+    fn published(&self) -> BTreeSet<PointId> {
+        let points = self.view.layout().points().iter();
+        points.filter(|point| self.settings.publishes(&point.name)).map(|point| point.id).collect()
+    }
+
+    fn take_reports(&mut self, now: Instant) {
+        while let Ok(report) = self.reports.try_recv() {
+            match (report, &mut self.session) {
+                (LinkReport::Connected(batches), _) => {
+                    let mut session = Session::new(batches);
+                    session.describe_anew(self.published());
+                    (self.session, self.owes_open_alarms) = (Some(session), true);
+                    self.next_drop_event = now;
+                }
+                (LinkReport::Acknowledged, Some(session)) => {
+                    if session.acknowledge() {
+                        self.outbox.acknowledge(now);
+                    }
+                    if session.is_idle() && !session.clearing.is_empty() {
+                        self.cleared.append(&mut session.clearing);
+                        self.survey_due =
+                            if self.obsolete.is_empty() { now } else { self.survey_due };
+                    }
+                }
+                (LinkReport::Acknowledged, None) => {}
+                (LinkReport::Ended, _) => {
+                    // A broker that restarts may have lost what it had retained.
+                    (self.session, self.outbox.has_gaps, self.survey_due) = (None, true, now);
+                }
+            }
+        }
+    }
+
+    fn survey(&mut self, now: Now) {
+        self.survey_due = Instant::NEVER;
+        if !self.view.has_started() {
+            return;
+        }
+        let layout = self.view.layout();
+        let Ok(found) = self.db.write(|db| survey(db, &self.settings, layout, &self.cleared))
+        else {
+            self.survey_due = now.instant + SURVEY_RETRY;
+            return;
+        };
+        (self.obsolete, self.cleared) = (found.obsolete, Vec::new());
+        let withdrawn = take(&mut self.withdrawn);
+        for (name, unit) in found.awaited {
+            if !withdrawn.contains(&name) {
+                let info = PointInfo::number("", unit).into();
+                let point = Point { id: PointId(0), name: name.as_str().into(), info };
+                let sample = Sample::bad("its meter has not answered yet", now.wall);
+                self.outbox.push(Message::point(&self.settings, &point, &sample), now);
+            }
+            self.withdrawn.insert(name);
+        }
+    }
+
+    fn send(&mut self, now: Instant) {
+        let Some(mut session) = self.session.take_if(|it| it.is_idle()) else { return };
+        let (queued, mut others) = (self.outbox.batch(&mut self.db, now), Vec::new());
+        if self.outbox.is_at_its_end() && self.view.has_started() {
+            if take(&mut self.outbox.has_gaps) {
+                session.to_repeat = self.published();
+            }
+            if self.owes_open_alarms && now >= self.next_open_alarms {
+                (self.owes_open_alarms, self.next_open_alarms) = (false, now + OPEN_ALARMS_EVERY);
+                others.push(self.open_alarms());
+            }
+            session.clearing =
+                self.obsolete.split_off(self.obsolete.len().saturating_sub(MOST_AT_ONCE));
+            others
+                .extend(session.clearing.iter().map(|topic| Message::retained(topic.clone(), "")));
+            session.add_present(&self.settings, &self.view, &mut others);
+        }
+        session.send(queued, others);
+        self.session = Some(session);
+    }
+
+    fn save(&mut self, now: Instant) {
+        let is_sending = !self.is_idle();
+        self.outbox.save(&mut self.db, is_sending, now);
+    }
+
+    fn open_alarms(&self) -> Message {
+        let alarms = self.view.open_alarms();
+        let shown = Vec::from_iter(alarms.iter().take(MOST_OPEN_ALARMS).map(|it| it.json()));
+        Message::retained(topics::open_alarms(&self.settings), topics::json(shown))
+    }
+
+    fn tell_drops(&mut self, now: Instant) {
+        let Some(Dropped { messages, first, last }) = self.outbox.dropped.take() else { return };
+        let [first, last] = [first, last].map(JsonTime::from_millis);
+        let text = format!(
+            "the MQTT queue could not keep {messages} messages from {first} to {last}, and has \
+             dropped them. Check the broker, `queue_size` and the disk"
+        );
+        self.notices.event(Event::new(EventKind::Store, SCHEMA.file, text));
+        self.next_drop_event = now + DROPS_TOLD_EVERY;
+    }
+
+    /// For a stop, when no waker wakes this thread any more.
+    fn linger(&mut self, longest: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
+        let end = monotonic() + longest;
+        loop {
+            self.take_reports(monotonic());
+            if is_done(self) || monotonic() >= end {
+                return;
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.session.as_ref().is_none_or(Session::is_idle)
+    }
+}
+
+impl Consumer for Publisher {
+    fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
+        Consumer::layout(&mut self.view, layout, now);
+        (self.survey_due, self.obsolete) = (now.instant, Vec::new());
+        let published = self.published();
+        if let Some(session) = &mut self.session {
+            session.describe_anew(published);
+        }
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, now: Now) {
+        let layout = self.view.layout();
+        let published = |id| layout.point(id).filter(|it| self.settings.publishes(&it.name));
+        if let Some(point) = published(id) {
+            self.outbox.push(Message::point(&self.settings, point, &sample), now);
+        } else if let Some(session) = self.session.as_mut().filter(|_| layout.point(id).is_none()) {
+            let device = layout.devices().iter().find(|device| device.identity == id);
+            session.to_describe.extend(device.and_then(|it| published(it.online)).map(|it| it.id));
+        }
+        self.view.point(id, sample, now);
+    }
+
+    fn alarm(&mut self, change: &AlarmChange) {
+        let now = Now { instant: monotonic(), wall: change.time };
+        self.outbox.push(Message::alarm(&self.settings, change), now);
+        self.view.alarm(change);
+        self.owes_open_alarms = true;
+    }
+
+    fn step(&mut self, now: Now) -> Instant {
+        self.take_reports(now.instant);
+        if now.instant >= self.survey_due {
+            self.survey(now);
+        }
+        self.send(now.instant);
+        if now.instant >= self.outbox.save_due() {
+            self.save(now.instant);
+        }
+        self.outbox.shed();
+        if now.instant >= self.next_drop_event {
+            self.tell_drops(now.instant);
+        }
+        // All else that is due needs no haste.
+        self.outbox.save_due().min(now.instant + OPEN_ALARMS_EVERY)
+    }
+
+    fn stop(&mut self, now: Now) {
+        self.linger(Duration::from_secs(1), |it| {
+            it.send(monotonic());
+            it.is_idle()
+        });
+        if self.outbox.save_due() != Instant::NEVER {
+            self.save(now.instant);
+        }
+        self.tell_drops(now.instant);
+        let offline = Message::retained(topics::status(&self.settings), "offline");
+        let Some(session) = &mut self.session else { return };
+        session.send(Vec::new(), vec![offline]);
+        self.linger(Duration::from_millis(500), |it| it.is_idle());
+        // Unless `offline` is acknowledged, the connection is left to break, for the last will.
+        if self.session.take_if(|it| it.is_idle()).is_some() {
+            self.linger(Duration::from_millis(200), |it| it.reports.is_closed());
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! `[mqtt]`. No mistake repeats what could be a password.
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use scanloop_sdk::driver::Access;
+
+use crate::{base::pattern::Pattern, config::Table, model::point::Layout};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct MqttSettings {
+    pub broker: Broker,
+    pub prefix: String,
+    /// Home Assistant's prefix, unless discovery is off.
+    pub discovery: Option<String>,
+    pub client_id: Option<String>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    /// `None` trusts the system's authorities.
+    pub ca_file: Option<PathBuf>,
+    pub cert_and_key: Option<(PathBuf, PathBuf)>,
+    pub keep_alive: Duration,
+    /// In bytes.
+    pub queue_size: u64,
+    pub points: Vec<Pattern>,
+    pub writable: Vec<Pattern>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Broker {
+    pub host: String,
+    pub port: u16,
+    pub has_tls: bool,
+}
+
+/// Where a secret is kept.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Secret {
+    File(PathBuf),
+    Variable(String),
+}
+
+impl MqttSettings {
+    pub fn publishes(&self, point: &str) -> bool {
+        self.points.iter().any(|pattern| pattern.matches(point))
+    }
+}
+
+impl fmt::Display for Broker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { host, port, has_tls } = self;
+        let scheme = if *has_tls { "mqtts" } else { "mqtt" };
+        match host.contains(':') {
+            true => write!(f, "{scheme}://[{host}]:{port}"),
+            false => write!(f, "{scheme}://{host}:{port}"),
+        }
+    }
+}
+
+const NO_PASSWORD_HERE: &str = "a password doesn't belong in the plant file, which gets copied and \
+                                shown. Give `username`, and `password_file` or `password_env`";
+
+pub(super) fn parse(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<MqttSettings> {
+    table.require(&[("url", "\"mqtt://127.0.0.1:1883\"")]);
+    let url = table.item("url").map(|item| item.as_str().unwrap_or_default());
+    let broker = url.and_then(|url| table.checked("url", broker(url)));
+    let file = |key| table.text(key).map(|path| base.join(path.trim()));
+    let (ca_file, cert_file, key_file) = (file("ca_file"), file("cert_file"), file("key_file"));
+    if cert_file.is_some() || key_file.is_some() {
+        table.require(&[("cert_file", "\"client.crt\""), ("key_file", "\"client.key\"")]);
+    }
+    if broker.as_ref().is_some_and(|it| !it.has_tls) && (ca_file.is_some() || cert_file.is_some()) {
+        table.mistake("url", "certificates are for TLS. Begin `url` with mqtts://");
+    }
+    let discovery_prefix = prefix(table, "discovery_prefix", "homeassistant");
+    let (client_id, username) = (short_text(table, "client_id"), short_text(table, "username"));
+    let (prefix, password) = (prefix(table, "prefix", "scanloop"), password(table, base));
+    let discovery = table.flag("discovery").unwrap_or(true).then_some(discovery_prefix);
+    let keep_alive = table
+        .duration("keep_alive", Duration::from_secs(1)..=Duration::from_secs(3600))
+        .unwrap_or(Duration::from_secs(30));
+    let queue_size = table.size("queue_size", 100_000..=1 << 40).unwrap_or(64_000_000);
+    let points = patterns(table, "points", layout).unwrap_or_else(|| vec![Pattern::new("*")]);
+    let writable = patterns(table, "writable", layout).unwrap_or_default();
+    for pattern in &writable {
+        let matched = layout.resolve(pattern);
+        if matched.is_ok_and(|points| points.iter().all(|it| it.info.access == Access::Read)) {
+            table
+                .mistake("writable", format!("`{pattern}` can't be written. Take it off the list"));
+        }
+    }
+    table.refuse_the_rest();
+    Some(MqttSettings {
+        broker: broker?,
+        prefix,
+        discovery,
+        client_id,
+        username,
+        password,
+        ca_file,
+        cert_and_key: cert_file.zip(key_file),
+        keep_alive,
+        queue_size,
+        points,
+        writable,
+    })
+}
+
+fn broker(url: &str) -> Result<Broker, &'static str> {
+    if url.contains('@') {
+        return Err(NO_PASSWORD_HERE);
+    }
+    let read = || {
+        let url = url.trim().to_lowercase();
+        let (scheme, place) = url.trim_end_matches('/').split_once("://")?;
+        let (has_tls, usual_port) = match scheme {
+            "mqtt" | "tcp" => (false, 1883),
+            "mqtts" | "ssl" => (true, 8883),
+            _ => return None,
+        };
+        let (host, port) = match place.rsplit_once(':').filter(|_| !place.ends_with(']')) {
+            Some((host, port)) => (host, port.parse().ok().filter(|port| *port > 0)?),
+            None => (place, usual_port),
+        };
+        let is_plain = |it: char| it.is_ascii_alphanumeric() || "-._".contains(it);
+        let host = match host.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
+            Some(address) => address.parse::<std::net::Ipv6Addr>().ok()?.to_string(),
+            None => (!host.is_empty() && host.chars().all(is_plain)).then(|| host.into())?,
+        };
+        Some(Broker { host, port, has_tls })
+    };
+    read().ok_or("`url` must read \"mqtt://HOST:1883\", or \"mqtts://HOST:8883\" for TLS")
+}
+
+fn password(table: &Table<'_>, base: &Path) -> Option<Secret> {
+    if table.has("password") {
+        table.item("password");
+        table.mistake("password", NO_PASSWORD_HERE);
+    }
+    let file = table.text("password_file").map(|path| Secret::File(base.join(path.trim())));
+    let variable = table.text("password_env").map(|name| Secret::Variable(name.trim().into()));
+    if file.is_some() && variable.is_some() {
+        table.mistake("password_env", "give `password_file` or `password_env`, not both");
+    }
+    file.or(variable).inspect(|_| table.require(&[("username", "\"scanloop\"")]))
+}
+
+/// Text that any broker takes.
+fn short_text(table: &Table<'_>, key: &str) -> Option<String> {
+    let text = table.text(key)?.trim();
+    let is_odd =
+        |it: char| it.is_control() || matches!(it as u32 & 0xffff, 0xfdd0..=0xfdef | 0xfffe..);
+    let is_fit = (1..=200).contains(&text.len()) && !text.contains(is_odd);
+    let wrong = format!("`{key}` must be 1 to 200 bytes of printable text");
+    table.checked(key, is_fit.then(|| text.into()).ok_or(wrong))
+}
+
+fn prefix(table: &Table<'_>, key: &str, default: &str) -> String {
+    let text = short_text(table, key).unwrap_or(default.into());
+    let text = text.trim_end_matches('/');
+    if text.is_empty() || text.starts_with('$') || text.contains(['+', '#']) {
+        let advice = format!("such as \"{default}\", without `+`, `#` or a leading `$`");
+        table.mistake(key, format!("`{key}` must be the start of a topic, {advice}"));
+    }
+    text.into()
+}
+
+fn patterns(table: &Table<'_>, key: &str, layout: &Layout) -> Option<Vec<Pattern>> {
+    let patterns = Vec::from_iter(table.texts(key)?.iter().map(|text| Pattern::new(text.trim())));
+    for pattern in patterns.iter().filter(|pattern| !layout.awaits(pattern)) {
+        table.checked(key, layout.resolve(pattern));
+    }
+    Some(patterns)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_gets_its_schemes_port_and_holds_nothing_but_the_broker() {
+        for (url, read) in [
+            (" MQTT://Broker.example/ ", "mqtt://broker.example:1883"),
+            ("mqtts://[::1]", "mqtts://[::1]:8883"),
+            ("tcp://[::1]:7", "mqtt://[::1]:7"),
+        ] {
+            assert_eq!(broker(url).map(|it| it.to_string()), Ok(read.into()));
+        }
+        for url in ["host", "http://host", "mqtt://", "mqtt://h:0", "mqtt://h/x", "mqtt://a:b@h"] {
+            assert!(broker(url).is_err(), "{url}");
+        }
+    }
+}

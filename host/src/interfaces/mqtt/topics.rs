@@ -1,0 +1,77 @@
+//! The topics, and the messages that go to them.
+
+use std::fmt::Write;
+
+use scanloop_sdk::{Sample, ValueKind};
+use serde::Serialize;
+
+use super::settings::MqttSettings;
+use crate::model::{
+    alarm::AlarmChange,
+    point::{JsonPoint, Point},
+};
+
+#[derive(Debug, PartialEq)]
+pub struct Message {
+    pub topic: String,
+    /// One line.
+    pub payload: String,
+    pub is_retained: bool,
+}
+
+impl Message {
+    pub fn retained(topic: String, payload: impl Into<String>) -> Self {
+        Self { topic, payload: payload.into(), is_retained: true }
+    }
+
+    pub fn point(settings: &MqttSettings, point: &Point, sample: &Sample) -> Self {
+        Self::retained(self::point(settings, &point.name), json(JsonPoint::new(point, sample)))
+    }
+
+    pub fn alarm(settings: &MqttSettings, change: &AlarmChange) -> Self {
+        let topic =
+            format!("{}/alarms/{}/{}", settings.prefix, change.alarm, levels(&change.point));
+        Self { topic, payload: json(change.json()), is_retained: false }
+    }
+}
+
+pub fn json(object: impl Serialize) -> String {
+    serde_json::to_string(&object).unwrap_or_default()
+}
+
+pub fn status(settings: &MqttSettings) -> String {
+    format!("{}/status", settings.prefix)
+}
+
+pub fn open_alarms(settings: &MqttSettings) -> String {
+    format!("{}/open_alarms", settings.prefix)
+}
+
+pub fn point(settings: &MqttSettings, name: &str) -> String {
+    format!("{}/points/{}", settings.prefix, levels(name))
+}
+
+/// Names hold nothing that means something in a topic.
+fn levels(name: &str) -> String {
+    name.replace('.', "/")
+}
+
+pub fn discovery(settings: &MqttSettings, point: &str, kind: ValueKind) -> Option<String> {
+    let component = if kind == ValueKind::Bool { "binary_sensor" } else { "sensor" };
+    let (root, node, object) = (settings.discovery.as_ref()?, id(&settings.prefix), id(point));
+    Some(format!("{root}/{component}/{node}/{object}/config"))
+}
+
+/// Home Assistant's ids hold only ASCII letters, digits, `_` and `-`. Any other character, and `-`
+/// itself, becomes its code between two `-`, so that no two names share an id.
+pub fn id(name: &str) -> String {
+    let mut id = String::new();
+    for character in name.chars() {
+        match character {
+            'a'..='z' | 'A'..='Z' | '0'..='9' | '_' => id.push(character),
+            '.' => id.push_str("--"),
+            other => _ = write!(id, "-{:x}-", u32::from(other)),
+        }
+    }
+    id
+}

@@ -1,0 +1,30 @@
+//! The one view of the plant from which the interfaces answer.
+
+use std::sync::{Arc, Mutex};
+
+use crate::{
+    base::{
+        clock::Now,
+        runner::{Task, lock},
+    },
+    engine::controller::Setup,
+    model::{subscriber::Subscriber, view::View},
+};
+
+/// Clones show the same view.
+#[derive(Clone)]
+pub struct SharedView(Arc<Mutex<Subscriber<View>>>);
+
+impl SharedView {
+    pub(crate) fn subscribe(setup: &mut Setup) -> Self {
+        Self(setup.subscribe("the interfaces", View::new(setup.layout.clone())))
+    }
+
+    /// Takes in first what the scan has published, so that a command's effect shows once it is
+    /// confirmed. Every interface waits while `look` runs, so it must not block.
+    pub fn with<T>(&self, look: impl FnOnce(&View) -> T) -> T {
+        let mut subscriber = lock(&self.0);
+        subscriber.step(Now::real());
+        look(&subscriber.consumer)
+    }
+}

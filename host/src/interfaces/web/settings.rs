@@ -1,0 +1,106 @@
+//! `[web]`
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    path::{Path, PathBuf},
+};
+
+use scanloop_sdk::ValueKind;
+
+use crate::{
+    base::pattern::Pattern,
+    config::{Table, parse_listen},
+    interfaces::api::Overview,
+    model::point::Layout,
+};
+
+/// Who may reach the page. A reload doesn't change it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct WebAccess {
+    pub listen: SocketAddr,
+    /// If the port is taken. Only the demo does.
+    pub takes_next_port: bool,
+    pub token_file: Option<PathBuf>,
+    /// In lower case, and without ports.
+    pub hosts: Vec<String>,
+    /// `None` leaves it to the address.
+    pub read_needs_token: Option<bool>,
+}
+
+/// The name in `NAME`, `NAME:PORT` or `[IPV6]:PORT`.
+pub fn host_name(authority: &str) -> &str {
+    match authority.rsplit_once(':') {
+        Some((name, port)) if port.bytes().all(|it| it.is_ascii_digit()) => name,
+        _ => authority,
+    }
+}
+
+fn parse_host(text: &str) -> Result<String, String> {
+    let lower = text.trim().to_lowercase();
+    let name = host_name(lower.split_once("://").map_or(&*lower, |it| it.1).trim_end_matches('/'));
+    let is_allowed = |it: char| it.is_ascii_alphanumeric() || "-_.[:]".contains(it);
+    (!name.is_empty() && name.chars().all(is_allowed)).then(|| name.into()).ok_or(format!(
+        "`{text}` is no host name. Write each in full and in ASCII, such as \"meters.example.org\""
+    ))
+}
+
+/// The points are checked only if there is a layout.
+pub(super) fn parse(
+    table: &Table<'_>,
+    base: &Path,
+    layout: Option<&Layout>,
+) -> (WebAccess, Overview) {
+    let listen = table.digits("listen").and_then(|it| table.checked("listen", parse_listen(it)));
+    let hosts = table.texts("hosts").into_iter().flatten();
+    let access = WebAccess {
+        listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into()),
+        takes_next_port: false,
+        token_file: table.text("token_file").map(|file| base.join(file.trim())),
+        hosts: hosts.filter_map(|it| table.checked("hosts", parse_host(it))).collect(),
+        read_needs_token: table.flag("read_needs_token"),
+    };
+    let overview = Overview {
+        title: table.text("title").map(String::from),
+        power: table.text("power").map(String::from),
+        energy: table.texts("energy").into_iter().flatten().map(Pattern::new).collect(),
+    };
+    table.refuse_the_rest();
+    if let Some(file) = access.token_file.as_ref().filter(|file| !file.is_file()) {
+        let advice = "Make it before the start, or remove `token_file` to get a random token";
+        let warning = format!("there is no token file {}. {advice}", file.display());
+        table.source.warn(table.place("token_file"), warning);
+    }
+    if let Some(layout) = layout {
+        table
+            .checked("power", overview.power.iter().try_for_each(|name| check_power(name, layout)));
+        table.checked("energy", check_energy(&overview.energy, layout));
+    }
+    (access, overview)
+}
+
+fn check_power(name: &str, layout: &Layout) -> Result<(), String> {
+    let pattern = Pattern::new(name);
+    if pattern.exact().is_none() {
+        Err("`power` is one point. Add several up with the logic `sum`, and name its total".into())
+    } else if layout.awaits(&pattern) || layout.require(name)?.info.kind == ValueKind::Number {
+        Ok(())
+    } else {
+        Err(format!("{name} is no number. Name a point such as main.active_power"))
+    }
+}
+
+fn check_energy(patterns: &[Pattern], layout: &Layout) -> Result<(), String> {
+    let mut unit = None;
+    for pattern in patterns.iter().filter(|it| !layout.awaits(it)) {
+        for point in layout.resolve(pattern)? {
+            let (name, info) = (&point.name, &point.info);
+            let first = *unit.get_or_insert(&info.unit);
+            if info.counter.is_none() {
+                return Err(format!("{name} is no counter. Name ones such as main.energy_total"));
+            } else if *first != info.unit {
+                return Err(format!("{name} is not in \"{first}\". Name counters of one unit"));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,70 @@
+//! Says in a line how one plant differs from the one before, for the journal.
+
+use std::collections::HashMap;
+
+use crate::model::plant::{BusSettings, DeviceSettings, LogicSettings, Plant};
+
+const MOST_NAMED: usize = 8;
+
+pub fn describe(old: &Plant, new: &Plant) -> String {
+    let mut found = [("added", Vec::new()), ("changed", Vec::new()), ("removed", Vec::new())];
+    let mut note = |[added, changed, removed]: [Vec<&str>; 3], what: &str| {
+        for ((_, list), names) in found.iter_mut().zip([added, changed, removed]) {
+            list.extend(names.iter().map(|name| format!("{what} {name}")));
+        }
+    };
+    let is_same_bus =
+        |old: &BusSettings, new: &BusSettings| old.has_line_of(new) && old.retries == new.retries;
+    let is_same_logic = |old: &LogicSettings, new: &LogicSettings| {
+        (&old.launch, &old.inputs, &old.output_bindings, old.budget)
+            == (&new.launch, &new.inputs, &new.output_bindings, new.budget)
+    };
+    let plants = [old, new];
+    note(
+        compare(plants.map(|it| it.buses.iter().map(|it| (&*it.config.name, &**it))), is_same_bus),
+        "bus",
+    );
+    let devices = plants
+        .map(|it| it.buses.iter().flat_map(|bus| &bus.devices).map(|it| (&*it.config.name, it)));
+    note(compare(devices, DeviceSettings::eq), "device");
+    note(
+        compare(
+            plants.map(|it| it.variables.iter().map(|it| (&*it.point.name, it))),
+            PartialEq::eq,
+        ),
+        "variable",
+    );
+    note(
+        compare(plants.map(|it| it.logic.iter().map(|it| (&*it.name, it))), is_same_logic),
+        "logic",
+    );
+    note(
+        compare(plants.map(|it| it.alarms.iter().map(|it| (&*it.name, it))), PartialEq::eq),
+        "alarm",
+    );
+    let told = found.iter().filter(|(_, names)| !names.is_empty()).map(|(how, names)| {
+        let more = names.len().saturating_sub(MOST_NAMED);
+        let rest = if more > 0 { format!(" and {more} more") } else { String::new() };
+        format!("; {how} {}{rest}", names[..names.len() - more].join(", "))
+    });
+    "the plant was reloaded".to_owned() + &String::from_iter(told)
+}
+
+/// The names that were added, changed and removed.
+fn compare<'a, T: 'a>(
+    [old, new]: [impl Iterator<Item = (&'a str, &'a T)>; 2],
+    is_same: impl Fn(&T, &T) -> bool,
+) -> [Vec<&'a str>; 3] {
+    let (mut old, mut added, mut changed) =
+        (HashMap::<_, _>::from_iter(old), Vec::new(), Vec::new());
+    for (name, now) in new {
+        match old.remove(name) {
+            None => added.push(name),
+            Some(before) if !is_same(before, now) => changed.push(name),
+            Some(_) => {}
+        }
+    }
+    let mut removed = Vec::from_iter(old.into_keys());
+    removed.sort_unstable();
+    [added, changed, removed]
+}

@@ -1,0 +1,20 @@
+//! What a plant is, and the messages about it. Nothing here does I/O.
+//!
+//! - [`plant`] holds the checked settings, and [`sections`] those that belong to higher layers.
+//!   [`changes`] says how two plants differ.
+//! - [`point`] lays a plant's points out, and [`binding`] finds the points that logic and alarms use.
+//! - [`subscriber`] carries what the scan publishes to a consumer, which may keep it in a [`mirror`] or,
+//!   together with the open alarms, in a [`view`].
+//! - [`alarm`], [`system_alarm`] and [`notice`] are what tasks say to the alarm task, and hear from it.
+
+pub mod alarm;
+pub mod binding;
+pub mod changes;
+pub mod mirror;
+pub mod notice;
+pub mod plant;
+pub mod point;
+pub mod sections;
+pub mod subscriber;
+pub mod system_alarm;
+pub mod view;

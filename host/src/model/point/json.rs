@@ -1,0 +1,34 @@
+//! A point as JSON, wherever it leaves the program.
+
+use scanloop_sdk::{Quality, Sample};
+use serde::Serialize;
+
+use super::Point;
+use crate::base::json::{JsonTime, JsonValue};
+
+#[derive(Serialize)]
+pub struct JsonPoint<'a> {
+    time: JsonTime,
+    point: &'a str,
+    value: JsonValue<'a>,
+    unit: &'a str,
+    quality: Quality,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'a str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    forced: bool,
+}
+
+impl<'a> JsonPoint<'a> {
+    pub fn new(point: &'a Point, sample: &'a Sample) -> Self {
+        Self {
+            time: JsonTime(sample.time),
+            point: &point.name,
+            value: JsonValue(sample.value.as_ref()),
+            unit: &point.info.unit,
+            quality: sample.quality,
+            reason: sample.reason.as_deref(),
+            forced: sample.forced,
+        }
+    }
+}

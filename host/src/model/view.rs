@@ -1,0 +1,131 @@
+//! What every interface shows: the present points and the open alarms.
+
+use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
+
+use scanloop_sdk::Sample;
+
+use crate::{
+    base::clock::Now,
+    model::{
+        alarm::{AlarmChange, AlarmKey, AlarmState},
+        mirror::Mirror,
+        point::{DevicePoints, Layout, Point, PointId},
+        subscriber::{Consumer, Interest},
+    },
+};
+
+/// The present, as a consumer has been told it. Each change has a version, so whoever follows the view
+/// needs to remember one number, however far behind it is.
+pub struct View {
+    layout: Arc<Layout>,
+    mirror: Mirror,
+    /// The alarms that are not normal.
+    open_alarms: BTreeMap<AlarmKey, AlarmChange>,
+    versions: Versions,
+    point_versions: Vec<u64>,
+}
+
+/// The versions of a view's latest changes. They start at 1.
+#[derive(Clone, Copy)]
+pub struct Versions {
+    /// Of any change.
+    pub latest: u64,
+    /// Of the layout.
+    pub layout: u64,
+    /// Of the open alarms.
+    pub alarms: u64,
+}
+
+impl View {
+    /// `layout` stands in, without any sample, until the scan has published its own.
+    pub fn new(layout: Arc<Layout>) -> Self {
+        Self {
+            layout,
+            mirror: Mirror::default(),
+            open_alarms: BTreeMap::new(),
+            versions: Versions { latest: 1, layout: 1, alarms: 1 },
+            point_versions: Vec::new(),
+        }
+    }
+
+    /// The points that there are.
+    pub fn layout(&self) -> &Arc<Layout> {
+        &self.layout
+    }
+
+    /// False until the scan has published its first layout.
+    pub fn has_started(&self) -> bool {
+        self.mirror.layout().is_some()
+    }
+
+    /// When it last changed.
+    pub fn versions(&self) -> Versions {
+        self.versions
+    }
+
+    /// `None` for a point that has not been published yet.
+    pub fn sample(&self, id: PointId) -> Option<&Sample> {
+        self.mirror.sample(id)
+    }
+
+    /// The point's sample, if it is newer than `version`.
+    pub fn sample_since(&self, id: PointId, version: u64) -> Option<&Sample> {
+        self.sample(id).filter(|_| self.point_versions[id.index()] > version)
+    }
+
+    /// The points that have been published, in the plant file's order.
+    pub fn points(&self) -> impl Iterator<Item = (&Point, &Sample)> {
+        self.layout.points().iter().filter_map(|point| Some((point, self.sample(point.id)?)))
+    }
+
+    /// The sample that gives a device its quality.
+    pub fn worst_sample(&self, device: &DevicePoints) -> Option<&Sample> {
+        let ids = device.values.iter().chain([&device.fault]);
+        let samples = ids.filter_map(|id| self.layout.point(*id).zip(self.sample(*id)));
+        let relevant =
+            samples.filter(|(point, sample)| !point.is_optional() || sample.value.is_some());
+        relevant.map(|(_, sample)| sample).max_by_key(|sample| sample.quality)
+    }
+
+    /// The alarms that are not normal, the most urgent first.
+    pub fn open_alarms(&self) -> Vec<&AlarmChange> {
+        let mut alarms = Vec::from_iter(self.open_alarms.values());
+        alarms.sort_by_key(|alarm| (alarm.state as u8, Reverse((alarm.priority, alarm.time))));
+        alarms
+    }
+
+    fn next_version(&mut self) -> u64 {
+        self.versions.latest += 1;
+        self.versions.latest
+    }
+}
+
+impl Consumer for View {
+    /// So that a value's time is that of its last reading.
+    fn interest(&self) -> Interest {
+        Interest::Readings
+    }
+
+    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
+        self.mirror.set_layout(layout);
+        self.point_versions.resize(layout.point_slots(), 0);
+        (self.layout, self.versions.layout) = (layout.clone(), self.next_version());
+    }
+
+    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
+        self.mirror.set(id, sample);
+        let version = self.next_version();
+        if let Some(slot) = self.point_versions.get_mut(id.index()) {
+            *slot = version;
+        }
+    }
+
+    fn alarm(&mut self, change: &AlarmChange) {
+        let key = (change.alarm.clone(), change.point.clone());
+        match change.state {
+            AlarmState::Normal => self.open_alarms.remove(&key),
+            _ => self.open_alarms.insert(key, change.clone()),
+        };
+        self.versions.alarms = self.next_version();
+    }
+}

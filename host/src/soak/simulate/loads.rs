@@ -1,0 +1,70 @@
+//! `[[simulation.load]]`
+
+use scanloop_sdk::{ValueKind, driver::Access};
+
+use crate::{
+    base::input::suggest,
+    config::{Section, SectionContext, Table},
+    model::{point::Layout, sections::Sections},
+};
+
+/// The table `[simulation]`, which gives a `Vec` of [`SwitchedLoad`]s.
+pub struct SimulationSection;
+
+impl Section for SimulationSection {
+    fn key(&self) -> &'static str {
+        "simulation"
+    }
+
+    fn parse(&self, table: &Table<'_>, context: &SectionContext<'_>, sections: &mut Sections) {
+        if let Some(layout) = context.layout {
+            sections.insert(loads(table, layout));
+        }
+    }
+}
+
+/// A load behind a simulated meter, which runs while a relay is on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SwitchedLoad {
+    pub meter: String,
+    pub relay: String,
+    pub watts: u32,
+}
+
+fn loads(table: &Table<'_>, layout: &Layout) -> Vec<SwitchedLoad> {
+    let load = |table: &Table<'_>| {
+        table.require(&[("meter", "\"shop\""), ("relay", "\"relays.relay1\""), ("power", "2.5")]);
+        let (meter, relay, watts) =
+            (device(table, "meter", layout), table.text("relay"), watts(table, "power"));
+        table.refuse_the_rest();
+        let relay = table.checked("relay", layout.require(relay?.trim()))?;
+        if (relay.info.kind, relay.info.access) != (ValueKind::Bool, Access::State)
+            || layout.owner(relay).is_none()
+        {
+            table.mistake(
+                "relay",
+                format!("{} is no relay. Name a device's writable true-or-false point", relay.name),
+            );
+        }
+        Some(SwitchedLoad { meter: meter?, relay: relay.name.to_string(), watts: watts? })
+    };
+    let loads = table.tables("simulation.load").iter().filter_map(load).collect();
+    table.refuse_the_rest();
+    loads
+}
+
+pub(crate) fn device(table: &Table<'_>, key: &str, layout: &Layout) -> Option<String> {
+    let name = table.text(key)?.trim();
+    let known = layout.devices().iter().take(5000).map(|device| &*device.name);
+    let found = layout.find_device(name).map(|_| name.to_owned());
+    table.checked(
+        key,
+        found.ok_or_else(|| format!("there is no device `{name}`.{}", suggest(name, known))),
+    )
+}
+
+pub(crate) fn watts(table: &Table<'_>, key: &str) -> Option<u32> {
+    let kilowatts = Some(table.number(key)?.to_f64()).filter(|it| (0.0..=100.0).contains(it));
+    let watts = kilowatts.map(|it| (1000.0 * it).round() as u32);
+    table.checked(key, watts.ok_or(format!("`{key}` must be from 0 to 100 kW")))
+}

@@ -1,0 +1,221 @@
+//! Puts simulated devices behind a plant's buses, and keeps them in step with reloads.
+
+pub(crate) mod loads;
+mod port;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::{Arc, Mutex},
+};
+
+pub use loads::SimulationSection;
+use loads::SwitchedLoad;
+use scanloop_sdk::{
+    Instant, Value,
+    driver::{BusConfig, DeviceConfig},
+};
+use scanloop_sim::{Meter, Model, Other, Protocol, Switch};
+
+use crate::{
+    base::{
+        failure::{Failure, Result},
+        runner::{Runner, lock},
+    },
+    engine::bus::open_driver,
+    line::{Port, Ports},
+    model::plant::{self, Plant},
+};
+
+/// The protocol that the simulator's own meters speak for this driver.
+pub fn protocol(driver: &str, bus: &BusConfig) -> Protocol {
+    match (driver, bus.network, bus.settings.get("framing").and_then(Value::as_text)) {
+        ("mbus", ..) => Protocol::MBus,
+        ("modbus", true, None | Some("tcp")) => Protocol::ModbusTcp,
+        ("modbus", ..) => Protocol::ModbusRtu,
+        _ => Protocol::Other,
+    }
+}
+
+/// Where a device's stand-in is on its bus.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Place {
+    Meter(usize),
+    Other(usize),
+}
+
+/// Clones share the devices.
+#[derive(Clone)]
+pub struct Simulation {
+    runner: Arc<dyn Runner>,
+    /// When the devices were switched on.
+    pub start: Instant,
+    /// Gives other loads. Otherwise a meter's depends only on its name, in every run and on either bus.
+    pub seed: u64,
+    state: Arc<Mutex<SimulatedPlant>>,
+}
+
+#[derive(Default)]
+struct SimulatedPlant {
+    buses: BTreeMap<String, SimulatedBus>,
+    /// Those whose ports are made, but whose plant has not been adopted.
+    planned: BTreeMap<String, SimulatedBus>,
+    /// By the relay's name.
+    switches: HashMap<String, Switch>,
+}
+
+struct SimulatedBus {
+    /// The driver's build and the settings that it was made for.
+    line: (u64, BusConfig),
+    devices: scanloop_sim::Bus,
+    places: HashMap<String, (DeviceConfig, Place)>,
+}
+
+enum StandIn {
+    Meter(Box<Meter>),
+    Other(Other),
+}
+
+impl Simulation {
+    pub fn new(runner: Arc<dyn Runner>) -> Self {
+        Self { start: runner.now().instant, runner, seed: 0, state: Arc::default() }
+    }
+
+    /// Makes the devices ahead of the controller's start, which then finds them as they are.
+    pub fn prepare(&mut self, plant: &Plant) -> Result<()> {
+        plant.buses.iter().try_for_each(|bus| self.port(bus).map(drop))?;
+        self.adopt(plant)
+    }
+
+    pub fn bus(&self, name: &str) -> Option<scanloop_sim::Bus> {
+        lock(&self.state).buses.get(name).map(|bus| bus.devices.clone())
+    }
+
+    pub fn place(&self, bus: &str, device: &str) -> Option<Place> {
+        Some(lock(&self.state).buses.get(bus)?.places.get(device)?.1)
+    }
+
+    fn stand_ins(&self, bus: &plant::BusSettings) -> Result<Vec<StandIn>> {
+        let protocol = protocol(&bus.driver.name, &bus.config);
+        let (mut driver, handles) = open_driver(bus)?;
+        let stand_in = |(device, handle): (&plant::DeviceSettings, _)| {
+            let name = &device.config.name;
+            let seed = name
+                .bytes()
+                .fold(self.seed, |seed, byte| seed.wrapping_mul(257).wrapping_add(byte.into()));
+            let Some(model) =
+                Model::named(device.config.model.as_deref().unwrap_or("ald1"), protocol)
+            else {
+                let unable = || {
+                    Failure::Input(format!(
+                        "the driver `{}` can't simulate {name}. Run the plant without --sim",
+                        bus.driver.name
+                    ))
+                };
+                return Ok(StandIn::Other(Other::new(
+                    driver.simulate(handle, seed)?.ok_or_else(unable)?,
+                )));
+            };
+            // A meter that is known by its id alone still has the address that it was made with.
+            let address = device.config.address.and_then(|it| it.try_into().ok()).unwrap_or(0);
+            let radix = if protocol == Protocol::MBus { 16 } else { 10 };
+            let id = device.info.id.as_ref().and_then(|id| u32::from_str_radix(id, radix).ok());
+            let mut meter = Meter::new(address, id.unwrap_or(protocol.default_id(address)), seed);
+            meter.model = model;
+            Ok(StandIn::Meter(Box::new(meter)))
+        };
+        bus.devices.iter().zip(handles).map(stand_in).collect()
+    }
+}
+
+impl SimulatedBus {
+    /// A device whose settings are the same keeps the stand-in that it has.
+    fn populate(&mut self, bus: &plant::BusSettings, fresh: Vec<StandIn>) {
+        let (mut meters, mut others) = (self.devices.meters(), self.devices.others());
+        let mut old_meters = Vec::from_iter(meters.drain(..).map(Some));
+        let mut old_others = Vec::from_iter(others.drain(..).map(Some));
+        let old_places = std::mem::take(&mut self.places);
+        for (plant::DeviceSettings { config, .. }, fresh) in bus.devices.iter().zip(fresh) {
+            let kept = old_places.get(&config.name).filter(|(old, _)| old == config).and_then(
+                |it| match it.1 {
+                    Place::Meter(index) => {
+                        old_meters.get_mut(index)?.take().map(Box::new).map(StandIn::Meter)
+                    }
+                    Place::Other(index) => old_others.get_mut(index)?.take().map(StandIn::Other),
+                },
+            );
+            let place = match kept.unwrap_or(fresh) {
+                StandIn::Meter(meter) => {
+                    meters.push_mut(*meter).load.switched.clear();
+                    Place::Meter(meters.len() - 1)
+                }
+                StandIn::Other(other) => {
+                    others.push_mut(other).switches.clear();
+                    Place::Other(others.len() - 1)
+                }
+            };
+            self.places.insert(config.name.clone(), (config.clone(), place));
+        }
+    }
+}
+
+impl SimulatedPlant {
+    fn find(&self, device: &str) -> Option<(&scanloop_sim::Bus, Place)> {
+        self.buses.values().find_map(|bus| Some((&bus.devices, bus.places.get(device)?.1)))
+    }
+
+    fn connect(&mut self, load: &SwitchedLoad, plant: &Plant) -> Option<()> {
+        let switch = self.switches.entry(load.relay.clone()).or_default().clone();
+        let (board, relay) = load.relay.split_once('.')?;
+        let settings =
+            plant.buses.iter().flat_map(|bus| &bus.devices).find(|it| it.config.name == board)?;
+        let point = settings.info.points.iter().position(|point| point.name == relay)?;
+        let ((relays, Place::Other(board)), (meters, Place::Meter(meter))) =
+            (self.find(board)?, self.find(&load.meter)?)
+        else {
+            return None;
+        };
+        relays.others()[board].switches.push((point, switch.clone()));
+        meters.meters()[meter].load.switched.push((load.watts, switch));
+        Some(())
+    }
+}
+
+impl Ports for Simulation {
+    fn port(&mut self, bus: &plant::BusSettings) -> Result<Box<dyn Port>> {
+        let (name, protocol) = (&bus.config.name, protocol(&bus.driver.name, &bus.config));
+        let line = (bus.driver.build, bus.config.clone());
+        let state = &mut *lock(&self.state);
+        let known = state.buses.get(name).filter(|it| it.line == line).map(|it| it.devices.clone());
+        let devices = known.unwrap_or_else(|| {
+            let devices = scanloop_sim::Bus::new(protocol, bus.config.baud);
+            let planned = SimulatedBus { line, devices: devices.clone(), places: HashMap::new() };
+            state.planned.insert(name.clone(), planned);
+            devices
+        });
+        Ok(port::port(devices, self.start, &*self.runner))
+    }
+
+    fn adopt(&mut self, plant: &Plant) -> Result<()> {
+        let state = &mut *lock(&self.state);
+        let mut planned = std::mem::take(&mut state.planned);
+        let fresh =
+            plant.buses.iter().map(|bus| self.stand_ins(bus)).collect::<Result<Vec<_>>>()?;
+        state.buses.append(&mut planned);
+        state.buses.retain(|name, _| plant.buses.iter().any(|bus| bus.config.name == *name));
+        for (bus, fresh) in plant.buses.iter().zip(fresh) {
+            if let Some(simulated) = state.buses.get_mut(&bus.config.name) {
+                simulated.populate(bus, fresh);
+            }
+        }
+        for load in plant.sections.get::<Vec<SwitchedLoad>>().into_iter().flatten() {
+            if state.connect(load, plant).is_none() {
+                log::warn!(
+                    "{} is no simulated energy meter, so it shows no load of {}",
+                    load.meter,
+                    load.relay
+                );
+            }
+        }
+        Ok(())
+    }
+}
