@@ -16,7 +16,6 @@ use std::{
 
 use crossbeam_channel::{Receiver, Sender};
 use scanloop::{
-    base::{clock::Now, runner::RealTime},
     engine::controller::{Command, Controller, Setup},
     model::{
         point::{Layout, PointId},
@@ -26,6 +25,7 @@ use scanloop::{
     plugin::Plugins,
     soak::simulate::Simulation,
 };
+use scanloop_base::{clock::Now, runner::RealTime};
 use scanloop_sdk::{Quality, Sample};
 
 struct Counting;

@@ -15,7 +15,6 @@ use std::{
 
 use rusqlite::Connection;
 use scanloop::{
-    base::{clock::Now, pattern::Pattern},
     model::{
         notice,
         point::{Layout, PointId},
@@ -28,6 +27,7 @@ use scanloop::{
         history::{ALL_TIME, History, Recorder},
     },
 };
+use scanloop_base::{clock::Now, pattern::Pattern};
 use scanloop_sdk::{Decimal, Sample, Timestamp};
 use scanloop_sim::Meter;
 

@@ -18,11 +18,6 @@ use std::{
 
 use crossbeam_channel::{bounded, never};
 use scanloop::{
-    base::{
-        clock::Now,
-        process,
-        runner::{RealTime, Runner, Running, Waker},
-    },
     engine::{
         alarm::{Alarms, Announcer},
         scan::{self, Image, Report, Scan, ScanStatus, Subscription, Wiring, input_queue},
@@ -38,6 +33,11 @@ use scanloop::{
     point::Layout,
     runner::{Bell, RealTime, Runner, Running},
     scan::{self, Image, Outlet, Report, Scan, ScanStatus, Wiring, inlet},
+};
+use scanloop_base::{
+    clock::Now,
+    process,
+    runner::{RealTime, Runner, Running, Waker},
 };
 use scanloop_sdk::Sample;
 use support::{

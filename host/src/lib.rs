@@ -3,7 +3,6 @@
 //! The layers below are the crates in this folder, which `docs/internals/architecture.md` describes. Their
 //! items may change in any release: plugins are written against `scanloop-sdk`.
 
-pub mod base;
 pub mod cli;
 pub mod config;
 pub mod engine;

@@ -3,10 +3,10 @@
 use std::{path::Path, time::Duration};
 
 use scanloop::{
-    base::pattern::Pattern,
     model::alarm::{AlarmCommand, AlarmState},
     store::journal,
 };
+use scanloop_base::pattern::Pattern;
 use scanloop_sim::Values;
 
 use crate::{

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fs, thread, time::Duration};
 
 use rusqlite::Connection;
 use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, prlimit};
-use scanloop::base::clock::Now;
+use scanloop_base::clock::Now;
 use scanloop_sim::{Bus, Protocol, serve::Server};
 use serde_json::Value as Json;
 

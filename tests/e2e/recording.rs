@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop::{
-    base::clock::Now,
     model::{
         notice::{self, EventKind, Inbox, Notice, Notices},
         point::{Layout, PointId},
@@ -14,6 +13,7 @@ use scanloop::{
     plugin::Plugins,
     store::{Store, history::Recorder},
 };
+use scanloop_base::clock::Now;
 use scanloop_sdk::{Decimal, Instant, Quality, Sample, Timestamp};
 
 use crate::program::Site;

@@ -7,7 +7,6 @@ use std::{
 };
 
 use scanloop::{
-    base::{clock::Now, runner::VirtualTime},
     engine::{
         bus::BusStatus,
         controller::{Command, Controller, Pending, Setup},
@@ -23,6 +22,7 @@ use scanloop::{
     soak::simulate::Simulation,
     store::Store,
 };
+use scanloop_base::{clock::Now, runner::VirtualTime};
 use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;
 

@@ -10,7 +10,6 @@ use std::{
 };
 
 use scanloop::{
-    base::runner::RealTime,
     engine::controller::{Controller, Setup},
     interfaces::{Exposure, Interfaces},
     line::real_port,
@@ -18,6 +17,7 @@ use scanloop::{
     plugin::Plugins,
     store::Store,
 };
+use scanloop_base::runner::RealTime;
 use scanloop_test_support::outside;
 use serde_json::Value as Json;
 

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use scanloop_base::{failure::Result, json::JsonValue};
 use serde_json::json;
 
 use super::{
@@ -9,7 +10,6 @@ use super::{
     plugins::PluginDirs,
 };
 use crate::{
-    base::{failure::Result, json::JsonValue},
     interfaces::modbus_server::{ModbusServerSettings, Register},
     model::{plant::Plant, point::Layout},
 };

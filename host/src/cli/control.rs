@@ -3,16 +3,14 @@
 use std::{collections::BTreeMap, path::PathBuf};
 
 use axum::http::Method;
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::parse_duration,
+};
 use serde_json::{Value as Json, json, value::RawValue};
 
 use super::output::{TextTable, print_line};
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::parse_duration,
-    },
-    interfaces::api::client::{Client, escaped},
-};
+use crate::interfaces::api::client::{Client, escaped};
 
 #[derive(clap::Args)]
 pub struct Target {

@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{document::print_document, plugins::PluginDirs};
-use crate::base::{
+use scanloop_base::{
     failure::{Failure, Result},
     input::{parse_hex, read_text},
 };
+
+use super::{document::print_document, plugins::PluginDirs};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop decode telegram.hex")]

@@ -1,5 +1,9 @@
 //! `scanloop device`
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::suggest,
+};
 use scanloop_sdk::{
     ErrorKind, Value,
     driver::{Command, DeviceConfig, DriverInfo},
@@ -10,10 +14,6 @@ use super::{
     progress::Bar,
     stop::Stop,
     target::{DeviceFlags, LineFlags},
-};
-use crate::base::{
-    failure::{Failure, Result},
-    input::suggest,
 };
 
 const HELP: &str = "\

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use scanloop_base::failure::{Failure, Result};
 use scanloop_sdk::{
     ErrorKind,
     driver::{Found, Line, Progress, Search},
@@ -13,10 +14,7 @@ use super::{
     stop::Stop,
     target::{LineFlags, parse_addresses},
 };
-use crate::{
-    base::failure::{Failure, Result},
-    config::Editor,
-};
+use crate::config::Editor;
 
 #[derive(clap::Args)]
 #[command(

@@ -1,10 +1,10 @@
 //! Prints what a driver reports, without understanding it.
 
+use scanloop_base::{failure::Result, json::JsonValue};
 use scanloop_sdk::driver::{Document, Field};
 use serde::{Serialize, Serializer};
 
 use super::output::{TextTable, print_json, print_line, printable};
-use crate::base::{failure::Result, json::JsonValue};
 
 struct JsonDocument<T>(T);
 

@@ -6,15 +6,15 @@ use std::{
 };
 
 use jiff::tz::TimeZone;
+use scanloop_base::{
+    clock::Now,
+    failure::{Failure, Result},
+    input::{parse_time, parse_zone, suggest},
+    pattern::Pattern,
+};
 use scanloop_sdk::Timestamp;
 
 use crate::{
-    base::{
-        clock::Now,
-        failure::{Failure, Result},
-        input::{parse_time, parse_zone, suggest},
-        pattern::Pattern,
-    },
     config::{find_store, find_timezone},
     store::{
         history::{ALL_TIME, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},

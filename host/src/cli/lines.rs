@@ -2,6 +2,7 @@
 
 use std::{io::Write, sync::Arc};
 
+use scanloop_base::{clock::Now, failure::Failure, json::JsonTime};
 use scanloop_sdk::{Instant, Sample};
 
 use super::{
@@ -9,13 +10,10 @@ use super::{
     stop::Stop,
     systemd,
 };
-use crate::{
-    base::{clock::Now, failure::Failure, json::JsonTime},
-    model::{
-        alarm::AlarmChange,
-        point::{JsonPoint, Layout, PointId},
-        subscriber::{Consumer, Interest},
-    },
+use crate::model::{
+    alarm::AlarmChange,
+    point::{JsonPoint, Layout, PointId},
+    subscriber::{Consumer, Interest},
 };
 
 pub struct Lines {

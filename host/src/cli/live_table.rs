@@ -2,6 +2,7 @@
 
 use std::{collections::HashSet, io::Write, sync::Arc, time::Duration};
 
+use scanloop_base::{clock::Now, runner::Task};
 use scanloop_sdk::{
     Instant, Quality, Sample,
     driver::{Access, PointInfo},
@@ -9,7 +10,6 @@ use scanloop_sdk::{
 
 use super::output::{TextTable, printable, shown, stdout};
 use crate::{
-    base::{clock::Now, runner::Task},
     engine::scan::ScanStatus,
     interfaces::{Interfaces, shared_view::SharedView},
     model::{

@@ -4,8 +4,7 @@ use std::{fs, io, path::Path};
 
 use clap::Command;
 use clap_complete::Shell;
-
-use crate::base::failure::{Failure, Result};
+use scanloop_base::failure::{Failure, Result};
 
 const MORE_SECTIONS: &str = include_str!("manual.roff");
 

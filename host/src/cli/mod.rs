@@ -28,8 +28,7 @@ mod verdict;
 use std::{io::Write, path::PathBuf, process::ExitCode, sync::LazyLock};
 
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
-
-use crate::base::failure::{Failure, Result};
+use scanloop_base::failure::{Failure, Result};
 
 static VERSION: LazyLock<String> = LazyLock::new(|| {
     let (sdk, store) = (scanloop_sdk::VERSION, crate::store::VERSION);
@@ -112,7 +111,7 @@ impl CliCommand {
 }
 
 pub fn main() -> ExitCode {
-    crate::base::process::allocate_sparingly();
+    scanloop_base::process::allocate_sparingly();
     let cli = Cli::parse();
     let is_child = matches!(cli.command, CliCommand::LogicChild { .. });
     let log =

@@ -6,16 +6,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::is_name,
+};
 use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::is_name,
-    },
-    plugin::Plugins,
-};
+use crate::plugin::Plugins;
 
 static SDK: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sdk.rs"));
 /// The SDK's package, and its folder in a crate.

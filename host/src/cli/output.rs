@@ -2,11 +2,10 @@
 
 use std::{fmt::Display, fs::File, io::Write, os::fd::AsFd, sync::OnceLock};
 
+use scanloop_base::failure::{Failure, Result};
 use scanloop_sdk::Value;
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
-
-use crate::base::failure::{Failure, Result};
 
 static STDOUT: OnceLock<Option<File>> = OnceLock::new();
 

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
+use scanloop_base::failure::{Failure, Result};
 use serde_json::json;
 
 use super::output::{TextTable, print_json, print_line, printable};
 use crate::{
-    base::failure::{Failure, Result},
     config::PlantReader,
     plugin::{Candidate, Origin, Plugins},
 };

@@ -3,6 +3,11 @@
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use crossbeam_channel::Sender;
+use scanloop_base::{
+    clock::Now,
+    failure::{Failure, Result},
+    runner::RealTime,
+};
 use scanloop_sdk::{Instant, Quality, Sample};
 
 use super::{
@@ -11,11 +16,6 @@ use super::{
     target::{DeviceFlags, LineFlags, TapFlags},
 };
 use crate::{
-    base::{
-        clock::Now,
-        failure::{Failure, Result},
-        runner::RealTime,
-    },
     engine::controller::{Controller, Setup},
     line::{Tapped, real_port},
     model::{

@@ -7,12 +7,13 @@ use std::{
     sync::{Arc, Mutex},
 };
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    runner::lock,
+};
+
 use super::{check::PlantFile, systemd};
 use crate::{
-    base::{
-        failure::{Failure, Result},
-        runner::lock,
-    },
     engine::controller::{Command, Handle},
     model::{
         notice::{Event, EventKind},

@@ -7,6 +7,12 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::{
+    clock::monotonic,
+    failure::Result,
+    input::parse_duration,
+    runner::{RealTime, Runner, Running, Waker},
+};
 use scanloop_sdk::Instant;
 
 use super::{
@@ -15,12 +21,6 @@ use super::{
 };
 use crate::{
     INTERFACES,
-    base::{
-        clock::monotonic,
-        failure::Result,
-        input::parse_duration,
-        runner::{RealTime, Runner, Running, Waker},
-    },
     engine::controller::{Controller, Handle, Setup},
     interfaces::{Exposure, Interfaces, web::WebAccess},
     line::{Tapped, real_port},
@@ -132,7 +132,7 @@ pub fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
 
 impl Run {
     fn run(self) -> Result<()> {
-        crate::base::process::return_free_memory();
+        scanloop_base::process::return_free_memory();
         let mut setup = self.setup()?;
         let handle = setup.handle.clone();
         let reloading =

@@ -5,6 +5,10 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::parse_duration,
+};
 use scanloop_sdk::driver::BusConfig;
 use scanloop_sim::{Bus, Fault, Faults, Model, Protocol, serve::Server};
 use serde_json::json;
@@ -14,15 +18,7 @@ use super::{
     stop::Stop,
     target::parse_addresses,
 };
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::parse_duration,
-    },
-    config::check_baud,
-    plugin::Plugins,
-    soak::simulate,
-};
+use crate::{config::check_baud, plugin::Plugins, soak::simulate};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("endpoint").required(true))]

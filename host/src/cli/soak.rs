@@ -2,6 +2,12 @@
 
 use std::{fs::File, io::Write, path::PathBuf, sync::Arc, time::Duration};
 
+use scanloop_base::{
+    clock::monotonic,
+    failure::{Failure, Result},
+    input::{Spoken, parse_duration},
+    runner::RealTime,
+};
 use scanloop_sdk::driver::Progress;
 
 use super::{
@@ -12,12 +18,6 @@ use super::{
     verdict,
 };
 use crate::{
-    base::{
-        clock::monotonic,
-        failure::{Failure, Result},
-        input::{Spoken, parse_duration},
-        runner::RealTime,
-    },
     interfaces::{Exposure, Interfaces},
     model::plant::Plant,
     soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise},

@@ -9,15 +9,14 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::{
+    clock::monotonic,
+    failure::{Failure, Result},
+};
 use scanloop_sdk::Instant;
 use signal_hook::{
     consts::{SIGHUP, SIGINT, SIGTERM},
     iterator::Signals,
-};
-
-use crate::base::{
-    clock::monotonic,
-    failure::{Failure, Result},
 };
 
 #[derive(Clone)]

@@ -2,17 +2,15 @@
 
 use std::{env, os::fd::AsFd, sync::Arc, time::Duration};
 
+use scanloop_base::{
+    clock::Now,
+    failure::Result,
+    runner::{RealTime, Runner, Running, Task, Waker},
+};
 use scanloop_sdk::Instant;
 use sd_notify::NotifyState;
 
-use crate::{
-    base::{
-        clock::Now,
-        failure::Result,
-        runner::{RealTime, Runner, Running, Task, Waker},
-    },
-    engine::scan::ScanStatus,
-};
+use crate::engine::scan::ScanStatus;
 
 const WHILE_STARTING: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);

@@ -6,14 +6,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::is_name,
+};
 use toml_edit::InlineTable;
 
 use super::{plugins::PluginDirs, stop::Stop};
 use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::is_name,
-    },
     line::{Capture, HostLine, Taps, real_port},
     model::plant::{self, Plant},
 };

@@ -2,6 +2,7 @@
 
 use std::{path::Path, sync::Arc, time::Duration};
 
+use scanloop_base::input::{Spoken, read_text};
 use scanloop_sdk::{
     Error,
     abi::DriverInstance,
@@ -10,7 +11,6 @@ use scanloop_sdk::{
 
 use super::{Loader, table::Table, unique::Unique};
 use crate::{
-    base::input::{Spoken, read_text},
     line::Replay,
     model::{
         plant::{BusSettings, DeviceSettings, PortAddress},

@@ -6,17 +6,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::read_text,
+};
 use scanloop_sdk::driver::Found;
 use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
 use super::{PlantReader, bus::port_identity};
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::read_text,
-    },
-    model::plant::{BusSettings, Plant, PortAddress},
-};
+use crate::model::plant::{BusSettings, Plant, PortAddress};
 
 pub struct Editor {
     path: PathBuf,

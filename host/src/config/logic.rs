@@ -2,6 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
+use scanloop_base::{
+    input::{is_name, suggest},
+    pattern::Pattern,
+};
 use scanloop_sdk::{
     abi::{LogicInfo, OutputInfo},
     driver::PointInfo,
@@ -9,10 +13,6 @@ use scanloop_sdk::{
 
 use super::{Loader, table::Table, unique::Unique};
 use crate::{
-    base::{
-        input::{is_name, suggest},
-        pattern::Pattern,
-    },
     model::{
         binding::{bind_input, bind_output},
         plant::{LogicSettings, OutputBinding, Plant},

@@ -19,6 +19,11 @@ use std::{path::Path, sync::Arc, time::Duration};
 pub use bus::{YEAR, check_baud};
 pub use editor::Editor;
 use jiff::tz::TimeZone;
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::{parse_zone, read_text},
+    runner::Punctuality,
+};
 use scanloop_sdk::driver::{Access, PointInfo};
 pub use section::{Section, SectionContext, parse_listen};
 pub use source::Source;
@@ -27,11 +32,6 @@ pub use table::Table;
 use unique::Unique;
 
 use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::{parse_zone, read_text},
-        runner::Punctuality,
-    },
     model::{
         binding::watched_points,
         plant::{Plant, PortAddress, ScanSettings, Variable},

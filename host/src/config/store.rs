@@ -6,15 +6,13 @@ use std::{
 };
 
 use jiff::tz::TimeZone;
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::read_text,
+};
 
 use super::{source::Source, table::Table};
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::read_text,
-    },
-    model::plant::StoreSettings,
-};
+use crate::model::plant::StoreSettings;
 
 pub(super) fn store(table: &Table<'_>, base: &Path) -> StoreSettings {
     let days = |days: u64| Duration::from_hours(24 * days);

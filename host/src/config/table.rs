@@ -2,11 +2,11 @@
 
 use std::{cell::RefCell, fmt::Display, ops::RangeInclusive, time::Duration};
 
+use scanloop_base::input::{Spoken, is_name, parse_duration, suggest};
 use scanloop_sdk::{Decimal, Value, ValueKind};
 use toml_edit::{Item, Key, TableLike, Value as Toml};
 
 use super::source::Source;
-use crate::base::input::{Spoken, is_name, parse_duration, suggest};
 
 /// One table. A getter gives `None` for a key that is absent or wrong, and notes what is wrong.
 pub struct Table<'a> {

@@ -15,10 +15,10 @@ pub mod write_limit;
 
 use api::{Api, Reloader, Server, socket::ControlSocket};
 use axum::Router;
+use scanloop_base::failure::Result;
 use shared_view::SharedView;
 
 use crate::{
-    base::failure::Result,
     config::Section,
     engine::controller::Setup,
     store::{Store, database::Schema},

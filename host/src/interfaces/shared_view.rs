@@ -2,11 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
+use scanloop_base::{
+    clock::Now,
+    runner::{Task, lock},
+};
+
 use crate::{
-    base::{
-        clock::Now,
-        runner::{Task, lock},
-    },
     engine::controller::Setup,
     model::{subscriber::Subscriber, view::View},
 };

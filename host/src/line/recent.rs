@@ -2,9 +2,8 @@
 
 use std::{collections::VecDeque, sync::Mutex};
 
+use scanloop_base::runner::lock;
 use scanloop_sdk::Instant;
-
-use crate::base::runner::lock;
 
 const KEPT: usize = 40;
 pub(super) const LONGEST: usize = 300;

@@ -8,13 +8,13 @@ use std::{
     time::Duration,
 };
 
-use scanloop_sdk::Instant;
-
-use super::{Port, tap::MOST_CAPTURED_BYTES};
-use crate::base::{
+use scanloop_base::{
     clock::{monotonic, sleep_until},
     input::{parse_hex, read_text_up_to, suggest},
 };
+use scanloop_sdk::Instant;
+
+use super::{Port, tap::MOST_CAPTURED_BYTES};
 
 /// The first line, with the format's version.
 pub const HEADER: &str = "scanloop-capture 1";

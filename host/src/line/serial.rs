@@ -8,6 +8,7 @@ use std::{
 };
 
 use rustix::fs::{Access, OFlags, access, fcntl_setfl};
+use scanloop_base::clock::monotonic;
 use scanloop_sdk::{
     Instant,
     driver::{BusConfig, Parity},
@@ -15,7 +16,6 @@ use scanloop_sdk::{
 use serialport::{SerialPort as _, StopBits, TTYPort};
 
 use super::{Port, stream};
-use crate::base::clock::monotonic;
 
 /// USB adapters hold bytes back before they hand them on.
 const ADAPTER_LATENCY: Duration = Duration::from_millis(15);

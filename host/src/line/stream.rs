@@ -7,9 +7,8 @@ use rustix::{
     io::Errno,
     time::Timespec,
 };
+use scanloop_base::clock::monotonic;
 use scanloop_sdk::Instant;
-
-use crate::base::clock::monotonic;
 
 /// A request fits any working port's buffer, so a write that must wait this long is stuck.
 const WRITE_LIMIT: Duration = Duration::from_secs(2);

@@ -8,13 +8,11 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::{clock::Now, failure::Result, json::JsonTime, runner::lock};
 use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
 
 use super::{Port, Ports, replay::HEADER};
-use crate::{
-    base::{clock::Now, failure::Result, json::JsonTime, runner::lock},
-    model::plant,
-};
+use crate::model::plant;
 
 pub const MOST_CAPTURED_BYTES: u64 = 64 << 20;
 

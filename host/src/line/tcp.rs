@@ -7,10 +7,10 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::clock::monotonic;
 use scanloop_sdk::Instant;
 
 use super::{Port, stream};
-use crate::base::clock::monotonic;
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(3);
 

@@ -2,16 +2,14 @@
 
 use std::{sync::Arc, time::Duration};
 
+use scanloop_base::{
+    json::{JsonTime, JsonValue},
+    pattern::Pattern,
+};
 use scanloop_sdk::{Timestamp, Value};
 use serde::Serialize;
 
-use crate::{
-    base::{
-        json::{JsonTime, JsonValue},
-        pattern::Pattern,
-    },
-    model::plant::Priority,
-};
+use crate::model::plant::Priority;
 
 /// An alarm's name, and its point's.
 pub type AlarmKey = (Arc<str>, Arc<str>);

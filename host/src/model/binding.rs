@@ -1,14 +1,12 @@
 //! Finds the points of inputs, outputs and alarms. The check and
 //! the running controller use the same rules.
 
+use scanloop_base::pattern::Pattern;
 use scanloop_sdk::{ValueKind, abi::InputInfo, driver::Access};
 
-use crate::{
-    base::pattern::Pattern,
-    model::{
-        plant::{AlarmSettings, Condition, Limit, OutputBinding},
-        point::{Layout, Point},
-    },
+use crate::model::{
+    plant::{AlarmSettings, Condition, Limit, OutputBinding},
+    point::{Layout, Point},
 };
 
 /// `None` while a device that may have some of the points has yet to tell them.

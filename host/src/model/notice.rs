@@ -7,12 +7,10 @@ use std::sync::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
+use scanloop_base::{failure::Result, runner::Waker};
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    base::{failure::Result, runner::Waker},
-    model::{alarm::AlarmCommand, system_alarm::SystemAlarm},
-};
+use crate::model::{alarm::AlarmCommand, system_alarm::SystemAlarm};
 
 /// Where the result of a command goes.
 pub type Reply = tokio::sync::oneshot::Sender<Result<()>>;

@@ -3,6 +3,7 @@
 use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
+use scanloop_base::{pattern::Pattern, runner::Punctuality};
 use scanloop_sdk::{
     Decimal, Value,
     abi::LogicInfo,
@@ -11,10 +12,7 @@ use scanloop_sdk::{
 use serde::{Deserialize, Serialize};
 
 use super::sections::Sections;
-use crate::{
-    base::{pattern::Pattern, runner::Punctuality},
-    plugin::{Driver, Launch},
-};
+use crate::plugin::{Driver, Launch};
 
 #[derive(Clone)]
 pub struct Plant {

@@ -3,14 +3,12 @@
 use std::sync::Arc;
 
 use crossbeam_channel::Receiver;
+use scanloop_base::{clock::Now, runner::Task};
 use scanloop_sdk::{Instant, Sample};
 
-use crate::{
-    base::{clock::Now, runner::Task},
-    model::{
-        alarm::AlarmChange,
-        point::{Layout, PointId},
-    },
+use crate::model::{
+    alarm::AlarmChange,
+    point::{Layout, PointId},
 };
 
 pub enum Update {

@@ -2,16 +2,14 @@
 
 use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
+use scanloop_base::clock::Now;
 use scanloop_sdk::Sample;
 
-use crate::{
-    base::clock::Now,
-    model::{
-        alarm::{AlarmChange, AlarmKey, AlarmState},
-        mirror::Mirror,
-        point::{DevicePoints, Layout, Point, PointId},
-        subscriber::{Consumer, Interest},
-    },
+use crate::model::{
+    alarm::{AlarmChange, AlarmKey, AlarmState},
+    mirror::Mirror,
+    point::{DevicePoints, Layout, Point, PointId},
+    subscriber::{Consumer, Interest},
 };
 
 /// The present, as a consumer has been told it. Each change has a version, so whoever follows the view

@@ -17,6 +17,7 @@ use rustix::{
     event::{PollFd, PollFlags, poll},
     process::{Pid, Signal, kill_process_group},
 };
+use scanloop_base::{clock::monotonic, input::Spoken};
 use scanloop_sdk::Instant;
 
 use super::{
@@ -24,10 +25,7 @@ use super::{
     logic::{Answer, Call, Fault, Instance},
     printed::Printed,
 };
-use crate::{
-    base::{clock::monotonic, input::Spoken},
-    plugin::Launch,
-};
+use crate::plugin::Launch;
 
 /// Loading and restoring may take longer than a cycle's work.
 const START_LIMIT: Duration = Duration::from_secs(10);

@@ -2,12 +2,13 @@
 
 use std::{borrow::Cow, collections::BTreeMap, path::PathBuf, sync::Mutex};
 
+use scanloop_base::runner::lock;
+
 use super::{
     Origin,
     library::{self, Loaded},
     probe,
 };
-use crate::base::runner::lock;
 
 /// A library can't be unloaded, and the system ends a program that has loaded about a thousand.
 const MOST_LOADED: usize = 200;

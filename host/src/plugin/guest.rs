@@ -39,7 +39,7 @@ pub fn serve(host: i32, memory_bytes: u64, mut answers: impl Write) -> std::io::
         let call: Call = postcard::from_bytes(&buffer).map_err(std::io::Error::other)?;
         frame::send(&mut answers, &plugin.call(&call), &mut buffer)?;
         if matches!(call, Call::Open { .. }) {
-            crate::base::process::return_free_memory();
+            scanloop_base::process::return_free_memory();
         }
     }
     Ok(())

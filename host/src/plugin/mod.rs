@@ -31,9 +31,8 @@ pub use launch::Launch;
 pub use library::load as load_library;
 pub use printed::LOG_MARK;
 use probe::{Description, Kind};
+use scanloop_base::input::suggest;
 use scanloop_sdk::abi::DriverFactory;
-
-use crate::base::input::suggest;
 
 static BUNDLED: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/bundled.rs"));
 

@@ -6,9 +6,8 @@ use std::{
 };
 
 use log::Level;
+use scanloop_base::clock::monotonic;
 use scanloop_sdk::Instant;
-
-use crate::base::clock::monotonic;
 
 const LINES_A_MINUTE: u32 = 120;
 const LONGEST_LINE: usize = 1000;

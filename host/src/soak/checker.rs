@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use scanloop_base::{clock::Now, runner::Runner};
 use scanloop_sdk::{Instant, Quality, Sample, Value};
 use xxhash_rust::xxh3::Xxh3Default;
 
@@ -14,7 +15,6 @@ use super::{
     writes::{Driven, driven_points},
 };
 use crate::{
-    base::{clock::Now, runner::Runner},
     engine::controller::{Command, Handle, Pending},
     model::{
         alarm::AlarmChange,

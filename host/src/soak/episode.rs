@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use scanloop_base::runner::Runner;
 use scanloop_sdk::Instant;
 use scanloop_sim::Fault;
 
 use super::site::Site;
-use crate::base::runner::Runner;
 
 /// A few hundredths of a kWh before the count starts again.
 const BEFORE_ROLLOVER: u32 = 99_999_990;

@@ -7,6 +7,7 @@ use std::{
 };
 
 use fastrand::Rng;
+use scanloop_base::runner::Runner;
 use scanloop_sdk::Instant;
 use scanloop_sim::{Fault, Faults};
 
@@ -15,7 +16,6 @@ use super::{
     scenario::{Action, Step},
     site::Site,
 };
-use crate::base::runner::Runner;
 
 const MINUTE: u64 = 60;
 const YEAR_MILLIS: i64 = 365 * 86_400_000;

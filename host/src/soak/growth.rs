@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use scanloop_base::process;
 use serde::{Deserialize, Serialize};
 
 use super::{Finding, Reason};
-use crate::{base::process, engine::controller::Handle};
+use crate::engine::controller::Handle;
 
 /// With more, every other sample goes, and they are taken half as often.
 const MOST_SAMPLES: usize = 240;

@@ -29,14 +29,14 @@ use checker::Checker;
 pub use fault_injector::Weather;
 pub use growth::Growth;
 pub use outcome::{DeviceOutcome, Finding, Outcome, Reason};
+use scanloop_base::{
+    failure::Result,
+    runner::{Runner, lock},
+};
 use scenario::Scenario;
 pub use scenario::SoakSection;
 
 use crate::{
-    base::{
-        failure::Result,
-        runner::{Runner, lock},
-    },
     engine::controller::{Controller, Handle, Setup},
     line::real_port,
     model::{plant::Plant, subscriber::Subscriber},

@@ -2,10 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
+use scanloop_base::{input::Spoken, pattern::Pattern};
 use scanloop_sdk::{Decimal, Value, driver::Access};
 
 use crate::{
-    base::{input::Spoken, pattern::Pattern},
     config::{Section, SectionContext, Table, YEAR},
     model::{
         binding::watched_points,

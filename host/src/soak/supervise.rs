@@ -15,16 +15,16 @@ use crossbeam_channel::RecvTimeoutError;
 use rustix::process::{
     Pid, Resource, Rlimit, Signal, kill_process, set_parent_process_death_signal, setrlimit,
 };
+use scanloop_base::{
+    clock::monotonic,
+    failure::{Failure, Result},
+    input::Spoken,
+    runner::VirtualTime,
+};
 use scanloop_sdk::{Instant, Timestamp};
 
 use super::{Finding, Options, Outcome, Reason, Soak};
 use crate::{
-    base::{
-        clock::monotonic,
-        failure::{Failure, Result},
-        input::Spoken,
-        runner::VirtualTime,
-    },
     model::plant::Plant,
     plugin::{
         activity::{Activity, tag},
@@ -122,7 +122,7 @@ pub fn run(
         if std::mem::replace(&mut steps, activity.steps.load(Relaxed)) != steps {
             stalled = Duration::ZERO;
         }
-        most_kb = crate::base::process::usage(child.id())
+        most_kb = scanloop_base::process::usage(child.id())
             .map_or(0, |usage| usage.private_kb)
             .max(most_kb);
         has_hung |= stalled > suspect(plant, activity).2;

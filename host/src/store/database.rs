@@ -7,14 +7,12 @@ use std::{
 };
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
+use scanloop_base::failure::{Failure, Result};
 
 use super::{Store, name_aside};
-use crate::{
-    base::failure::{Failure, Result},
-    model::{
-        notice::{AlarmFlag, Event, EventKind, Notices},
-        system_alarm::SystemAlarm,
-    },
+use crate::model::{
+    notice::{AlarmFlag, Event, EventKind, Notices},
+    system_alarm::SystemAlarm,
 };
 
 /// A writer waits this long for another program's lock. Then it keeps its data, and tries later.

@@ -6,6 +6,10 @@ use std::{
 };
 
 use rusqlite::{Transaction, params};
+use scanloop_base::{
+    failure::{Failure, Result},
+    json::JsonTime,
+};
 use scanloop_sdk::Timestamp;
 use serde::Serialize;
 
@@ -13,15 +17,9 @@ use super::{
     Store,
     database::{Database, Schema},
 };
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        json::JsonTime,
-    },
-    model::{
-        alarm::AlarmKey,
-        notice::{Event, EventKind, Notices},
-    },
+use crate::model::{
+    alarm::AlarmKey,
+    notice::{Event, EventKind, Notices},
 };
 
 pub const SCHEMA: Schema = Schema {

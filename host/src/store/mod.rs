@@ -22,8 +22,7 @@ use std::{
 };
 
 use database::Schema;
-
-use crate::base::failure::{Failure, Result};
+use scanloop_base::failure::{Failure, Result};
 
 /// The version of the store's format as a whole. Each database has its own schema version.
 pub const VERSION: u32 = 1;

@@ -6,17 +6,15 @@ use std::{
     sync::{Arc, Mutex},
 };
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    runner::{Waker, lock},
+};
 use scanloop_sdk::Value;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{Store, name_aside};
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        runner::{Waker, lock},
-    },
-    model::notice::{Event, EventKind, Notices},
-};
+use crate::model::notice::{Event, EventKind, Notices};
 
 const FORMAT: u32 = 1;
 

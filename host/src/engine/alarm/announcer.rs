@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
+use scanloop_base::runner::Waker;
 
-use crate::{base::runner::Waker, model::alarm::AlarmChange};
+use crate::model::alarm::AlarmChange;
 
 const QUEUE: usize = 4096;
 

@@ -2,15 +2,13 @@
 
 use std::time::Duration;
 
+use scanloop_base::pattern::Pattern;
 use scanloop_sdk::Decimal;
 
 use super::entry::Definition;
-use crate::{
-    base::pattern::Pattern,
-    model::{
-        plant::{self, Condition, Limit, Plant},
-        system_alarm::SystemAlarm,
-    },
+use crate::model::{
+    plant::{self, Condition, Limit, Plant},
+    system_alarm::SystemAlarm,
 };
 
 impl Definition {

@@ -2,20 +2,19 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
+use scanloop_base::{
+    clock::Now,
+    failure::{Failure, Result},
+    input::suggest,
+};
+
 use super::{
     Alarms, definition,
     entry::{AlarmEntry, Definition},
 };
-use crate::{
-    base::{
-        clock::Now,
-        failure::{Failure, Result},
-        input::suggest,
-    },
-    model::{
-        alarm::{AlarmCommand, AlarmKey, AlarmState},
-        system_alarm::SystemAlarm,
-    },
+use crate::model::{
+    alarm::{AlarmCommand, AlarmKey, AlarmState},
+    system_alarm::SystemAlarm,
 };
 
 const LONGEST_SHELF: Duration = Duration::from_secs(366 * 86_400);

@@ -2,13 +2,11 @@
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
+use scanloop_base::clock::Now;
 use scanloop_sdk::{Instant, Timestamp, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    base::clock::Now,
-    model::{alarm::AlarmState, plant::Priority},
-};
+use crate::model::{alarm::AlarmState, plant::Priority};
 
 /// An alarm chatters if it is raised this often within the window. It is then held until its cause
 /// has stayed away for as long.

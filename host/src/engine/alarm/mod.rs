@@ -16,17 +16,17 @@ use std::{
 
 pub use announcer::Announcer;
 use entry::Definition;
+use scanloop_base::{
+    clock::Now,
+    failure::{Failure, Result},
+    pattern::Pattern,
+};
 use scanloop_sdk::{Instant, Sample};
 use table::AlarmTable;
 use watch::Watch;
 use watches::Watches;
 
 use crate::{
-    base::{
-        clock::Now,
-        failure::{Failure, Result},
-        pattern::Pattern,
-    },
     model::{
         mirror::Mirror,
         notice::{Event, EventKind, Inbox, Notice, Notices, Reply},

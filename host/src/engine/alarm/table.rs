@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use scanloop_base::clock::Now;
 use scanloop_sdk::{Instant, Value};
 
 use super::{
@@ -10,7 +11,6 @@ use super::{
     entry::{AlarmEntry, Definition},
 };
 use crate::{
-    base::clock::Now,
     model::{
         alarm::{AlarmChange, AlarmKey, AlarmState},
         notice::{Event, EventKind},

@@ -129,7 +129,8 @@ mod tests {
     use scanloop_sdk::{Quality, Timestamp};
 
     use super::*;
-    use crate::{base::pattern::Pattern, model::plant::Priority};
+    use crate::model::plant::Priority;
+    use scanloop_base::pattern::Pattern;
 
     fn fixed(limit: i32) -> Limit {
         Limit::Fixed(limit.into())

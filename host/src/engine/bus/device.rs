@@ -2,6 +2,10 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
+use scanloop_base::{
+    clock::Now,
+    text_pool::{pooled, pooled_sample},
+};
 use scanloop_sdk::{
     Decimal, Instant, Quality, Sample, Value,
     driver::{PointInfo, Reading},
@@ -9,10 +13,6 @@ use scanloop_sdk::{
 
 use super::{BusContext, counter::CounterWatch};
 use crate::{
-    base::{
-        clock::Now,
-        text_pool::{pooled, pooled_sample},
-    },
     engine::scan::Report,
     model::{
         notice::{AlarmFlag, Event, EventKind, Notices},

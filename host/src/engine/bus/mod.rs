@@ -24,6 +24,10 @@ use driver::SupervisedDriver;
 pub use driver::open_driver;
 use outage::Outages;
 use poll::Poll;
+use scanloop_base::{
+    clock::Now,
+    runner::{Task, Waker},
+};
 use scanloop_sdk::{
     Instant,
     driver::{Line, PointInfo, Reading},
@@ -33,10 +37,6 @@ pub use status::BusStatus;
 pub use write::Write;
 
 use crate::{
-    base::{
-        clock::Now,
-        runner::{Task, Waker},
-    },
     engine::scan::{OutputDemand, Report, input_queue::Reporter},
     line::HostLine,
     model::{

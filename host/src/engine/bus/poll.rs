@@ -2,13 +2,14 @@
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
+use scanloop_base::clock::Now;
 use scanloop_sdk::{
     Error, ErrorKind, Instant,
     driver::{Line, PointInfo},
 };
 
 use super::{Bus, explain, status::HUNG_AFTER};
-use crate::{base::clock::Now, engine::scan::Report};
+use crate::engine::scan::Report;
 
 const STALE_AFTER_PERIODS: u32 = 3;
 

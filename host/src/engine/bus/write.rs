@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use scanloop_base::clock::Now;
 use scanloop_sdk::{
     Decimal, Value,
     driver::{Access, Line, persist},
@@ -9,7 +10,6 @@ use scanloop_sdk::{
 
 use super::{Bus, Poll};
 use crate::{
-    base::clock::Now,
     engine::scan::OutputDemand,
     model::{
         binding::bound_outputs,

@@ -6,12 +6,12 @@ use std::sync::{
 };
 
 use crossbeam_channel::{Receiver, Sender, bounded};
+use scanloop_base::{
+    failure::Result,
+    runner::{Runner, Running, Waker},
+};
 
 use crate::{
-    base::{
-        failure::Result,
-        runner::{Runner, Running, Waker},
-    },
     engine::{
         bus::{self, Bus, BusStatus, LearnedPoints, Write},
         scan::{OutputDemand, input_queue},

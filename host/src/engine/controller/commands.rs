@@ -1,14 +1,14 @@
 //! Operators' commands on points: checks each, and hands it to the scan or a bus.
 
+use scanloop_base::{
+    clock::Now,
+    failure::{Failure, Result},
+    text_pool::pooled_value,
+};
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
 use super::{Command, coordinator::Coordinator, handle::Request};
 use crate::{
-    base::{
-        clock::Now,
-        failure::{Failure, Result},
-        text_pool::pooled_value,
-    },
     engine::{
         bus::Write,
         scan::{ImageCommand, MOST_FORCED},

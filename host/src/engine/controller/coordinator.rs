@@ -14,6 +14,12 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
+use scanloop_base::{
+    clock::Now,
+    failure::Result,
+    runner::{Task, lock},
+    text_pool::pooled_value,
+};
 use scanloop_sdk::Instant;
 
 use super::{
@@ -23,12 +29,6 @@ use super::{
     tasks::{Builder, PlantTasks},
 };
 use crate::{
-    base::{
-        clock::Now,
-        failure::Result,
-        runner::{Task, lock},
-        text_pool::pooled_value,
-    },
     engine::{
         bus,
         scan::{ImageCommand, OutputDemand, Wiring},
@@ -251,7 +251,7 @@ impl Task for Coordinator {
             self.look_at = now.instant + LOOK_EVERY;
             self.health.look(&self.handle, now.instant);
             if self.trim_at.take_if(|at| *at <= now.instant).is_some() {
-                crate::base::process::return_free_memory();
+                scanloop_base::process::return_free_memory();
             }
         }
         let is_changed = |coordinator: &Self| coordinator.builder.context.retained.is_changed();

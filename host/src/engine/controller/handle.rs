@@ -6,16 +6,16 @@ use std::{
 };
 
 use crossbeam_channel::Sender;
+use scanloop_base::{
+    failure::{Failure, Result},
+    process,
+    runner::{Waker, lock},
+};
 use scanloop_sdk::Value;
 use serde_json::json;
 use tokio::sync::oneshot;
 
 use crate::{
-    base::{
-        failure::{Failure, Result},
-        process,
-        runner::{Waker, lock},
-    },
     engine::{bus::BusStatus, logic::ModuleStatus, scan::ScanStatus},
     model::{
         alarm::AlarmCommand,

@@ -14,15 +14,15 @@ use coordinator::Coordinator;
 use crossbeam_channel::{bounded, never};
 pub use handle::{Command, Handle, Pending, Roster};
 use health::Health;
+use scanloop_base::{
+    failure::Result,
+    runner::{Running, Waker, lock},
+};
 use setup::Consuming;
 pub use setup::Setup;
 use tasks::Builder;
 
 use crate::{
-    base::{
-        failure::Result,
-        runner::{Running, Waker, lock},
-    },
     engine::{
         alarm::Alarms,
         bus,

@@ -3,10 +3,10 @@
 use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::{Receiver, bounded};
+use scanloop_base::runner::{Runner, Task, Waker};
 
 use super::{Handle, handle::Request};
 use crate::{
-    base::runner::{Runner, Task, Waker},
     engine::{alarm::Announcer, scan::Subscription},
     line::Ports,
     model::{

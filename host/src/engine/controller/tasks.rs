@@ -3,16 +3,16 @@
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use crossbeam_channel::Sender;
+use scanloop_base::{
+    clock::Now,
+    failure::Result,
+    runner::{Runner, Waker},
+    text_pool::pooled_value,
+};
 use scanloop_sdk::{Value, driver::Access};
 
 use super::{Roster, bus_end::BusEnd};
 use crate::{
-    base::{
-        clock::Now,
-        failure::Result,
-        runner::{Runner, Waker},
-        text_pool::pooled_value,
-    },
     engine::{
         bus::{self, LearnedPoints},
         logic::{self, Module},

@@ -11,21 +11,18 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
+use scanloop_base::{
+    clock::{Now, monotonic},
+    runner::{Task, Waker, lock},
+    text_pool::pooled,
+};
 use scanloop_sdk::{Instant, Sample, Timestamp};
 
 use super::{
     ModuleStatus,
     worker::{Binding, Worker, WorkerRequest, WorkerState},
 };
-use crate::{
-    base::{
-        clock::{Now, monotonic},
-        runner::{Task, Waker, lock},
-        text_pool::pooled,
-    },
-    engine::scan::LogicLink,
-    model::plant,
-};
+use crate::{engine::scan::LogicLink, model::plant};
 
 /// A child's supervisor notices a hang first, unless it is held up itself.
 const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);

@@ -10,16 +10,16 @@ use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::{Receiver, Sender};
 use link::Dispatch;
+use scanloop_base::{
+    failure::Result,
+    runner::{Runner, Running, Waker},
+};
 pub use status::ModuleStatus;
 pub use supervisor::LogicContext;
 use supervisor::Supervisor;
 use worker::{Binding, Worker};
 
 use crate::{
-    base::{
-        failure::Result,
-        runner::{Runner, Running, Waker},
-    },
     engine::scan::LogicWiring,
     model::{
         binding::{bind_input, bind_output},

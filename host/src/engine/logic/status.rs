@@ -5,9 +5,8 @@ use std::sync::{
     atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed},
 };
 
+use scanloop_base::runner::lock;
 use serde_json::json;
-
-use crate::base::runner::lock;
 
 #[derive(Default)]
 pub struct ModuleStatus {

@@ -5,11 +5,11 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::clock::Now;
 use scanloop_sdk::{Instant, Sample};
 
 use super::{ModuleStatus, worker::Binding};
 use crate::{
-    base::clock::Now,
     model::{
         notice::{AlarmFlag, Event, EventKind, Notices},
         plant,

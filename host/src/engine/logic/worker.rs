@@ -9,13 +9,11 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
+use scanloop_base::{clock::Now, runner::Task, text_pool::pooled_sample};
 use scanloop_sdk::{Instant, Sample};
 
 use super::supervisor::Supervisor;
-use crate::{
-    base::{clock::Now, runner::Task, text_pool::pooled_sample},
-    model::plant,
-};
+use crate::model::plant;
 
 pub enum WorkerRequest {
     Input(usize, Sample),

@@ -2,23 +2,21 @@
 
 use std::sync::Arc;
 
+use scanloop_base::{
+    clock::Now,
+    text_pool::{pooled, pooled_sample},
+};
 use scanloop_sdk::{Instant, Quality, Sample, Timestamp, Value};
 
 use super::{LogicWiring, Report, dirty::DirtySet, logic::LogicLink};
-use crate::{
-    base::{
-        clock::Now,
-        text_pool::{pooled, pooled_sample},
-    },
-    model::point::{DeviceId, Layout, PointId},
-};
+use crate::model::point::{DeviceId, Layout, PointId};
 
 /// The reason that every point starts with.
 pub const NOT_READ_YET: &str = "not read yet";
 
 pub const MOST_FORCED: usize = 256;
 
-/// What operators do to the image. Its texts are [pooled](crate::base::text_pool).
+/// What operators do to the image. Its texts are [pooled](scanloop_base::text_pool).
 pub enum ImageCommand {
     Set(PointId, Value),
     Force(PointId, Value),

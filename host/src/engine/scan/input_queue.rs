@@ -9,14 +9,12 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
+use scanloop_base::runner::Waker;
 use scanloop_sdk::{Instant, Sample};
 
-use crate::{
-    base::runner::Waker,
-    model::point::{DeviceId, PointId},
-};
+use crate::model::point::{DeviceId, PointId};
 
-/// Its texts are [pooled](crate::base::text_pool).
+/// Its texts are [pooled](scanloop_base::text_pool).
 pub enum Report {
     Sample(PointId, Sample),
     /// The device's values turn stale at this time, unless it is read again.

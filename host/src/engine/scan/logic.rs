@@ -1,8 +1,9 @@
 //! The scan's end of a logic module.
 
+use scanloop_base::clock::Now;
 use scanloop_sdk::{Instant, Sample};
 
-use crate::{base::clock::Now, model::point::PointId};
+use crate::model::point::PointId;
 
 /// The scan calls this on its own thread, so in real time no method may lock, allocate, free, log,
 /// or wait for anything but the module's answer within its budget.
@@ -13,7 +14,7 @@ pub trait LogicLink: Send {
     fn run(&mut self, now: Now, changed: &mut dyn ExactSizeIterator<Item = (usize, &Sample)>);
 
     /// Called after `run` until it gives `None`: an output's new sample, by its position in
-    /// [`LogicWiring::outputs`]. Its texts are [pooled](crate::base::text_pool).
+    /// [`LogicWiring::outputs`]. Its texts are [pooled](scanloop_base::text_pool).
     fn next_output(&mut self) -> Option<(usize, Sample)>;
 
     /// The time from which the module needs cycles even though no input changes. Virtual time skips

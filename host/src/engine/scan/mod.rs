@@ -26,16 +26,15 @@ use input_queue::InputQueue;
 pub use input_queue::Report;
 pub use logic::{LogicLink, LogicWiring};
 pub use output::{OutputDemand, WiredOutput};
+use scanloop_base::{
+    clock::Now,
+    runner::{Runner, Task},
+};
 use scanloop_sdk::Instant;
 pub use subscription::Subscription;
 use timing::Timing;
 pub use timing::{LATENESS_BOUNDS_US, Quantiles, ScanStatus};
 pub use wiring::Wiring;
-
-use crate::base::{
-    clock::Now,
-    runner::{Runner, Task},
-};
 
 const SUMMARISE_EVERY: Duration = Duration::from_secs(1);
 

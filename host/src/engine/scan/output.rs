@@ -13,7 +13,7 @@ pub struct OutputDemand {
 pub struct WiredOutput {
     pub source: PointId,
     pub target: PointId,
-    /// Its text is [pooled](crate::base::text_pool).
+    /// Its text is [pooled](scanloop_base::text_pool).
     pub fallback: Option<Value>,
     /// The bus of the target, or `None` for a variable.
     pub bus: Option<usize>,

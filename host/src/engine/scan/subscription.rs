@@ -6,14 +6,12 @@ use std::sync::{
 };
 
 use crossbeam_channel::Sender;
+use scanloop_base::runner::Waker;
 
 use super::image::Image;
-use crate::{
-    base::runner::Waker,
-    model::{
-        point::PointId,
-        subscriber::{Interest, Update},
-    },
+use crate::model::{
+    point::PointId,
+    subscriber::{Interest, Update},
 };
 
 pub struct Subscription {

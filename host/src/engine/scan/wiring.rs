@@ -1,9 +1,9 @@
 //! All that the scan is connected to under one layout. It is built and dropped off the scan thread.
 
 use crossbeam_channel::Sender;
+use scanloop_base::{clock::Now, runner::Waker};
 
 use super::{Image, OutputDemand, WiredOutput, input_queue::InputQueue};
-use crate::base::{clock::Now, runner::Waker};
 
 pub struct Wiring {
     pub image: Image,

@@ -9,10 +9,10 @@ use axum::{
 use http_body_util::{BodyExt, Full};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use scanloop_base::failure::{Failure, Result};
 
 use super::socket;
 use crate::{
-    base::failure::{Failure, Result},
     config::find_store,
     store::{is_private_dir, scratch_dir},
 };

@@ -6,6 +6,11 @@ use axum::{
     extract::{Path, State},
     http::StatusCode,
 };
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::parse_duration,
+    pattern::Pattern,
+};
 use scanloop_sdk::Value;
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
@@ -15,15 +20,7 @@ use super::{
     readings::{alarms, point},
     to_json,
 };
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::parse_duration,
-        pattern::Pattern,
-    },
-    engine::controller::Command,
-    model::alarm::AlarmCommand,
-};
+use crate::{engine::controller::Command, model::alarm::AlarmCommand};
 
 /// Whatever its content type says, since `curl -d` names the wrong one. No body is an empty object.
 fn parse<'a, T: Deserialize<'a>>(body: &'a [u8], example: &str) -> Result<T> {
@@ -39,7 +36,7 @@ fn value_in(body: &[u8]) -> Result<Value> {
         #[serde(borrow)]
         value: &'a RawValue,
     }
-    crate::base::json::value_of(parse::<Body<'_>>(body, r#"{"value": 10}"#)?.value)
+    scanloop_base::json::value_of(parse::<Body<'_>>(body, r#"{"value": 10}"#)?.value)
         .map_err(Failure::Input)
 }
 

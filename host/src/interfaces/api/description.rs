@@ -2,16 +2,14 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
+use scanloop_base::{json::JsonValue, pattern::Pattern};
 use scanloop_sdk::{ValueKind, driver::Access};
 use serde::Serialize;
 
-use crate::{
-    base::{json::JsonValue, pattern::Pattern},
-    model::{
-        binding::bind_input,
-        plant::{BusSettings, LogicSettings},
-        point::{DevicePoints, Layout, Point},
-    },
+use crate::model::{
+    binding::bind_input,
+    plant::{BusSettings, LogicSettings},
+    point::{DevicePoints, Layout, Point},
 };
 
 /// How the plant as a whole is presented, as `[web]` says.

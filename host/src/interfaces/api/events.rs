@@ -9,15 +9,13 @@ use axum::{
     response::IntoResponse,
 };
 use futures_util::{StreamExt, stream};
+use scanloop_base::{clock::monotonic, failure::Failure, pattern::Pattern};
 use scanloop_sdk::Instant;
 
 use super::{
     Answered, Api, POINTS_A_PIECE, json_cache::JsonCache, push_json, readings::Filter, to_json,
 };
-use crate::{
-    base::{clock::monotonic, failure::Failure, pattern::Pattern},
-    model::{point::JsonPoint, view::View},
-};
+use crate::model::{point::JsonPoint, view::View};
 
 pub const MOST_STREAMS: usize = 96;
 const LOOK_EVERY: Duration = Duration::from_millis(250);

@@ -3,12 +3,10 @@
 use std::sync::Mutex;
 
 use axum::body::Bytes;
+use scanloop_base::runner::lock;
 
 use super::{description::describe, to_json};
-use crate::{
-    base::runner::lock,
-    model::{alarm::AlarmChange, view::View},
-};
+use crate::model::{alarm::AlarmChange, view::View};
 
 /// Each answer with the version that it was made from.
 #[derive(Default)]

@@ -13,11 +13,11 @@ use axum::{
     http::header::CONTENT_TYPE,
     response::{IntoResponse, Response},
 };
+use scanloop_base::process;
 use scanloop_sdk::{Quality, Value};
 
 use super::{Api, in_pieces};
 use crate::{
-    base::process,
     engine::{controller::Roster, scan::LATENESS_BOUNDS_US},
     model::alarm::{AlarmChange, AlarmState},
 };

@@ -26,6 +26,11 @@ use axum::{
 pub use description::Overview;
 use json_cache::JsonCache;
 pub use routes::{LARGEST_BODY, router};
+use scanloop_base::{
+    clock::{Now, monotonic},
+    failure::{Failure, Result},
+    json::JsonTime,
+};
 use scanloop_sdk::{Instant, Sample};
 use serde::Serialize;
 use serde_json::json;
@@ -33,11 +38,6 @@ pub use server::{Server, serve};
 use tokio::sync::Semaphore;
 
 use crate::{
-    base::{
-        clock::{Now, monotonic},
-        failure::{Failure, Result},
-        json::JsonTime,
-    },
     engine::{controller::Handle, scan::LATENESS_BOUNDS_US},
     interfaces::shared_view::SharedView,
     model::point::{Layout, Point},

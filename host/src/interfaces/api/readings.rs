@@ -7,6 +7,13 @@ use axum::{
     http::StatusCode,
     response::{IntoResponse, Response},
 };
+use scanloop_base::{
+    clock::Now,
+    failure::{Failure, Result},
+    input::suggest,
+    json::{JsonTime, JsonValue},
+    pattern::Pattern,
+};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -14,16 +21,7 @@ use super::{
     Answered, Api, description::describe_device, in_pieces, json_response, push_json, refusal,
     to_json,
 };
-use crate::{
-    base::{
-        clock::Now,
-        failure::{Failure, Result},
-        input::suggest,
-        json::{JsonTime, JsonValue},
-        pattern::Pattern,
-    },
-    model::point::JsonPoint,
-};
+use crate::model::point::JsonPoint;
 
 pub async fn status(State(api): State<Api>) -> Response {
     json_response(to_json(&api.status()))

@@ -17,6 +17,7 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
+use scanloop_base::failure::{Failure, Result};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     runtime,
@@ -25,10 +26,7 @@ use tokio::{
 use tokio_io_timeout::TimeoutStream;
 
 use super::Who;
-use crate::{
-    base::failure::{Failure, Result},
-    engine::scan::ScanStatus,
-};
+use crate::engine::scan::ScanStatus;
 
 /// For a request's head, and between two requests.
 const HEAD_WITHIN: Duration = Duration::from_secs(10);

@@ -1,10 +1,11 @@
 //! The registers as they are now: what a read gives, and what a write asks for.
 
+use scanloop_base::pattern::Pattern;
 use scanloop_sdk::Sample;
 use tokio_modbus::ExceptionCode::{self, *};
 
 use super::settings::{ModbusServerSettings, Register};
-use crate::{base::pattern::Pattern, engine::controller::Command, model::view::View};
+use crate::{engine::controller::Command, model::view::View};
 
 /// The plant's registers over the present values.
 pub struct RegisterMap<'a> {

@@ -13,6 +13,11 @@ use std::{
 };
 
 pub use encoding::Encoding;
+use scanloop_base::{
+    clock::monotonic,
+    failure::{Failure, Result},
+    runner::lock,
+};
 use scanloop_sdk::Instant;
 use service::Service;
 use settings::Listening;
@@ -25,11 +30,6 @@ use tokio::{
 };
 
 use crate::{
-    base::{
-        clock::monotonic,
-        failure::{Failure, Result},
-        runner::lock,
-    },
     config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{Interface, InterfaceContext, write_limit::WriteLimit},

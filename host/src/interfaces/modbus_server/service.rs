@@ -2,6 +2,7 @@
 
 use std::{net::SocketAddr, sync::Mutex};
 
+use scanloop_base::{clock::monotonic, failure::Failure, runner::lock};
 use tokio_modbus::{
     ExceptionCode::{self, *},
     Request,
@@ -10,7 +11,6 @@ use tokio_modbus::{
 
 use super::map::RegisterMap;
 use crate::{
-    base::{clock::monotonic, failure::Failure, runner::lock},
     engine::controller::Handle,
     interfaces::{shared_view::SharedView, write_limit::WriteLimit},
 };

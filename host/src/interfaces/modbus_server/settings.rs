@@ -6,11 +6,11 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::pattern::Pattern;
 use scanloop_sdk::{Decimal, ValueKind, driver::Access};
 
 use super::Encoding;
 use crate::{
-    base::pattern::Pattern,
     config::{Table, parse_listen},
     model::point::Layout,
 };

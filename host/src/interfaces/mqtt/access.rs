@@ -8,12 +8,12 @@ use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
+use scanloop_base::input::read_text_up_to;
 
 use super::{
     settings::{MqttSettings, Secret},
     topics,
 };
-use crate::base::input::read_text_up_to;
 
 const LARGEST_INCOMING: usize = 128 * 1024;
 /// MQTT's own limit. A message that could never be sent would block the queue.

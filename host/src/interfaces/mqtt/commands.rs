@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use rumqttc::{AsyncClient, Publish, QoS};
+use scanloop_base::{clock::monotonic, json::value_of};
 use scanloop_sdk::Value;
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 
 use super::settings::MqttSettings;
 use crate::{
-    base::{clock::monotonic, json::value_of},
     engine::controller::{Command, Handle, Pending},
     interfaces::write_limit::WriteLimit,
 };

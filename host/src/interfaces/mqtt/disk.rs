@@ -1,10 +1,11 @@
 //! `mqtt.db`: the messages that wait, and the topics that the broker may have retained.
 
 use rusqlite::{Transaction, params};
+use scanloop_base::pattern::Pattern;
 use scanloop_sdk::ValueKind;
 
 use super::{settings::MqttSettings, topics};
-use crate::{base::pattern::Pattern, model::point::Layout, store::database::Schema};
+use crate::{model::point::Layout, store::database::Schema};
 
 pub const SCHEMA: Schema = Schema {
     file: "mqtt.db",

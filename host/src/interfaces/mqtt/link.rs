@@ -12,10 +12,10 @@ use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, Outgoing, Packet, QoS,
     StateError, SubscribeReasonCode,
 };
+use scanloop_base::{input::Spoken, runner::Waker};
 use tokio::{sync::mpsc, task::spawn_blocking, time::sleep};
 
 use super::{access, commands::Commands, settings::MqttSettings, topics::Message};
-use crate::base::{input::Spoken, runner::Waker};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);

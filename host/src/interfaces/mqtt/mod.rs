@@ -12,14 +12,14 @@ mod session;
 mod settings;
 mod topics;
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    runner::Waker,
+};
 use settings::MqttSettings;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{
-    base::{
-        failure::{Failure, Result},
-        runner::Waker,
-    },
     config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{Interface, InterfaceContext},

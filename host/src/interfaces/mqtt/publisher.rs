@@ -7,6 +7,10 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::{
+    clock::{Now, monotonic},
+    json::JsonTime,
+};
 use scanloop_sdk::{Instant, Sample, driver::PointInfo};
 use tokio::sync::mpsc::Receiver;
 
@@ -19,10 +23,6 @@ use super::{
     topics::{self, Message},
 };
 use crate::{
-    base::{
-        clock::{Now, monotonic},
-        json::JsonTime,
-    },
     engine::controller::Setup,
     model::{
         alarm::AlarmChange,

@@ -6,9 +6,10 @@ use std::{
     time::Duration,
 };
 
+use scanloop_base::pattern::Pattern;
 use scanloop_sdk::driver::Access;
 
-use crate::{base::pattern::Pattern, config::Table, model::point::Layout};
+use crate::{config::Table, model::point::Layout};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MqttSettings {

@@ -14,11 +14,11 @@ use std::{
 use axum::middleware::from_fn_with_state;
 use futures_util::stream;
 use guard::Guard;
+use scanloop_base::failure::{Failure, Result};
 pub use settings::WebAccess;
 use token::Token;
 
 use crate::{
-    base::failure::{Failure, Result},
     config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{

@@ -5,10 +5,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use scanloop_base::pattern::Pattern;
 use scanloop_sdk::ValueKind;
 
 use crate::{
-    base::pattern::Pattern,
     config::{Table, parse_listen},
     interfaces::api::Overview,
     model::point::Layout,

@@ -6,15 +6,13 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::read_text_up_to,
+};
 use subtle::ConstantTimeEq;
 
-use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::read_text_up_to,
-    },
-    store::Store,
-};
+use crate::store::Store;
 
 const LONGEST: usize = 1024;
 const EASILY_GUESSED: usize = 16;

@@ -1,10 +1,10 @@
 //! A point as JSON, wherever it leaves the program.
 
+use scanloop_base::json::{JsonTime, JsonValue};
 use scanloop_sdk::{Quality, Sample};
 use serde::Serialize;
 
 use super::Point;
-use crate::base::json::{JsonTime, JsonValue};
 
 #[derive(Serialize)]
 pub struct JsonPoint<'a> {

@@ -5,13 +5,11 @@ use std::{
     sync::Arc,
 };
 
+use scanloop_base::{input::suggest, pattern::Pattern};
 use scanloop_sdk::driver::PointInfo;
 
 use super::{DeviceId, Point, PointId, status_points};
-use crate::{
-    base::{input::suggest, pattern::Pattern},
-    model::plant::{self, Plant},
-};
+use crate::model::plant::{self, Plant};
 
 /// The points that devices have told.
 pub type PointsByDevice = HashMap<DeviceId, Vec<PointInfo>>;

@@ -59,7 +59,7 @@ pub fn check_device_points(points: &[PointInfo]) -> Result<(), String> {
     let mut names: std::collections::HashSet<_> = taken.iter().map(|point| &point.name).collect();
     match points
         .iter()
-        .find(|point| !crate::base::input::is_name(&point.name) || !names.insert(&point.name))
+        .find(|point| !scanloop_base::input::is_name(&point.name) || !names.insert(&point.name))
     {
         _ if points.len() > MOST => Err(format!("the driver gives it more than {MOST} points")),
         Some(point) => Err(format!(

@@ -1,9 +1,9 @@
 //! `[[simulation.load]]`
 
+use scanloop_base::input::suggest;
 use scanloop_sdk::{ValueKind, driver::Access};
 
 use crate::{
-    base::input::suggest,
     config::{Section, SectionContext, Table},
     model::{point::Layout, sections::Sections},
 };

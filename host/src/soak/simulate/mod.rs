@@ -10,6 +10,10 @@ use std::{
 
 pub use loads::SimulationSection;
 use loads::SwitchedLoad;
+use scanloop_base::{
+    failure::{Failure, Result},
+    runner::{Runner, lock},
+};
 use scanloop_sdk::{
     Instant, Value,
     driver::{BusConfig, DeviceConfig},
@@ -17,10 +21,6 @@ use scanloop_sdk::{
 use scanloop_sim::{Meter, Model, Other, Protocol, Switch};
 
 use crate::{
-    base::{
-        failure::{Failure, Result},
-        runner::{Runner, lock},
-    },
     engine::bus::open_driver,
     line::{Port, Ports},
     model::plant::{self, Plant},

@@ -2,16 +2,14 @@
 
 use std::{io, time::Duration};
 
+use scanloop_base::{
+    clock::{monotonic, sleep_until},
+    runner::Runner,
+};
 use scanloop_sdk::Instant;
 use scanloop_sim::{Connection, Wire};
 
-use crate::{
-    base::{
-        clock::{monotonic, sleep_until},
-        runner::Runner,
-    },
-    line::Port,
-};
+use crate::line::Port;
 
 /// The devices were switched on at `start`.
 pub fn port(devices: scanloop_sim::Bus, start: Instant, runner: &dyn Runner) -> Box<dyn Port> {

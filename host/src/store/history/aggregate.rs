@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use scanloop_base::failure::Result;
 use scanloop_sdk::{Decimal, Timestamp};
 
 use super::{
@@ -11,7 +12,6 @@ use super::{
     record::{ChangeRecord, Quarter},
     view::View,
 };
-use crate::base::failure::Result;
 
 /// A value that stands still is recorded again within this time.
 const LONGEST_HOLD: i64 = 2 * QUARTER + MINUTE;

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use jiff::tz::TimeZone;
+use scanloop_base::json::JsonTime;
 
 use super::{
     batch::Batch,
@@ -10,7 +11,6 @@ use super::{
     record::{Mark, Reading, Tier},
     timeline::Span,
 };
-use crate::base::json::JsonTime;
 
 const MOST_BYTES: usize = 640 << 10;
 

@@ -3,10 +3,10 @@
 
 use std::{ops::Range, sync::Arc};
 
+use scanloop_base::failure::{Failure, Result};
 use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
 
 use super::{HOUR, Intervals, MINUTE, QUARTER, record::Reading};
-use crate::base::failure::{Failure, Result};
 
 /// A reading still stands for a moment that is this much later.
 pub const NEAR: i64 = MINUTE;

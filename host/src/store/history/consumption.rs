@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use scanloop_base::failure::Result;
 use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
 
 use super::{
@@ -13,7 +14,6 @@ use super::{
     record::{Mark, Reading},
     view::View,
 };
-use crate::base::failure::Result;
 
 /// A counter that shows 0 for longer has really been reset.
 const LONGEST_FALSE_ZERO: i64 = 7 * DAY;

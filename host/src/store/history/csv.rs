@@ -8,13 +8,11 @@ use std::{
 };
 
 use jiff::tz::{Offset, TimeZone};
+use scanloop_base::failure::{Failure, Result};
 use scanloop_sdk::{Timestamp, Value};
 
 use super::{ALL_TIME, History, Intervals, StoredPoint};
-use crate::{
-    base::failure::{Failure, Result},
-    store::journal::{self, Entry, Query},
-};
+use crate::store::journal::{self, Entry, Query};
 
 #[derive(Clone, Debug)]
 pub struct Dialect {

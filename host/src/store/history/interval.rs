@@ -3,10 +3,10 @@
 use std::{ops::Range, str::FromStr, time::Duration};
 
 use jiff::{ToSpan, civil::Date, tz::TimeZone};
+use scanloop_base::input::parse_duration;
 use scanloop_sdk::Timestamp;
 
 use super::{ALL_TIME, DAY, QUARTER, in_millis, millis};
-use crate::base::input::parse_duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Every {

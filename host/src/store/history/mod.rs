@@ -6,8 +6,9 @@
 //! prints what it finds:
 //!
 //! ```no_run
-//! # use scanloop::{base::pattern::Pattern, store::history::*};
-//! # fn main() -> scanloop::failure::Result<()> {
+//! # use scanloop_base::pattern::Pattern;
+//! # use scanloop::store::history::*;
+//! # fn main() -> scanloop_base::failure::Result<()> {
 //! let history = History::open("plant.state".as_ref())?;
 //! let counters = history.points(&[Pattern::new("flat*.energy_total")])?;
 //! let days = Intervals::new(Every::Day, jiff::tz::TimeZone::UTC);

@@ -8,6 +8,10 @@ use std::{
 };
 
 use rusqlite::Connection;
+use scanloop_base::{
+    failure::{Failure, Result},
+    pattern::Pattern,
+};
 use scanloop_sdk::{Timestamp, Value, driver::Counter};
 
 use super::{
@@ -16,10 +20,6 @@ use super::{
     in_millis,
     record::{ChangeRecord, Record},
     view::View,
-};
-use crate::base::{
-    failure::{Failure, Result},
-    pattern::Pattern,
 };
 
 /// Each query hands its rows to a visitor as it finds them, and ends at the visitor's first error. Its

@@ -2,13 +2,13 @@
 
 use std::{sync::Arc, time::Duration};
 
+use scanloop_base::{clock::Now, json::JsonTime};
 use scanloop_sdk::{Instant, Sample};
 
 use super::{
     ALL_TIME, DAY, MINUTE, SCHEMA, backlog::Backlog, millis, tracks::Tracks, writer::Writer,
 };
 use crate::{
-    base::{clock::Now, json::JsonTime},
     model::{
         notice::{Event, EventKind, Notices},
         plant::Plant,

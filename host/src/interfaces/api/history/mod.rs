@@ -13,20 +13,18 @@ use axum::{
 pub use pipe::MOST_READERS;
 use pipe::{Pipe, piped};
 use question::{Params, Question};
+use scanloop_base::{
+    clock::Now,
+    failure::{Failure, Result},
+    json::{JsonTime, JsonValue},
+};
 use scanloop_sdk::{Decimal, Value};
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::{Answered, Api, json_response, push_json};
-use crate::{
-    base::{
-        clock::Now,
-        failure::{Failure, Result},
-        json::{JsonTime, JsonValue},
-    },
-    store::{
-        history::{Csv, History, StoredPoint},
-        journal,
-    },
+use crate::store::{
+    history::{Csv, History, StoredPoint},
+    journal,
 };
 
 const MOST_EVENTS: u32 = 1000;

@@ -7,16 +7,14 @@ use std::{
 
 use axum::body::{Body, Bytes};
 use futures_util::{StreamExt, stream};
+use scanloop_base::failure::{Failure, Result};
 use tokio::{
     runtime,
     sync::mpsc::{self, Sender},
     time::{Instant, timeout, timeout_at},
 };
 
-use crate::{
-    base::failure::{Failure, Result},
-    interfaces::api::Api,
-};
+use crate::interfaces::api::Api;
 
 pub const MOST_READERS: usize = 2;
 const TURN_WITHIN: Duration = Duration::from_secs(20);

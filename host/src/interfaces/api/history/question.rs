@@ -3,16 +3,16 @@
 use std::ops::Range;
 
 use jiff::tz::TimeZone;
+use scanloop_base::{
+    failure::{Failure, Result},
+    input::parse_time,
+    pattern::Pattern,
+};
 use scanloop_sdk::Timestamp;
 use serde::Deserialize;
 
 use super::HistoryTable;
 use crate::{
-    base::{
-        failure::{Failure, Result},
-        input::parse_time,
-        pattern::Pattern,
-    },
     model::point::Layout,
     store::history::{ALL_TIME, Dialect, Every, History, Intervals, StoredPoint},
 };

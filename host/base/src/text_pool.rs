@@ -11,7 +11,7 @@ use std::{
 
 use scanloop_sdk::{Sample, Value};
 
-use crate::base::runner::lock;
+use crate::runner::lock;
 
 /// Longer texts from plugins and meters are cut, so that the image stays bounded.
 const MAX_BYTES: usize = 1000;

@@ -16,7 +16,7 @@ pub use real::RealTime;
 use scanloop_sdk::Instant;
 pub use virtual_time::VirtualTime;
 
-use crate::base::{clock::Now, failure::Result};
+use crate::{clock::Now, failure::Result};
 
 /// A bus, a logic module or a consumer.
 pub trait Task: Send {

@@ -11,7 +11,7 @@ use std::{
 use scanloop_sdk::{Instant, Timestamp};
 
 use super::{Punctuality, Runner, Running, Task, Waker, lock};
-use crate::base::{clock::Now, failure::Result};
+use crate::{clock::Now, failure::Result};
 
 /// A clock that stands still until [`VirtualTime::run_for`] is called.
 pub struct VirtualTime {

@@ -162,7 +162,7 @@ mod tests {
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
-    use crate::base::json::JsonTime;
+    use crate::json::JsonTime;
 
     /// In Zurich's time, on 2026-03-10 at 13:00 there.
     fn read(text: &str) -> Result<String, String> {

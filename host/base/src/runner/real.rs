@@ -14,7 +14,7 @@ use std::{
 use rustix::mm::{MlockAllFlags, mlockall};
 
 use super::{Punctuality, Runner, Running, Task, Waker};
-use crate::base::{
+use crate::{
     clock::{Now, monotonic, sleep_until},
     failure::{Failure, Result},
 };
@@ -37,7 +37,7 @@ impl Runner for RealTime {
     }
 
     fn shift_wall_clock(&self, millis: i64) {
-        crate::base::clock::WALL_SHIFT_MILLIS.fetch_add(millis, Ordering::Relaxed);
+        crate::clock::WALL_SHIFT_MILLIS.fetch_add(millis, Ordering::Relaxed);
     }
 
     fn start(&self, name: &str, mut task: Box<dyn Task>, waker: Waker) -> Result<Running> {
