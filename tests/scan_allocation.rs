@@ -22,10 +22,10 @@ use scanloop::{
         subscriber::{Consumer, Interest},
     },
     plant_reader,
-    plugin::Plugins,
     soak::simulate::Simulation,
 };
 use scanloop_base::{clock::Now, runner::RealTime};
+use scanloop_plugin::Plugins;
 use scanloop_sdk::{Quality, Sample};
 
 struct Counting;

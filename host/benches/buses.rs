@@ -15,10 +15,10 @@ use scanloop::{
     engine::controller::{Controller, Setup},
     line::{Ports, real_port},
     plant_reader,
-    plugin::Plugins,
     soak::simulate::Simulation,
 };
 use scanloop_base::runner::{RealTime, Runner, VirtualTime};
+use scanloop_plugin::Plugins;
 use scanloop_sim::{Bus, Protocol, serve::Server};
 
 /// A driver, its rate, and the seconds that the wire needs for a request, the simulator's delay, the

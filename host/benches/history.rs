@@ -21,13 +21,13 @@ use scanloop::{
         subscriber::Consumer,
     },
     plant_reader,
-    plugin::Plugins,
     store::{
         Store,
         history::{ALL_TIME, History, Recorder},
     },
 };
 use scanloop_base::{clock::Now, pattern::Pattern};
+use scanloop_plugin::Plugins;
 use scanloop_sdk::{Decimal, Sample, Timestamp};
 use scanloop_sim::Meter;
 

@@ -39,6 +39,7 @@ use scanloop_base::{
     process,
     runner::{RealTime, Runner, Running, Waker},
 };
+use scanloop_plugin::Plugins;
 use scanloop_sdk::Sample;
 use support::{
     ALARM, FULL_BUSES, FULL_ROUND, SUM, Site, THIS_BUILD, bus, many_meters, process::Process,

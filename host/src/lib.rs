@@ -9,14 +9,14 @@ pub mod engine;
 pub mod interfaces;
 pub mod line;
 pub mod model;
-pub mod plugin;
 pub mod soak;
 pub mod store;
+
+use scanloop_plugin::Plugins;
 
 use crate::{
     config::{PlantReader, Section},
     interfaces::{Interface, modbus_server::ModbusServer, mqtt::Mqtt, web::Web},
-    plugin::Plugins,
     soak::{SoakSection, simulate::SimulationSection},
 };
 

@@ -45,7 +45,7 @@ pub fn with_other_sdk(
         "Cargo.lock",
         "tests/fixtures/moody.rs",
         "tests/fixtures/grown_host.rs",
-        "host/src/plugin/library.rs",
+        "host/plugin/src/library.rs",
     ];
     assert!(
         Command::new("cp")

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use proptest::prelude::*;
-use scanloop::{plant_reader, plugin::Plugins};
+use scanloop::plant_reader;
+use scanloop_plugin::Plugins;
 
 use crate::{bench::bus_table, program::Site};
 

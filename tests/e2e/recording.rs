@@ -10,10 +10,10 @@ use scanloop::{
         system_alarm::SystemAlarm,
     },
     plant_reader,
-    plugin::Plugins,
     store::{Store, history::Recorder},
 };
 use scanloop_base::clock::Now;
+use scanloop_plugin::Plugins;
 use scanloop_sdk::{Decimal, Instant, Quality, Sample, Timestamp};
 
 use crate::program::Site;

@@ -18,11 +18,11 @@ use scanloop::{
         subscriber::{Consumer, Interest},
     },
     plant_reader,
-    plugin::Plugins,
     soak::simulate::Simulation,
     store::Store,
 };
 use scanloop_base::{clock::Now, runner::VirtualTime};
+use scanloop_plugin::Plugins;
 use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;
 

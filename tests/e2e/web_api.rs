@@ -14,10 +14,10 @@ use scanloop::{
     interfaces::{Exposure, Interfaces},
     line::real_port,
     plant_reader,
-    plugin::Plugins,
     store::Store,
 };
 use scanloop_base::runner::RealTime;
+use scanloop_plugin::Plugins;
 use scanloop_test_support::outside;
 use serde_json::Value as Json;
 

@@ -72,7 +72,7 @@ impl Log {
 
 /// For a logic child, whose host reads its standard error. It needs no thread.
 pub fn to_the_host() -> Option<Log> {
-    let mark = crate::plugin::LOG_MARK;
+    let mark = scanloop_plugin::LOG_MARK;
     Builder::from_default_env()
         .format(move |to, it| writeln!(to, "{mark}{} {}", it.level(), it.args()))
         .init();

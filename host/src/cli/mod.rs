@@ -90,7 +90,7 @@ impl CliCommand {
             Self::Check(args) => check::run(args),
             Self::Control(command) => command.run(),
             Self::LogicChild { host, memory_bytes } => {
-                crate::plugin::guest::serve(host, memory_bytes, output::stdout())
+                scanloop_plugin::guest::serve(host, memory_bytes, output::stdout())
                     .map_err(|error| Failure::Plant(format!("the host is lost: {error}")))
             }
             Self::Soak(args) => soak::run(args),
@@ -104,7 +104,7 @@ impl CliCommand {
             Self::New(args) => new::run(args),
             Self::WriteManual { dir } => manual::write(&Cli::command(), &dir),
             Self::ProbePlugin => {
-                output::print_line("").and(output::print_json(&crate::plugin::probe::answer()))
+                output::print_line("").and(output::print_json(&scanloop_plugin::probe::answer()))
             }
         }
     }

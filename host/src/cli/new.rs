@@ -10,10 +10,10 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::is_name,
 };
+use scanloop_plugin::Plugins;
 use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
-use crate::plugin::Plugins;
 
 static SDK: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sdk.rs"));
 /// The SDK's package, and its folder in a crate.

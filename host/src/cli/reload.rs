@@ -11,6 +11,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::lock,
 };
+use scanloop_plugin::Origin;
 
 use super::{check::PlantFile, systemd};
 use crate::{
@@ -19,7 +20,6 @@ use crate::{
         notice::{Event, EventKind},
         plant::Plant,
     },
-    plugin::Origin,
 };
 
 /// Enough to tell that a file is another: its inode, size and time.

@@ -13,6 +13,7 @@ use scanloop_base::{
     input::parse_duration,
     runner::{RealTime, Runner, Running, Waker},
 };
+use scanloop_plugin::Plugins;
 use scanloop_sdk::Instant;
 
 use super::{
@@ -25,7 +26,6 @@ use crate::{
     interfaces::{Exposure, Interfaces, web::WebAccess},
     line::{Tapped, real_port},
     model::plant::Plant,
-    plugin::Plugins,
     soak::simulate::Simulation,
     store::Store,
 };

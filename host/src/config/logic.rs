@@ -6,22 +6,20 @@ use scanloop_base::{
     input::{is_name, suggest},
     pattern::Pattern,
 };
+use scanloop_plugin::{
+    Launch,
+    logic::{Fault, describe},
+};
 use scanloop_sdk::{
     abi::{LogicInfo, OutputInfo},
     driver::PointInfo,
 };
 
 use super::{Loader, table::Table, unique::Unique};
-use crate::{
-    model::{
-        binding::{bind_input, bind_output},
-        plant::{LogicSettings, OutputBinding, Plant},
-        point::Layout,
-    },
-    plugin::{
-        Launch,
-        logic::{Fault, describe},
-    },
+use crate::model::{
+    binding::{bind_input, bind_output},
+    plant::{LogicSettings, OutputBinding, Plant},
+    point::Layout,
 };
 
 const MINUTE: Duration = Duration::from_secs(60);

@@ -4,6 +4,7 @@ use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
 use scanloop_base::{pattern::Pattern, runner::Punctuality};
+use scanloop_plugin::{Driver, Launch};
 use scanloop_sdk::{
     Decimal, Value,
     abi::LogicInfo,
@@ -12,7 +13,6 @@ use scanloop_sdk::{
 use serde::{Deserialize, Serialize};
 
 use super::sections::Sections;
-use crate::plugin::{Driver, Launch};
 
 #[derive(Clone)]
 pub struct Plant {

@@ -21,17 +21,14 @@ use scanloop_base::{
     input::Spoken,
     runner::VirtualTime,
 };
+use scanloop_plugin::{
+    activity::{Activity, tag},
+    probe::Kind,
+};
 use scanloop_sdk::{Instant, Timestamp};
 
 use super::{Finding, Options, Outcome, Reason, Soak};
-use crate::{
-    model::plant::Plant,
-    plugin::{
-        activity::{Activity, tag},
-        probe::Kind,
-    },
-    store::Store,
-};
+use crate::{model::plant::Plant, store::Store};
 
 /// The first of January 2026, so that a digest doesn't depend on the day of the run.
 const START: Timestamp = Timestamp::from_unix_millis(1_767_225_600_000);

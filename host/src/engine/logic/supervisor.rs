@@ -6,6 +6,11 @@ use std::{
 };
 
 use scanloop_base::clock::Now;
+use scanloop_plugin::{
+    Launch, activity,
+    logic::{self, Answer, Call, Fault, Instance},
+    probe::Kind,
+};
 use scanloop_sdk::{Instant, Sample};
 
 use super::{ModuleStatus, worker::Binding};
@@ -14,11 +19,6 @@ use crate::{
         notice::{AlarmFlag, Event, EventKind, Notices},
         plant,
         system_alarm::SystemAlarm,
-    },
-    plugin::{
-        Launch, activity,
-        logic::{self, Answer, Call, Fault, Instance},
-        probe::Kind,
     },
     store::retained::Retained,
 };

@@ -8,7 +8,7 @@ use scanloop_sdk::{
 use serde::{Deserialize, Serialize};
 
 use super::child::Child;
-use crate::plugin::Launch;
+use crate::Launch;
 
 #[derive(Serialize, Deserialize)]
 pub enum Call {

@@ -25,7 +25,7 @@ use super::{
     logic::{Answer, Call, Fault, Instance},
     printed::Printed,
 };
-use crate::plugin::Launch;
+use crate::Launch;
 
 /// Loading and restoring may take longer than a cycle's work.
 const START_LIMIT: Duration = Duration::from_secs(10);

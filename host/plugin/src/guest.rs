@@ -14,7 +14,7 @@ use super::{
     frame,
     logic::{Answer, Call, Fault, Instance, Local},
 };
-use crate::plugin::load_library;
+use crate::load_library;
 
 /// The host calls on standard input, and sends the library first.
 pub fn serve(host: i32, memory_bytes: u64, mut answers: impl Write) -> std::io::Result<()> {
