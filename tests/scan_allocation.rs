@@ -17,14 +17,14 @@ use std::{
 use crossbeam_channel::{Receiver, Sender};
 use scanloop::{
     engine::controller::{Command, Controller, Setup},
-    model::{
-        point::{Layout, PointId},
-        subscriber::{Consumer, Interest},
-    },
     plant_reader,
     soak::simulate::Simulation,
 };
 use scanloop_base::{clock::Now, runner::RealTime};
+use scanloop_model::{
+    point::{Layout, PointId},
+    subscriber::{Consumer, Interest},
+};
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Quality, Sample};
 

@@ -15,11 +15,6 @@ use std::{
 
 use rusqlite::Connection;
 use scanloop::{
-    model::{
-        notice,
-        point::{Layout, PointId},
-        subscriber::Consumer,
-    },
     plant_reader,
     store::{
         Store,
@@ -27,6 +22,11 @@ use scanloop::{
     },
 };
 use scanloop_base::{clock::Now, pattern::Pattern};
+use scanloop_model::{
+    notice,
+    point::{Layout, PointId},
+    subscriber::Consumer,
+};
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Decimal, Sample, Timestamp};
 use scanloop_sim::Meter;

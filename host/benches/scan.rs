@@ -22,12 +22,6 @@ use scanloop::{
         alarm::{Alarms, Announcer},
         scan::{self, Image, Report, Scan, ScanStatus, Subscription, Wiring, input_queue},
     },
-    model::{
-        notice,
-        point::Layout,
-        subscriber::{Consumer, Subscriber},
-        view::View,
-    },
     plant_reader,
     plugin::Plugins,
     point::Layout,
@@ -38,6 +32,12 @@ use scanloop_base::{
     clock::Now,
     process,
     runner::{RealTime, Runner, Running, Waker},
+};
+use scanloop_model::{
+    notice,
+    point::Layout,
+    subscriber::{Consumer, Subscriber},
+    view::View,
 };
 use scanloop_plugin::Plugins;
 use scanloop_sdk::Sample;

@@ -8,7 +8,6 @@ pub mod config;
 pub mod engine;
 pub mod interfaces;
 pub mod line;
-pub mod model;
 pub mod soak;
 pub mod store;
 

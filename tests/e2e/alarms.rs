@@ -2,11 +2,9 @@
 
 use std::{path::Path, time::Duration};
 
-use scanloop::{
-    model::alarm::{AlarmCommand, AlarmState},
-    store::journal,
-};
+use scanloop::store::journal;
 use scanloop_base::pattern::Pattern;
+use scanloop_model::alarm::{AlarmCommand, AlarmState};
 use scanloop_sim::Values;
 
 use crate::{

@@ -1,6 +1,6 @@
 //! `export --consumption`, against sums worked out by hand.
 
-use scanloop::model::subscriber::Consumer;
+use scanloop_model::subscriber::Consumer;
 use scanloop_sdk::{Decimal, Sample};
 
 use crate::recording::{DAY, HOUR, MINUTE, Recording, UTC, ZURICH, export, hundredths, sum};

@@ -1,6 +1,6 @@
 //! What `export` prints of samples and summaries, and how.
 
-use scanloop::model::subscriber::Consumer;
+use scanloop_model::subscriber::Consumer;
 use scanloop_sdk::Sample;
 
 use crate::{

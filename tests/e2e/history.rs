@@ -4,7 +4,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use rusqlite::Connection;
 use rustix::thread::{CapabilitySet, capabilities, set_capabilities};
-use scanloop::model::{notice::EventKind, subscriber::Consumer, system_alarm::SystemAlarm};
+use scanloop_model::{notice::EventKind, subscriber::Consumer, system_alarm::SystemAlarm};
 use scanloop_sdk::{Decimal, Sample};
 
 use crate::recording::{DAY, HOUR, MINUTE, Recording, UTC, export, sum, time};

@@ -3,16 +3,16 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop::{
-    model::{
-        notice::{self, EventKind, Inbox, Notice, Notices},
-        point::{Layout, PointId},
-        subscriber::Consumer,
-        system_alarm::SystemAlarm,
-    },
     plant_reader,
     store::{Store, history::Recorder},
 };
 use scanloop_base::clock::Now;
+use scanloop_model::{
+    notice::{self, EventKind, Inbox, Notice, Notices},
+    point::{Layout, PointId},
+    subscriber::Consumer,
+    system_alarm::SystemAlarm,
+};
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Decimal, Instant, Quality, Sample, Timestamp};
 

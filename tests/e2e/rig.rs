@@ -11,17 +11,17 @@ use scanloop::{
         bus::BusStatus,
         controller::{Command, Controller, Pending, Setup},
     },
-    model::{
-        alarm::AlarmChange,
-        plant::Plant,
-        point::{Layout, PointId},
-        subscriber::{Consumer, Interest},
-    },
     plant_reader,
     soak::simulate::Simulation,
     store::Store,
 };
 use scanloop_base::{clock::Now, runner::VirtualTime};
+use scanloop_model::{
+    alarm::AlarmChange,
+    plant::Plant,
+    point::{Layout, PointId},
+    subscriber::{Consumer, Interest},
+};
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;

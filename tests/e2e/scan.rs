@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use scanloop::model::alarm::AlarmState;
+use scanloop_model::alarm::AlarmState;
 use scanloop_sdk::Quality;
 use scanloop_sim::Values;
 

@@ -3,16 +3,14 @@
 use std::path::PathBuf;
 
 use scanloop_base::{failure::Result, json::JsonValue};
+use scanloop_model::{plant::Plant, point::Layout};
 use serde_json::json;
 
 use super::{
     output::{TextTable, print_json, print_line},
     plugins::PluginDirs,
 };
-use crate::{
-    interfaces::modbus_server::{ModbusServerSettings, Register},
-    model::{plant::Plant, point::Layout},
-};
+use crate::interfaces::modbus_server::{ModbusServerSettings, Register};
 
 #[derive(Clone, clap::Args)]
 pub struct PlantFile {

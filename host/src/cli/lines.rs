@@ -3,17 +3,17 @@
 use std::{io::Write, sync::Arc};
 
 use scanloop_base::{clock::Now, failure::Failure, json::JsonTime};
+use scanloop_model::{
+    alarm::AlarmChange,
+    point::{JsonPoint, Layout, PointId},
+    subscriber::{Consumer, Interest},
+};
 use scanloop_sdk::{Instant, Sample};
 
 use super::{
     output::{printable, shown, stdout},
     stop::Stop,
     systemd,
-};
-use crate::model::{
-    alarm::AlarmChange,
-    point::{JsonPoint, Layout, PointId},
-    subscriber::{Consumer, Interest},
 };
 
 pub struct Lines {

@@ -3,6 +3,11 @@
 use std::{collections::HashSet, io::Write, sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, runner::Task};
+use scanloop_model::{
+    alarm::{AlarmChange, AlarmState},
+    point::{DevicePoints, Point},
+    view::View,
+};
 use scanloop_sdk::{
     Instant, Quality, Sample,
     driver::{Access, PointInfo},
@@ -12,11 +17,6 @@ use super::output::{TextTable, printable, shown, stdout};
 use crate::{
     engine::scan::ScanStatus,
     interfaces::{Interfaces, shared_view::SharedView},
-    model::{
-        alarm::{AlarmChange, AlarmState},
-        point::{DevicePoints, Point},
-        view::View,
-    },
 };
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);

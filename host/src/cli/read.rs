@@ -8,6 +8,12 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::RealTime,
 };
+use scanloop_model::{
+    mirror::Mirror,
+    plant::{self, Plant},
+    point::{JsonPoint, Layout, PointId},
+    subscriber::Consumer,
+};
 use scanloop_sdk::{Instant, Quality, Sample};
 
 use super::{
@@ -18,12 +24,6 @@ use super::{
 use crate::{
     engine::controller::{Controller, Setup},
     line::{Tapped, real_port},
-    model::{
-        mirror::Mirror,
-        plant::{self, Plant},
-        point::{JsonPoint, Layout, PointId},
-        subscriber::Consumer,
-    },
 };
 
 #[derive(clap::Args)]

@@ -11,16 +11,14 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::lock,
 };
+use scanloop_model::{
+    notice::{Event, EventKind},
+    plant::Plant,
+};
 use scanloop_plugin::Origin;
 
 use super::{check::PlantFile, systemd};
-use crate::{
-    engine::controller::{Command, Handle},
-    model::{
-        notice::{Event, EventKind},
-        plant::Plant,
-    },
-};
+use crate::engine::controller::{Command, Handle};
 
 /// Enough to tell that a file is another: its inode, size and time.
 type Stamp = Option<(u64, u64, i64, i64)>;

@@ -8,6 +8,7 @@ use scanloop_base::{
     input::{Spoken, parse_duration},
     runner::RealTime,
 };
+use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
 
 use super::{
@@ -19,7 +20,6 @@ use super::{
 };
 use crate::{
     interfaces::{Exposure, Interfaces},
-    model::plant::Plant,
     soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise},
     store::Store,
 };

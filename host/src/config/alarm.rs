@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use scanloop_base::pattern::Pattern;
+use scanloop_model::plant::{AlarmSettings, Condition, Limit, Priority, Variable};
 use scanloop_sdk::{Decimal, Value, ValueKind};
 
 use super::{Loader, bus::YEAR, table::Table};
-use crate::model::plant::{AlarmSettings, Condition, Limit, Priority, Variable};
 
 const CONDITIONS: [&str; 5] = ["above", "below", "equals", "rate_above", "unchanged_for"];
 const SECOND: Duration = Duration::from_secs(1);

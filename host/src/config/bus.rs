@@ -3,6 +3,10 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use scanloop_base::input::{Spoken, read_text};
+use scanloop_model::{
+    plant::{BusSettings, DeviceSettings, PortAddress},
+    point::check_device_points,
+};
 use scanloop_sdk::{
     Error,
     abi::DriverInstance,
@@ -10,13 +14,7 @@ use scanloop_sdk::{
 };
 
 use super::{Loader, table::Table, unique::Unique};
-use crate::{
-    line::Replay,
-    model::{
-        plant::{BusSettings, DeviceSettings, PortAddress},
-        point::check_device_points,
-    },
-};
+use crate::line::Replay;
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 pub const YEAR: Duration = Duration::from_secs(31_557_600);

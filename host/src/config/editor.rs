@@ -10,11 +10,11 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::read_text,
 };
+use scanloop_model::plant::{BusSettings, Plant, PortAddress};
 use scanloop_sdk::driver::Found;
 use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
 use super::{PlantReader, bus::port_identity};
-use crate::model::plant::{BusSettings, Plant, PortAddress};
 
 pub struct Editor {
     path: PathBuf,

@@ -6,6 +6,11 @@ use scanloop_base::{
     input::{is_name, suggest},
     pattern::Pattern,
 };
+use scanloop_model::{
+    binding::{bind_input, bind_output},
+    plant::{LogicSettings, OutputBinding, Plant},
+    point::Layout,
+};
 use scanloop_plugin::{
     Launch,
     logic::{Fault, describe},
@@ -16,11 +21,6 @@ use scanloop_sdk::{
 };
 
 use super::{Loader, table::Table, unique::Unique};
-use crate::model::{
-    binding::{bind_input, bind_output},
-    plant::{LogicSettings, OutputBinding, Plant},
-    point::Layout,
-};
 
 const MINUTE: Duration = Duration::from_secs(60);
 

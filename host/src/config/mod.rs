@@ -24,6 +24,11 @@ use scanloop_base::{
     input::{parse_zone, read_text},
     runner::Punctuality,
 };
+use scanloop_model::{
+    binding::watched_points,
+    plant::{Plant, PortAddress, ScanSettings, Variable},
+    sections::Sections,
+};
 use scanloop_plugin::Plugins;
 use scanloop_sdk::driver::{Access, PointInfo};
 pub use section::{Section, SectionContext, parse_listen};
@@ -31,12 +36,6 @@ pub use source::Source;
 pub use store::{find_store, find_timezone};
 pub use table::Table;
 use unique::Unique;
-
-use crate::model::{
-    binding::watched_points,
-    plant::{Plant, PortAddress, ScanSettings, Variable},
-    sections::Sections,
-};
 
 /// The version of the plant file's format. A file may state its own as `format`.
 const FORMAT: u32 = 1;

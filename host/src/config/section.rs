@@ -5,8 +5,9 @@ use std::{
     path::Path,
 };
 
+use scanloop_model::{plant::Plant, point::Layout, sections::Sections};
+
 use super::Table;
-use crate::model::{plant::Plant, point::Layout, sections::Sections};
 
 /// A top-level table that belongs to an interface or to the simulation.
 pub trait Section: Sync {

@@ -10,9 +10,9 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::read_text,
 };
+use scanloop_model::plant::StoreSettings;
 
 use super::{source::Source, table::Table};
-use crate::model::plant::StoreSettings;
 
 pub(super) fn store(table: &Table<'_>, base: &Path) -> StoreSettings {
     let days = |days: u64| Duration::from_hours(24 * days);

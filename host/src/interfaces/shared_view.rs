@@ -6,11 +6,9 @@ use scanloop_base::{
     clock::Now,
     runner::{Task, lock},
 };
+use scanloop_model::{subscriber::Subscriber, view::View};
 
-use crate::{
-    engine::controller::Setup,
-    model::{subscriber::Subscriber, view::View},
-};
+use crate::engine::controller::Setup;
 
 /// Clones show the same view.
 #[derive(Clone)]

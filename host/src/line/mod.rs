@@ -25,13 +25,12 @@ use echo::EchoFilter;
 pub use recent::{Frame, RecentFrames};
 pub use replay::Replay;
 use scanloop_base::failure::{self, Failure};
+use scanloop_model::plant::{self, PortAddress};
 use scanloop_sdk::{
     Error, ErrorKind, Instant, Result,
     driver::{BusConfig, Line, LineState},
 };
 pub use tap::{Capture, Tapped, Taps};
-
-use crate::model::plant::{self, PortAddress};
 
 /// Where bytes go and come from: a serial port, a gateway, a simulation or a replay. An error's
 /// message names the port, the cause and what to try.

@@ -9,10 +9,10 @@ use std::{
 };
 
 use scanloop_base::{clock::Now, failure::Result, json::JsonTime, runner::lock};
+use scanloop_model::plant;
 use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
 
 use super::{Port, Ports, replay::HEADER};
-use crate::model::plant;
 
 pub const MOST_CAPTURED_BYTES: u64 = 64 << 20;
 

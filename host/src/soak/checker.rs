@@ -3,6 +3,13 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, runner::Runner};
+use scanloop_model::{
+    alarm::AlarmChange,
+    mirror::Mirror,
+    plant::Plant,
+    point::{Layout, PointId},
+    subscriber::{Consumer, Interest},
+};
 use scanloop_sdk::{Instant, Quality, Sample, Value};
 use xxhash_rust::xxh3::Xxh3Default;
 
@@ -16,13 +23,6 @@ use super::{
 };
 use crate::{
     engine::controller::{Command, Handle, Pending},
-    model::{
-        alarm::AlarmChange,
-        mirror::Mirror,
-        plant::Plant,
-        point::{Layout, PointId},
-        subscriber::{Consumer, Interest},
-    },
     soak::simulate::Simulation,
 };
 

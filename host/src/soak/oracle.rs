@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use scanloop_model::point::Layout;
 use scanloop_sdk::Value;
 use scanloop_sim::Truth;
 
 use super::site::Site;
-use crate::{model::point::Layout, soak::simulate::Place};
+use crate::soak::simulate::Place;
 
 /// A slow reply, and a late one that answers its own retry.
 const REPLY_DELAYS: Duration = Duration::from_secs(4);
@@ -38,7 +39,7 @@ pub enum Judgement {
     Wrong(Option<Value>),
 }
 
-/// By [`PointId`](crate::model::point::PointId).
+/// By [`PointId`](scanloop_model::point::PointId).
 pub fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
     let mut roles = vec![None; layout.point_slots()];
     for (device, (points, soaked)) in layout.devices().iter().zip(&site.devices).enumerate() {

@@ -3,10 +3,10 @@
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use scanloop_base::{failure::Failure, input::Spoken};
+use scanloop_model::alarm::{AlarmChange, AlarmState};
 use scanloop_sdk::Instant;
 
 use super::{Reason, Weather, checker::Checker, scenario::Scenario, writes::Driven};
-use crate::model::alarm::{AlarmChange, AlarmState};
 
 /// No order takes longer, even at the longest cycle.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(600);

@@ -3,16 +3,16 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop_base::{input::Spoken, pattern::Pattern};
+use scanloop_model::{
+    binding::watched_points,
+    plant::{AlarmSettings, Condition, Limit, Plant, Priority},
+    point::Layout,
+    sections::Sections,
+};
 use scanloop_sdk::{Decimal, Value, driver::Access};
 
 use crate::{
     config::{Section, SectionContext, Table, YEAR},
-    model::{
-        binding::watched_points,
-        plant::{AlarmSettings, Condition, Limit, Plant, Priority},
-        point::Layout,
-        sections::Sections,
-    },
     soak::simulate::loads::{device, watts},
 };
 

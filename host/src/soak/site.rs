@@ -2,14 +2,12 @@
 
 use std::{sync::Arc, time::Duration};
 
+use scanloop_model::plant::{self, Plant};
 use scanloop_sdk::Instant;
 use scanloop_sim::Meter;
 
 use super::DeviceOutcome;
-use crate::{
-    model::plant::{self, Plant},
-    soak::simulate::{Place, Simulation},
-};
+use crate::soak::simulate::{Place, Simulation};
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);
 

@@ -21,6 +21,7 @@ use scanloop_base::{
     input::Spoken,
     runner::VirtualTime,
 };
+use scanloop_model::plant::Plant;
 use scanloop_plugin::{
     activity::{Activity, tag},
     probe::Kind,
@@ -28,7 +29,7 @@ use scanloop_plugin::{
 use scanloop_sdk::{Instant, Timestamp};
 
 use super::{Finding, Options, Outcome, Reason, Soak};
-use crate::{model::plant::Plant, store::Store};
+use crate::store::Store;
 
 /// The first of January 2026, so that a digest doesn't depend on the day of the run.
 const START: Timestamp = Timestamp::from_unix_millis(1_767_225_600_000);

@@ -1,12 +1,11 @@
 //! Watches that each driven point of a device comes to be what its output wants.
 
-use scanloop_sdk::{Instant, Value, driver::Access};
-
-use crate::model::{
+use scanloop_model::{
     binding::bound_outputs,
     mirror::Mirror,
     point::{Layout, PointId},
 };
+use scanloop_sdk::{Instant, Value, driver::Access};
 
 pub struct Driven {
     pub name: String,

@@ -8,12 +8,12 @@ use std::{
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
 use scanloop_base::failure::{Failure, Result};
-
-use super::{Store, name_aside};
-use crate::model::{
+use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind, Notices},
     system_alarm::SystemAlarm,
 };
+
+use super::{Store, name_aside};
 
 /// A writer waits this long for another program's lock. Then it keeps its data, and tries later.
 const WRITERS_PATIENCE: Duration = Duration::from_millis(200);

@@ -10,16 +10,16 @@ use scanloop_base::{
     failure::{Failure, Result},
     json::JsonTime,
 };
+use scanloop_model::{
+    alarm::AlarmKey,
+    notice::{Event, EventKind, Notices},
+};
 use scanloop_sdk::Timestamp;
 use serde::Serialize;
 
 use super::{
     Store,
     database::{Database, Schema},
-};
-use crate::model::{
-    alarm::AlarmKey,
-    notice::{Event, EventKind, Notices},
 };
 
 pub const SCHEMA: Schema = Schema {

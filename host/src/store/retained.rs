@@ -10,11 +10,11 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::{Waker, lock},
 };
+use scanloop_model::notice::{Event, EventKind, Notices};
 use scanloop_sdk::Value;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{Store, name_aside};
-use crate::model::notice::{Event, EventKind, Notices};
 
 const FORMAT: u32 = 1;
 

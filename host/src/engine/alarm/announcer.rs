@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
 use scanloop_base::runner::Waker;
-
-use crate::model::alarm::AlarmChange;
+use scanloop_model::alarm::AlarmChange;
 
 const QUEUE: usize = 4096;
 

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use scanloop_base::pattern::Pattern;
-use scanloop_sdk::Decimal;
-
-use super::entry::Definition;
-use crate::model::{
+use scanloop_model::{
     plant::{self, Condition, Limit, Plant},
     system_alarm::SystemAlarm,
 };
+use scanloop_sdk::Decimal;
+
+use super::entry::Definition;
 
 impl Definition {
     pub(super) fn of_system_alarm(alarm: SystemAlarm, message: Option<&str>) -> Self {

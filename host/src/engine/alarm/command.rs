@@ -7,14 +7,14 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::suggest,
 };
+use scanloop_model::{
+    alarm::{AlarmCommand, AlarmKey, AlarmState},
+    system_alarm::SystemAlarm,
+};
 
 use super::{
     Alarms, definition,
     entry::{AlarmEntry, Definition},
-};
-use crate::model::{
-    alarm::{AlarmCommand, AlarmKey, AlarmState},
-    system_alarm::SystemAlarm,
 };
 
 const LONGEST_SHELF: Duration = Duration::from_secs(366 * 86_400);

@@ -3,10 +3,9 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use scanloop_base::clock::Now;
+use scanloop_model::{alarm::AlarmState, plant::Priority};
 use scanloop_sdk::{Instant, Timestamp, Value};
 use serde::{Deserialize, Serialize};
-
-use crate::model::{alarm::AlarmState, plant::Priority};
 
 /// An alarm chatters if it is raised this often within the window. It is then held until its cause
 /// has stayed away for as long.

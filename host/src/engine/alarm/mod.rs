@@ -21,22 +21,20 @@ use scanloop_base::{
     failure::{Failure, Result},
     pattern::Pattern,
 };
+use scanloop_model::{
+    mirror::Mirror,
+    notice::{Event, EventKind, Inbox, Notice, Notices, Reply},
+    plant,
+    point::{Layout, PointId},
+    subscriber::Consumer,
+    system_alarm::SystemAlarm,
+};
 use scanloop_sdk::{Instant, Sample};
 use table::AlarmTable;
 use watch::Watch;
 use watches::Watches;
 
-use crate::{
-    model::{
-        mirror::Mirror,
-        notice::{Event, EventKind, Inbox, Notice, Notices, Reply},
-        plant,
-        point::{Layout, PointId},
-        subscriber::Consumer,
-        system_alarm::SystemAlarm,
-    },
-    store::{Store, journal::Journal},
-};
+use crate::store::{Store, journal::Journal};
 
 const RETRY_WRITING_AFTER: Duration = Duration::from_secs(2);
 

@@ -4,19 +4,17 @@
 use std::collections::BTreeMap;
 
 use scanloop_base::clock::Now;
+use scanloop_model::{
+    alarm::{AlarmChange, AlarmKey, AlarmState},
+    notice::{Event, EventKind},
+};
 use scanloop_sdk::{Instant, Value};
 
 use super::{
     Announcer,
     entry::{AlarmEntry, Definition},
 };
-use crate::{
-    model::{
-        alarm::{AlarmChange, AlarmKey, AlarmState},
-        notice::{Event, EventKind},
-    },
-    store::journal::Journal,
-};
+use crate::store::journal::Journal;
 
 pub struct AlarmTable {
     pub entries: BTreeMap<AlarmKey, AlarmEntry>,

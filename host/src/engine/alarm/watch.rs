@@ -2,9 +2,8 @@
 
 use std::{cmp::Ordering, collections::VecDeque, sync::Arc, time::Duration};
 
+use scanloop_model::plant::{self, Condition, Limit};
 use scanloop_sdk::{Decimal, Instant, Sample, Value};
-
-use crate::model::plant::{self, Condition, Limit};
 
 /// A rate's window is kept in so many slices, each with its extremes.
 const SLICES: u32 = 32;
@@ -129,8 +128,8 @@ mod tests {
     use scanloop_sdk::{Quality, Timestamp};
 
     use super::*;
-    use crate::model::plant::Priority;
     use scanloop_base::pattern::Pattern;
+    use scanloop_model::plant::Priority;
 
     fn fixed(limit: i32) -> Limit {
         Limit::Fixed(limit.into())

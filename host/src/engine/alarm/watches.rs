@@ -5,13 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use scanloop_sdk::{Instant, Sample};
-
-use super::{builtin, watch::Watch};
-use crate::model::{
+use scanloop_model::{
     binding::watched_points,
     point::{Layout, PointId},
 };
+use scanloop_sdk::{Instant, Sample};
+
+use super::{builtin, watch::Watch};
 
 #[derive(Default)]
 pub struct Watches {

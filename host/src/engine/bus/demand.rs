@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use scanloop_model::point::PointId;
 use scanloop_sdk::{Value, driver::Reading};
-
-use crate::model::point::PointId;
 
 #[derive(Default)]
 pub struct OutputDemands {

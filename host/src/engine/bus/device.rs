@@ -6,20 +6,18 @@ use scanloop_base::{
     clock::Now,
     text_pool::{pooled, pooled_sample},
 };
+use scanloop_model::{
+    notice::{AlarmFlag, Event, EventKind, Notices},
+    point::{self, Layout},
+    system_alarm::SystemAlarm,
+};
 use scanloop_sdk::{
     Decimal, Instant, Quality, Sample, Value,
     driver::{PointInfo, Reading},
 };
 
 use super::{BusContext, counter::CounterWatch};
-use crate::{
-    engine::scan::Report,
-    model::{
-        notice::{AlarmFlag, Event, EventKind, Notices},
-        point::{self, Layout},
-        system_alarm::SystemAlarm,
-    },
-};
+use crate::engine::scan::Report;
 
 pub struct PolledDevice {
     pub points: point::DevicePoints,

@@ -1,12 +1,11 @@
 //! Keeps a bus's driver alive: one that has panicked is dropped and made anew.
 
+use scanloop_model::plant;
 use scanloop_plugin::{activity, probe::Kind};
 use scanloop_sdk::{
     Error, ErrorKind, Instant, Result,
     abi::{DeviceHandle, DriverInstance},
 };
-
-use crate::model::plant;
 
 #[derive(Default)]
 pub struct SupervisedDriver(Option<(DriverInstance, Vec<DeviceHandle>)>);

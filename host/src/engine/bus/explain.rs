@@ -1,8 +1,7 @@
 //! Says why a poll failed: what happened, where, and what to try.
 
+use scanloop_model::plant;
 use scanloop_sdk::{Error, ErrorKind};
-
-use crate::model::plant;
 
 pub fn failed_poll(
     bus: &plant::BusSettings,

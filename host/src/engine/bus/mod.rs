@@ -28,6 +28,11 @@ use scanloop_base::{
     clock::Now,
     runner::{Task, Waker},
 };
+use scanloop_model::{
+    notice::Notices,
+    plant,
+    point::{DeviceId, Layout, PointId},
+};
 use scanloop_sdk::{
     Instant,
     driver::{Line, PointInfo, Reading},
@@ -39,11 +44,6 @@ pub use write::Write;
 use crate::{
     engine::scan::{OutputDemand, Report, input_queue::Reporter},
     line::HostLine,
-    model::{
-        notice::Notices,
-        plant,
-        point::{DeviceId, Layout, PointId},
-    },
     store::retained::Retained,
 };
 

@@ -1,10 +1,11 @@
 //! Tells a device that is offline from a bus that is down, so that a cut wire gives one alarm.
 
-use super::device::PolledDevice;
-use crate::model::{
+use scanloop_model::{
     notice::{AlarmFlag, Notices},
     system_alarm::SystemAlarm,
 };
+
+use super::device::PolledDevice;
 
 /// So many devices that fall silent one after the other may be the bus's fault.
 const SUSPICIOUS_RUN: usize = 3;

@@ -67,7 +67,7 @@ impl Bus {
     }
 
     fn ask_for_layout(&mut self, poll: Poll, points: Vec<PointInfo>, now: Now) {
-        if let Err(cause) = crate::model::point::check_device_points(&points) {
+        if let Err(cause) = scanloop_model::point::check_device_points(&points) {
             return self.fail(poll, &Error::refused(cause), now);
         }
         let (coordinator, waker) = &self.channels.learned;

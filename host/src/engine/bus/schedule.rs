@@ -2,9 +2,8 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap, time::Duration};
 
+use scanloop_model::plant;
 use scanloop_sdk::Instant;
-
-use crate::model::plant;
 
 /// What high-priority devices may take, so that the others are never starved.
 const MOST_FOR_HIGH_PRIORITY: f64 = 0.9;

@@ -3,20 +3,18 @@
 use std::sync::Arc;
 
 use scanloop_base::clock::Now;
+use scanloop_model::{
+    binding::bound_outputs,
+    notice::{Event, EventKind},
+    point::{Layout, PointId},
+};
 use scanloop_sdk::{
     Decimal, Value,
     driver::{Access, Line, persist},
 };
 
 use super::{Bus, Poll};
-use crate::{
-    engine::scan::OutputDemand,
-    model::{
-        binding::bound_outputs,
-        notice::{Event, EventKind},
-        point::{Layout, PointId},
-    },
-};
+use crate::engine::scan::OutputDemand;
 
 /// An operator's write. One that can't be made now fails now: none is ever kept for later.
 pub struct Write {

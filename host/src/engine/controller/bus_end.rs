@@ -10,6 +10,7 @@ use scanloop_base::{
     failure::Result,
     runner::{Runner, Running, Waker},
 };
+use scanloop_model::{plant, point::Layout};
 
 use crate::{
     engine::{
@@ -17,7 +18,6 @@ use crate::{
         scan::{OutputDemand, input_queue},
     },
     line::{HostLine, Port},
-    model::{plant, point::Layout},
 };
 
 const WAITING_WRITES: usize = 64;

@@ -5,18 +5,16 @@ use scanloop_base::{
     failure::{Failure, Result},
     text_pool::pooled_value,
 };
+use scanloop_model::{
+    notice::{Event, EventKind},
+    point::Point,
+};
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
 use super::{Command, coordinator::Coordinator, handle::Request};
-use crate::{
-    engine::{
-        bus::Write,
-        scan::{ImageCommand, MOST_FORCED},
-    },
-    model::{
-        notice::{Event, EventKind},
-        point::Point,
-    },
+use crate::engine::{
+    bus::Write,
+    scan::{ImageCommand, MOST_FORCED},
 };
 
 const LONGEST_TEXT: usize = 1000;

@@ -20,6 +20,13 @@ use scanloop_base::{
     runner::{Task, lock},
     text_pool::pooled_value,
 };
+use scanloop_model::{
+    changes,
+    notice::{AlarmFlag, Event, EventKind, Reply},
+    plant::Plant,
+    point::{self, Layout, PointId},
+    system_alarm::SystemAlarm,
+};
 use scanloop_sdk::Instant;
 
 use super::{
@@ -28,18 +35,9 @@ use super::{
     health::{Health, LOOK_EVERY},
     tasks::{Builder, PlantTasks},
 };
-use crate::{
-    engine::{
-        bus,
-        scan::{ImageCommand, OutputDemand, Wiring},
-    },
-    model::{
-        changes,
-        notice::{AlarmFlag, Event, EventKind, Reply},
-        plant::Plant,
-        point::{self, Layout, PointId},
-        system_alarm::SystemAlarm,
-    },
+use crate::engine::{
+    bus,
+    scan::{ImageCommand, OutputDemand, Wiring},
 };
 
 const WRITE_AT_MOST_EVERY: Duration = Duration::from_secs(1);

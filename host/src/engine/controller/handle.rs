@@ -11,18 +11,16 @@ use scanloop_base::{
     process,
     runner::{Waker, lock},
 };
+use scanloop_model::{
+    alarm::AlarmCommand,
+    notice::{Notice, Notices, Reply},
+    plant::Plant,
+};
 use scanloop_sdk::Value;
 use serde_json::json;
 use tokio::sync::oneshot;
 
-use crate::{
-    engine::{bus::BusStatus, logic::ModuleStatus, scan::ScanStatus},
-    model::{
-        alarm::AlarmCommand,
-        notice::{Notice, Notices, Reply},
-        plant::Plant,
-    },
-};
+use crate::engine::{bus::BusStatus, logic::ModuleStatus, scan::ScanStatus};
 
 /// A value may be given as text, which is read as the point's type.
 pub enum Command {

@@ -8,13 +8,13 @@ use std::{
     time::Duration,
 };
 
-use scanloop_sdk::Instant;
-
-use super::Handle;
-use crate::model::{
+use scanloop_model::{
     notice::{AlarmFlag, Notice},
     system_alarm::SystemAlarm,
 };
+use scanloop_sdk::Instant;
+
+use super::Handle;
 
 pub const LOOK_EVERY: Duration = Duration::from_secs(5);
 /// Overruns in so many looks in a row are an alarm, which as many calm ones end.

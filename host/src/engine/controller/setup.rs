@@ -4,18 +4,18 @@ use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::{Receiver, bounded};
 use scanloop_base::runner::{Runner, Task, Waker};
+use scanloop_model::{
+    alarm::AlarmChange,
+    notice::{self, Inbox},
+    plant::{self, Plant},
+    point::Layout,
+    subscriber::{Consumer, Interest, Subscriber},
+};
 
 use super::{Handle, handle::Request};
 use crate::{
     engine::{alarm::Announcer, scan::Subscription},
     line::Ports,
-    model::{
-        alarm::AlarmChange,
-        notice::{self, Inbox},
-        plant::{self, Plant},
-        point::Layout,
-        subscriber::{Consumer, Interest, Subscriber},
-    },
     store::{Store, history::Recorder},
 };
 

@@ -9,6 +9,12 @@ use scanloop_base::{
     runner::{Runner, Waker},
     text_pool::pooled_value,
 };
+use scanloop_model::{
+    binding::bound_outputs,
+    notice::{Event, EventKind},
+    plant::Variable,
+    point::Layout,
+};
 use scanloop_sdk::{Value, driver::Access};
 
 use super::{Roster, bus_end::BusEnd};
@@ -19,12 +25,6 @@ use crate::{
         scan::{Image, OutputDemand, WiredOutput, Wiring},
     },
     line::Ports,
-    model::{
-        binding::bound_outputs,
-        notice::{Event, EventKind},
-        plant::Variable,
-        point::Layout,
-    },
 };
 
 /// In the order of the plant's. Dropping them stops them.

@@ -16,13 +16,14 @@ use scanloop_base::{
     runner::{Task, Waker, lock},
     text_pool::pooled,
 };
+use scanloop_model::plant;
 use scanloop_sdk::{Instant, Sample, Timestamp};
 
 use super::{
     ModuleStatus,
     worker::{Binding, Worker, WorkerRequest, WorkerState},
 };
-use crate::{engine::scan::LogicLink, model::plant};
+use crate::engine::scan::LogicLink;
 
 /// A child's supervisor notices a hang first, unless it is held up itself.
 const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);

@@ -14,19 +14,17 @@ use scanloop_base::{
     failure::Result,
     runner::{Runner, Running, Waker},
 };
+use scanloop_model::{
+    binding::{bind_input, bind_output},
+    plant,
+    point::Layout,
+};
 pub use status::ModuleStatus;
 pub use supervisor::LogicContext;
 use supervisor::Supervisor;
 use worker::{Binding, Worker};
 
-use crate::{
-    engine::scan::LogicWiring,
-    model::{
-        binding::{bind_input, bind_output},
-        plant,
-        point::Layout,
-    },
-};
+use crate::engine::scan::LogicWiring;
 
 /// It runs until this is dropped, and saves its state then.
 pub struct Module {

@@ -6,6 +6,11 @@ use std::{
 };
 
 use scanloop_base::clock::Now;
+use scanloop_model::{
+    notice::{AlarmFlag, Event, EventKind, Notices},
+    plant,
+    system_alarm::SystemAlarm,
+};
 use scanloop_plugin::{
     Launch, activity,
     logic::{self, Answer, Call, Fault, Instance},
@@ -14,14 +19,7 @@ use scanloop_plugin::{
 use scanloop_sdk::{Instant, Sample};
 
 use super::{ModuleStatus, worker::Binding};
-use crate::{
-    model::{
-        notice::{AlarmFlag, Event, EventKind, Notices},
-        plant,
-        system_alarm::SystemAlarm,
-    },
-    store::retained::Retained,
-};
+use crate::store::retained::Retained;
 
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
 const LAST_BACK_OFF: Duration = Duration::from_secs(60);

@@ -10,10 +10,10 @@ use std::{
 
 use crossbeam_channel::{Receiver, Sender};
 use scanloop_base::{clock::Now, runner::Task, text_pool::pooled_sample};
+use scanloop_model::plant;
 use scanloop_sdk::{Instant, Sample};
 
 use super::supervisor::Supervisor;
-use crate::model::plant;
 
 pub enum WorkerRequest {
     Input(usize, Sample),

@@ -6,10 +6,10 @@ use scanloop_base::{
     clock::Now,
     text_pool::{pooled, pooled_sample},
 };
+use scanloop_model::point::{DeviceId, Layout, PointId};
 use scanloop_sdk::{Instant, Quality, Sample, Timestamp, Value};
 
 use super::{LogicWiring, Report, dirty::DirtySet, logic::LogicLink};
-use crate::model::point::{DeviceId, Layout, PointId};
 
 /// The reason that every point starts with.
 pub const NOT_READ_YET: &str = "not read yet";

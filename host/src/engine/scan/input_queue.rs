@@ -10,9 +10,8 @@ use std::{
 
 use crossbeam_channel::{Receiver, Sender};
 use scanloop_base::runner::Waker;
+use scanloop_model::point::{DeviceId, PointId};
 use scanloop_sdk::{Instant, Sample};
-
-use crate::model::point::{DeviceId, PointId};
 
 /// Its texts are [pooled](scanloop_base::text_pool).
 pub enum Report {

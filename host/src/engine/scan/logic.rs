@@ -1,9 +1,8 @@
 //! The scan's end of a logic module.
 
 use scanloop_base::clock::Now;
+use scanloop_model::point::PointId;
 use scanloop_sdk::{Instant, Sample};
-
-use crate::model::point::PointId;
 
 /// The scan calls this on its own thread, so in real time no method may lock, allocate, free, log,
 /// or wait for anything but the module's answer within its budget.

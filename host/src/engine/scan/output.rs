@@ -1,8 +1,7 @@
 //! Hands a logic output to the point that it drives.
 
+use scanloop_model::point::PointId;
 use scanloop_sdk::{Decimal, Sample, Value};
-
-use crate::model::point::PointId;
 
 /// What a driven point should be from now on. Without a value it is left as it is.
 pub struct OutputDemand {

@@ -7,12 +7,12 @@ use std::sync::{
 
 use crossbeam_channel::Sender;
 use scanloop_base::runner::Waker;
-
-use super::image::Image;
-use crate::model::{
+use scanloop_model::{
     point::PointId,
     subscriber::{Interest, Update},
 };
+
+use super::image::Image;
 
 pub struct Subscription {
     sender: Sender<Update>,

@@ -3,14 +3,13 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use scanloop_base::{json::JsonValue, pattern::Pattern};
-use scanloop_sdk::{ValueKind, driver::Access};
-use serde::Serialize;
-
-use crate::model::{
+use scanloop_model::{
     binding::bind_input,
     plant::{BusSettings, LogicSettings},
     point::{DevicePoints, Layout, Point},
 };
+use scanloop_sdk::{ValueKind, driver::Access};
+use serde::Serialize;
 
 /// How the plant as a whole is presented, as `[web]` says.
 #[derive(Clone, Debug, PartialEq)]

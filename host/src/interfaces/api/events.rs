@@ -10,12 +10,12 @@ use axum::{
 };
 use futures_util::{StreamExt, stream};
 use scanloop_base::{clock::monotonic, failure::Failure, pattern::Pattern};
+use scanloop_model::{point::JsonPoint, view::View};
 use scanloop_sdk::Instant;
 
 use super::{
     Answered, Api, POINTS_A_PIECE, json_cache::JsonCache, push_json, readings::Filter, to_json,
 };
-use crate::model::{point::JsonPoint, view::View};
 
 pub const MOST_STREAMS: usize = 96;
 const LOOK_EVERY: Duration = Duration::from_millis(250);

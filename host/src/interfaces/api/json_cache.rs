@@ -4,9 +4,9 @@ use std::sync::Mutex;
 
 use axum::body::Bytes;
 use scanloop_base::runner::lock;
+use scanloop_model::{alarm::AlarmChange, view::View};
 
 use super::{description::describe, to_json};
-use crate::model::{alarm::AlarmChange, view::View};
 
 /// Each answer with the version that it was made from.
 #[derive(Default)]

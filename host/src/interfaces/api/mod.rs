@@ -31,6 +31,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     json::JsonTime,
 };
+use scanloop_model::point::{Layout, Point};
 use scanloop_sdk::{Instant, Sample};
 use serde::Serialize;
 use serde_json::json;
@@ -40,7 +41,6 @@ use tokio::sync::Semaphore;
 use crate::{
     engine::{controller::Handle, scan::LATENESS_BOUNDS_US},
     interfaces::shared_view::SharedView,
-    model::point::{Layout, Point},
 };
 
 /// A long answer is made piece by piece as its client reads, so that a slow one holds little memory.

@@ -14,6 +14,7 @@ use scanloop_base::{
     json::{JsonTime, JsonValue},
     pattern::Pattern,
 };
+use scanloop_model::point::JsonPoint;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -21,7 +22,6 @@ use super::{
     Answered, Api, description::describe_device, in_pieces, json_response, push_json, refusal,
     to_json,
 };
-use crate::model::point::JsonPoint;
 
 pub async fn status(State(api): State<Api>) -> Response {
     json_response(to_json(&api.status()))

@@ -18,6 +18,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::lock,
 };
+use scanloop_model::{plant::Plant, sections::Sections};
 use scanloop_sdk::Instant;
 use service::Service;
 use settings::Listening;
@@ -33,7 +34,6 @@ use crate::{
     config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{Interface, InterfaceContext, write_limit::WriteLimit},
-    model::{plant::Plant, sections::Sections},
 };
 
 /// The table `[modbus_server]`.

@@ -1,5 +1,6 @@
 //! Describes a point to Home Assistant.
 
+use scanloop_model::{point::PointId, view::View};
 use scanloop_sdk::{ValueKind, driver::PointInfo};
 use serde_json::{Value as Json, json};
 
@@ -7,7 +8,6 @@ use super::{
     settings::MqttSettings,
     topics::{self, Message, id},
 };
-use crate::model::{point::PointId, view::View};
 
 const IS_A_READING: &str = "value_json.quality == 'good' and not value_json.get('forced')";
 

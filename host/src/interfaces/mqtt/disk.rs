@@ -2,10 +2,11 @@
 
 use rusqlite::{Transaction, params};
 use scanloop_base::pattern::Pattern;
+use scanloop_model::point::Layout;
 use scanloop_sdk::ValueKind;
 
 use super::{settings::MqttSettings, topics};
-use crate::{model::point::Layout, store::database::Schema};
+use crate::store::database::Schema;
 
 pub const SCHEMA: Schema = Schema {
     file: "mqtt.db",

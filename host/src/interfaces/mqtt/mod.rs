@@ -16,6 +16,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::Waker,
 };
+use scanloop_model::{plant::Plant, sections::Sections};
 use settings::MqttSettings;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -23,7 +24,6 @@ use crate::{
     config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{Interface, InterfaceContext},
-    model::{plant::Plant, sections::Sections},
     store::{Store, database::Schema},
 };
 

@@ -11,6 +11,13 @@ use scanloop_base::{
     clock::{Now, monotonic},
     json::JsonTime,
 };
+use scanloop_model::{
+    alarm::AlarmChange,
+    notice::{Event, EventKind, Notices},
+    point::{Layout, Point, PointId},
+    subscriber::Consumer,
+    view::View,
+};
 use scanloop_sdk::{Instant, Sample, driver::PointInfo};
 use tokio::sync::mpsc::Receiver;
 
@@ -24,13 +31,6 @@ use super::{
 };
 use crate::{
     engine::controller::Setup,
-    model::{
-        alarm::AlarmChange,
-        notice::{Event, EventKind, Notices},
-        point::{Layout, Point, PointId},
-        subscriber::Consumer,
-        view::View,
-    },
     store::{Store, database::Database},
 };
 

@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use scanloop_model::{point::PointId, view::View};
 use tokio::sync::mpsc::Sender;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -11,7 +12,6 @@ use super::{
     settings::MqttSettings,
     topics::{self, Message},
 };
-use crate::model::{point::PointId, view::View};
 
 pub const MOST_AT_ONCE: usize = 64;
 

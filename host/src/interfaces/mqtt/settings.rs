@@ -7,9 +7,10 @@ use std::{
 };
 
 use scanloop_base::pattern::Pattern;
+use scanloop_model::point::Layout;
 use scanloop_sdk::driver::Access;
 
-use crate::{config::Table, model::point::Layout};
+use crate::config::Table;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MqttSettings {

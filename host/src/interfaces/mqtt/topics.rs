@@ -2,14 +2,14 @@
 
 use std::fmt::Write;
 
+use scanloop_model::{
+    alarm::AlarmChange,
+    point::{JsonPoint, Point},
+};
 use scanloop_sdk::{Sample, ValueKind};
 use serde::Serialize;
 
 use super::settings::MqttSettings;
-use crate::model::{
-    alarm::AlarmChange,
-    point::{JsonPoint, Point},
-};
 
 #[derive(Debug, PartialEq)]
 pub struct Message {

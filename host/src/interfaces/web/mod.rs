@@ -15,6 +15,7 @@ use axum::middleware::from_fn_with_state;
 use futures_util::stream;
 use guard::Guard;
 use scanloop_base::failure::{Failure, Result};
+use scanloop_model::{plant::Plant, sections::Sections};
 pub use settings::WebAccess;
 use token::Token;
 
@@ -25,7 +26,6 @@ use crate::{
         Interface, InterfaceContext,
         api::{Who, serve},
     },
-    model::{plant::Plant, sections::Sections},
 };
 
 const MOST_CONNECTIONS: usize = 192;

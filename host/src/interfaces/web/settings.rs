@@ -6,12 +6,12 @@ use std::{
 };
 
 use scanloop_base::pattern::Pattern;
+use scanloop_model::point::Layout;
 use scanloop_sdk::ValueKind;
 
 use crate::{
     config::{Table, parse_listen},
     interfaces::api::Overview,
-    model::point::Layout,
 };
 
 /// Who may reach the page. A reload doesn't change it.

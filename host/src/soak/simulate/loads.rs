@@ -1,12 +1,10 @@
 //! `[[simulation.load]]`
 
 use scanloop_base::input::suggest;
+use scanloop_model::{point::Layout, sections::Sections};
 use scanloop_sdk::{ValueKind, driver::Access};
 
-use crate::{
-    config::{Section, SectionContext, Table},
-    model::{point::Layout, sections::Sections},
-};
+use crate::config::{Section, SectionContext, Table};
 
 /// The table `[simulation]`, which gives a `Vec` of [`SwitchedLoad`]s.
 pub struct SimulationSection;

@@ -14,6 +14,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::{Runner, lock},
 };
+use scanloop_model::plant::{self, Plant};
 use scanloop_sdk::{
     Instant, Value,
     driver::{BusConfig, DeviceConfig},
@@ -23,7 +24,6 @@ use scanloop_sim::{Meter, Model, Other, Protocol, Switch};
 use crate::{
     engine::bus::open_driver,
     line::{Port, Ports},
-    model::plant::{self, Plant},
 };
 
 /// The protocol that the simulator's own meters speak for this driver.

@@ -3,20 +3,18 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, json::JsonTime};
+use scanloop_model::{
+    notice::{Event, EventKind, Notices},
+    plant::Plant,
+    point::{Layout, PointId},
+    subscriber::{Consumer, Interest},
+};
 use scanloop_sdk::{Instant, Sample};
 
 use super::{
     ALL_TIME, DAY, MINUTE, SCHEMA, backlog::Backlog, millis, tracks::Tracks, writer::Writer,
 };
-use crate::{
-    model::{
-        notice::{Event, EventKind, Notices},
-        plant::Plant,
-        point::{Layout, PointId},
-        subscriber::{Consumer, Interest},
-    },
-    store::Store,
-};
+use crate::store::Store;
 
 /// A batch of this size is written without waiting for `flush`.
 const FULL_BATCH: usize = 64 << 10;

@@ -4,9 +4,9 @@
 use std::time::Duration;
 
 use rusqlite::{Connection, Result};
+use scanloop_model::plant;
 
 use super::{millis, record::Tier, segment::Segment};
-use crate::model::plant;
 
 pub fn age(tier: Tier, settings: &plant::StoreSettings) -> Duration {
     match tier {

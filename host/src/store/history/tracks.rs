@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use scanloop_model::point::{Layout, PointId};
 use scanloop_sdk::{Decimal, Instant, Sample, Timestamp, Value};
 
 use super::{
@@ -15,7 +16,6 @@ use super::{
     tally::{Seen, Tally},
     track::Track,
 };
-use crate::model::point::{Layout, PointId};
 
 #[derive(Default)]
 pub struct Tracks {

@@ -4,20 +4,18 @@ use std::collections::{HashMap, VecDeque};
 
 use bytesize::ByteSize;
 use rusqlite::{Connection, OptionalExtension, Result, params};
+use scanloop_model::{
+    notice::{AlarmFlag, Event, EventKind, Notices},
+    plant::{self, Plant},
+    system_alarm::SystemAlarm,
+};
 use scanloop_sdk::ValueKind;
 
 use super::{
     HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, salvage, segment::BatchLog,
     timeline::Span, track::Track,
 };
-use crate::{
-    model::{
-        notice::{AlarmFlag, Event, EventKind, Notices},
-        plant::{self, Plant},
-        system_alarm::SystemAlarm,
-    },
-    store::{Store, database::Database},
-};
+use crate::store::{Store, database::Database};
 
 /// Every reader goes through the whole log, so it is sorted into segments at any of these.
 const LOG_BYTES: u64 = 1 << 20;

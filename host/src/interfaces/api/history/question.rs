@@ -8,14 +8,12 @@ use scanloop_base::{
     input::parse_time,
     pattern::Pattern,
 };
+use scanloop_model::point::Layout;
 use scanloop_sdk::Timestamp;
 use serde::Deserialize;
 
 use super::HistoryTable;
-use crate::{
-    model::point::Layout,
-    store::history::{ALL_TIME, Dialect, Every, History, Intervals, StoredPoint},
-};
+use crate::store::history::{ALL_TIME, Dialect, Every, History, Intervals, StoredPoint};
 
 const MOST_INTERVALS: u32 = 1000;
 const MOST_PATTERNS: usize = 100;

@@ -1,10 +1,11 @@
 #![allow(clippy::unwrap_used)]
 
 use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+use scanloop_model::notice;
 use scanloop_sdk::Timestamp;
 
 use super::*;
-use crate::{interfaces::mqtt::disk::SCHEMA, model::notice, store::Store};
+use crate::{interfaces::mqtt::disk::SCHEMA, store::Store};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 const NOW: Instant = Instant::ZERO;

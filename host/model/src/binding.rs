@@ -4,7 +4,7 @@
 use scanloop_base::pattern::Pattern;
 use scanloop_sdk::{ValueKind, abi::InputInfo, driver::Access};
 
-use crate::model::{
+use crate::{
     plant::{AlarmSettings, Condition, Limit, OutputBinding},
     point::{Layout, Point},
 };

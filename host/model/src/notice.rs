@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, Sender};
 use scanloop_base::{failure::Result, runner::Waker};
 use serde::{Deserialize, Serialize};
 
-use crate::model::{alarm::AlarmCommand, system_alarm::SystemAlarm};
+use crate::{alarm::AlarmCommand, system_alarm::SystemAlarm};
 
 /// Where the result of a command goes.
 pub type Reply = tokio::sync::oneshot::Sender<Result<()>>;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use scanloop_sdk::Sample;
 
-use crate::model::point::{DevicePoints, Layout, Point, PointId};
+use crate::point::{DevicePoints, Layout, Point, PointId};
 
 /// A consumer's own copy of the process image.
 #[derive(Default)]

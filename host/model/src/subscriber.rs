@@ -6,7 +6,7 @@ use crossbeam_channel::Receiver;
 use scanloop_base::{clock::Now, runner::Task};
 use scanloop_sdk::{Instant, Sample};
 
-use crate::model::{
+use crate::{
     alarm::AlarmChange,
     point::{Layout, PointId},
 };

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::model::plant::{BusSettings, DeviceSettings, LogicSettings, Plant};
+use crate::plant::{BusSettings, DeviceSettings, LogicSettings, Plant};
 
 const MOST_NAMED: usize = 8;
 

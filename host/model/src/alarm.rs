@@ -9,7 +9,7 @@ use scanloop_base::{
 use scanloop_sdk::{Timestamp, Value};
 use serde::Serialize;
 
-use crate::model::plant::Priority;
+use crate::plant::Priority;
 
 /// An alarm's name, and its point's.
 pub type AlarmKey = (Arc<str>, Arc<str>);

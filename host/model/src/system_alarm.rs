@@ -1,6 +1,6 @@
 //! The alarms that need no configuration. One of the plant's own with the same name replaces it.
 
-use crate::model::{
+use crate::{
     plant::{Plant, Priority},
     point::Layout,
 };

@@ -9,7 +9,7 @@ use scanloop_base::{input::suggest, pattern::Pattern};
 use scanloop_sdk::driver::PointInfo;
 
 use super::{DeviceId, Point, PointId, status_points};
-use crate::model::plant::{self, Plant};
+use crate::plant::{self, Plant};
 
 /// The points that devices have told.
 pub type PointsByDevice = HashMap<DeviceId, Vec<PointInfo>>;

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 use scanloop_base::clock::Now;
 use scanloop_sdk::Sample;
 
-use crate::model::{
+use crate::{
     alarm::{AlarmChange, AlarmKey, AlarmState},
     mirror::Mirror,
     point::{DevicePoints, Layout, Point, PointId},
