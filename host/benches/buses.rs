@@ -13,11 +13,11 @@ use std::{
 
 use scanloop::{
     engine::controller::{Controller, Setup},
-    line::{Ports, real_port},
     plant_reader,
     soak::simulate::Simulation,
 };
 use scanloop_base::runner::{RealTime, Runner, VirtualTime};
+use scanloop_line::{Ports, real_port};
 use scanloop_plugin::Plugins;
 use scanloop_sim::{Bus, Protocol, serve::Server};
 

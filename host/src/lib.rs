@@ -7,7 +7,6 @@ pub mod cli;
 pub mod config;
 pub mod engine;
 pub mod interfaces;
-pub mod line;
 pub mod soak;
 pub mod store;
 

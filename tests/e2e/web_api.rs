@@ -12,11 +12,11 @@ use std::{
 use scanloop::{
     engine::controller::{Controller, Setup},
     interfaces::{Exposure, Interfaces},
-    line::real_port,
     plant_reader,
     store::Store,
 };
 use scanloop_base::runner::RealTime;
+use scanloop_line::real_port;
 use scanloop_plugin::Plugins;
 use scanloop_test_support::outside;
 use serde_json::Value as Json;

@@ -8,6 +8,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::RealTime,
 };
+use scanloop_line::{Tapped, real_port};
 use scanloop_model::{
     mirror::Mirror,
     plant::{self, Plant},
@@ -21,10 +22,7 @@ use super::{
     output::{TextTable, print_json, shown},
     target::{DeviceFlags, LineFlags, TapFlags},
 };
-use crate::{
-    engine::controller::{Controller, Setup},
-    line::{Tapped, real_port},
-};
+use crate::engine::controller::{Controller, Setup};
 
 #[derive(clap::Args)]
 #[command(

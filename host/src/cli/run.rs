@@ -13,6 +13,7 @@ use scanloop_base::{
     input::parse_duration,
     runner::{RealTime, Runner, Running, Waker},
 };
+use scanloop_line::{Tapped, real_port};
 use scanloop_model::plant::Plant;
 use scanloop_plugin::Plugins;
 use scanloop_sdk::Instant;
@@ -25,7 +26,6 @@ use crate::{
     INTERFACES,
     engine::controller::{Controller, Handle, Setup},
     interfaces::{Exposure, Interfaces, web::WebAccess},
-    line::{Tapped, real_port},
     soak::simulate::Simulation,
     store::Store,
 };

@@ -10,11 +10,11 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::is_name,
 };
+use scanloop_line::{Capture, HostLine, Taps, real_port};
 use scanloop_model::plant::{self, Plant};
 use toml_edit::InlineTable;
 
 use super::{plugins::PluginDirs, stop::Stop};
-use crate::line::{Capture, HostLine, Taps, real_port};
 
 /// The flags of every command that talks on one line.
 #[derive(clap::Args)]

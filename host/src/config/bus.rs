@@ -3,6 +3,7 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use scanloop_base::input::{Spoken, read_text};
+use scanloop_line::Replay;
 use scanloop_model::{
     plant::{BusSettings, DeviceSettings, PortAddress},
     point::check_device_points,
@@ -14,7 +15,6 @@ use scanloop_sdk::{
 };
 
 use super::{Loader, table::Table, unique::Unique};
-use crate::line::Replay;
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 pub const YEAR: Duration = Duration::from_secs(31_557_600);

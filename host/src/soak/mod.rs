@@ -33,13 +33,13 @@ use scanloop_base::{
     failure::Result,
     runner::{Runner, lock},
 };
+use scanloop_line::real_port;
 use scanloop_model::{plant::Plant, subscriber::Subscriber};
 use scenario::Scenario;
 pub use scenario::SoakSection;
 
 use crate::{
     engine::controller::{Controller, Handle, Setup},
-    line::real_port,
     soak::simulate::Simulation,
     store::{Store, journal},
 };

@@ -28,6 +28,7 @@ use scanloop_base::{
     clock::Now,
     runner::{Task, Waker},
 };
+use scanloop_line::HostLine;
 use scanloop_model::{
     notice::Notices,
     plant,
@@ -43,7 +44,6 @@ pub use write::Write;
 
 use crate::{
     engine::scan::{OutputDemand, Report, input_queue::Reporter},
-    line::HostLine,
     store::retained::Retained,
 };
 

@@ -8,10 +8,9 @@ use std::{
     time::Duration,
 };
 
+use scanloop_line::RecentFrames;
 use scanloop_sdk::Instant;
 use serde_json::json;
-
-use crate::line::RecentFrames;
 
 #[derive(Default)]
 pub struct BusStatus {

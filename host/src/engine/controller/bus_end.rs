@@ -10,14 +10,12 @@ use scanloop_base::{
     failure::Result,
     runner::{Runner, Running, Waker},
 };
+use scanloop_line::{HostLine, Port};
 use scanloop_model::{plant, point::Layout};
 
-use crate::{
-    engine::{
-        bus::{self, Bus, BusStatus, LearnedPoints, Write},
-        scan::{OutputDemand, input_queue},
-    },
-    line::{HostLine, Port},
+use crate::engine::{
+    bus::{self, Bus, BusStatus, LearnedPoints, Write},
+    scan::{OutputDemand, input_queue},
 };
 
 const WAITING_WRITES: usize = 64;

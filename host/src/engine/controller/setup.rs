@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::{Receiver, bounded};
 use scanloop_base::runner::{Runner, Task, Waker};
+use scanloop_line::Ports;
 use scanloop_model::{
     alarm::AlarmChange,
     notice::{self, Inbox},
@@ -15,7 +16,6 @@ use scanloop_model::{
 use super::{Handle, handle::Request};
 use crate::{
     engine::{alarm::Announcer, scan::Subscription},
-    line::Ports,
     store::{Store, history::Recorder},
 };
 

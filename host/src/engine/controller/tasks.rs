@@ -9,6 +9,7 @@ use scanloop_base::{
     runner::{Runner, Waker},
     text_pool::pooled_value,
 };
+use scanloop_line::Ports;
 use scanloop_model::{
     binding::bound_outputs,
     notice::{Event, EventKind},
@@ -18,13 +19,10 @@ use scanloop_model::{
 use scanloop_sdk::{Value, driver::Access};
 
 use super::{Roster, bus_end::BusEnd};
-use crate::{
-    engine::{
-        bus::{self, LearnedPoints},
-        logic::{self, Module},
-        scan::{Image, OutputDemand, WiredOutput, Wiring},
-    },
-    line::Ports,
+use crate::engine::{
+    bus::{self, LearnedPoints},
+    logic::{self, Module},
+    scan::{Image, OutputDemand, WiredOutput, Wiring},
 };
 
 /// In the order of the plant's. Dropping them stops them.

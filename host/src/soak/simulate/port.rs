@@ -6,10 +6,9 @@ use scanloop_base::{
     clock::{monotonic, sleep_until},
     runner::Runner,
 };
+use scanloop_line::Port;
 use scanloop_sdk::Instant;
 use scanloop_sim::{Connection, Wire};
-
-use crate::line::Port;
 
 /// The devices were switched on at `start`.
 pub fn port(devices: scanloop_sim::Bus, start: Instant, runner: &dyn Runner) -> Box<dyn Port> {
