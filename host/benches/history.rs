@@ -14,13 +14,7 @@ use std::{
 };
 
 use rusqlite::Connection;
-use scanloop::{
-    plant_reader,
-    store::{
-        Store,
-        history::{ALL_TIME, History, Recorder},
-    },
-};
+use scanloop::plant_reader;
 use scanloop_base::{clock::Now, pattern::Pattern};
 use scanloop_model::{
     notice,
@@ -30,6 +24,10 @@ use scanloop_model::{
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Decimal, Sample, Timestamp};
 use scanloop_sim::Meter;
+use scanloop_store::{
+    Store,
+    history::{ALL_TIME, History, Recorder},
+};
 
 const METERS: u8 = 250;
 const DAY: u64 = 86_400;

@@ -8,7 +8,6 @@ pub mod config;
 pub mod engine;
 pub mod interfaces;
 pub mod soak;
-pub mod store;
 
 use scanloop_plugin::Plugins;
 

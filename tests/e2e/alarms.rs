@@ -2,10 +2,10 @@
 
 use std::{path::Path, time::Duration};
 
-use scanloop::store::journal;
 use scanloop_base::pattern::Pattern;
 use scanloop_model::alarm::{AlarmCommand, AlarmState};
 use scanloop_sim::Values;
+use scanloop_store::journal;
 
 use crate::{
     bench::{SHEET, bus_table},

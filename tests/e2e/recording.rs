@@ -2,10 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use scanloop::{
-    plant_reader,
-    store::{Store, history::Recorder},
-};
+use scanloop::plant_reader;
 use scanloop_base::clock::Now;
 use scanloop_model::{
     notice::{self, EventKind, Inbox, Notice, Notices},
@@ -15,6 +12,7 @@ use scanloop_model::{
 };
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Decimal, Instant, Quality, Sample, Timestamp};
+use scanloop_store::{Store, history::Recorder};
 
 use crate::program::Site;
 

@@ -13,7 +13,6 @@ use scanloop::{
     },
     plant_reader,
     soak::simulate::Simulation,
-    store::Store,
 };
 use scanloop_base::{clock::Now, runner::VirtualTime};
 use scanloop_model::{
@@ -25,6 +24,7 @@ use scanloop_model::{
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;
+use scanloop_store::Store;
 
 #[derive(Default)]
 pub struct Log {

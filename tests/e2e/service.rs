@@ -121,7 +121,7 @@ fn lines_for_the_journal_have_a_priority_and_no_time() {
 fn the_version_names_program_sdk_and_store() {
     let printed = Site::default().run("--version").expect_status(0).stdout;
     let (program, sdk) = (env!("CARGO_PKG_VERSION"), scanloop_sdk::VERSION);
-    let store = scanloop::store::VERSION;
+    let store = scanloop_store::VERSION;
     assert_eq!(printed, format!("scanloop {program} (SDK {sdk}, store {store})\n"));
 }
 

@@ -13,11 +13,11 @@ use scanloop::{
     engine::controller::{Controller, Setup},
     interfaces::{Exposure, Interfaces},
     plant_reader,
-    store::Store,
 };
 use scanloop_base::runner::RealTime;
 use scanloop_line::real_port;
 use scanloop_plugin::Plugins;
+use scanloop_store::Store;
 use scanloop_test_support::outside;
 use serde_json::Value as Json;
 

@@ -13,14 +13,12 @@ use scanloop_base::{
     pattern::Pattern,
 };
 use scanloop_sdk::Timestamp;
-
-use crate::{
-    config::{find_store, find_timezone},
-    store::{
-        history::{ALL_TIME, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
-        is_private_dir, scratch_dir,
-    },
+use scanloop_store::{
+    history::{ALL_TIME, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
+    is_private_dir, scratch_dir,
 };
+
+use crate::config::{find_store, find_timezone};
 
 #[derive(clap::Args)]
 #[command(

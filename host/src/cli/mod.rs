@@ -31,7 +31,7 @@ use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 use scanloop_base::failure::{Failure, Result};
 
 static VERSION: LazyLock<String> = LazyLock::new(|| {
-    let (sdk, store) = (scanloop_sdk::VERSION, crate::store::VERSION);
+    let (sdk, store) = (scanloop_sdk::VERSION, scanloop_store::VERSION);
     format!("{} (SDK {sdk}, store {store})", env!("CARGO_PKG_VERSION"))
 });
 

@@ -17,6 +17,7 @@ use scanloop_line::{Tapped, real_port};
 use scanloop_model::plant::Plant;
 use scanloop_plugin::Plugins;
 use scanloop_sdk::Instant;
+use scanloop_store::Store;
 
 use super::{
     check::PlantFile, lines::Lines, live_table::LiveTable, output, reload::Reloading, stop::Stop,
@@ -27,7 +28,6 @@ use crate::{
     engine::controller::{Controller, Handle, Setup},
     interfaces::{Exposure, Interfaces, web::WebAccess},
     soak::simulate::Simulation,
-    store::Store,
 };
 
 const WATCH_EVERY: Duration = Duration::from_millis(200);

@@ -10,6 +10,7 @@ use scanloop_base::{
 };
 use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
+use scanloop_store::Store;
 
 use super::{
     check::PlantFile,
@@ -21,7 +22,6 @@ use super::{
 use crate::{
     interfaces::{Exposure, Interfaces},
     soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise},
-    store::Store,
 };
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);

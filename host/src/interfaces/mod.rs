@@ -16,13 +16,10 @@ pub mod write_limit;
 use api::{Api, Reloader, Server, socket::ControlSocket};
 use axum::Router;
 use scanloop_base::failure::Result;
+use scanloop_store::{Store, database::Schema};
 use shared_view::SharedView;
 
-use crate::{
-    config::Section,
-    engine::controller::Setup,
-    store::{Store, database::Schema},
-};
+use crate::{config::Section, engine::controller::Setup};
 
 /// A way in which people or other systems reach a running plant. It is opened if the plant file has
 /// its table.

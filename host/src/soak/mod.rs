@@ -35,13 +35,13 @@ use scanloop_base::{
 };
 use scanloop_line::real_port;
 use scanloop_model::{plant::Plant, subscriber::Subscriber};
+use scanloop_store::{Store, journal};
 use scenario::Scenario;
 pub use scenario::SoakSection;
 
 use crate::{
     engine::controller::{Controller, Handle, Setup},
     soak::simulate::Simulation,
-    store::{Store, journal},
 };
 
 /// A stall or two of the machine is no verdict on a short run.

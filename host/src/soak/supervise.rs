@@ -27,9 +27,9 @@ use scanloop_plugin::{
     probe::Kind,
 };
 use scanloop_sdk::{Instant, Timestamp};
+use scanloop_store::Store;
 
 use super::{Finding, Options, Outcome, Reason, Soak};
-use crate::store::Store;
 
 /// The first of January 2026, so that a digest doesn't depend on the day of the run.
 const START: Timestamp = Timestamp::from_unix_millis(1_767_225_600_000);

@@ -30,11 +30,10 @@ use scanloop_model::{
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::{Instant, Sample};
+use scanloop_store::{Store, journal::Journal};
 use table::AlarmTable;
 use watch::Watch;
 use watches::Watches;
-
-use crate::store::{Store, journal::Journal};
 
 const RETRY_WRITING_AFTER: Duration = Duration::from_secs(2);
 

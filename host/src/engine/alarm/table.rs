@@ -9,12 +9,12 @@ use scanloop_model::{
     notice::{Event, EventKind},
 };
 use scanloop_sdk::{Instant, Value};
+use scanloop_store::journal::Journal;
 
 use super::{
     Announcer,
     entry::{AlarmEntry, Definition},
 };
-use crate::store::journal::Journal;
 
 pub struct AlarmTable {
     pub entries: BTreeMap<AlarmKey, AlarmEntry>,

@@ -38,14 +38,12 @@ use scanloop_sdk::{
     Instant,
     driver::{Line, PointInfo, Reading},
 };
+use scanloop_store::retained::Retained;
 use schedule::Schedule;
 pub use status::BusStatus;
 pub use write::Write;
 
-use crate::{
-    engine::scan::{OutputDemand, Report, input_queue::Reporter},
-    store::retained::Retained,
-};
+use crate::engine::scan::{OutputDemand, Report, input_queue::Reporter};
 
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
 const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(5);

@@ -18,17 +18,15 @@ use scanloop_base::{
     failure::Result,
     runner::{Running, Waker, lock},
 };
+use scanloop_store::retained::Retained;
 use setup::Consuming;
 pub use setup::Setup;
 use tasks::Builder;
 
-use crate::{
-    engine::{
-        alarm::Alarms,
-        bus,
-        scan::{self, Scan},
-    },
-    store::retained::Retained,
+use crate::engine::{
+    alarm::Alarms,
+    bus,
+    scan::{self, Scan},
 };
 
 const WAITING_COMMANDS: usize = 256;

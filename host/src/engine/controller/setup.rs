@@ -12,12 +12,10 @@ use scanloop_model::{
     point::Layout,
     subscriber::{Consumer, Interest, Subscriber},
 };
+use scanloop_store::{Store, history::Recorder};
 
 use super::{Handle, handle::Request};
-use crate::{
-    engine::{alarm::Announcer, scan::Subscription},
-    store::{Store, history::Recorder},
-};
+use crate::engine::{alarm::Announcer, scan::Subscription};
 
 const WAITING_REQUESTS: usize = 64;
 

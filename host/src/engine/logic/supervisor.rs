@@ -17,9 +17,9 @@ use scanloop_plugin::{
     probe::Kind,
 };
 use scanloop_sdk::{Instant, Sample};
+use scanloop_store::retained::Retained;
 
 use super::{ModuleStatus, worker::Binding};
-use crate::store::retained::Retained;
 
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
 const LAST_BACK_OFF: Duration = Duration::from_secs(60);

@@ -12,10 +12,10 @@ use std::{
 
 use axum::Router;
 use futures_util::stream;
+use scanloop_store::{is_private_dir, make_private_dir, scratch_dir};
 use tokio::net::UnixListener;
 
 use super::{Server, Who, serve};
-use crate::store::{is_private_dir, make_private_dir, scratch_dir};
 
 const NAME: &str = "control.sock";
 const MOST_CONNECTIONS: usize = 64;

@@ -4,9 +4,9 @@ use rusqlite::{Transaction, params};
 use scanloop_base::pattern::Pattern;
 use scanloop_model::point::Layout;
 use scanloop_sdk::ValueKind;
+use scanloop_store::database::Schema;
 
 use super::{settings::MqttSettings, topics};
-use crate::store::database::Schema;
 
 pub const SCHEMA: Schema = Schema {
     file: "mqtt.db",

@@ -17,6 +17,7 @@ use scanloop_base::{
     runner::Waker,
 };
 use scanloop_model::{plant::Plant, sections::Sections};
+use scanloop_store::{Store, database::Schema};
 use settings::MqttSettings;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -24,7 +25,6 @@ use crate::{
     config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{Interface, InterfaceContext},
-    store::{Store, database::Schema},
 };
 
 /// The table `[mqtt]`.

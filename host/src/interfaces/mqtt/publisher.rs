@@ -19,6 +19,7 @@ use scanloop_model::{
     view::View,
 };
 use scanloop_sdk::{Instant, Sample, driver::PointInfo};
+use scanloop_store::{Store, database::Database};
 use tokio::sync::mpsc::Receiver;
 
 use super::{
@@ -29,10 +30,7 @@ use super::{
     settings::MqttSettings,
     topics::{self, Message},
 };
-use crate::{
-    engine::controller::Setup,
-    store::{Store, database::Database},
-};
+use crate::engine::controller::Setup;
 
 /// Brokers limit a message's size, some to 128 KB.
 const MOST_OPEN_ALARMS: usize = 200;

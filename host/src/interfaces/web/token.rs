@@ -10,9 +10,8 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::read_text_up_to,
 };
+use scanloop_store::Store;
 use subtle::ConstantTimeEq;
-
-use crate::store::Store;
 
 const LONGEST: usize = 1024;
 const EASILY_GUESSED: usize = 16;

@@ -19,13 +19,13 @@ use scanloop_base::{
     json::{JsonTime, JsonValue},
 };
 use scanloop_sdk::{Decimal, Value};
-use serde::{Deserialize, Serialize, Serializer};
-
-use super::{Answered, Api, json_response, push_json};
-use crate::store::{
+use scanloop_store::{
     history::{Csv, History, StoredPoint},
     journal,
 };
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::{Answered, Api, json_response, push_json};
 
 const MOST_EVENTS: u32 = 1000;
 

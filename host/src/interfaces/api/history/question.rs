@@ -10,10 +10,10 @@ use scanloop_base::{
 };
 use scanloop_model::point::Layout;
 use scanloop_sdk::Timestamp;
+use scanloop_store::history::{ALL_TIME, Dialect, Every, History, Intervals, StoredPoint};
 use serde::Deserialize;
 
 use super::HistoryTable;
-use crate::store::history::{ALL_TIME, Dialect, Every, History, Intervals, StoredPoint};
 
 const MOST_INTERVALS: u32 = 1000;
 const MOST_PATTERNS: usize = 100;

@@ -7,9 +7,9 @@ use std::{collections::VecDeque, time::Duration};
 use rusqlite::{Row, Transaction, params};
 use scanloop_base::clock::Now;
 use scanloop_sdk::Instant;
+use scanloop_store::database::Database;
 
 use super::topics::Message;
-use crate::store::database::Database;
 
 const CHUNK_BYTES: usize = 16 * 1024;
 /// Above this many chunks in memory, they don't wait for their time.

@@ -3,9 +3,10 @@
 use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 use scanloop_model::notice;
 use scanloop_sdk::Timestamp;
+use scanloop_store::Store;
 
 use super::*;
-use crate::{interfaces::mqtt::disk::SCHEMA, store::Store};
+use crate::interfaces::mqtt::disk::SCHEMA;
 
 const PATIENCE: Duration = Duration::from_secs(5);
 const NOW: Instant = Instant::ZERO;

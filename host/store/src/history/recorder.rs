@@ -14,7 +14,7 @@ use scanloop_sdk::{Instant, Sample};
 use super::{
     ALL_TIME, DAY, MINUTE, SCHEMA, backlog::Backlog, millis, tracks::Tracks, writer::Writer,
 };
-use crate::store::Store;
+use crate::Store;
 
 /// A batch of this size is written without waiting for `flush`.
 const FULL_BATCH: usize = 64 << 10;

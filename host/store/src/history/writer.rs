@@ -15,7 +15,7 @@ use super::{
     HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, salvage, segment::BatchLog,
     timeline::Span, track::Track,
 };
-use crate::store::{Store, database::Database};
+use crate::{Store, database::Database};
 
 /// Every reader goes through the whole log, so it is sorted into segments at any of these.
 const LOG_BYTES: u64 = 1 << 20;

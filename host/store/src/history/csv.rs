@@ -12,7 +12,7 @@ use scanloop_base::failure::{Failure, Result};
 use scanloop_sdk::{Timestamp, Value};
 
 use super::{ALL_TIME, History, Intervals, StoredPoint};
-use crate::store::journal::{self, Entry, Query};
+use crate::journal::{self, Entry, Query};
 
 #[derive(Clone, Debug)]
 pub struct Dialect {

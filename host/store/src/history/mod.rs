@@ -7,7 +7,7 @@
 //!
 //! ```no_run
 //! # use scanloop_base::pattern::Pattern;
-//! # use scanloop::store::history::*;
+//! # use scanloop_store::history::*;
 //! # fn main() -> scanloop_base::failure::Result<()> {
 //! let history = History::open("plant.state".as_ref())?;
 //! let counters = history.points(&[Pattern::new("flat*.energy_total")])?;
