@@ -4,15 +4,14 @@
 //! items may change in any release: plugins are written against `scanloop-sdk`.
 
 pub mod cli;
-pub mod config;
 pub mod engine;
 pub mod interfaces;
 pub mod soak;
 
+use scanloop_config::{PlantReader, Section};
 use scanloop_plugin::Plugins;
 
 use crate::{
-    config::{PlantReader, Section},
     interfaces::{Interface, modbus_server::ModbusServer, mqtt::Mqtt, web::Web},
     soak::{SoakSection, simulate::SimulationSection},
 };

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use scanloop_base::failure::{Failure, Result};
+use scanloop_config::Editor;
 use scanloop_sdk::{
     ErrorKind,
     driver::{Found, Line, Progress, Search},
@@ -14,7 +15,6 @@ use super::{
     stop::Stop,
     target::{LineFlags, parse_addresses},
 };
-use crate::config::Editor;
 
 #[derive(clap::Args)]
 #[command(

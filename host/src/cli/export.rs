@@ -12,13 +12,12 @@ use scanloop_base::{
     input::{parse_time, parse_zone, suggest},
     pattern::Pattern,
 };
+use scanloop_config::{find_store, find_timezone};
 use scanloop_sdk::Timestamp;
 use scanloop_store::{
     history::{ALL_TIME, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
     is_private_dir, scratch_dir,
 };
-
-use crate::config::{find_store, find_timezone};
 
 #[derive(clap::Args)]
 #[command(

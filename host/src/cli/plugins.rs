@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use scanloop_base::failure::{Failure, Result};
+use scanloop_config::PlantReader;
 use scanloop_plugin::{Candidate, Origin, Plugins};
 use serde_json::json;
 
 use super::output::{TextTable, print_json, print_line, printable};
-use crate::config::PlantReader;
 
 #[derive(Clone, clap::Args)]
 pub struct PluginDirs {

@@ -51,7 +51,7 @@ pub struct RunFlags {
 #[command(after_help = "Example:\n  scanloop demo --for 30s")]
 pub struct DemoArgs {
     /// Where to serve the web page [default: 127.0.0.1:8080, or the next free port]
-    #[arg(long, value_name = "ADDR", value_parser = crate::config::parse_listen)]
+    #[arg(long, value_name = "ADDR", value_parser = scanloop_config::parse_listen)]
     listen: Option<SocketAddr>,
     #[command(flatten)]
     options: RunFlags,

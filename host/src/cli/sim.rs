@@ -9,6 +9,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::parse_duration,
 };
+use scanloop_config::check_baud;
 use scanloop_plugin::Plugins;
 use scanloop_sdk::driver::BusConfig;
 use scanloop_sim::{Bus, Fault, Faults, Model, Protocol, serve::Server};
@@ -19,7 +20,7 @@ use super::{
     stop::Stop,
     target::parse_addresses,
 };
-use crate::{config::check_baud, soak::simulate};
+use crate::soak::simulate;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("endpoint").required(true))]

@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop_base::{input::Spoken, pattern::Pattern};
+use scanloop_config::{Section, SectionContext, Table, YEAR};
 use scanloop_model::{
     binding::watched_points,
     plant::{AlarmSettings, Condition, Limit, Plant, Priority},
@@ -11,10 +12,7 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Decimal, Value, driver::Access};
 
-use crate::{
-    config::{Section, SectionContext, Table, YEAR},
-    soak::simulate::loads::{device, watts},
-};
+use crate::soak::simulate::loads::{device, watts};
 
 const USUAL_OVERRUNS_PERCENT: f64 = 1.0;
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);

@@ -10,10 +10,10 @@ use http_body_util::{BodyExt, Full};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use scanloop_base::failure::{Failure, Result};
+use scanloop_config::find_store;
 use scanloop_store::{is_private_dir, scratch_dir};
 
 use super::socket;
-use crate::config::find_store;
 
 /// A command may wait for a cycle of a minute, and for a slow bus.
 const PATIENCE: Duration = Duration::from_secs(150);

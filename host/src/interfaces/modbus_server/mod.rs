@@ -18,6 +18,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::lock,
 };
+use scanloop_config::{Section, SectionContext, Table};
 use scanloop_model::{plant::Plant, sections::Sections};
 use scanloop_sdk::Instant;
 use service::Service;
@@ -31,7 +32,6 @@ use tokio::{
 };
 
 use crate::{
-    config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{Interface, InterfaceContext, write_limit::WriteLimit},
 };

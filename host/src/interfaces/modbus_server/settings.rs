@@ -7,11 +7,11 @@ use std::{
 };
 
 use scanloop_base::pattern::Pattern;
+use scanloop_config::{Table, parse_listen};
 use scanloop_model::point::Layout;
 use scanloop_sdk::{Decimal, ValueKind, driver::Access};
 
 use super::Encoding;
-use crate::config::{Table, parse_listen};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ModbusServerSettings {

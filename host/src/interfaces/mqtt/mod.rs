@@ -16,13 +16,13 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::Waker,
 };
+use scanloop_config::{Section, SectionContext, Table};
 use scanloop_model::{plant::Plant, sections::Sections};
 use scanloop_store::{Store, database::Schema};
 use settings::MqttSettings;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{
-    config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{Interface, InterfaceContext},
 };

@@ -7,10 +7,9 @@ use std::{
 };
 
 use scanloop_base::pattern::Pattern;
+use scanloop_config::Table;
 use scanloop_model::point::Layout;
 use scanloop_sdk::driver::Access;
-
-use crate::config::Table;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MqttSettings {

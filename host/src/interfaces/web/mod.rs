@@ -15,12 +15,12 @@ use axum::middleware::from_fn_with_state;
 use futures_util::stream;
 use guard::Guard;
 use scanloop_base::failure::{Failure, Result};
+use scanloop_config::{Section, SectionContext, Table};
 use scanloop_model::{plant::Plant, sections::Sections};
 pub use settings::WebAccess;
 use token::Token;
 
 use crate::{
-    config::{Section, SectionContext, Table},
     engine::controller::Setup,
     interfaces::{
         Interface, InterfaceContext,

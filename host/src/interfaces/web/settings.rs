@@ -6,13 +6,11 @@ use std::{
 };
 
 use scanloop_base::pattern::Pattern;
+use scanloop_config::{Table, parse_listen};
 use scanloop_model::point::Layout;
 use scanloop_sdk::ValueKind;
 
-use crate::{
-    config::{Table, parse_listen},
-    interfaces::api::Overview,
-};
+use crate::interfaces::api::Overview;
 
 /// Who may reach the page. A reload doesn't change it.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,10 +1,9 @@
 //! `[[simulation.load]]`
 
 use scanloop_base::input::suggest;
+use scanloop_config::{Section, SectionContext, Table};
 use scanloop_model::{point::Layout, sections::Sections};
 use scanloop_sdk::{ValueKind, driver::Access};
-
-use crate::config::{Section, SectionContext, Table};
 
 /// The table `[simulation]`, which gives a `Vec` of [`SwitchedLoad`]s.
 pub struct SimulationSection;
