@@ -15,12 +15,9 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
-use scanloop::{
-    engine::controller::{Command, Controller, Setup},
-    plant_reader,
-    soak::simulate::Simulation,
-};
+use scanloop::{plant_reader, soak::simulate::Simulation};
 use scanloop_base::{clock::Now, runner::RealTime};
+use scanloop_engine::controller::{Command, Controller, Setup};
 use scanloop_model::{
     point::{Layout, PointId},
     subscriber::{Consumer, Interest},

@@ -11,12 +11,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use scanloop::{
-    engine::controller::{Controller, Setup},
-    plant_reader,
-    soak::simulate::Simulation,
-};
+use scanloop::{plant_reader, soak::simulate::Simulation};
 use scanloop_base::runner::{RealTime, Runner, VirtualTime};
+use scanloop_engine::controller::{Controller, Setup};
 use scanloop_line::{Ports, real_port};
 use scanloop_plugin::Plugins;
 use scanloop_sim::{Bus, Protocol, serve::Server};

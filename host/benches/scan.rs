@@ -33,6 +33,10 @@ use scanloop_base::{
     process,
     runner::{RealTime, Runner, Running, Waker},
 };
+use scanloop_engine::{
+    alarm::{Alarms, Announcer},
+    scan::{self, Image, Report, Scan, ScanStatus, Subscription, Wiring, input_queue},
+};
 use scanloop_model::{
     notice,
     point::Layout,

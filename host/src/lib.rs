@@ -4,7 +4,6 @@
 //! items may change in any release: plugins are written against `scanloop-sdk`.
 
 pub mod cli;
-pub mod engine;
 pub mod interfaces;
 pub mod soak;
 

@@ -3,7 +3,7 @@
 use std::{fs, path::Path};
 
 use rustix::process::Signal;
-use scanloop::engine::controller::Command;
+use scanloop_engine::controller::Command;
 use scanloop_sdk::Quality;
 
 use crate::{

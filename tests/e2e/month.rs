@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use scanloop::engine::controller::Command;
+use scanloop_engine::controller::Command;
 use scanloop_sdk::Decimal;
 use scanloop_sim::{Fault, Faults, Meter, Values};
 

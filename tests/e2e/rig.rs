@@ -6,15 +6,12 @@ use std::{
     time::Duration,
 };
 
-use scanloop::{
-    engine::{
-        bus::BusStatus,
-        controller::{Command, Controller, Pending, Setup},
-    },
-    plant_reader,
-    soak::simulate::Simulation,
-};
+use scanloop::{plant_reader, soak::simulate::Simulation};
 use scanloop_base::{clock::Now, runner::VirtualTime};
+use scanloop_engine::{
+    bus::BusStatus,
+    controller::{Command, Controller, Pending, Setup},
+};
 use scanloop_model::{
     alarm::AlarmChange,
     plant::Plant,

@@ -10,11 +10,11 @@ use std::{
 };
 
 use scanloop::{
-    engine::controller::{Controller, Setup},
     interfaces::{Exposure, Interfaces},
     plant_reader,
 };
 use scanloop_base::runner::RealTime;
+use scanloop_engine::controller::{Controller, Setup};
 use scanloop_line::real_port;
 use scanloop_plugin::Plugins;
 use scanloop_store::Store;

@@ -3,6 +3,7 @@
 use std::{collections::HashSet, io::Write, sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, runner::Task};
+use scanloop_engine::scan::ScanStatus;
 use scanloop_model::{
     alarm::{AlarmChange, AlarmState},
     point::{DevicePoints, Point},
@@ -14,10 +15,7 @@ use scanloop_sdk::{
 };
 
 use super::output::{TextTable, printable, shown, stdout};
-use crate::{
-    engine::scan::ScanStatus,
-    interfaces::{Interfaces, shared_view::SharedView},
-};
+use crate::interfaces::{Interfaces, shared_view::SharedView};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
 

@@ -8,6 +8,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::RealTime,
 };
+use scanloop_engine::controller::{Controller, Setup};
 use scanloop_line::{Tapped, real_port};
 use scanloop_model::{
     mirror::Mirror,
@@ -22,7 +23,6 @@ use super::{
     output::{TextTable, print_json, shown},
     target::{DeviceFlags, LineFlags, TapFlags},
 };
-use crate::engine::controller::{Controller, Setup};
 
 #[derive(clap::Args)]
 #[command(
@@ -121,7 +121,7 @@ impl Consumer for UntilAllTried {
         let is_known = |id| {
             self.mirror
                 .sample(id)
-                .is_some_and(|it| it.reason.as_deref() != Some(crate::engine::scan::NOT_READ_YET))
+                .is_some_and(|it| it.reason.as_deref() != Some(scanloop_engine::scan::NOT_READ_YET))
         };
         let is_online_good =
             |id| self.mirror.sample(id).is_some_and(|it| it.quality == Quality::Good);

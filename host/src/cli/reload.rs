@@ -11,6 +11,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::lock,
 };
+use scanloop_engine::controller::{Command, Handle};
 use scanloop_model::{
     notice::{Event, EventKind},
     plant::Plant,
@@ -18,7 +19,6 @@ use scanloop_model::{
 use scanloop_plugin::Origin;
 
 use super::{check::PlantFile, systemd};
-use crate::engine::controller::{Command, Handle};
 
 /// Enough to tell that a file is another: its inode, size and time.
 type Stamp = Option<(u64, u64, i64, i64)>;

@@ -13,6 +13,7 @@ use scanloop_base::{
     input::parse_duration,
     runner::{RealTime, Runner, Running, Waker},
 };
+use scanloop_engine::controller::{Controller, Handle, Setup};
 use scanloop_line::{Tapped, real_port};
 use scanloop_model::plant::Plant;
 use scanloop_plugin::Plugins;
@@ -25,7 +26,6 @@ use super::{
 };
 use crate::{
     INTERFACES,
-    engine::controller::{Controller, Handle, Setup},
     interfaces::{Exposure, Interfaces, web::WebAccess},
     soak::simulate::Simulation,
 };

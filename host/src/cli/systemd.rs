@@ -7,10 +7,9 @@ use scanloop_base::{
     failure::Result,
     runner::{RealTime, Runner, Running, Task, Waker},
 };
+use scanloop_engine::scan::ScanStatus;
 use scanloop_sdk::Instant;
 use sd_notify::NotifyState;
-
-use crate::engine::scan::ScanStatus;
 
 const WHILE_STARTING: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);

@@ -17,10 +17,9 @@ use api::{Api, Reloader, Server, socket::ControlSocket};
 use axum::Router;
 use scanloop_base::failure::Result;
 use scanloop_config::Section;
+use scanloop_engine::controller::Setup;
 use scanloop_store::{Store, database::Schema};
 use shared_view::SharedView;
-
-use crate::engine::controller::Setup;
 
 /// A way in which people or other systems reach a running plant. It is opened if the plant file has
 /// its table.

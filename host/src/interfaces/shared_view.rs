@@ -6,9 +6,8 @@ use scanloop_base::{
     clock::Now,
     runner::{Task, lock},
 };
+use scanloop_engine::controller::Setup;
 use scanloop_model::{subscriber::Subscriber, view::View};
-
-use crate::engine::controller::Setup;
 
 /// Clones show the same view.
 #[derive(Clone)]

@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, runner::Runner};
+use scanloop_engine::controller::{Command, Handle, Pending};
 use scanloop_model::{
     alarm::AlarmChange,
     mirror::Mirror,
@@ -21,10 +22,7 @@ use super::{
     site::Site,
     writes::{Driven, driven_points},
 };
-use crate::{
-    engine::controller::{Command, Handle, Pending},
-    soak::simulate::Simulation,
-};
+use crate::soak::simulate::Simulation;
 
 const REVIEW_EVERY: Duration = Duration::from_secs(15);
 const FRAMES_SHOWN: usize = 10;

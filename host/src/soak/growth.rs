@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use scanloop_base::process;
+use scanloop_engine::controller::Handle;
 use serde::{Deserialize, Serialize};
 
 use super::{Finding, Reason};
-use crate::engine::controller::Handle;
 
 /// With more, every other sample goes, and they are taken half as often.
 const MOST_SAMPLES: usize = 240;

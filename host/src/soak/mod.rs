@@ -33,16 +33,14 @@ use scanloop_base::{
     failure::Result,
     runner::{Runner, lock},
 };
+use scanloop_engine::controller::{Controller, Handle, Setup};
 use scanloop_line::real_port;
 use scanloop_model::{plant::Plant, subscriber::Subscriber};
 use scanloop_store::{Store, journal};
 use scenario::Scenario;
 pub use scenario::SoakSection;
 
-use crate::{
-    engine::controller::{Controller, Handle, Setup},
-    soak::simulate::Simulation,
-};
+use crate::soak::simulate::Simulation;
 
 /// A stall or two of the machine is no verdict on a short run.
 const OVERRUNS_FORGIVEN: u64 = 10;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use scanloop_base::input::Spoken;
+use scanloop_engine::scan::LATENESS_BOUNDS_US;
 
 use super::{DeviceOutcome, Mode, Options, Outcome, Reason};
-use crate::engine::scan::LATENESS_BOUNDS_US;
 
 /// A chart's drawing area, inside its labels.
 const LEFT: f64 = 70.0;

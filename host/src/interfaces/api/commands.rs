@@ -11,6 +11,7 @@ use scanloop_base::{
     input::parse_duration,
     pattern::Pattern,
 };
+use scanloop_engine::controller::Command;
 use scanloop_model::alarm::AlarmCommand;
 use scanloop_sdk::Value;
 use serde::Deserialize;
@@ -21,7 +22,6 @@ use super::{
     readings::{alarms, point},
     to_json,
 };
-use crate::engine::controller::Command;
 
 /// Whatever its content type says, since `curl -d` names the wrong one. No body is an empty object.
 fn parse<'a, T: Deserialize<'a>>(body: &'a [u8], example: &str) -> Result<T> {

@@ -14,11 +14,11 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use scanloop_base::process;
+use scanloop_engine::{controller::Roster, scan::LATENESS_BOUNDS_US};
 use scanloop_model::alarm::{AlarmChange, AlarmState};
 use scanloop_sdk::{Quality, Value};
 
 use super::{Api, in_pieces};
-use crate::engine::{controller::Roster, scan::LATENESS_BOUNDS_US};
 
 pub async fn metrics(State(api): State<Api>) -> Response {
     // A scan that stands still no longer ages its values.

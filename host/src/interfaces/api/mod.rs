@@ -31,6 +31,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     json::JsonTime,
 };
+use scanloop_engine::{controller::Handle, scan::LATENESS_BOUNDS_US};
 use scanloop_model::point::{Layout, Point};
 use scanloop_sdk::{Instant, Sample};
 use serde::Serialize;
@@ -38,10 +39,7 @@ use serde_json::json;
 pub use server::{Server, serve};
 use tokio::sync::Semaphore;
 
-use crate::{
-    engine::{controller::Handle, scan::LATENESS_BOUNDS_US},
-    interfaces::shared_view::SharedView,
-};
+use crate::interfaces::shared_view::SharedView;
 
 /// A long answer is made piece by piece as its client reads, so that a slow one holds little memory.
 const POINTS_A_PIECE: usize = 128;

@@ -18,6 +18,7 @@ use hyper_util::{
     service::TowerToHyperService,
 };
 use scanloop_base::failure::{Failure, Result};
+use scanloop_engine::scan::ScanStatus;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     runtime,
@@ -26,7 +27,6 @@ use tokio::{
 use tokio_io_timeout::TimeoutStream;
 
 use super::Who;
-use crate::engine::scan::ScanStatus;
 
 /// For a request's head, and between two requests.
 const HEAD_WITHIN: Duration = Duration::from_secs(10);

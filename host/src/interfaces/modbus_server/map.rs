@@ -1,12 +1,12 @@
 //! The registers as they are now: what a read gives, and what a write asks for.
 
 use scanloop_base::pattern::Pattern;
+use scanloop_engine::controller::Command;
 use scanloop_model::view::View;
 use scanloop_sdk::Sample;
 use tokio_modbus::ExceptionCode::{self, *};
 
 use super::settings::{ModbusServerSettings, Register};
-use crate::engine::controller::Command;
 
 /// The plant's registers over the present values.
 pub struct RegisterMap<'a> {

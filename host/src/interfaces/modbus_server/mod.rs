@@ -19,6 +19,7 @@ use scanloop_base::{
     runner::lock,
 };
 use scanloop_config::{Section, SectionContext, Table};
+use scanloop_engine::controller::Setup;
 use scanloop_model::{plant::Plant, sections::Sections};
 use scanloop_sdk::Instant;
 use service::Service;
@@ -31,10 +32,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{
-    engine::controller::Setup,
-    interfaces::{Interface, InterfaceContext, write_limit::WriteLimit},
-};
+use crate::interfaces::{Interface, InterfaceContext, write_limit::WriteLimit};
 
 /// The table `[modbus_server]`.
 pub struct ModbusServer;

@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, sync::Mutex};
 
 use scanloop_base::{clock::monotonic, failure::Failure, runner::lock};
+use scanloop_engine::controller::Handle;
 use tokio_modbus::{
     ExceptionCode::{self, *},
     Request,
@@ -10,10 +11,7 @@ use tokio_modbus::{
 };
 
 use super::map::RegisterMap;
-use crate::{
-    engine::controller::Handle,
-    interfaces::{shared_view::SharedView, write_limit::WriteLimit},
-};
+use crate::interfaces::{shared_view::SharedView, write_limit::WriteLimit};
 
 /// Modbus Application Protocol V1.1b3, 6.3 and 6.12.
 const MOST_READ: u16 = 125;

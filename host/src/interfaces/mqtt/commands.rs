@@ -4,15 +4,13 @@ use std::sync::Arc;
 
 use rumqttc::{AsyncClient, Publish, QoS};
 use scanloop_base::{clock::monotonic, json::value_of};
+use scanloop_engine::controller::{Command, Handle, Pending};
 use scanloop_sdk::Value;
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 
 use super::settings::MqttSettings;
-use crate::{
-    engine::controller::{Command, Handle, Pending},
-    interfaces::write_limit::WriteLimit,
-};
+use crate::interfaces::write_limit::WriteLimit;
 
 const LARGEST: usize = 2048;
 

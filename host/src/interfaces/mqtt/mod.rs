@@ -17,15 +17,13 @@ use scanloop_base::{
     runner::Waker,
 };
 use scanloop_config::{Section, SectionContext, Table};
+use scanloop_engine::controller::Setup;
 use scanloop_model::{plant::Plant, sections::Sections};
 use scanloop_store::{Store, database::Schema};
 use settings::MqttSettings;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::{
-    engine::controller::Setup,
-    interfaces::{Interface, InterfaceContext},
-};
+use crate::interfaces::{Interface, InterfaceContext};
 
 /// The table `[mqtt]`.
 pub struct Mqtt;

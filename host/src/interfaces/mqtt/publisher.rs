@@ -11,6 +11,7 @@ use scanloop_base::{
     clock::{Now, monotonic},
     json::JsonTime,
 };
+use scanloop_engine::controller::Setup;
 use scanloop_model::{
     alarm::AlarmChange,
     notice::{Event, EventKind, Notices},
@@ -30,7 +31,6 @@ use super::{
     settings::MqttSettings,
     topics::{self, Message},
 };
-use crate::engine::controller::Setup;
 
 /// Brokers limit a message's size, some to 128 KB.
 const MOST_OPEN_ALARMS: usize = 200;

@@ -16,16 +16,14 @@ use futures_util::stream;
 use guard::Guard;
 use scanloop_base::failure::{Failure, Result};
 use scanloop_config::{Section, SectionContext, Table};
+use scanloop_engine::controller::Setup;
 use scanloop_model::{plant::Plant, sections::Sections};
 pub use settings::WebAccess;
 use token::Token;
 
-use crate::{
-    engine::controller::Setup,
-    interfaces::{
-        Interface, InterfaceContext,
-        api::{Who, serve},
-    },
+use crate::interfaces::{
+    Interface, InterfaceContext,
+    api::{Who, serve},
 };
 
 const MOST_CONNECTIONS: usize = 192;

@@ -14,6 +14,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::{Runner, lock},
 };
+use scanloop_engine::bus::open_driver;
 use scanloop_line::{Port, Ports};
 use scanloop_model::plant::{self, Plant};
 use scanloop_sdk::{
@@ -21,8 +22,6 @@ use scanloop_sdk::{
     driver::{BusConfig, DeviceConfig},
 };
 use scanloop_sim::{Meter, Model, Other, Protocol, Switch};
-
-use crate::engine::bus::open_driver;
 
 /// The protocol that the simulator's own meters speak for this driver.
 pub fn protocol(driver: &str, bus: &BusConfig) -> Protocol {

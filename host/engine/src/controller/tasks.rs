@@ -19,7 +19,7 @@ use scanloop_model::{
 use scanloop_sdk::{Value, driver::Access};
 
 use super::{Roster, bus_end::BusEnd};
-use crate::engine::{
+use crate::{
     bus::{self, LearnedPoints},
     logic::{self, Module},
     scan::{Image, OutputDemand, WiredOutput, Wiring},

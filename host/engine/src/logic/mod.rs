@@ -24,7 +24,7 @@ pub use supervisor::LogicContext;
 use supervisor::Supervisor;
 use worker::{Binding, Worker};
 
-use crate::engine::scan::LogicWiring;
+use crate::scan::LogicWiring;
 
 /// It runs until this is dropped, and saves its state then.
 pub struct Module {

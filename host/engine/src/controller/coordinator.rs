@@ -35,7 +35,7 @@ use super::{
     health::{Health, LOOK_EVERY},
     tasks::{Builder, PlantTasks},
 };
-use crate::engine::{
+use crate::{
     bus,
     scan::{ImageCommand, OutputDemand, Wiring},
 };

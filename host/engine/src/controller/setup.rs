@@ -15,7 +15,7 @@ use scanloop_model::{
 use scanloop_store::{Store, history::Recorder};
 
 use super::{Handle, handle::Request};
-use crate::engine::{alarm::Announcer, scan::Subscription};
+use crate::{alarm::Announcer, scan::Subscription};
 
 const WAITING_REQUESTS: usize = 64;
 

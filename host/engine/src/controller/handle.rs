@@ -20,7 +20,7 @@ use scanloop_sdk::Value;
 use serde_json::json;
 use tokio::sync::oneshot;
 
-use crate::engine::{bus::BusStatus, logic::ModuleStatus, scan::ScanStatus};
+use crate::{bus::BusStatus, logic::ModuleStatus, scan::ScanStatus};
 
 /// A value may be given as text, which is read as the point's type.
 pub enum Command {

@@ -14,7 +14,7 @@ use scanloop_sdk::{
 };
 
 use super::{Bus, Poll};
-use crate::engine::scan::OutputDemand;
+use crate::scan::OutputDemand;
 
 /// An operator's write. One that can't be made now fails now: none is ever kept for later.
 pub struct Write {

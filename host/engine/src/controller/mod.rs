@@ -23,7 +23,7 @@ use setup::Consuming;
 pub use setup::Setup;
 use tasks::Builder;
 
-use crate::engine::{
+use crate::{
     alarm::Alarms,
     bus,
     scan::{self, Scan},

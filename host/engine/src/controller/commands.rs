@@ -12,7 +12,7 @@ use scanloop_model::{
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
 use super::{Command, coordinator::Coordinator, handle::Request};
-use crate::engine::{
+use crate::{
     bus::Write,
     scan::{ImageCommand, MOST_FORCED},
 };

@@ -17,7 +17,7 @@ use scanloop_sdk::{
 };
 
 use super::{BusContext, counter::CounterWatch};
-use crate::engine::scan::Report;
+use crate::scan::Report;
 
 pub struct PolledDevice {
     pub points: point::DevicePoints,

@@ -23,7 +23,7 @@ use super::{
     ModuleStatus,
     worker::{Binding, Worker, WorkerRequest, WorkerState},
 };
-use crate::engine::scan::LogicLink;
+use crate::scan::LogicLink;
 
 /// A child's supervisor notices a hang first, unless it is held up itself.
 const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);

@@ -43,7 +43,7 @@ use schedule::Schedule;
 pub use status::BusStatus;
 pub use write::Write;
 
-use crate::engine::scan::{OutputDemand, Report, input_queue::Reporter};
+use crate::scan::{OutputDemand, Report, input_queue::Reporter};
 
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
 const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(5);

@@ -13,7 +13,7 @@ use scanloop_base::{
 use scanloop_line::{HostLine, Port};
 use scanloop_model::{plant, point::Layout};
 
-use crate::engine::{
+use crate::{
     bus::{self, Bus, BusStatus, LearnedPoints, Write},
     scan::{OutputDemand, input_queue},
 };

@@ -9,7 +9,7 @@ use scanloop_sdk::{
 };
 
 use super::{Bus, explain, status::HUNG_AFTER};
-use crate::engine::scan::Report;
+use crate::scan::Report;
 
 const STALE_AFTER_PERIODS: u32 = 3;
 
