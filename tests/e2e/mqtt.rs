@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use rustix::process::Signal;
-use scanloop::interfaces::Interface;
+use scanloop_interfaces::Interface;
 use scanloop_test_support::outside;
 use serde_json::{Value as Json, json};
 
@@ -42,7 +42,7 @@ fn values(watcher: &Watcher) -> Vec<u64> {
 
 /// What waits on disk.
 fn queued(site: &Site) -> String {
-    let db = scanloop::interfaces::mqtt::Mqtt
+    let db = scanloop_interfaces::mqtt::Mqtt
         .schema()
         .unwrap()
         .open_for_reading(&site.path("plant.state"))

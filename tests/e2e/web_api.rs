@@ -9,12 +9,10 @@ use std::{
     sync::Arc,
 };
 
-use scanloop::{
-    interfaces::{Exposure, Interfaces},
-    plant_reader,
-};
+use scanloop::plant_reader;
 use scanloop_base::runner::RealTime;
 use scanloop_engine::controller::{Controller, Setup};
+use scanloop_interfaces::{Exposure, Interfaces};
 use scanloop_line::real_port;
 use scanloop_plugin::Plugins;
 use scanloop_store::Store;

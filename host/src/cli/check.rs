@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use scanloop_base::{failure::Result, json::JsonValue};
+use scanloop_interfaces::modbus_server::{ModbusServerSettings, Register};
 use scanloop_model::{plant::Plant, point::Layout};
 use serde_json::json;
 
@@ -10,7 +11,6 @@ use super::{
     output::{TextTable, print_json, print_line},
     plugins::PluginDirs,
 };
-use crate::interfaces::modbus_server::{ModbusServerSettings, Register};
 
 #[derive(Clone, clap::Args)]
 pub struct PlantFile {

@@ -7,10 +7,10 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::parse_duration,
 };
+use scanloop_interfaces::api::client::{Client, escaped};
 use serde_json::{Value as Json, json, value::RawValue};
 
 use super::output::{TextTable, print_line};
-use crate::interfaces::api::client::{Client, escaped};
 
 #[derive(clap::Args)]
 pub struct Target {

@@ -4,6 +4,7 @@ use std::{collections::HashSet, io::Write, sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, runner::Task};
 use scanloop_engine::scan::ScanStatus;
+use scanloop_interfaces::{Interfaces, shared_view::SharedView};
 use scanloop_model::{
     alarm::{AlarmChange, AlarmState},
     point::{DevicePoints, Point},
@@ -15,7 +16,6 @@ use scanloop_sdk::{
 };
 
 use super::output::{TextTable, printable, shown, stdout};
-use crate::interfaces::{Interfaces, shared_view::SharedView};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
 

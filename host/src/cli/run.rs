@@ -14,6 +14,7 @@ use scanloop_base::{
     runner::{RealTime, Runner, Running, Waker},
 };
 use scanloop_engine::controller::{Controller, Handle, Setup};
+use scanloop_interfaces::{Exposure, Interfaces, web::WebAccess};
 use scanloop_line::{Tapped, real_port};
 use scanloop_model::plant::Plant;
 use scanloop_plugin::Plugins;
@@ -24,11 +25,7 @@ use super::{
     check::PlantFile, lines::Lines, live_table::LiveTable, output, reload::Reloading, stop::Stop,
     systemd::Heartbeat, target::TapFlags,
 };
-use crate::{
-    INTERFACES,
-    interfaces::{Exposure, Interfaces, web::WebAccess},
-    soak::simulate::Simulation,
-};
+use crate::{INTERFACES, soak::simulate::Simulation};
 
 const WATCH_EVERY: Duration = Duration::from_millis(200);
 

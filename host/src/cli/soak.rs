@@ -8,6 +8,7 @@ use scanloop_base::{
     input::{Spoken, parse_duration},
     runner::RealTime,
 };
+use scanloop_interfaces::{Exposure, Interfaces};
 use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
 use scanloop_store::Store;
@@ -19,10 +20,7 @@ use super::{
     stop::Stop,
     verdict,
 };
-use crate::{
-    interfaces::{Exposure, Interfaces},
-    soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise},
-};
+use crate::soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 

@@ -10,7 +10,7 @@ use scanloop_config::{Table, parse_listen};
 use scanloop_model::point::Layout;
 use scanloop_sdk::ValueKind;
 
-use crate::interfaces::api::Overview;
+use crate::api::Overview;
 
 /// Who may reach the page. A reload doesn't change it.
 #[derive(Clone, Debug, PartialEq)]

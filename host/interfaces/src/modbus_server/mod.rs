@@ -32,7 +32,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::interfaces::{Interface, InterfaceContext, write_limit::WriteLimit};
+use crate::{Interface, InterfaceContext, write_limit::WriteLimit};
 
 /// The table `[modbus_server]`.
 pub struct ModbusServer;

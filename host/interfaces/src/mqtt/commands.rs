@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 
 use super::settings::MqttSettings;
-use crate::interfaces::write_limit::WriteLimit;
+use crate::write_limit::WriteLimit;
 
 const LARGEST: usize = 2048;
 

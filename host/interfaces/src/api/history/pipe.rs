@@ -14,7 +14,7 @@ use tokio::{
     time::{Instant, timeout, timeout_at},
 };
 
-use crate::interfaces::api::Api;
+use crate::api::Api;
 
 pub const MOST_READERS: usize = 2;
 const TURN_WITHIN: Duration = Duration::from_secs(20);

@@ -23,7 +23,7 @@ use scanloop_store::{Store, database::Schema};
 use settings::MqttSettings;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::interfaces::{Interface, InterfaceContext};
+use crate::{Interface, InterfaceContext};
 
 /// The table `[mqtt]`.
 pub struct Mqtt;

@@ -21,7 +21,7 @@ use scanloop_model::{plant::Plant, sections::Sections};
 pub use settings::WebAccess;
 use token::Token;
 
-use crate::interfaces::{
+use crate::{
     Interface, InterfaceContext,
     api::{Who, serve},
 };

@@ -11,7 +11,7 @@ use tokio_modbus::{
 };
 
 use super::map::RegisterMap;
-use crate::interfaces::{shared_view::SharedView, write_limit::WriteLimit};
+use crate::{shared_view::SharedView, write_limit::WriteLimit};
 
 /// Modbus Application Protocol V1.1b3, 6.3 and 6.12.
 const MOST_READ: u16 = 125;

@@ -6,7 +6,7 @@ use scanloop_sdk::Timestamp;
 use scanloop_store::Store;
 
 use super::*;
-use crate::interfaces::mqtt::disk::SCHEMA;
+use crate::mqtt::disk::SCHEMA;
 
 const PATIENCE: Duration = Duration::from_secs(5);
 const NOW: Instant = Instant::ZERO;

@@ -39,7 +39,7 @@ use serde_json::json;
 pub use server::{Server, serve};
 use tokio::sync::Semaphore;
 
-use crate::interfaces::shared_view::SharedView;
+use crate::shared_view::SharedView;
 
 /// A long answer is made piece by piece as its client reads, so that a slow one holds little memory.
 const POINTS_A_PIECE: usize = 128;

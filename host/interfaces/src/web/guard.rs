@@ -15,7 +15,7 @@ use super::{
     settings::{WebAccess, host_name},
     token::Token,
 };
-use crate::interfaces::api::{LARGEST_BODY, refusal};
+use crate::api::{LARGEST_BODY, refusal};
 
 const BODY_WITHIN: Duration = Duration::from_secs(10);
 const ON_EVERY_ANSWER: [(&str, &str); 5] = [
