@@ -15,7 +15,7 @@ use std::{
 };
 
 use crossbeam_channel::{Receiver, Sender};
-use scanloop::{plant_reader, soak::simulate::Simulation};
+use scanloop::plant_reader;
 use scanloop_base::{clock::Now, runner::RealTime};
 use scanloop_engine::controller::{Command, Controller, Setup};
 use scanloop_model::{
@@ -24,6 +24,7 @@ use scanloop_model::{
 };
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Quality, Sample};
+use scanloop_soak::simulate::Simulation;
 
 struct Counting;
 

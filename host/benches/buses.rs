@@ -11,12 +11,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use scanloop::{plant_reader, soak::simulate::Simulation};
+use scanloop::plant_reader;
 use scanloop_base::runner::{RealTime, Runner, VirtualTime};
 use scanloop_engine::controller::{Controller, Setup};
 use scanloop_line::{Ports, real_port};
 use scanloop_plugin::Plugins;
 use scanloop_sim::{Bus, Protocol, serve::Server};
+use scanloop_soak::simulate::Simulation;
 
 /// A driver, its rate, and the seconds that the wire needs for a request, the simulator's delay, the
 /// reply and the gap.

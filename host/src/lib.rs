@@ -4,13 +4,11 @@
 //! items may change in any release: plugins are written against `scanloop-sdk`.
 
 pub mod cli;
-pub mod soak;
 
 use scanloop_config::{PlantReader, Section};
 use scanloop_interfaces::{Interface, modbus_server::ModbusServer, mqtt::Mqtt, web::Web};
 use scanloop_plugin::Plugins;
-
-use crate::soak::{SoakSection, simulate::SimulationSection};
+use scanloop_soak::{SoakSection, simulate::SimulationSection};
 
 /// Every interface that a plant file can ask for.
 pub const INTERFACES: &[&dyn Interface] = &[&ModbusServer, &Mqtt, &Web];

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use scanloop::{plant_reader, soak::simulate::Simulation};
+use scanloop::plant_reader;
 use scanloop_base::{clock::Now, runner::VirtualTime};
 use scanloop_engine::{
     bus::BusStatus,
@@ -21,6 +21,7 @@ use scanloop_model::{
 use scanloop_plugin::Plugins;
 use scanloop_sdk::{Quality, Sample, Timestamp, Value};
 use scanloop_sim::Meter;
+use scanloop_soak::simulate::Simulation;
 use scanloop_store::Store;
 
 #[derive(Default)]

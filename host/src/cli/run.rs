@@ -19,13 +19,14 @@ use scanloop_line::{Tapped, real_port};
 use scanloop_model::plant::Plant;
 use scanloop_plugin::Plugins;
 use scanloop_sdk::Instant;
+use scanloop_soak::simulate::Simulation;
 use scanloop_store::Store;
 
 use super::{
     check::PlantFile, lines::Lines, live_table::LiveTable, output, reload::Reloading, stop::Stop,
     systemd::Heartbeat, target::TapFlags,
 };
-use crate::{INTERFACES, soak::simulate::Simulation};
+use crate::INTERFACES;
 
 const WATCH_EVERY: Duration = Duration::from_millis(200);
 

@@ -13,6 +13,7 @@ use scanloop_config::check_baud;
 use scanloop_plugin::Plugins;
 use scanloop_sdk::driver::BusConfig;
 use scanloop_sim::{Bus, Fault, Faults, Model, Protocol, serve::Server};
+use scanloop_soak::simulate;
 use serde_json::json;
 
 use super::{
@@ -20,7 +21,6 @@ use super::{
     stop::Stop,
     target::parse_addresses,
 };
-use crate::soak::simulate;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("endpoint").required(true))]

@@ -11,6 +11,7 @@ use scanloop_base::{
 use scanloop_interfaces::{Exposure, Interfaces};
 use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
+use scanloop_soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise};
 use scanloop_store::Store;
 
 use super::{
@@ -20,7 +21,6 @@ use super::{
     stop::Stop,
     verdict,
 };
-use crate::soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 

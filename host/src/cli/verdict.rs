@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use scanloop_base::{failure::Result, input::Spoken};
+use scanloop_soak::{Mode, Options, Outcome, report};
 use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
-use crate::soak::{Mode, Options, Outcome, report};
 
 /// `again` is the command that reproduces it.
 pub fn as_json(options: &Options, outcome: &Outcome, took: Duration, again: &str) -> Result<()> {

@@ -7,7 +7,7 @@ use scanloop_sdk::Value;
 use scanloop_sim::Truth;
 
 use super::site::Site;
-use crate::soak::simulate::Place;
+use crate::simulate::Place;
 
 /// A slow reply, and a late one that answers its own retry.
 const REPLY_DELAYS: Duration = Duration::from_secs(4);

@@ -12,7 +12,7 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Decimal, Value, driver::Access};
 
-use crate::soak::simulate::loads::{device, watts};
+use crate::simulate::loads::{device, watts};
 
 const USUAL_OVERRUNS_PERCENT: f64 = 1.0;
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);

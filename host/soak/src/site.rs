@@ -7,7 +7,7 @@ use scanloop_sdk::Instant;
 use scanloop_sim::Meter;
 
 use super::DeviceOutcome;
-use crate::soak::simulate::{Place, Simulation};
+use crate::simulate::{Place, Simulation};
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);
 

@@ -22,7 +22,7 @@ use super::{
     site::Site,
     writes::{Driven, driven_points},
 };
-use crate::soak::simulate::Simulation;
+use crate::simulate::Simulation;
 
 const REVIEW_EVERY: Duration = Duration::from_secs(15);
 const FRAMES_SHOWN: usize = 10;

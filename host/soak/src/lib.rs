@@ -40,7 +40,7 @@ use scanloop_store::{Store, journal};
 use scenario::Scenario;
 pub use scenario::SoakSection;
 
-use crate::soak::simulate::Simulation;
+use crate::simulate::Simulation;
 
 /// A stall or two of the machine is no verdict on a short run.
 const OVERRUNS_FORGIVEN: u64 = 10;
