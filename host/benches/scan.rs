@@ -17,20 +17,9 @@ use std::{
 };
 
 use crossbeam_channel::{bounded, never};
-use scanloop::{
-    engine::{
-        alarm::{Alarms, Announcer},
-        scan::{self, Image, Report, Scan, ScanStatus, Subscription, Wiring, input_queue},
-    },
-    plant_reader,
-    plugin::Plugins,
-    point::Layout,
-    runner::{Bell, RealTime, Runner, Running},
-    scan::{self, Image, Outlet, Report, Scan, ScanStatus, Wiring, inlet},
-};
+use scanloop::plant_reader;
 use scanloop_base::{
     clock::Now,
-    process,
     runner::{RealTime, Runner, Running, Waker},
 };
 use scanloop_engine::{

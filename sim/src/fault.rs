@@ -108,7 +108,7 @@ pub struct Faults {
     /// How often each kind has struck.
     pub(crate) counts: [u64; Fault::ALL.len()],
     /// How often each kind has struck by chance, that is, at a rate below 1.
-    pub accidents: [u64; Fault::ALL.len()],
+    pub transient_strikes: [u64; Fault::ALL.len()],
     /// The adapter is out, and can't be opened.
     pub is_unplugged: bool,
     /// The bus's age when a damaged reply last had a valid checksum.
@@ -130,7 +130,7 @@ impl Faults {
             rates,
             rng,
             counts,
-            accidents: counts,
+            transient_strikes: counts,
             is_unplugged: false,
             undetectable_at: None,
         };
@@ -166,7 +166,7 @@ impl Faults {
         let rate = self.rates[fault as usize];
         let strikes = rate > 0.0 && (rate >= 1.0 || self.rng.f64() < rate);
         self.counts[fault as usize] += u64::from(strikes);
-        self.accidents[fault as usize] += u64::from(strikes && rate < 1.0);
+        self.transient_strikes[fault as usize] += u64::from(strikes && rate < 1.0);
         strikes
     }
 

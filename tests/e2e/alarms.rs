@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// A line for each event: `SUBJECT: TEXT (WHO)`.
-pub fn journal(store: &Path) -> Vec<String> {
+pub(crate) fn journal(store: &Path) -> Vec<String> {
     let mut lines = Vec::new();
     let add = |it: journal::Entry| {
         lines.push(format!("{}: {} ({})", it.subject, it.text, it.who.unwrap_or_default()));

@@ -5,7 +5,7 @@ use scanloop_sim::{Bus, Protocol, Values, serve::Server};
 use crate::program::{Finished, Site};
 
 /// The examples of the Modbus data sheet, but for a reactive power that is negative.
-pub const SHEET: Values = Values {
+pub(crate) const SHEET: Values = Values {
     total: 912_351,
     partial: 7,
     voltage: 230,
@@ -16,24 +16,28 @@ pub const SHEET: Values = Values {
 };
 
 /// Meters that show [`SHEET`].
-pub fn meters(protocol: Protocol, baud: u32, addresses: impl IntoIterator<Item = u8>) -> Bus {
+pub(crate) fn meters(
+    protocol: Protocol,
+    baud: u32,
+    addresses: impl IntoIterator<Item = u8>,
+) -> Bus {
     let bus = Bus::with_meters(protocol, baud, addresses, 1);
     bus.meters().iter_mut().for_each(|meter| meter.fixed = Some(SHEET));
     bus
 }
 
-pub fn on_terminal(site: &Site, link: &str, bus: &Bus) -> Server {
+pub(crate) fn on_terminal(site: &Site, link: &str, bus: &Bus) -> Server {
     Server::on_terminal(bus.clone(), &site.path(link)).unwrap()
 }
 
 /// With its port.
-pub fn on_tcp(bus: &Bus) -> (Server, String) {
+pub(crate) fn on_tcp(bus: &Bus) -> (Server, String) {
     let (server, address) = Server::on_tcp(bus.clone(), "127.0.0.1:0").unwrap();
     (server, format!("tcp://{address}"))
 }
 
 /// A `[[bus]]` named after its driver, with an ALD1 `PREFIX1`, `PREFIX2` … at each address.
-pub fn bus_table(
+pub(crate) fn bus_table(
     driver: &str,
     port: &str,
     keys: &str,
@@ -54,7 +58,7 @@ pub fn bus_table(
 
 /// Checks the printed digits, and not a float that is parsed from them.
 #[track_caller]
-pub fn expect_good(output: &Finished, device: &str, points: &[(&str, &str, &str)]) {
+pub(crate) fn expect_good(output: &Finished, device: &str, points: &[(&str, &str, &str)]) {
     for (name, value, unit) in points {
         let line = format!(
             r#""point":"{device}.{name}","value":{value},"unit":"{unit}","quality":"good"}}"#
@@ -68,7 +72,7 @@ pub fn expect_good(output: &Finished, device: &str, points: &[(&str, &str, &str)
     }
 }
 
-pub const SHEET_POINTS: [(&str, &str, &str); 8] = [
+pub(crate) const SHEET_POINTS: [(&str, &str, &str); 8] = [
     ("energy_total", "9123.51", "kWh"),
     ("energy_partial", "0.07", "kWh"),
     ("voltage", "230", "V"),

@@ -15,15 +15,15 @@ use crate::{
     program::{Site, wait_until},
 };
 
-pub const ENTER: &str = "\u{e007}";
-pub const ARROW_LEFT: &str = "\u{e012}";
+pub(crate) const ENTER: &str = "\u{e007}";
+pub(crate) const ARROW_LEFT: &str = "\u{e012}";
 
 const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync \
     --disable-background-networking --disable-component-update --disable-dev-shm-usage \
     --no-proxy-server --window-size=1280,900";
 
 /// It ends when this is dropped.
-pub struct Browser {
+pub(crate) struct Browser {
     driver: Child,
     url: String,
     /// Holds its profile, and its downloads.
@@ -31,7 +31,7 @@ pub struct Browser {
 }
 
 impl Browser {
-    pub fn start() -> Option<Self> {
+    pub(crate) fn start() -> Option<Self> {
         let (chromium, driver) = (outside::program("chromium")?, outside::program("chromedriver")?);
         let home = Site::default();
         let mut command = Command::new(driver);
@@ -64,25 +64,25 @@ impl Browser {
         }
     }
 
-    pub fn open(&self, url: &str) {
+    pub(crate) fn open(&self, url: &str) {
         self.post("/url", json!({"url": url})).unwrap();
     }
 
-    pub fn resize(&self, width: u32, height: u32) {
+    pub(crate) fn resize(&self, width: u32, height: u32) {
         let params =
             json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
         let command = json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": params});
         self.post("/goog/cdp/execute", command).unwrap();
     }
 
-    pub fn evaluate(&self, expression: &str) -> Json {
+    pub(crate) fn evaluate(&self, expression: &str) -> Json {
         let script = json!({"script": format!("return {expression}"), "args": []});
         self.post("/execute/sync", script).unwrap()
     }
 
     /// Waits until the first element that `selector` finds has a text that is `wanted`.
     #[track_caller]
-    pub fn text(&self, selector: &str, wanted: impl Fn(&str) -> bool) -> String {
+    pub(crate) fn text(&self, selector: &str, wanted: impl Fn(&str) -> bool) -> String {
         let expression = format!("document.querySelector({})?.textContent", json!(selector));
         wait_until(selector, || {
             self.evaluate(&expression).as_str().filter(|it| wanted(it)).map(String::from)
@@ -90,23 +90,23 @@ impl Browser {
     }
 
     #[track_caller]
-    pub fn expect(&self, selector: &str, part: &str) {
+    pub(crate) fn expect(&self, selector: &str, part: &str) {
         self.text(selector, |text| text.contains(part));
     }
 
     #[track_caller]
-    pub fn click(&self, selector: &str) {
+    pub(crate) fn click(&self, selector: &str) {
         self.act(selector, "click", json!({}));
     }
 
     #[track_caller]
-    pub fn press(&self, selector: &str, keys: &str) {
+    pub(crate) fn press(&self, selector: &str, keys: &str) {
         self.act(selector, "value", json!({"text": keys}));
     }
 
     /// Replaces a field's text, and submits its form.
     #[track_caller]
-    pub fn enter(&self, selector: &str, text: &str) {
+    pub(crate) fn enter(&self, selector: &str, text: &str) {
         self.act(selector, "clear", json!({}));
         self.press(selector, &format!("{text}{ENTER}"));
     }
@@ -123,7 +123,7 @@ impl Browser {
     }
 
     /// Exceptions and breaches of the page's policy, since the last call.
-    pub fn errors(&self) -> Vec<Json> {
+    pub(crate) fn errors(&self) -> Vec<Json> {
         let log = self.post("/se/log", json!({"type": "browser"})).unwrap();
         log.as_array().unwrap().iter().filter(|it| it["source"] != "network").cloned().collect()
     }

@@ -21,7 +21,7 @@ fn cargo_build(folder: &Path, flags: &[&str]) -> PathBuf {
 }
 
 /// One of the libraries in `tests/fixtures`.
-pub fn library(name: &str) -> PathBuf {
+pub(crate) fn library(name: &str) -> PathBuf {
     static BUILT: OnceLock<PathBuf> = OnceLock::new();
     let built = BUILT.get_or_init(|| {
         cargo_build(Path::new(ROOT), &["--package=scanloop-fixtures", "--examples"])
@@ -31,7 +31,7 @@ pub fn library(name: &str) -> PathBuf {
 
 /// Builds the plugin `moody` as `libNAME.so` against a copy of the SDK in which, in each named file, a
 /// text is replaced. `with_host` adds the program `NAME-host`: the host's loader on that SDK.
-pub fn with_other_sdk(
+pub(crate) fn with_other_sdk(
     name: &str,
     version: &str,
     edits: &[(&str, &str, &str)],

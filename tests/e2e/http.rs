@@ -10,10 +10,10 @@ use ureq::{
 
 use crate::program::{PATIENCE, Site, Started, wait_until};
 
-pub const TOKEN: &str = "correct-horse-battery";
+pub(crate) const TOKEN: &str = "correct-horse-battery";
 
 /// A load on `flat1`, so that its total moves within seconds. See [`Served::switch_heater_on`].
-pub const HEATER: &str = r#"
+pub(crate) const HEATER: &str = r#"
 [[bus]]
 name = "cabinet"
 driver = "modbus"
@@ -24,7 +24,12 @@ load = [{ meter = "flat1", relay = "relays.relay1", power = 7 }]
 "#;
 
 /// The body is still to be read.
-pub fn send(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Response<Body> {
+pub(crate) fn send(
+    method: &str,
+    url: &str,
+    headers: &[(&str, &str)],
+    body: &str,
+) -> Response<Body> {
     let config = Agent::config_builder().http_status_as_error(false).proxy(None);
     let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
     let request = Request::builder().method(method).uri(url);
@@ -36,12 +41,12 @@ pub fn send(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Re
     .unwrap_or_else(|error| panic!("{method} {url}: {error}"))
 }
 
-pub fn status_and_text(mut response: Response<Body>) -> (u16, String) {
+pub(crate) fn status_and_text(mut response: Response<Body>) -> (u16, String) {
     (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
 }
 
 /// A running program with a web page.
-pub struct Served {
+pub(crate) struct Served {
     pub program: Started,
     /// Without the last `/`.
     pub url: String,
@@ -50,7 +55,7 @@ pub struct Served {
 }
 
 impl Served {
-    pub fn start(site: &Site, arguments: &str) -> Self {
+    pub(crate) fn start(site: &Site, arguments: &str) -> Self {
         let program = site.start(arguments);
         program.wait_for_log("with its token in");
         let log = program.stderr();
@@ -63,14 +68,14 @@ impl Served {
     }
 
     /// Simulates `plant`, with these keys in its `[web]` and the token [`TOKEN`].
-    pub fn simulate(site: &Site, plant: &str, keys: &str) -> Self {
+    pub(crate) fn simulate(site: &Site, plant: &str, keys: &str) -> Self {
         let web = "[web]\nlisten = \"127.0.0.1:0\"\ntoken_file = \"token\"";
         site.write("plant.toml", format!("{plant}\n[store]\nflush = \"200ms\"\n{web}\n{keys}"));
         site.write("token", TOKEN);
         Self::start(site, "run plant.toml --sim --quiet")
     }
 
-    pub fn ask(
+    pub(crate) fn ask(
         &self,
         method: &str,
         path: &str,
@@ -81,29 +86,29 @@ impl Served {
     }
 
     /// Without the token.
-    pub fn get(&self, path: &str) -> (u16, String) {
+    pub(crate) fn get(&self, path: &str) -> (u16, String) {
         self.ask("GET", path, &[], "")
     }
 
-    pub fn with_token(&self, method: &str, path: &str, body: &str) -> (u16, String) {
+    pub(crate) fn with_token(&self, method: &str, path: &str, body: &str) -> (u16, String) {
         self.ask(method, path, &[("authorization", &format!("Bearer {}", self.token))], body)
     }
 
     #[track_caller]
-    pub fn json(&self, path: &str) -> Json {
+    pub(crate) fn json(&self, path: &str) -> Json {
         let (status, text) = self.with_token("GET", path, "");
         assert_eq!(status, 200, "{path}: {text}");
         serde_json::from_str(&text).expect(&text)
     }
 
-    pub fn switch_heater_on(&self) {
+    pub(crate) fn switch_heater_on(&self) {
         let switch = || self.with_token("PUT", "/api/points/relays.relay1", r#"{"value": true}"#);
         wait_until("the relay", || (switch().0 == 200).then_some(()));
     }
 
     /// Asks until the answer is `wanted`.
     #[track_caller]
-    pub fn wait_for(&self, path: &str, wanted: impl Fn(&Json) -> bool) -> Json {
+    pub(crate) fn wait_for(&self, path: &str, wanted: impl Fn(&Json) -> bool) -> Json {
         wait_until(path, || Some(self.json(path)).filter(&wanted))
     }
 }

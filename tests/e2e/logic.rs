@@ -13,12 +13,12 @@ use crate::{
     rig::Rig,
 };
 
-pub fn moody(name: &str, params: &str, more: &str) -> String {
+pub(crate) fn moody(name: &str, params: &str, more: &str) -> String {
     let plugin = library("moody");
     format!("[[logic]]\nname = \"{name}\"\nplugin = {plugin:?}\nparams = {{ {params} }}\n{more}\n")
 }
 
-pub const RELAYS: &str = "[[bus]]\nname = \"board\"\ndriver = \"modbus\"\nport = \"board\"\n\
+pub(crate) const RELAYS: &str = "[[bus]]\nname = \"board\"\ndriver = \"modbus\"\nport = \"board\"\n\
                           device = [{ name = \"relays\", model = \"relay8\", address = 1 }]\n";
 const DRIVES: &str = "outputs = { on = \"relays.relay1\" }\nfallback = { on = false }";
 

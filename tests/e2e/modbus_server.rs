@@ -32,17 +32,17 @@ fn start(site: &Site, flags: &str) -> (Started, u16) {
     (run, port)
 }
 
-pub fn port_of(run: &Started) -> u16 {
+pub(crate) fn port_of(run: &Started) -> u16 {
     run.wait_for_log("the Modbus server listens on");
     let log = run.stderr();
     let port = log.split("Modbus server listens on 127.0.0.1:").nth(1).unwrap().lines().next();
     port.unwrap().parse().unwrap()
 }
 
-pub struct Master(TcpStream);
+pub(crate) struct Master(TcpStream);
 
 impl Master {
-    pub fn new(port: u16) -> Self {
+    pub(crate) fn new(port: u16) -> Self {
         let stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Self(stream)
@@ -58,7 +58,7 @@ impl Master {
         reply
     }
 
-    pub fn read(&mut self, address: u8, count: u8) -> Vec<u8> {
+    pub(crate) fn read(&mut self, address: u8, count: u8) -> Vec<u8> {
         self.ask(&[3, 0, address, 0, count])
     }
 

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use scanloop_engine::controller::Command;
 use scanloop_sdk::Decimal;
 use scanloop_sim::{Fault, Faults, Meter, Values};
+use scanloop_store::Store;
 
 use crate::{
     bench::bus_table,

@@ -23,11 +23,11 @@ impl Drop for Process {
     }
 }
 
-pub fn free_port() -> u16 {
+pub(crate) fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
-pub struct Mosquitto {
+pub(crate) struct Mosquitto {
     pub port: u16,
     pub folder: Site,
     program: PathBuf,
@@ -36,14 +36,14 @@ pub struct Mosquitto {
 
 impl Mosquitto {
     /// Not yet started.
-    pub fn new() -> Option<Self> {
+    pub(crate) fn new() -> Option<Self> {
         outside::program("mosquitto_sub")?;
         let program = outside::program("mosquitto")?;
         Some(Self { port: free_port(), folder: Site::default(), program, process: None })
     }
 
     /// Anyone may connect to `port`. `more` is added to the configuration.
-    pub fn start(&mut self, more: &str) {
+    pub(crate) fn start(&mut self, more: &str) {
         let port = self.port;
         self.folder.write(
             "conf",
@@ -58,11 +58,11 @@ impl Mosquitto {
         wait_until("the broker", || TcpStream::connect(("127.0.0.1", port)).ok());
     }
 
-    pub fn signal(&self, signal: Signal) {
+    pub(crate) fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process.as_ref().unwrap().0), signal).unwrap();
     }
 
-    pub fn stop(&mut self) {
+    pub(crate) fn stop(&mut self) {
         self.signal(Signal::TERM);
         self.process.take().unwrap().0.wait().unwrap();
     }
@@ -73,7 +73,7 @@ impl Mosquitto {
         command
     }
 
-    pub fn publish(&self, topic: &str, flags: &str, payload: &str) {
+    pub(crate) fn publish(&self, topic: &str, flags: &str, payload: &str) {
         self.folder.write("payload", payload);
         let mut command = self.client("mosquitto_pub", flags);
         command.args(["-t", topic, "-f"]).arg(self.folder.path("payload"));
@@ -81,7 +81,7 @@ impl Mosquitto {
     }
 
     /// A subscriber to everything, which has got what was retained.
-    pub fn watch(&self, flags: &str) -> Watcher {
+    pub(crate) fn watch(&self, flags: &str) -> Watcher {
         let output = tempfile::NamedTempFile::new().unwrap();
         let mut command = self.client("mosquitto_sub", flags);
         command.args(["-t", "#", "-F", "%r%q\t%t\t%p"]).stdout(File::create(&output).unwrap());
@@ -93,13 +93,13 @@ impl Mosquitto {
         watcher
     }
 
-    pub fn retained(&self) -> Vec<Heard> {
+    pub(crate) fn retained(&self) -> Vec<Heard> {
         self.watch("").heard().into_iter().filter(|it| it.is_retained).collect()
     }
 }
 
 #[derive(Debug)]
-pub struct Heard {
+pub(crate) struct Heard {
     pub is_retained: bool,
     pub qos: char,
     pub topic: String,
@@ -107,13 +107,13 @@ pub struct Heard {
     pub payload: Json,
 }
 
-pub struct Watcher {
+pub(crate) struct Watcher {
     _process: Process,
     output: tempfile::NamedTempFile,
 }
 
 impl Watcher {
-    pub fn heard(&self) -> Vec<Heard> {
+    pub(crate) fn heard(&self) -> Vec<Heard> {
         let text = String::from_utf8_lossy(&fs::read(&self.output).unwrap()).into_owned();
         let heard = |line: &str| {
             let (flags, rest) = line.strip_suffix('\n')?.split_once('\t')?;
@@ -125,17 +125,17 @@ impl Watcher {
         text.split_inclusive('\n').filter_map(heard).collect()
     }
 
-    pub fn on(&self, topic: &str) -> Vec<Json> {
+    pub(crate) fn on(&self, topic: &str) -> Vec<Json> {
         self.heard().into_iter().filter(|it| it.topic == topic).map(|it| it.payload).collect()
     }
 
-    pub fn last(&self, topic: &str) -> Option<Json> {
+    pub(crate) fn last(&self, topic: &str) -> Option<Json> {
         self.on(topic).pop()
     }
 
     /// Until the topic's latest message is `wanted`.
     #[track_caller]
-    pub fn wait_for(&self, topic: &str, wanted: impl Fn(&Json) -> bool) -> Json {
+    pub(crate) fn wait_for(&self, topic: &str, wanted: impl Fn(&Json) -> bool) -> Json {
         wait_until(topic, || self.last(topic).filter(&wanted))
     }
 }

@@ -11,15 +11,15 @@ use std::{
 };
 
 use rustix::process::{Pid, Signal, kill_process};
-pub use scanloop_test_support::children_of;
+pub(crate) use scanloop_test_support::children_of;
 use serde_json::Value as Json;
 
 /// How long a test waits for what should come at once. Only a failing test waits that long.
-pub const PATIENCE: Duration = Duration::from_secs(90);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(90);
 
 /// Asks until `found` gives something.
 #[track_caller]
-pub fn wait_until<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
+pub(crate) fn wait_until<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
         if let Some(it) = found() {
@@ -31,7 +31,7 @@ pub fn wait_until<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
 }
 
 /// A temporary folder for a plant.
-pub struct Site(tempfile::TempDir);
+pub(crate) struct Site(tempfile::TempDir);
 
 impl Default for Site {
     fn default() -> Self {
@@ -41,23 +41,23 @@ impl Default for Site {
 
 impl Site {
     /// A folder with this `plant.toml`.
-    pub fn with_plant(plant: &str) -> Self {
+    pub(crate) fn with_plant(plant: &str) -> Self {
         let site = Self::default();
         site.write("plant.toml", plant);
         site
     }
 
-    pub fn path(&self, name: &str) -> PathBuf {
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
-    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+    pub(crate) fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
         fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         fs::write(self.path(name), contents).unwrap();
     }
 
     /// The program with these arguments, which are split at spaces.
-    pub fn command(&self, arguments: &str) -> Command {
+    pub(crate) fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_scanloop"));
         command.args(arguments.split_whitespace()).current_dir(self.0.path());
         // A simulation that is killed leaves its scratch store.
@@ -66,7 +66,7 @@ impl Site {
     }
 
     /// Runs the program to its end.
-    pub fn run(&self, arguments: &str) -> Finished {
+    pub(crate) fn run(&self, arguments: &str) -> Finished {
         let output = self.command(arguments).output().unwrap();
         Finished {
             status: output.status.code(),
@@ -76,13 +76,13 @@ impl Site {
     }
 
     /// Starts the program, and leaves it running.
-    pub fn start(&self, arguments: &str) -> Started {
+    pub(crate) fn start(&self, arguments: &str) -> Started {
         Started::new(self.command(arguments))
     }
 }
 
 #[derive(Debug)]
-pub struct Finished {
+pub(crate) struct Finished {
     pub status: Option<i32>,
     pub stdout: String,
     pub stderr: String,
@@ -90,33 +90,33 @@ pub struct Finished {
 
 impl Finished {
     #[track_caller]
-    pub fn expect_status(self, status: i32) -> Self {
+    pub(crate) fn expect_status(self, status: i32) -> Self {
         assert_eq!(self.status, Some(status), "{}\n{}", self.stdout, self.stderr);
         self
     }
 
     #[track_caller]
-    pub fn expect_stderr(self, parts: &[&str]) -> Self {
+    pub(crate) fn expect_stderr(self, parts: &[&str]) -> Self {
         for part in parts {
             assert!(self.stderr.contains(part), "`{part}` is not in:\n{}", self.stderr);
         }
         self
     }
 
-    pub fn json(&self) -> Vec<Json> {
+    pub(crate) fn json(&self) -> Vec<Json> {
         self.stdout.lines().map(|line| serde_json::from_str(line).expect(line)).collect()
     }
 
     /// The last line for this point.
     #[track_caller]
-    pub fn point(&self, name: &str) -> Json {
+    pub(crate) fn point(&self, name: &str) -> Json {
         let last = self.json().into_iter().rfind(|it| it["point"] == name && it["alarm"].is_null());
         last.unwrap_or_else(|| panic!("no {name} in:\n{}\n{}", self.stdout, self.stderr))
     }
 }
 
 /// A running program. It is killed when this is dropped.
-pub struct Started {
+pub(crate) struct Started {
     child: Child,
     lines: Receiver<String>,
     log: tempfile::NamedTempFile,
@@ -125,7 +125,7 @@ pub struct Started {
 }
 
 impl Started {
-    pub fn new(mut command: Command) -> Self {
+    pub(crate) fn new(mut command: Command) -> Self {
         let log = tempfile::NamedTempFile::new().unwrap();
         let mut child =
             command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
@@ -139,7 +139,7 @@ impl Started {
 
     /// The next JSON line that is `wanted`.
     #[track_caller]
-    pub fn wait_for(&mut self, what: &str, mut wanted: impl FnMut(&Json) -> bool) -> Json {
+    pub(crate) fn wait_for(&mut self, what: &str, mut wanted: impl FnMut(&Json) -> bool) -> Json {
         let deadline = Instant::now() + PATIENCE;
         while let Some(left) = deadline.checked_duration_since(Instant::now())
             && let Ok(line) = self.lines.recv_timeout(left)
@@ -156,37 +156,37 @@ impl Started {
 
     /// The next line that gives this point this quality.
     #[track_caller]
-    pub fn wait_for_point(&mut self, name: &str, quality: &str) -> Json {
+    pub(crate) fn wait_for_point(&mut self, name: &str, quality: &str) -> Json {
         self.wait_for(&format!("{quality} {name}"), |it| {
             it["point"] == name && it["quality"] == quality
         })
     }
 
     #[track_caller]
-    pub fn wait_for_log(&self, text: &str) {
+    pub(crate) fn wait_for_log(&self, text: &str) {
         wait_until(text, || self.stderr().contains(text).then_some(()));
     }
 
-    pub fn stderr(&self) -> String {
+    pub(crate) fn stderr(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.log.path()).unwrap()).into()
     }
 
-    pub fn pid(&self) -> u32 {
+    pub(crate) fn pid(&self) -> u32 {
         self.child.id()
     }
 
-    pub fn signal(&self, signal: Signal) {
+    pub(crate) fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
     /// Sends SIGTERM, and gives the rest of the output.
-    pub fn stop(self) -> Finished {
+    pub(crate) fn stop(self) -> Finished {
         self.signal(Signal::TERM);
         self.finish()
     }
 
     /// Waits for the program's end, and gives the rest of its output.
-    pub fn finish(mut self) -> Finished {
+    pub(crate) fn finish(mut self) -> Finished {
         let status = wait_until("the program's end", || self.child.try_wait().unwrap()).code();
         let stdout = self.lines.iter().map(|line| line + "\n").collect();
         Finished { status, stdout, stderr: self.stderr() }

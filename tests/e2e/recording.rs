@@ -16,12 +16,12 @@ use scanloop_store::{Store, history::Recorder};
 
 use crate::program::Site;
 
-pub const MINUTE: u64 = 60;
-pub const HOUR: u64 = 3600;
-pub const DAY: u64 = 86_400;
-pub const TOTAL: &str = "flat.energy_total";
-pub const ZURICH: &str = "timezone = 'Europe/Zurich'";
-pub const UTC: &str = "timezone = 'UTC'";
+pub(crate) const MINUTE: u64 = 60;
+pub(crate) const HOUR: u64 = 3600;
+pub(crate) const DAY: u64 = 86_400;
+pub(crate) const TOTAL: &str = "flat.energy_total";
+pub(crate) const ZURICH: &str = "timezone = 'Europe/Zurich'";
+pub(crate) const UTC: &str = "timezone = 'UTC'";
 
 /// An ALD1: it rolls over at 1,000,000 kWh, and counts up to 17 kWh an hour.
 const METER: &str = "
@@ -32,27 +32,27 @@ port = 'tcp://127.0.0.1:9'
 device = [{ name = 'flat', model = 'ald1', address = 1, label = 'Müller, 2nd floor' }]
 ";
 
-pub fn time(text: &str) -> Timestamp {
+pub(crate) fn time(text: &str) -> Timestamp {
     Timestamp::from_unix_millis(text.parse::<jiff::Timestamp>().unwrap().as_millisecond())
 }
 
-pub fn hundredths(count: u64) -> Decimal {
+pub(crate) fn hundredths(count: u64) -> Decimal {
     Decimal::scaled(count.into(), -2).unwrap()
 }
 
-pub fn sum<'a>(numbers: impl IntoIterator<Item = &'a String>) -> Decimal {
+pub(crate) fn sum<'a>(numbers: impl IntoIterator<Item = &'a String>) -> Decimal {
     numbers.into_iter().fold(Decimal::ZERO, |sum, it| sum.checked_add(it.parse().unwrap()).unwrap())
 }
 
 /// The cells of what `scanloop export plant.toml` prints below its header.
 #[track_caller]
-pub fn export(site: &Site, arguments: &str) -> Vec<Vec<String>> {
+pub(crate) fn export(site: &Site, arguments: &str) -> Vec<Vec<String>> {
     let output = site.run(&format!("export plant.toml {arguments}")).expect_status(0).stdout;
     let rows = csv::Reader::from_reader(output.as_bytes()).into_records();
     rows.map(|row| row.unwrap().iter().map(String::from).collect()).collect()
 }
 
-pub struct Recording {
+pub(crate) struct Recording {
     pub site: Site,
     pub now: Now,
     pub meter_id: &'static str,
@@ -72,7 +72,7 @@ fn layout(site: &Site, settings: &str) -> Arc<Layout> {
 
 impl Recording {
     /// `settings` are the plant file's first lines.
-    pub fn new(settings: &str, start: &str) -> Self {
+    pub(crate) fn new(settings: &str, start: &str) -> Self {
         let (site, (notices, inbox)) = (Site::default(), notice::channel());
         let layout = layout(&site, settings);
         let store = Store::claim(&site.path("plant.state"), &[]).unwrap();
@@ -92,36 +92,36 @@ impl Recording {
         }
     }
 
-    pub fn reload(&mut self, settings: &str) {
+    pub(crate) fn reload(&mut self, settings: &str) {
         self.layout = layout(&self.site, settings);
         self.recorder.layout(&self.layout, self.now);
     }
 
     /// Drops what has not been written, and starts again with this clock.
-    pub fn cut_power_until(&mut self, wall: &str) {
+    pub(crate) fn cut_power_until(&mut self, wall: &str) {
         self.recorder = Recorder::new(&self.store, self.notices.clone());
         self.now = Now { instant: Instant::ZERO, wall: time(wall) };
         self.recorder.layout(&self.layout, self.now);
     }
 
     /// Steps the recorder whenever it asks for it.
-    pub fn wait(&mut self, seconds: u64) {
+    pub(crate) fn wait(&mut self, seconds: u64) {
         let end = self.now.instant + Duration::from_secs(seconds);
         while self.now.instant < end {
             self.now = self.now.at(self.recorder.step(self.now).min(end));
         }
     }
 
-    pub fn stop(&mut self) {
+    pub(crate) fn stop(&mut self) {
         self.recorder.stop(self.now);
     }
 
-    pub fn id(&self, point: &str) -> PointId {
+    pub(crate) fn id(&self, point: &str) -> PointId {
         self.layout.find(point).unwrap().id
     }
 
     /// `value` is a number, and may be followed by a quality or by `forced`.
-    pub fn set(&mut self, point: &str, value: &str) {
+    pub(crate) fn set(&mut self, point: &str, value: &str) {
         let (number, quality) = value.split_once(' ').unwrap_or((value, "good"));
         let mut sample = Sample::good(number.parse::<Decimal>().unwrap(), self.now.wall);
         let lower = [Quality::Uncertain, Quality::Stale, Quality::Bad];
@@ -133,7 +133,7 @@ impl Recording {
     }
 
     /// One poll of the meter's total. Its id comes last, as it does to a consumer that was behind.
-    pub fn read(&mut self, value: &str) {
+    pub(crate) fn read(&mut self, value: &str) {
         self.set(TOTAL, value);
         let identity = self.layout.devices()[0].identity;
         self.recorder.point(identity, Sample::good(self.meter_id, self.now.wall), self.now);
@@ -141,7 +141,11 @@ impl Recording {
     }
 
     /// Polls these totals, and waits after each.
-    pub fn read_each(&mut self, seconds: u64, values: impl IntoIterator<Item = impl ToString>) {
+    pub(crate) fn read_each(
+        &mut self,
+        seconds: u64,
+        values: impl IntoIterator<Item = impl ToString>,
+    ) {
         for value in values {
             self.read(&value.to_string());
             self.wait(seconds);
@@ -149,13 +153,13 @@ impl Recording {
     }
 
     /// Uses 1 kWh an hour from `total` on, with a poll at each quarter hour.
-    pub fn count(&mut self, total: u64, hours: u64) {
+    pub(crate) fn count(&mut self, total: u64, hours: u64) {
         self.read_each(15 * MINUTE, (0..hours * 4).map(|poll| hundredths(total * 100 + poll * 25)));
     }
 
     /// Rows such as "08:00 09:00 00000001 5 6 1 false".
     #[track_caller]
-    pub fn bill(&self, arguments: &str) -> Vec<String> {
+    pub(crate) fn bill(&self, arguments: &str) -> Vec<String> {
         let rows = export(&self.site, &format!("--consumption --points {TOTAL} {arguments}"));
         let brief = |row: &Vec<String>| {
             [&row[0][11..16], &row[1][11..16], &row[3], &row[4], &row[5], &row[6], &row[8]]
@@ -169,7 +173,7 @@ impl Recording {
         &self.heard
     }
 
-    pub fn events(&mut self, kind: EventKind) -> Vec<String> {
+    pub(crate) fn events(&mut self, kind: EventKind) -> Vec<String> {
         let text = |notice: &Notice| match notice {
             Notice::Event(event) if event.kind == kind => Some(event.text.clone()),
             _ => None,
@@ -178,7 +182,7 @@ impl Recording {
     }
 
     /// The reason for which it stands now.
-    pub fn problem(&mut self, problem: SystemAlarm) -> Option<String> {
+    pub(crate) fn problem(&mut self, problem: SystemAlarm) -> Option<String> {
         self.heard().iter().rev().find_map(|notice| match notice {
             Notice::SystemAlarm(it, _, reason) if *it == problem => Some(reason.clone()),
             _ => None,

@@ -25,7 +25,7 @@ use scanloop_soak::simulate::Simulation;
 use scanloop_store::Store;
 
 #[derive(Default)]
-pub struct Log {
+pub(crate) struct Log {
     layout: Option<Arc<Layout>>,
     /// Each with the time of the cycle that published it.
     pub samples: Vec<(Timestamp, Arc<str>, Sample)>,
@@ -55,7 +55,7 @@ impl Consumer for Recorder {
 }
 
 /// Its wall clock starts at 0, so a timestamp is also the time since the start.
-pub struct Rig {
+pub(crate) struct Rig {
     pub controller: Controller,
     pub time: Arc<VirtualTime>,
     /// Those at the start.
@@ -69,17 +69,17 @@ fn parse(plant: &str) -> Arc<Plant> {
 }
 
 impl Rig {
-    pub fn new(plant: &str) -> Self {
+    pub(crate) fn new(plant: &str) -> Self {
         Self::with(plant, Timestamp::default(), |_| {})
     }
 
     /// With a store in `dir`.
-    pub fn on_store(plant: &str, dir: &Path) -> Self {
+    pub(crate) fn on_store(plant: &str, dir: &Path) -> Self {
         let store = Arc::new(Store::claim(dir, &[]).unwrap());
         Self::with(plant, Timestamp::default(), |setup| setup.keep_in(store))
     }
 
-    pub fn with(plant: &str, start: Timestamp, adjust: impl FnOnce(&mut Setup)) -> Self {
+    pub(crate) fn with(plant: &str, start: Timestamp, adjust: impl FnOnce(&mut Setup)) -> Self {
         let (plant, time) = (parse(plant), VirtualTime::starting_at(start));
         let (simulation, log) =
             (Simulation::new(Arc::new(time.clone())), Arc::<Mutex<Log>>::default());
@@ -93,7 +93,7 @@ impl Rig {
     }
 
     /// Lets time pass until the command has its result.
-    pub fn wait(&self, mut pending: Pending) -> Result<(), String> {
+    pub(crate) fn wait(&self, mut pending: Pending) -> Result<(), String> {
         let step = |_| {
             self.time.run_for(Duration::from_millis(100));
             pending.try_result()
@@ -101,37 +101,37 @@ impl Rig {
         (0..600).find_map(step).expect("no result in a minute").map_err(|it| it.to_string())
     }
 
-    pub fn command(&self, command: Command) -> Result<(), String> {
+    pub(crate) fn command(&self, command: Command) -> Result<(), String> {
         self.wait(self.controller.handle.command(command, "tester"))
     }
 
-    pub fn set(&self, point: &str, value: impl Into<Value>) -> Result<(), String> {
+    pub(crate) fn set(&self, point: &str, value: impl Into<Value>) -> Result<(), String> {
         self.command(Command::Set { point: point.into(), value: value.into() })
     }
 
-    pub fn reload(&self, plant: &str) {
+    pub(crate) fn reload(&self, plant: &str) {
         self.command(Command::Reload(parse(plant))).unwrap();
     }
 
     /// That of the first bus.
-    pub fn bus_status(&self) -> Arc<BusStatus> {
+    pub(crate) fn bus_status(&self) -> Arc<BusStatus> {
         self.controller.handle.roster().buses.remove(0)
     }
 
-    pub fn run(&self, seconds: u64) {
+    pub(crate) fn run(&self, seconds: u64) {
         self.time.run_for(Duration::from_secs(seconds));
     }
 
     /// Changes a meter of the first bus.
-    pub fn change(&self, index: usize, change: impl FnOnce(&mut Meter)) {
+    pub(crate) fn change(&self, index: usize, change: impl FnOnce(&mut Meter)) {
         change(&mut self.buses[0].meters()[index]);
     }
 
-    pub fn log(&self) -> MutexGuard<'_, Log> {
+    pub(crate) fn log(&self) -> MutexGuard<'_, Log> {
         self.log.lock().unwrap()
     }
 
-    pub fn history(&self, point: &str) -> Vec<Sample> {
+    pub(crate) fn history(&self, point: &str) -> Vec<Sample> {
         self.log()
             .samples
             .iter()
@@ -141,14 +141,14 @@ impl Rig {
     }
 
     /// The present value and quality, such as "230 good".
-    pub fn state(&self, point: &str) -> String {
+    pub(crate) fn state(&self, point: &str) -> String {
         let sample = self.history(point).pop().unwrap();
         assert_eq!(sample.reason.is_none(), sample.quality == Quality::Good, "{sample:?}");
         format!("{} {}", sample.value.map_or("null".into(), |it| it.to_string()), sample.quality)
     }
 
     /// The seconds at which the device's polls ended, whether it answered or not.
-    pub fn polls(&self, device: &str) -> Vec<f64> {
+    pub(crate) fn polls(&self, device: &str) -> Vec<f64> {
         let tried = self
             .history(&format!("{device}.online"))
             .into_iter()

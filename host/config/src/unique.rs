@@ -5,7 +5,7 @@ use std::{collections::HashMap, fmt::Display, hash::Hash};
 use super::table::Table;
 
 /// With the place of each one's first use.
-pub struct Unique<T>(HashMap<T, usize>);
+pub(crate) struct Unique<T>(HashMap<T, usize>);
 
 impl<T> Default for Unique<T> {
     fn default() -> Self {
@@ -15,7 +15,7 @@ impl<T> Default for Unique<T> {
 
 impl<T: Eq + Hash> Unique<T> {
     /// False, with a mistake at `key`, for a second use.
-    pub fn claim(
+    pub(crate) fn claim(
         &mut self,
         thing: T,
         table: &Table<'_>,
@@ -34,7 +34,7 @@ impl<T: Eq + Hash> Unique<T> {
     }
 
     /// Notes this use, and gives the line of the first if that was another.
-    pub fn earlier_line(&mut self, thing: T, table: &Table<'_>, key: &str) -> Option<usize> {
+    pub(crate) fn earlier_line(&mut self, thing: T, table: &Table<'_>, key: &str) -> Option<usize> {
         let place = table.place(key);
         let first = *self.0.entry(thing).or_insert(place);
         (first != place).then(|| table.source.line(first))
@@ -43,7 +43,7 @@ impl<T: Eq + Hash> Unique<T> {
 
 impl Unique<String> {
     /// The table's name, unless it is wrong or taken.
-    pub fn claim_name(&mut self, table: &Table<'_>) -> Option<String> {
+    pub(crate) fn claim_name(&mut self, table: &Table<'_>) -> Option<String> {
         let name = table.name()?;
         self.claim(name.into(), table, "name", name, "Choose another").then(|| name.into())
     }

@@ -7,7 +7,7 @@ const STRAY: [u8; 2] = [0x00, 0xFF];
 const MOST_STRAYS: usize = 8;
 
 #[derive(Default)]
-pub struct EchoFilter {
+pub(crate) struct EchoFilter {
     /// The request whose echo may still come, or empty.
     request: Vec<u8>,
     /// Bytes that may be the start of that echo.
@@ -20,7 +20,7 @@ pub struct EchoFilter {
 impl EchoFilter {
     /// Where the right reply is a copy of the request, only experience tells it from an echo. An
     /// adapter that has echoed once is taken to echo always: at worst a reply is lost.
-    pub fn expect(&mut self, request: &[u8], reply_is_copy: bool) {
+    pub(crate) fn expect(&mut self, request: &[u8], reply_is_copy: bool) {
         self.request.clear();
         self.held.clear();
         if self.adapter_echoes || !reply_is_copy {
@@ -29,11 +29,11 @@ impl EchoFilter {
     }
 
     /// True if bytes can pass by the filter.
-    pub fn is_idle(&self) -> bool {
+    pub(crate) fn is_idle(&self) -> bool {
         self.request.is_empty() && self.ready.is_empty()
     }
 
-    pub fn feed(&mut self, bytes: &[u8]) {
+    pub(crate) fn feed(&mut self, bytes: &[u8]) {
         self.held.extend(bytes);
         let strays = self.held.iter().take(MOST_STRAYS).take_while(|it| STRAY.contains(it)).count();
         let starts = || (0..=strays).map(|start| &self.held[start..]);
@@ -50,7 +50,7 @@ impl EchoFilter {
     }
 
     /// The wait is over, so what was held back is no echo, unless this adapter is known to echo.
-    pub fn give_up(&mut self) {
+    pub(crate) fn give_up(&mut self) {
         if !self.held.is_empty() && !self.adapter_echoes {
             self.ready.extend(self.held.drain(..));
             self.request.clear();
@@ -58,7 +58,7 @@ impl EchoFilter {
     }
 
     /// Moves bytes that are not an echo into `buffer`.
-    pub fn take(&mut self, buffer: &mut [u8]) -> usize {
+    pub(crate) fn take(&mut self, buffer: &mut [u8]) -> usize {
         let count = buffer.len().min(self.ready.len());
         buffer.iter_mut().zip(self.ready.drain(..count)).for_each(|(slot, byte)| *slot = byte);
         count

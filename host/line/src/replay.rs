@@ -17,7 +17,7 @@ use scanloop_sdk::Instant;
 use super::{Port, tap::MOST_CAPTURED_BYTES};
 
 /// The first line, with the format's version.
-pub const HEADER: &str = "scanloop-capture 1";
+pub(crate) const HEADER: &str = "scanloop-capture 1";
 
 #[derive(Default)]
 pub struct Replay {

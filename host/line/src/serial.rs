@@ -20,7 +20,7 @@ use super::{Port, stream};
 /// USB adapters hold bytes back before they hand them on.
 const ADAPTER_LATENCY: Duration = Duration::from_millis(15);
 
-pub struct SerialPort {
+pub(crate) struct SerialPort {
     path: PathBuf,
     parity: serialport::Parity,
     stop_bits: StopBits,
@@ -28,7 +28,7 @@ pub struct SerialPort {
 }
 
 impl SerialPort {
-    pub fn new(path: &Path, config: &BusConfig) -> Self {
+    pub(crate) fn new(path: &Path, config: &BusConfig) -> Self {
         let parity = match config.parity {
             Parity::None => serialport::Parity::None,
             Parity::Odd => serialport::Parity::Odd,

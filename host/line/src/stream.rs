@@ -14,7 +14,7 @@ use scanloop_sdk::Instant;
 const WRITE_LIMIT: Duration = Duration::from_secs(2);
 
 /// Reads from a descriptor that doesn't block. 0 means that `deadline` has passed.
-pub fn read(fd: BorrowedFd<'_>, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
+pub(crate) fn read(fd: BorrowedFd<'_>, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
     while ready(fd, PollFlags::IN, deadline)? {
         match rustix::io::read(fd, &mut *buffer) {
             Ok(0) => return Err(io::Error::other("the other end has closed it")),
@@ -27,7 +27,7 @@ pub fn read(fd: BorrowedFd<'_>, buffer: &mut [u8], deadline: Instant) -> io::Res
     Ok(0)
 }
 
-pub fn write(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> io::Result<()> {
+pub(crate) fn write(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> io::Result<()> {
     let deadline = monotonic() + WRITE_LIMIT;
     while !bytes.is_empty() {
         match rustix::io::write(fd, bytes) {

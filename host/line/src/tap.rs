@@ -14,7 +14,7 @@ use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
 
 use super::{Port, Ports, replay::HEADER};
 
-pub const MOST_CAPTURED_BYTES: u64 = 64 << 20;
+pub(crate) const MOST_CAPTURED_BYTES: u64 = 64 << 20;
 
 /// A capture file that all buses share. It is closed when it is full or can't be written.
 #[derive(Clone)]

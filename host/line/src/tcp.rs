@@ -17,13 +17,13 @@ const CONNECT_LIMIT: Duration = Duration::from_secs(3);
 /// A round trip on a building's network, and a gateway that gathers bytes before it sends them.
 const NETWORK_LATENCY: Duration = Duration::from_millis(300);
 
-pub struct TcpPort {
+pub(crate) struct TcpPort {
     address: String,
     socket: Option<TcpStream>,
 }
 
 impl TcpPort {
-    pub fn new(address: &str) -> Self {
+    pub(crate) fn new(address: &str) -> Self {
         Self { address: address.into(), socket: None }
     }
 

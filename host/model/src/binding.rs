@@ -116,7 +116,9 @@ pub fn watched_points<'a>(
         Some(Limit::Point(name)) if layout.awaits(&Pattern::new(name)) => {
             return Ok((Vec::new(), None));
         }
-        Some(Limit::Point(name)) => layout.require(name).map(|it| (it.info.kind, Some(it)))?,
+        Some(Limit::Point(name)) => {
+            layout.require(name).map(|source| (source.info.kind, Some(source)))?
+        }
         Some(Limit::Fixed(value)) => (value.kind(), None),
         None => return Ok((points, None)),
     };
@@ -136,7 +138,7 @@ pub fn watched_points<'a>(
             odd.name, odd.info.kind
         )),
         (_, Some(limit))
-            if let Some(odd) = fitting.iter().find(|it| is_in_another_unit(it, limit)) =>
+            if let Some(odd) = fitting.iter().find(|point| is_in_another_unit(point, limit)) =>
         {
             Err(format!(
                 "{} is in \"{}\", but its limit {} is in \"{}\"",

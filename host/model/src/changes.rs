@@ -21,25 +21,37 @@ pub fn describe(old: &Plant, new: &Plant) -> String {
     };
     let plants = [old, new];
     note(
-        compare(plants.map(|it| it.buses.iter().map(|it| (&*it.config.name, &**it))), is_same_bus),
+        compare(
+            plants.map(|plant| plant.buses.iter().map(|bus| (&*bus.config.name, &**bus))),
+            is_same_bus,
+        ),
         "bus",
     );
-    let devices = plants
-        .map(|it| it.buses.iter().flat_map(|bus| &bus.devices).map(|it| (&*it.config.name, it)));
+    let devices = plants.map(|plant| {
+        plant.buses.iter().flat_map(|bus| &bus.devices).map(|device| (&*device.config.name, device))
+    });
     note(compare(devices, DeviceSettings::eq), "device");
     note(
         compare(
-            plants.map(|it| it.variables.iter().map(|it| (&*it.point.name, it))),
+            plants.map(|plant| {
+                plant.variables.iter().map(|variable| (&*variable.point.name, variable))
+            }),
             PartialEq::eq,
         ),
         "variable",
     );
     note(
-        compare(plants.map(|it| it.logic.iter().map(|it| (&*it.name, it))), is_same_logic),
+        compare(
+            plants.map(|plant| plant.logic.iter().map(|logic| (&*logic.name, logic))),
+            is_same_logic,
+        ),
         "logic",
     );
     note(
-        compare(plants.map(|it| it.alarms.iter().map(|it| (&*it.name, it))), PartialEq::eq),
+        compare(
+            plants.map(|plant| plant.alarms.iter().map(|alarm| (&*alarm.name, alarm))),
+            PartialEq::eq,
+        ),
         "alarm",
     );
     let told = found.iter().filter(|(_, names)| !names.is_empty()).map(|(how, names)| {

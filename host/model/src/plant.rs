@@ -81,7 +81,7 @@ impl BusSettings {
     pub fn load(&self) -> f64 {
         self.devices
             .iter()
-            .fold(0.0, |load, it| load + it.info.poll_time.div_duration_f64(it.period))
+            .fold(0.0, |load, device| load + device.info.poll_time.div_duration_f64(device.period))
     }
 
     /// True if a bus that runs with these settings can go on with `other`'s devices.

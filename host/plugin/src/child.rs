@@ -31,7 +31,7 @@ use crate::Launch;
 const START_LIMIT: Duration = Duration::from_secs(10);
 const LARGEST_ANSWER: u32 = 4 << 20;
 
-pub struct Child {
+pub(crate) struct Child {
     process: process::Child,
     calls: UnixStream,
     answers: BufReader<Channel>,
@@ -75,7 +75,7 @@ impl Read for Channel {
 
 impl Child {
     /// The child dies with the calling thread.
-    pub fn start(name: &str, launch: &Launch) -> Result<Self, Fault> {
+    pub(crate) fn start(name: &str, launch: &Launch) -> Result<Self, Fault> {
         let mut child = Self::spawn(name, launch).map_err(|error| {
             Fault::Loading(format!("no process can be started for it: {error}"))
         })?;

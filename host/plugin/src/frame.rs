@@ -4,13 +4,17 @@ use std::io::{self, Read, Write};
 
 use serde::Serialize;
 
-pub fn send_bytes(mut to: impl Write, bytes: &[u8]) -> io::Result<()> {
+pub(crate) fn send_bytes(mut to: impl Write, bytes: &[u8]) -> io::Result<()> {
     to.write_all(&(bytes.len() as u32).to_le_bytes())?;
     to.write_all(bytes)
 }
 
 /// In one write, so that the reader wakes once.
-pub fn send(mut to: impl Write, message: &impl Serialize, buffer: &mut Vec<u8>) -> io::Result<()> {
+pub(crate) fn send(
+    mut to: impl Write,
+    message: &impl Serialize,
+    buffer: &mut Vec<u8>,
+) -> io::Result<()> {
     buffer.clear();
     buffer.extend([0; 4]);
     postcard::to_io(message, &mut *buffer).map_err(io::Error::other)?;
@@ -19,7 +23,7 @@ pub fn send(mut to: impl Write, message: &impl Serialize, buffer: &mut Vec<u8>) 
     to.write_all(buffer)
 }
 
-pub fn receive(mut from: impl Read, limit: u32, buffer: &mut Vec<u8>) -> io::Result<()> {
+pub(crate) fn receive(mut from: impl Read, limit: u32, buffer: &mut Vec<u8>) -> io::Result<()> {
     let mut length = [0; 4];
     from.read_exact(&mut length)?;
     let length = u32::from_le_bytes(length);

@@ -15,7 +15,7 @@ const LONGEST_LINE: usize = 1000;
 /// Starts a line that is a record of the plugin's log. The level's name and a space follow.
 pub const LOG_MARK: char = '\u{1}';
 
-pub struct Printed {
+pub(crate) struct Printed {
     name: String,
     pub pipe: PipeReader,
     pub is_closed: bool,
@@ -27,14 +27,14 @@ pub struct Printed {
 }
 
 impl Printed {
-    pub fn new(name: &str, pipe: PipeReader) -> io::Result<Self> {
+    pub(crate) fn new(name: &str, pipe: PipeReader) -> io::Result<Self> {
         rustix::io::ioctl_fionbio(&pipe, true)?;
         let (line, tail, minute_ends) = (Vec::new(), Vec::new(), Instant::ZERO);
         Ok(Self { name: name.into(), pipe, is_closed: false, line, tail, lines: 0, minute_ends })
     }
 
     /// Takes at most what a pipe holds, so that endless printing can't keep the caller.
-    pub fn pass_on(&mut self) {
+    pub(crate) fn pass_on(&mut self) {
         let mut buffer = [0; 4096];
         for _ in 0..16 {
             let Ok(count) = self.pipe.read(&mut buffer) else { return };
@@ -50,7 +50,7 @@ impl Printed {
         }
     }
 
-    pub fn tells_of(&self, words: &str) -> bool {
+    pub(crate) fn tells_of(&self, words: &str) -> bool {
         String::from_utf8_lossy(&self.tail).contains(words)
     }
 

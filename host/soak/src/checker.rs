@@ -27,7 +27,7 @@ use crate::simulate::Simulation;
 const REVIEW_EVERY: Duration = Duration::from_secs(15);
 const FRAMES_SHOWN: usize = 10;
 
-pub struct Checker {
+pub(crate) struct Checker {
     pub outcome: Outcome,
     pub(super) weather: Weather,
     pub(super) handle: Handle,
@@ -60,7 +60,7 @@ fn untested(plant: &Plant, mode: Mode) -> Vec<Reason> {
 
 impl Checker {
     /// The simulation has adopted the plant.
-    pub fn new(
+    pub(crate) fn new(
         plant: &Plant,
         options: &Options,
         simulation: Option<&Simulation>,
@@ -165,7 +165,7 @@ impl Checker {
     }
 
     /// Brings the outcome up to date, but for what others measure.
-    pub fn sum_up(&mut self, now: Instant) {
+    pub(crate) fn sum_up(&mut self, now: Instant) {
         self.review_logic(now);
         self.outcome.ran = now - self.site.start;
         self.outcome.digest = self.digest.digest();

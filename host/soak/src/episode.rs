@@ -13,7 +13,7 @@ const BEFORE_ROLLOVER: u32 = 99_999_990;
 
 /// Each names its device or bus by its position.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Episode {
+pub(crate) enum Episode {
     Death(usize),
     /// It is silent while this lasts, and then its counters read 0 twice.
     Restart(usize),
@@ -30,7 +30,7 @@ pub enum Episode {
 }
 
 impl Episode {
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Death(_) => "meter outage",
             Self::Restart(_) => "meter restart",
@@ -44,7 +44,13 @@ impl Episode {
     }
 
     /// Starts or ends it, but for what it does to a line. False if its device can't have it.
-    pub fn apply(self, begins: bool, site: &mut Site, runner: &dyn Runner, now: Instant) -> bool {
+    pub(crate) fn apply(
+        self,
+        begins: bool,
+        site: &mut Site,
+        runner: &dyn Runner,
+        now: Instant,
+    ) -> bool {
         let age = now - site.start;
         // The load is brought up to now first, or the change would reach into the past.
         let change = |site: &Site, device, change: &dyn Fn(&mut scanloop_sim::Meter)| {
@@ -91,4 +97,4 @@ impl Episode {
 }
 
 /// How long a meter is silent after it is switched on.
-pub const BOOT_TIME: Duration = Duration::from_secs(30);
+pub(crate) const BOOT_TIME: Duration = Duration::from_secs(30);

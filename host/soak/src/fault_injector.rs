@@ -20,18 +20,6 @@ use super::{
 const MINUTE: u64 = 60;
 const YEAR_MILLIS: i64 = 365 * 86_400_000;
 
-/// These strike single requests.
-const TRANSIENT_FAULTS: [Fault; 9] = [
-    Fault::Stray,
-    Fault::Noise,
-    Fault::Pieces,
-    Fault::Cut,
-    Fault::Corrupt,
-    Fault::Late,
-    Fault::WrongAddress,
-    Fault::Collision,
-    Fault::Dead,
-];
 /// So much rarer is a lost connection.
 const CONNECTION_SHARE: f64 = 0.02;
 
@@ -56,7 +44,7 @@ impl Weather {
     }
 }
 
-pub struct FaultInjector {
+pub(crate) struct FaultInjector {
     weather: Weather,
     rng: Rng,
     pub runner: Arc<dyn Runner>,
@@ -68,7 +56,7 @@ pub struct FaultInjector {
 }
 
 impl FaultInjector {
-    pub fn new(
+    pub(crate) fn new(
         weather: Weather,
         seed: u64,
         steps: &[Step],
@@ -88,7 +76,7 @@ impl FaultInjector {
         fault_injector
     }
 
-    pub fn next_due(&self, site: &Site) -> Instant {
+    pub(crate) fn next_due(&self, site: &Site) -> Instant {
         let step = self.steps.front().map(|step| site.start + step.at);
         self.lasting
             .iter()
@@ -98,7 +86,7 @@ impl FaultInjector {
     }
 
     /// Does what is due, and gives the steps that are not its to do, or can't be done.
-    pub fn act(&mut self, site: &mut Site, now: Instant) -> Vec<Step> {
+    pub(crate) fn act(&mut self, site: &mut Site, now: Instant) -> Vec<Step> {
         for (_, ended) in Vec::from_iter(self.lasting.extract_if(.., |(end, _)| *end <= now)) {
             ended.apply(false, site, &*self.runner, now);
         }
@@ -124,18 +112,19 @@ impl FaultInjector {
         left
     }
 
-    pub fn unplayed_steps(&self) -> usize {
+    pub(crate) fn unplayed_steps(&self) -> usize {
         self.steps.len()
     }
 
     /// How often each fault has struck.
-    pub fn counts(&self, site: &Site) -> BTreeMap<String, u64> {
+    pub(crate) fn counts(&self, site: &Site) -> BTreeMap<String, u64> {
         let mut counts = BTreeMap::from_iter(
             self.episodes.iter().map(|(name, count)| (name.to_string(), *count)),
         );
         for faults in site.buses.iter().filter_map(|bus| Some(bus.simulated.as_ref()?.faults())) {
-            for fault in TRANSIENT_FAULTS.into_iter().chain([Fault::Unplug, Fault::Mute]) {
-                *counts.entry(fault.name().into()).or_default() += faults.accidents[fault as usize];
+            for fault in Fault::TRANSIENT.into_iter().chain([Fault::Unplug, Fault::Mute]) {
+                *counts.entry(fault.name().into()).or_default() +=
+                    faults.transient_strikes[fault as usize];
             }
         }
         counts.retain(|_, count| *count > 0);
@@ -183,7 +172,7 @@ impl FaultInjector {
         has_begun
     }
 
-    pub fn set_lines(&self, site: &Site) {
+    pub(crate) fn set_lines(&self, site: &Site) {
         for (index, bus) in site.buses.iter().enumerate() {
             let Some(mut faults) = bus.simulated.as_ref().map(|it| it.faults()) else { continue };
             let lasts = |episode| self.lasting.iter().any(|(_, lasting)| *lasting == episode);
@@ -191,7 +180,7 @@ impl FaultInjector {
             for (fault, _) in Fault::ALL {
                 let rate = match fault {
                     _ if lasts(Episode::Line(index, fault)) => 1.0,
-                    _ if TRANSIENT_FAULTS.contains(&fault) => usual,
+                    _ if Fault::TRANSIENT.contains(&fault) => usual,
                     Fault::Unplug => usual * CONNECTION_SHARE,
                     Fault::Mute if bus.settings.config.network => usual * CONNECTION_SHARE,
                     _ => 0.0,

@@ -24,13 +24,13 @@ enum ValueSource {
 
 /// What a point is to its device.
 #[derive(Clone, Copy)]
-pub struct Role {
+pub(crate) struct Role {
     pub device: usize,
     /// `None` for `fault`, which every reading sets.
     source: Option<ValueSource>,
 }
 
-pub enum Judgement {
+pub(crate) enum Judgement {
     Right,
     Unchecked,
     /// Wrong, after damage that the protocol's checksum passes.
@@ -40,7 +40,7 @@ pub enum Judgement {
 }
 
 /// By [`PointId`](scanloop_model::point::PointId).
-pub fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
+pub(crate) fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
     let mut roles = vec![None; layout.point_slots()];
     for (device, (points, soaked)) in layout.devices().iter().zip(&site.devices).enumerate() {
         for (index, point) in points.values.iter().filter_map(|id| layout.point(*id)).enumerate() {
@@ -60,12 +60,12 @@ pub fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
 }
 
 impl Role {
-    pub fn is_value(&self) -> bool {
+    pub(crate) fn is_value(&self) -> bool {
         self.source.is_some()
     }
 
     /// `age` is that of the simulation when the value was read.
-    pub fn judge(&self, value: &Value, age: Duration, site: &Site) -> Judgement {
+    pub(crate) fn judge(&self, value: &Value, age: Duration, site: &Site) -> Judgement {
         let bus = &site.buses[site.devices[self.device].bus];
         let (Some(devices), config) = (&bus.simulated, &bus.settings.config) else {
             return Judgement::Unchecked;

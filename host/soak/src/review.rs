@@ -130,7 +130,7 @@ impl Checker {
     }
 
     /// What only the end can show. A test that has seen nothing of a device or a point has not passed it.
-    pub fn conclude(&mut self, now: Instant) {
+    pub(crate) fn conclude(&mut self, now: Instant) {
         let Some(layout) = self.mirror.shared_layout() else { return };
         for (index, points) in layout.devices().iter().enumerate() {
             let (device, is_sound) = (&self.site.devices[index], self.weather == Weather::None);

@@ -33,7 +33,7 @@ impl Section for SoakSection {
 }
 
 #[derive(Clone)]
-pub struct Scenario {
+pub(crate) struct Scenario {
     /// In the order of their times.
     pub steps: Vec<Step>,
     /// Each is an alarm that must never be raised, with the expectation in words as its message.
@@ -44,7 +44,7 @@ pub struct Scenario {
 
 impl Scenario {
     /// An empty one for a plant without `[soak]`.
-    pub fn of(plant: &Plant) -> &Self {
+    pub(crate) fn of(plant: &Plant) -> &Self {
         static EMPTY: Scenario = Scenario {
             steps: Vec::new(),
             expectations: Vec::new(),
@@ -55,7 +55,7 @@ impl Scenario {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Step {
+pub(crate) struct Step {
     pub at: Duration,
     /// How long until it is undone, if it ever is.
     pub length: Option<Duration>,
@@ -65,7 +65,7 @@ pub struct Step {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Action {
+pub(crate) enum Action {
     Die,
     Restart,
     Replace,

@@ -11,7 +11,7 @@ use crate::simulate::{Place, Simulation};
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);
 
-pub struct SiteBus {
+pub(crate) struct SiteBus {
     pub settings: Arc<plant::BusSettings>,
     /// `None` on real ports.
     pub simulated: Option<scanloop_sim::Bus>,
@@ -19,7 +19,7 @@ pub struct SiteBus {
     pub is_calm: bool,
 }
 
-pub struct Device {
+pub(crate) struct Device {
     pub bus: usize,
     pub place: Option<Place>,
     /// It is refused under any other id.
@@ -41,7 +41,7 @@ pub struct Device {
     outcome: DeviceOutcome,
 }
 
-pub struct Site {
+pub(crate) struct Site {
     pub start: Instant,
     pub buses: Vec<SiteBus>,
     /// In the plant file's order, which is also that of a layout's.
@@ -49,7 +49,7 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn new(plant: &Plant, simulation: Option<&Simulation>, start: Instant) -> Self {
+    pub(crate) fn new(plant: &Plant, simulation: Option<&Simulation>, start: Instant) -> Self {
         let mut site = Self { start, buses: Vec::new(), devices: Vec::new() };
         for (index, settings) in plant.buses.iter().enumerate() {
             let bus = &settings.config.name;
@@ -95,7 +95,7 @@ impl Site {
     }
 
     /// False for a device that is none of the simulator's own meters.
-    pub fn change_meter(&self, device: usize, change: impl FnOnce(&mut Meter)) -> bool {
+    pub(crate) fn change_meter(&self, device: usize, change: impl FnOnce(&mut Meter)) -> bool {
         let Device { bus, place, .. } = &self.devices[device];
         let (Some(bus), Some(Place::Meter(index))) = (&self.buses[*bus].simulated, place) else {
             return false;
@@ -105,7 +105,7 @@ impl Site {
     }
 
     /// Deaths nest: it lives again when each has ended.
-    pub fn kill(&mut self, device: usize, begins: bool, now: Instant) {
+    pub(crate) fn kill(&mut self, device: usize, begins: bool, now: Instant) {
         let dying = &mut self.devices[device];
         dying.disturb(begins, now);
         dying.deaths = if begins { dying.deaths + 1 } else { dying.deaths - 1 };
@@ -122,11 +122,11 @@ impl Site {
 }
 
 impl Device {
-    pub fn name(&self) -> &str {
+    pub(crate) fn name(&self) -> &str {
         &self.outcome.name
     }
 
-    pub fn disturb(&mut self, begins: bool, now: Instant) {
+    pub(crate) fn disturb(&mut self, begins: bool, now: Instant) {
         self.disturbances = if begins { self.disturbances + 1 } else { self.disturbances - 1 };
         match (begins, self.disturbances) {
             (true, 1) => (self.disturbed_since, self.is_recovering) = (now, false),
@@ -139,7 +139,7 @@ impl Device {
         }
     }
 
-    pub fn note_good_value(&mut self, now: Instant) {
+    pub(crate) fn note_good_value(&mut self, now: Instant) {
         if std::mem::take(&mut self.is_recovering) {
             let (outcome, took) = (&mut self.outcome, now - self.undisturbed_since);
             outcome.recoveries += 1;
@@ -149,7 +149,7 @@ impl Device {
         (self.waiting_since, self.has_given_values) = (now, true);
     }
 
-    pub fn set_available(&mut self, is_available: bool, now: Instant) {
+    pub(crate) fn set_available(&mut self, is_available: bool, now: Instant) {
         if is_available {
             self.available_since.get_or_insert(now);
         } else if let Some(since) = self.available_since.take() {
@@ -157,7 +157,7 @@ impl Device {
         }
     }
 
-    pub fn outcome(&self, now: Instant) -> DeviceOutcome {
+    pub(crate) fn outcome(&self, now: Instant) -> DeviceOutcome {
         let mut outcome = self.outcome.clone();
         outcome.available += now - self.available_since.unwrap_or(now);
         outcome.disturbed += now - if self.disturbances > 0 { self.disturbed_since } else { now };

@@ -7,7 +7,7 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Instant, Value, driver::Access};
 
-pub struct Driven {
+pub(crate) struct Driven {
     pub name: String,
     pub device: usize,
     source: PointId,
@@ -17,7 +17,7 @@ pub struct Driven {
     pub owed: Option<(Value, Instant)>,
 }
 
-pub fn driven_points(layout: &Layout) -> Vec<Driven> {
+pub(crate) fn driven_points(layout: &Layout) -> Vec<Driven> {
     let driven = bound_outputs(layout).filter_map(|(binding, source, target)| {
         let owner = layout.owner(target).filter(|_| target.info.access == Access::State)?;
         Some(Driven {
@@ -33,11 +33,11 @@ pub fn driven_points(layout: &Layout) -> Vec<Driven> {
 }
 
 impl Driven {
-    pub fn concerns(&self, point: PointId) -> bool {
+    pub(crate) fn concerns(&self, point: PointId) -> bool {
         point == self.source || point == self.target
     }
 
-    pub fn look(&mut self, mirror: &Mirror, now: Instant) {
+    pub(crate) fn look(&mut self, mirror: &Mirror, now: Instant) {
         let good = |point| mirror.sample(point).and_then(|sample| sample.good_value());
         let (wanted, found) = (good(self.source).or(self.fallback.as_ref()), good(self.target));
         let is_forced = mirror.sample(self.target).is_some_and(|sample| sample.forced);

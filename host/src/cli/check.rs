@@ -13,7 +13,7 @@ use super::{
 };
 
 #[derive(Clone, clap::Args)]
-pub struct PlantFile {
+pub(super) struct PlantFile {
     /// The plant file
     pub plant: PathBuf,
     #[command(flatten)]
@@ -22,23 +22,23 @@ pub struct PlantFile {
 
 impl PlantFile {
     /// As they were given.
-    pub fn arguments(&self) -> impl Iterator<Item = String> {
+    pub(super) fn arguments(&self) -> impl Iterator<Item = String> {
         let dirs = self.dirs.dirs.iter().flat_map(|dir| ["--plugin-dir".as_ref(), dir.as_path()]);
         [self.plant.as_path()].into_iter().chain(dirs).map(|word| word.display().to_string())
     }
 
-    pub fn load(&self) -> Result<Plant> {
+    pub(super) fn load(&self) -> Result<Plant> {
         self.dirs.plant_reader().load(&self.plant).inspect(log_warnings)
     }
 }
 
-pub fn log_warnings(plant: &Plant) {
+pub(super) fn log_warnings(plant: &Plant) {
     plant.warnings.iter().for_each(|warning| log::warn!("{warning}"));
 }
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop check plant.toml")]
-pub struct CheckArgs {
+pub(super) struct CheckArgs {
     #[command(flatten)]
     file: PlantFile,
     /// Print one JSON object for each bus, and one for each warning
@@ -49,7 +49,7 @@ pub struct CheckArgs {
     registers: bool,
 }
 
-pub fn run(args: CheckArgs) -> Result<()> {
+pub(super) fn run(args: CheckArgs) -> Result<()> {
     let plant = args.file.load()?;
     if args.registers {
         return list_registers(plant, args.json);

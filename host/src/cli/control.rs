@@ -13,7 +13,7 @@ use serde_json::{Value as Json, json, value::RawValue};
 use super::output::{TextTable, print_line};
 
 #[derive(clap::Args)]
-pub struct Target {
+pub(super) struct Target {
     /// The plant file that the controller runs
     plant: PathBuf,
     /// Reach the controller under --sim, even if a real one runs too
@@ -25,7 +25,7 @@ pub struct Target {
 }
 
 #[derive(clap::Subcommand)]
-pub enum ControlCommand {
+pub(super) enum ControlCommand {
     /// Show the running controller's points
     #[command(after_help = "Example:\n  scanloop points plant.toml 'flat*.voltage'")]
     Points {
@@ -89,7 +89,7 @@ pub enum ControlCommand {
 }
 
 #[derive(clap::Args)]
-pub struct AlarmArgs {
+pub(super) struct AlarmArgs {
     #[command(flatten)]
     target: Target,
     /// The alarm's name, with * for any text
@@ -103,7 +103,7 @@ const ALARM: [&str; 9] =
     ["alarm", "point", "state", "priority", ">value", "time", "until", "chattering", "message"];
 
 impl ControlCommand {
-    pub fn run(self) -> Result<()> {
+    pub(super) fn run(self) -> Result<()> {
         let route = |point: &str, rest| format!("/api/points/{}{rest}", escaped(point));
         match self {
             Self::Points { target, glob } => {

@@ -11,7 +11,7 @@ use super::{document::print_document, plugins::PluginDirs};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop decode telegram.hex")]
-pub struct DecodeArgs {
+pub(super) struct DecodeArgs {
     /// Telegrams in hex; - is standard input
     file: PathBuf,
     /// The driver that explains them
@@ -24,7 +24,7 @@ pub struct DecodeArgs {
     json: bool,
 }
 
-pub fn run(args: DecodeArgs) -> Result<()> {
+pub(super) fn run(args: DecodeArgs) -> Result<()> {
     let name = args.file.display();
     let text = read_text(&args.file).map_err(Failure::Input)?;
     let bytes = parse_hex(&text).map_err(|cause| Failure::Input(format!("{name}:{cause}")))?;

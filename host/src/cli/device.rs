@@ -30,7 +30,7 @@ Example:
 
 #[derive(clap::Args)]
 #[command(after_help = HELP)]
-pub struct DeviceArgs {
+pub(super) struct DeviceArgs {
     /// What to do: see below
     command: String,
     /// The new address or rate
@@ -107,7 +107,7 @@ impl DeviceArgs {
     }
 }
 
-pub fn run(args: DeviceArgs) -> Result<()> {
+pub(super) fn run(args: DeviceArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
     let bus = &args.line.plant(None)?.buses[0];
     let command = args.command(&bus.driver.info).map_err(Failure::Input)?;

@@ -20,7 +20,7 @@ use super::{
 #[command(
     after_help = "Example:\n  scanloop discover --driver mbus --port /dev/ttyUSB0 --secondary -o plant.toml"
 )]
-pub struct DiscoverArgs {
+pub(super) struct DiscoverArgs {
     /// Search by id, which also finds M-Bus meters that share an address
     #[arg(long, conflicts_with = "address")]
     secondary: bool,
@@ -98,7 +98,7 @@ fn describe(
     )
 }
 
-pub fn run(args: DiscoverArgs) -> Result<()> {
+pub(super) fn run(args: DiscoverArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
     let bus = &args.line.plant(None)?.buses[0];
     let info = &bus.driver.info;

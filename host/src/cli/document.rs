@@ -32,7 +32,7 @@ fn cell(field: &Field) -> String {
     }
 }
 
-pub fn print_document(document: &Document, json: bool) -> Result<()> {
+pub(super) fn print_document(document: &Document, json: bool) -> Result<()> {
     if json {
         return print_json(&JsonDocument(document));
     }

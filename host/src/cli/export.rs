@@ -24,7 +24,7 @@ use scanloop_store::{
     after_help = "Examples:\n  scanloop export plant.toml --points 'flat1.*' --from yesterday\n  \
     scanloop export plant.toml --points '*.energy_total' --consumption --every 1mo --from 2026 --to 2027"
 )]
-pub struct ExportArgs {
+pub(super) struct ExportArgs {
     /// The plant file
     plant: PathBuf,
     /// Only these points, such as 'flat*.energy_total'; may be repeated
@@ -80,7 +80,7 @@ fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
     }
 }
 
-pub fn run(args: ExportArgs) -> Result<()> {
+pub(super) fn run(args: ExportArgs) -> Result<()> {
     let zone = args.timezone.clone().map_or_else(|| find_timezone(&args.plant), Ok)?;
     let (range, dir) = (args.range(&zone)?, args.store_dir()?);
     if args.consumption && args.every.is_some_and(|every| !every.is_in_quarters()) {

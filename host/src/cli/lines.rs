@@ -16,7 +16,7 @@ use super::{
     systemd,
 };
 
-pub struct Lines {
+pub(super) struct Lines {
     json: bool,
     quiet: bool,
     stop: Stop,
@@ -28,7 +28,7 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(json: bool, quiet: bool, stop: Stop) -> Self {
+    pub(super) fn new(json: bool, quiet: bool, stop: Stop) -> Self {
         let is_journal = systemd::is_journal(stdout());
         Self { json, quiet, stop, layout: None, pending: Vec::new(), is_failing: false, is_journal }
     }

@@ -24,7 +24,7 @@ const HOME_WITHOUT_WRAPPING: &str = "\x1b[H\x1b[?7l";
 const CLEAR_LINE: &str = "\x1b[2K";
 const CLEAR_BELOW_AND_WRAP: &str = "\x1b[J\x1b[?7h";
 
-pub struct LiveTable {
+pub(super) struct LiveTable {
     view: SharedView,
     scan: Arc<ScanStatus>,
     is_simulated: bool,
@@ -34,7 +34,7 @@ pub struct LiveTable {
 }
 
 impl LiveTable {
-    pub fn new(interfaces: &Interfaces, scan: Arc<ScanStatus>, is_simulated: bool) -> Self {
+    pub(super) fn new(interfaces: &Interfaces, scan: Arc<ScanStatus>, is_simulated: bool) -> Self {
         let (view, links) = (interfaces.view.clone(), interfaces.links.clone());
         Self { view, scan, is_simulated, links, redraw_at: Instant::ZERO }
     }

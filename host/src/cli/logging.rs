@@ -21,13 +21,13 @@ enum LogEntry {
 }
 
 #[derive(Clone)]
-pub struct Log {
+pub(super) struct Log {
     queue: Sender<LogEntry>,
     lost: u64,
 }
 
 impl Log {
-    pub fn start(verbosity: u8) -> Self {
+    pub(super) fn start(verbosity: u8) -> Self {
         let (queue, entries) = bounded(WAITING_LINES);
         let writer = thread::Builder::new().name("log".into()).spawn(move || {
             for entry in entries {
@@ -62,7 +62,7 @@ impl Log {
     }
 
     /// Waits, for a while, until all has been written.
-    pub fn finish(self) {
+    pub(super) fn finish(self) {
         let (mark, passed) = bounded(0);
         if self.queue.send_timeout(LogEntry::Mark(mark), FLUSH_LIMIT).is_ok() {
             let _ = passed.recv_timeout(FLUSH_LIMIT);
@@ -71,7 +71,7 @@ impl Log {
 }
 
 /// For a logic child, whose host reads its standard error. It needs no thread.
-pub fn to_the_host() -> Option<Log> {
+pub(super) fn to_the_host() -> Option<Log> {
     let mark = scanloop_plugin::LOG_MARK;
     Builder::from_default_env()
         .format(move |to, it| writeln!(to, "{mark}{} {}", it.level(), it.args()))

@@ -9,7 +9,7 @@ use scanloop_base::failure::{Failure, Result};
 const MORE_SECTIONS: &str = include_str!("manual.roff");
 
 /// Fills `dir` as `/usr/share` is laid out.
-pub fn write(program: &Command, dir: &Path) -> Result<()> {
+pub(super) fn write(program: &Command, dir: &Path) -> Result<()> {
     let mut program = without_hidden_commands(program);
     write_pages(&program, &dir.join("man/man1"))
         .and_then(|()| write_completions(&mut program, dir))

@@ -39,7 +39,7 @@ const DRIVER: Template = Template {
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop new logic boiler")]
-pub struct NewArgs {
+pub(super) struct NewArgs {
     #[command(subcommand)]
     what: What,
     /// Print the result as a JSON object
@@ -69,7 +69,7 @@ enum What {
     },
 }
 
-pub fn run(args: NewArgs) -> Result<()> {
+pub(super) fn run(args: NewArgs) -> Result<()> {
     let (dir, template) = match &args.what {
         What::Logic { dir } => (dir, Some(LOGIC)),
         What::Driver { dir } => (dir, Some(DRIVER)),

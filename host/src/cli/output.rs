@@ -10,7 +10,7 @@ use unicode_width::UnicodeWidthStr;
 static STDOUT: OnceLock<Option<File>> = OnceLock::new();
 
 /// Keeps standard output for results alone: what a plugin prints goes to standard error.
-pub fn claim_stdout() {
+pub(super) fn claim_stdout() {
     STDOUT.get_or_init(|| {
         let own = std::io::stdout().as_fd().try_clone_to_owned().ok()?;
         rustix::stdio::dup2_stdout(std::io::stderr()).ok().map(|()| own.into())
@@ -18,11 +18,11 @@ pub fn claim_stdout() {
 }
 
 /// Where results go. It has no buffer.
-pub fn stdout() -> Stdout {
+pub(super) fn stdout() -> Stdout {
     Stdout(STDOUT.get().and_then(Option::as_ref))
 }
 
-pub struct Stdout(Option<&'static File>);
+pub(super) struct Stdout(Option<&'static File>);
 
 impl Write for Stdout {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
@@ -40,46 +40,46 @@ impl AsFd for Stdout {
     }
 }
 
-pub fn print_line(line: impl Display) -> Result<()> {
+pub(super) fn print_line(line: impl Display) -> Result<()> {
     stdout().write_all(format!("{line}\n").as_bytes()).map_err(Failure::from_output)
 }
 
 /// Prints one JSON object on a line of its own.
-pub fn print_json(object: &impl Serialize) -> Result<()> {
+pub(super) fn print_json(object: &impl Serialize) -> Result<()> {
     print_line(serde_json::to_string(object).map_err(|error| Failure::from_output(error.into()))?)
 }
 
 /// Text from a meter or a file, without the control characters that would command a terminal.
-pub fn printable(text: &str) -> String {
+pub(super) fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
 /// A value for people. An unknown one is a dash, never 0.
-pub fn shown(value: &Option<Value>) -> String {
+pub(super) fn shown(value: &Option<Value>) -> String {
     value.as_ref().map_or("-".into(), Value::to_string)
 }
 
 /// Rows for people, in aligned columns.
-pub struct TextTable {
+pub(super) struct TextTable {
     rows: Vec<Vec<String>>,
     right_aligned: Vec<bool>,
 }
 
 impl TextTable {
     /// A heading that starts with `>` aligns its column to the right.
-    pub fn new(headings: &[&str]) -> Self {
+    pub(super) fn new(headings: &[&str]) -> Self {
         Self {
             rows: vec![headings.iter().map(|it| it.trim_start_matches('>').into()).collect()],
             right_aligned: headings.iter().map(|it| it.starts_with('>')).collect(),
         }
     }
 
-    pub fn row(&mut self, cells: impl IntoIterator<Item = impl Display>) {
+    pub(super) fn row(&mut self, cells: impl IntoIterator<Item = impl Display>) {
         self.rows.push(cells.into_iter().map(|cell| printable(&cell.to_string())).collect());
     }
 
     /// The heading and the rows.
-    pub fn lines(&self) -> impl Iterator<Item = String> {
+    pub(super) fn lines(&self) -> impl Iterator<Item = String> {
         // A very long cell sticks out, so that it doesn't push every row apart.
         let widest = |column| {
             let cells = self.rows.iter().filter_map(|row| row.get(column));
@@ -100,7 +100,7 @@ impl TextTable {
         })
     }
 
-    pub fn print(&self) -> Result<()> {
+    pub(super) fn print(&self) -> Result<()> {
         self.lines().try_for_each(print_line)
     }
 }

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::output::{TextTable, print_json, print_line, printable};
 
 #[derive(Clone, clap::Args)]
-pub struct PluginDirs {
+pub(super) struct PluginDirs {
     /// Also look for plugins in this folder; may be repeated
     #[arg(long = "plugin-dir", value_name = "DIR", value_parser = existing_dir)]
     pub dirs: Vec<PathBuf>,
@@ -21,18 +21,18 @@ fn existing_dir(text: &str) -> Result<PathBuf, &'static str> {
 }
 
 impl PluginDirs {
-    pub fn plugins(&self) -> Plugins {
+    pub(super) fn plugins(&self) -> Plugins {
         Plugins::new(&self.dirs)
     }
 
-    pub fn plant_reader(&self) -> PlantReader {
+    pub(super) fn plant_reader(&self) -> PlantReader {
         crate::plant_reader(self.plugins())
     }
 }
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop plugins --plugin-dir plugins")]
-pub struct PluginsArgs {
+pub(super) struct PluginsArgs {
     #[command(flatten)]
     dirs: PluginDirs,
     /// Print one JSON object for each plugin
@@ -40,7 +40,7 @@ pub struct PluginsArgs {
     json: bool,
 }
 
-pub fn run(args: PluginsArgs) -> Result<()> {
+pub(super) fn run(args: PluginsArgs) -> Result<()> {
     let candidates = args.dirs.plugins().list();
     let mut table = TextTable::new(&["NAME", "KIND", "VERSION", "SDK", "FROM", "ABOUT"]);
     let mut broken = Vec::new();

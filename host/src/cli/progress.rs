@@ -7,10 +7,10 @@ use super::output::printable;
 
 const STEPS: f64 = 10_000.0;
 
-pub struct Bar(pub ProgressBar);
+pub(super) struct Bar(pub ProgressBar);
 
 impl Bar {
-    pub fn new(is_shown: bool) -> Self {
+    pub(super) fn new(is_shown: bool) -> Self {
         let bar = if is_shown { ProgressBar::new(STEPS as u64) } else { ProgressBar::hidden() };
         let style = ProgressStyle::with_template("{prefix} {bar:30} {eta} left  {msg}")
             .unwrap_or(ProgressStyle::default_bar());

@@ -28,7 +28,7 @@ use super::{
 #[command(
     after_help = "Examples:\n  scanloop read plant.toml\n  scanloop read --driver mbus --port /dev/ttyUSB0 --address 5"
 )]
-pub struct ReadArgs {
+pub(super) struct ReadArgs {
     /// The plant file; or name one meter with the flags below
     #[arg(required_unless_present_any = ["BusFlags", "DeviceFlags"], conflicts_with_all = ["BusFlags", "DeviceFlags"])]
     plant: Option<PathBuf>,
@@ -41,7 +41,7 @@ pub struct ReadArgs {
     device: DeviceFlags,
 }
 
-pub fn run(args: ReadArgs) -> Result<()> {
+pub(super) fn run(args: ReadArgs) -> Result<()> {
     let plant = match &args.plant {
         Some(path) => args.line.dirs.plant_reader().load(path)?,
         None => args.line.plant(Some(&args.device))?,

@@ -23,7 +23,7 @@ use super::{check::PlantFile, systemd};
 /// Enough to tell that a file is another: its inode, size and time.
 type Stamp = Option<(u64, u64, i64, i64)>;
 
-pub struct Reloading {
+pub(super) struct Reloading {
     file: Option<PlantFile>,
     handle: Handle,
     /// The plant at the start, whose interfaces and store stay.
@@ -57,12 +57,12 @@ fn stamps(files: &[PathBuf]) -> Vec<Stamp> {
 }
 
 impl Reloading {
-    pub fn new(file: Option<PlantFile>, first: Arc<Plant>, handle: Handle) -> Self {
+    pub(super) fn new(file: Option<PlantFile>, first: Arc<Plant>, handle: Handle) -> Self {
         Self { watched: Mutex::new(Watched::new(file.as_ref(), &first)), file, handle, first }
     }
 
     /// Gives the file's warnings. After an error nothing has changed.
-    pub fn reload(&self, who: &str) -> Result<Vec<String>> {
+    pub(super) fn reload(&self, who: &str) -> Result<Vec<String>> {
         let mut watched = lock(&self.watched);
         systemd::while_reloading(|| self.apply(&mut watched, who))
     }
@@ -92,7 +92,7 @@ impl Reloading {
     }
 
     /// True once a change has stood since the last call, so that no half-written file is read.
-    pub fn has_changed(&self) -> bool {
+    pub(super) fn has_changed(&self) -> bool {
         let mut watched = lock(&self.watched);
         let now = stamps(&watched.files);
         let is_settled = std::mem::replace(&mut watched.last_seen, now.clone()) == now;

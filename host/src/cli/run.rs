@@ -31,7 +31,7 @@ use crate::INTERFACES;
 const WATCH_EVERY: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
-pub struct RunFlags {
+pub(super) struct RunFlags {
     /// Stop after this long, such as 30s
     #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
     duration: Option<Duration>,
@@ -47,7 +47,7 @@ pub struct RunFlags {
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop demo --for 30s")]
-pub struct DemoArgs {
+pub(super) struct DemoArgs {
     /// Where to serve the web page [default: 127.0.0.1:8080, or the next free port]
     #[arg(long, value_name = "ADDR", value_parser = scanloop_config::parse_listen)]
     listen: Option<SocketAddr>,
@@ -57,7 +57,7 @@ pub struct DemoArgs {
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop run plant.toml --sim --for 1m")]
-pub struct RunArgs {
+pub(super) struct RunArgs {
     #[command(flatten)]
     file: PlantFile,
     /// Put simulated meters behind every bus, and open no port
@@ -84,7 +84,7 @@ struct Run {
     stop: Stop,
 }
 
-pub fn run(RunArgs { file, sim, publish, watch, options }: RunArgs) -> Result<()> {
+pub(super) fn run(RunArgs { file, sim, publish, watch, options }: RunArgs) -> Result<()> {
     let stop = Stop::on_signals_with_reload()?;
     let plant = Arc::new(file.load()?);
     let store = Arc::new(if sim {
@@ -106,7 +106,7 @@ pub fn run(RunArgs { file, sim, publish, watch, options }: RunArgs) -> Result<()
     .run()
 }
 
-pub fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
+pub(super) fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
     let stop = Stop::on_signals_with_reload()?;
     let reader = crate::plant_reader(Plugins::new(&[]));
     let mut plant = reader.parse(include_str!("demo.toml"), Some("demo.toml"), Path::new(""))?;

@@ -25,7 +25,7 @@ use super::{
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("endpoint").required(true))]
 #[command(after_help = "Example:\n  scanloop sim --driver mbus --address 1-5,9 --link /tmp/mbus")]
-pub struct SimArgs {
+pub(super) struct SimArgs {
     /// The bus that the meters are on
     #[arg(long, value_name = "NAME", value_parser = ["mbus", "modbus"])]
     driver: String,
@@ -64,7 +64,7 @@ pub struct SimArgs {
     json: bool,
 }
 
-pub fn run(args: SimArgs) -> Result<()> {
+pub(super) fn run(args: SimArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
     let info = Plugins::new(&[]).driver(&args.driver, Path::new("")).map_err(Failure::Input)?.info;
     let baud = check_baud(args.baud.or(info.bauds.first().copied()).unwrap_or_default(), &info)

@@ -28,7 +28,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 #[command(
     after_help = "Examples:\n  scanloop soak plant.toml --for 365d --virtual --report soak.html\n  scanloop soak plant.toml --for 12h --live"
 )]
-pub struct SoakArgs {
+pub(super) struct SoakArgs {
     #[command(flatten)]
     file: PlantFile,
     /// How long the plant is to run, such as 1h or 365d
@@ -66,7 +66,7 @@ pub struct SoakArgs {
     marker: Option<PathBuf>,
 }
 
-pub fn run(args: SoakArgs) -> Result<()> {
+pub(super) fn run(args: SoakArgs) -> Result<()> {
     let (stop, options) = (Stop::on_signals()?, args.options()?);
     // Each injected fault would be logged.
     let hush = || {

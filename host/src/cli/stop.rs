@@ -20,7 +20,7 @@ use signal_hook::{
 };
 
 #[derive(Clone)]
-pub struct Stop {
+pub(super) struct Stop {
     is_signalled: Arc<AtomicBool>,
     is_output_closed: Arc<AtomicBool>,
     wants_reload: Arc<AtomicBool>,
@@ -29,12 +29,12 @@ pub struct Stop {
 
 impl Stop {
     /// The calling thread is the one that may [`wait`](Self::wait).
-    pub fn on_signals() -> Result<Self> {
+    pub(super) fn on_signals() -> Result<Self> {
         Self::on(&[SIGINT, SIGTERM])
     }
 
     /// SIGHUP then asks for a reload, and ends a wait.
-    pub fn on_signals_with_reload() -> Result<Self> {
+    pub(super) fn on_signals_with_reload() -> Result<Self> {
         Self::on(&[SIGINT, SIGTERM, SIGHUP])
     }
 
@@ -61,29 +61,29 @@ impl Stop {
             .map_err(|error| Failure::Plant(format!("can't handle signals: {error}")))
     }
 
-    pub fn signal_flag(&self) -> Arc<AtomicBool> {
+    pub(super) fn signal_flag(&self) -> Arc<AtomicBool> {
         self.is_signalled.clone()
     }
 
-    pub fn output_closed(&self) {
+    pub(super) fn output_closed(&self) {
         self.is_output_closed.store(true, SeqCst);
         self.waiter.unpark();
     }
 
     /// True if the program should end without another word.
-    pub fn is_quiet(&self) -> bool {
+    pub(super) fn is_quiet(&self) -> bool {
         self.is_output_closed.load(SeqCst)
     }
 
-    pub fn is_due(&self) -> bool {
+    pub(super) fn is_due(&self) -> bool {
         self.is_signalled.load(SeqCst) || self.is_quiet()
     }
 
-    pub fn take_reload(&self) -> bool {
+    pub(super) fn take_reload(&self) -> bool {
         self.wants_reload.swap(false, SeqCst)
     }
 
-    pub fn wait(&self, at_most: Option<Duration>) {
+    pub(super) fn wait(&self, at_most: Option<Duration>) {
         let end = at_most.map_or(Instant::NEVER, |duration| monotonic() + duration);
         while !self.is_due() && !self.wants_reload.load(SeqCst) && monotonic() < end {
             thread::park_timeout(end - monotonic());

@@ -15,7 +15,7 @@ const WHILE_STARTING: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// Reports ready after the first cycle, and feeds the watchdog only while cycles follow.
-pub struct Heartbeat {
+pub(super) struct Heartbeat {
     scan: Arc<ScanStatus>,
     watchdog: Option<Duration>,
     /// Nothing until the first cycle.
@@ -24,7 +24,7 @@ pub struct Heartbeat {
 
 impl Heartbeat {
     /// It has a thread of its own, since a reload may keep the main one for a long time.
-    pub fn start(scan: Arc<ScanStatus>) -> Result<Option<Running>> {
+    pub(super) fn start(scan: Arc<ScanStatus>) -> Result<Option<Running>> {
         let heartbeat = Self { scan, watchdog: sd_notify::watchdog_enabled(), was_alive: None };
         let start = |_| RealTime.start("systemd", Box::new(heartbeat), Waker::default());
         env::var_os("NOTIFY_SOCKET").map(start).transpose()
@@ -58,7 +58,7 @@ impl Task for Heartbeat {
 }
 
 /// After a reload that fails the service is ready too, since the plant runs as before.
-pub fn while_reloading<T>(reload: impl FnOnce() -> T) -> T {
+pub(super) fn while_reloading<T>(reload: impl FnOnce() -> T) -> T {
     let since = NotifyState::monotonic_usec_now();
     tell(&Vec::from_iter([NotifyState::Reloading].into_iter().chain(since)));
     let outcome = reload();
@@ -73,13 +73,13 @@ fn tell(states: &[NotifyState]) {
 }
 
 /// The journal stamps each line itself. The variable alone won't do, since children inherit it.
-pub fn is_journal(stream: impl AsFd) -> bool {
+pub(super) fn is_journal(stream: impl AsFd) -> bool {
     let named = env::var("JOURNAL_STREAM").ok().zip(rustix::fs::fstat(stream).ok());
     named.is_some_and(|(name, file)| name == format!("{}:{}", file.st_dev, file.st_ino))
 }
 
 /// The start of a line from which the journal takes its priority.
-pub fn priority_mark(level: log::Level) -> &'static str {
+pub(super) fn priority_mark(level: log::Level) -> &'static str {
     match level {
         log::Level::Error => "<3>",
         log::Level::Warn => "<4>",

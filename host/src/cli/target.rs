@@ -18,7 +18,7 @@ use super::{plugins::PluginDirs, stop::Stop};
 
 /// The flags of every command that talks on one line.
 #[derive(clap::Args)]
-pub struct LineFlags {
+pub(super) struct LineFlags {
     #[command(flatten)]
     pub dirs: PluginDirs,
     #[command(flatten)]
@@ -29,7 +29,7 @@ pub struct LineFlags {
 
 impl LineFlags {
     /// A plant of this bus alone, with `device` if there is one.
-    pub fn plant(&self, device: Option<&DeviceFlags>) -> Result<Plant> {
+    pub(super) fn plant(&self, device: Option<&DeviceFlags>) -> Result<Plant> {
         self.bus.plant(device, &self.dirs)
     }
 }
@@ -37,7 +37,7 @@ impl LineFlags {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Bus")]
 #[group(requires_all = ["driver", "port"])]
-pub struct BusFlags {
+pub(super) struct BusFlags {
     /// mbus, modbus, or an installed driver
     #[arg(long, value_name = "NAME")]
     pub driver: Option<String>,
@@ -61,7 +61,7 @@ pub struct BusFlags {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Device")]
 #[group(requires_all = ["driver", "port"])]
-pub struct DeviceFlags {
+pub(super) struct DeviceFlags {
     /// The meter's address
     #[arg(long, value_name = "N")]
     pub address: Option<String>,
@@ -79,7 +79,7 @@ fn table(keys: &[(&str, &Option<String>)]) -> InlineTable {
 
 impl BusFlags {
     /// The plant file's keys for these flags.
-    pub fn keys(&self) -> InlineTable {
+    pub(super) fn keys(&self) -> InlineTable {
         let name = self.driver.clone().filter(|name| is_name(name)).or(Some("line".into()));
         let Self { driver, port, baud, parity, framing, timeout } = self;
         table(&[
@@ -117,7 +117,7 @@ impl BusFlags {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Diagnosis")]
-pub struct TapFlags {
+pub(super) struct TapFlags {
     /// Show each frame in hex on standard error, with its time and meaning
     #[arg(long)]
     pub trace: bool,
@@ -127,7 +127,7 @@ pub struct TapFlags {
 }
 
 impl TapFlags {
-    pub fn open(&self) -> Result<Taps> {
+    pub(super) fn open(&self) -> Result<Taps> {
         let create = |path: &PathBuf| {
             Capture::create(path).map_err(|error| {
                 Failure::Input(format!(
@@ -140,13 +140,13 @@ impl TapFlags {
     }
 
     /// A line for one command, which Ctrl-C cuts off.
-    pub fn line(&self, bus: &plant::BusSettings, stop: &Stop) -> Result<HostLine> {
+    pub(super) fn line(&self, bus: &plant::BusSettings, stop: &Stop) -> Result<HostLine> {
         Ok(HostLine::new(self.open()?.wrap(real_port(bus)?, bus)?, &bus.config, stop.signal_flag()))
     }
 }
 
 /// Reads a list such as `1-5,9`.
-pub fn parse_addresses(list: &str, allowed: &RangeInclusive<u32>) -> Result<BTreeSet<u32>> {
+pub(super) fn parse_addresses(list: &str, allowed: &RangeInclusive<u32>) -> Result<BTreeSet<u32>> {
     let address = |text: &str| text.trim().parse().ok().filter(|it| allowed.contains(it));
     let range = |part: &str| {
         let (first, last) = part.split_once('-').unwrap_or((part, part));

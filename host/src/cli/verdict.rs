@@ -9,7 +9,12 @@ use serde_json::json;
 use super::output::{print_json, print_line, printable};
 
 /// `again` is the command that reproduces it.
-pub fn as_json(options: &Options, outcome: &Outcome, took: Duration, again: &str) -> Result<()> {
+pub(super) fn as_json(
+    options: &Options,
+    outcome: &Outcome,
+    took: Duration,
+    again: &str,
+) -> Result<()> {
     let digest = format!("{:016x}", outcome.digest);
     let failures = outcome.findings.iter().map(|it| {
                 json!({"reason": it.reason, "at_s": it.at.as_secs_f64(), "subject": it.subject, "text": it.text, "frames": it.frames})
@@ -30,7 +35,12 @@ pub fn as_json(options: &Options, outcome: &Outcome, took: Duration, again: &str
     print_json(&object)
 }
 
-pub fn for_people(options: &Options, outcome: &Outcome, took: Duration, again: &str) -> Result<()> {
+pub(super) fn for_people(
+    options: &Options,
+    outcome: &Outcome,
+    took: Duration,
+    again: &str,
+) -> Result<()> {
     let digest = format!("{:016x}", outcome.digest);
     for finding in &outcome.findings {
         print_line(printable(&format!(

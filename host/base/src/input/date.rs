@@ -27,7 +27,7 @@ const UNKNOWN: &str = "is not a date. Write it as 2026-01-31, 2026-01-31 08:00, 
 
 pub fn parse_zone(name: &str) -> Result<TimeZone, String> {
     TimeZone::get(name.trim()).map_err(|_| {
-        let known: Vec<_> = jiff::tz::db().available().map(|it| it.to_string()).collect();
+        let known: Vec<_> = jiff::tz::db().available().map(|zone| zone.to_string()).collect();
         format!(
             "there is no time zone `{name}`.{}",
             suggest(name, known.iter().map(String::as_str))
@@ -53,11 +53,11 @@ fn moment(text: &str, zone: &TimeZone, now: i64) -> Result<i64, String> {
     let today = zone.to_datetime(jiff::Timestamp::from_millisecond(now).unwrap_or_default()).date();
     let (day, clock) = match text.split_once(':') {
         Some((before, _)) => {
-            text.split_at(before.trim_end_matches(|it: char| it.is_ascii_digit()).len())
+            text.split_at(before.trim_end_matches(|letter: char| letter.is_ascii_digit()).len())
         }
         None => (text, ""),
     };
-    let is_time_mark = |day: &&str| day.ends_with(|it: char| it.is_ascii_digit());
+    let is_time_mark = |day: &&str| day.ends_with(|letter: char| letter.is_ascii_digit());
     let day = match day.strip_suffix('t').filter(is_time_mark).unwrap_or(day).trim_end() {
         "today" => today,
         "" if !clock.is_empty() => today,
@@ -90,7 +90,7 @@ fn only_offset(time: DateTime, zone: &TimeZone) -> Result<Offset, String> {
 
 fn date(text: &str) -> Result<Date, String> {
     let fields: Vec<_> =
-        text.split([' ', '-', '/', '.', ',']).filter(|it| !it.is_empty()).collect();
+        text.split([' ', '-', '/', '.', ',']).filter(|field| !field.is_empty()).collect();
     let number = |field: &str| {
         let digits = ["st", "nd", "rd", "th"]
             .iter()
@@ -99,11 +99,15 @@ fn date(text: &str) -> Result<Date, String> {
         digits.parse::<i8>().ok().filter(|_| digits.len() <= 2).ok_or(UNKNOWN)
     };
     let named = |field: &str| {
-        (1..).zip(MONTHS).find(|(_, it)| field.len() >= 3 && it.starts_with(field)).map(|it| it.0)
+        (1..)
+            .zip(MONTHS)
+            .find(|(_, full_name)| field.len() >= 3 && full_name.starts_with(field))
+            .map(|numbered| numbered.0)
     };
     let month = |field: &str| named(field).map_or_else(|| number(field), Ok);
-    let is_digits =
-        |field: &str, count| field.len() == count && field.bytes().all(|it| it.is_ascii_digit());
+    let is_digits = |field: &str, count| {
+        field.len() == count && field.bytes().all(|byte| byte.is_ascii_digit())
+    };
     let is_year = |field: &str| is_digits(field, 4);
     let (year, month, day) = match fields[..] {
         [year] if is_year(year) => (year, 1, 1),
@@ -146,8 +150,10 @@ fn time_of_day(text: &str) -> Option<(Time, Option<Offset>)> {
             (clock, Some(parser.parse_time_zone(offset).ok()?.to_fixed_offset().ok()?))
         }
     };
-    let half =
-        clock.strip_suffix("am").map(|it| (it, 0)).or(clock.strip_suffix("pm").map(|it| (it, 12)));
+    let half = clock
+        .strip_suffix("am")
+        .map(|digits| (digits, 0))
+        .or(clock.strip_suffix("pm").map(|digits| (digits, 12)));
     let (hour, rest) = half.map_or(clock, |(clock, _)| clock).split_once(':')?;
     let hour = match (hour.parse::<u8>().ok()?, half) {
         (hour @ 1..=12, Some((_, start))) => hour % 12 + start,

@@ -7,7 +7,9 @@ pub fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
     // A line may be broken within a byte.
     let mut half = None;
     for (number, line) in (1..).zip(text.lines()) {
-        for word in line.split(|it: char| it.is_whitespace() || ",:;_-\u{200b}".contains(it)) {
+        for word in
+            line.split(|letter: char| letter.is_whitespace() || ",:;_-\u{200b}".contains(letter))
+        {
             let word = word.to_ascii_lowercase();
             let is_marked = word.starts_with("0x");
             for group in word.split("0x").filter(|group| !group.is_empty()) {
@@ -46,7 +48,7 @@ mod tests {
 
         #[test]
         fn every_style_gives_the_same_bytes(bytes: Vec<u8>, prefix in "(0x|0X)?", between in "[ ,:_\n\t]{0,2}", is_upper: bool) {
-            let byte = |it: &u8| if is_upper { format!("{prefix}{it:02X}") } else { format!("{prefix}{it:02x}") };
+            let byte = |byte: &u8| if is_upper { format!("{prefix}{byte:02X}") } else { format!("{prefix}{byte:02x}") };
             prop_assert_eq!(parse_hex(&Vec::from_iter(bytes.iter().map(byte)).join(&between)), Ok(bytes));
         }
     }

@@ -29,7 +29,9 @@ pub fn suggest<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Str
 
 /// Names hold letters of any script, digits, `_` and `-`.
 pub fn is_name(name: &str) -> bool {
-    let allowed = |it: char| unicode_ident::is_xid_continue(it) && !it.is_whitespace() || it == '-';
+    let allowed = |letter: char| {
+        unicode_ident::is_xid_continue(letter) && !letter.is_whitespace() || letter == '-'
+    };
     (1..=100).contains(&name.chars().count()) && name.chars().all(allowed)
 }
 

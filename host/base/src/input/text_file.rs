@@ -19,7 +19,7 @@ pub fn read_text_up_to(path: &Path, limit: u64) -> Result<String, String> {
     let read = if path == "-" {
         read_all(&mut std::io::stdin())
     } else {
-        File::open(path).and_then(|mut it| read_all(&mut it))
+        File::open(path).and_then(|mut file| read_all(&mut file))
     };
     read.map_err(|error| format!("can't read {name}: {error}"))?;
     if bytes.len() as u64 > limit {

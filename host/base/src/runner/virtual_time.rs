@@ -74,7 +74,8 @@ impl VirtualTime {
             let (mut stepped, mut next) = (false, Instant::NEVER);
             for slot in slots.iter_mut() {
                 if slot.waker.take_wake() | (slot.next <= now.instant) {
-                    slot.next = lock(&slot.task).as_mut().map_or(Instant::NEVER, |it| it.step(now));
+                    slot.next =
+                        lock(&slot.task).as_mut().map_or(Instant::NEVER, |task| task.step(now));
                     stepped = true;
                 }
                 next = next.min(slot.next);

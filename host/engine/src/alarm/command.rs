@@ -43,30 +43,29 @@ impl Alarms {
         &self,
         AlarmCommand { alarm, point, .. }: &AlarmCommand,
     ) -> Result<Vec<(AlarmKey, AlarmEntry)>> {
-        let watched = self
-            .watches
-            .iter()
-            .map(|it| ((it.alarm.name.clone(), it.point.clone()), definition(&it.alarm)));
+        let watched = self.watches.iter().map(|watch| {
+            ((watch.alarm.name.clone(), watch.point.clone()), definition(&watch.alarm))
+        });
         let raised =
-            self.table.entries.iter().map(|(key, it)| (key.clone(), it.definition.clone()));
+            self.table.entries.iter().map(|(key, entry)| (key.clone(), entry.definition.clone()));
         let built_in = self.mirror.layout().into_iter().flat_map(|layout| {
             let plant = layout.plant();
             let online = layout
                 .devices()
                 .iter()
-                .filter_map(|it| Some(layout.point(it.online)?.name.clone()));
+                .filter_map(|device| Some(layout.point(device.online)?.name.clone()));
             (online.map(|name| (SystemAlarm::DeviceOffline, name)))
                 .chain(
                     plant
                         .buses
                         .iter()
-                        .map(|it| (SystemAlarm::BusDown, it.config.name.as_str().into())),
+                        .map(|bus| (SystemAlarm::BusDown, bus.config.name.as_str().into())),
                 )
                 .chain(
                     plant
                         .logic
                         .iter()
-                        .map(|it| (SystemAlarm::LogicFailed, it.name.as_str().into())),
+                        .map(|logic| (SystemAlarm::LogicFailed, logic.name.as_str().into())),
                 )
                 .chain([(SystemAlarm::ScanOverruns, "scan".into())])
                 .filter(|(system_alarm, _)| !system_alarm.is_replaced(plant))

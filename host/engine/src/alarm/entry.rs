@@ -14,7 +14,7 @@ const CHATTER_WINDOW: Duration = Duration::from_secs(300);
 
 /// What the plant, or the program, says of an alarm.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Definition {
+pub(super) struct Definition {
     pub priority: Priority,
     pub latch: bool,
     pub message: Option<Arc<str>>,
@@ -22,7 +22,7 @@ pub struct Definition {
 
 /// The journal keeps this as JSON, so no field may be renamed.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct AlarmEntry {
+pub(super) struct AlarmEntry {
     pub definition: Definition,
     /// Its cause is there.
     pub is_present: bool,
@@ -38,7 +38,7 @@ pub struct AlarmEntry {
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Shelving {
+pub(super) struct Shelving {
     pub until: Timestamp,
     length: Duration,
     #[serde(skip)]
@@ -46,7 +46,7 @@ pub struct Shelving {
 }
 
 impl AlarmEntry {
-    pub fn new(definition: Definition) -> Self {
+    pub(super) fn new(definition: Definition) -> Self {
         Self {
             definition,
             is_present: false,
@@ -61,7 +61,7 @@ impl AlarmEntry {
     }
 
     /// After a restart only the wall clock knows of the time between, and it may be wrong.
-    pub fn resume(&mut self, now: Now) {
+    pub(super) fn resume(&mut self, now: Now) {
         self.last_turn = now.instant;
         if let Some(shelf) = &mut self.shelf {
             let left = shelf.until.unix_millis().saturating_sub(now.wall.unix_millis()).max(0);
@@ -69,7 +69,7 @@ impl AlarmEntry {
         }
     }
 
-    pub fn state(&self) -> AlarmState {
+    pub(super) fn state(&self) -> AlarmState {
         let stands = self.is_present || self.is_chattering;
         match (stands, self.is_unacknowledged) {
             _ if self.shelf.is_some() => AlarmState::Shelved,
@@ -81,7 +81,7 @@ impl AlarmEntry {
         }
     }
 
-    pub fn set_present(&mut self, is_present: bool, now: Instant) {
+    pub(super) fn set_present(&mut self, is_present: bool, now: Instant) {
         if std::mem::replace(&mut self.is_present, is_present) == is_present {
             return;
         }
@@ -95,13 +95,13 @@ impl AlarmEntry {
     }
 
     /// A length of zero ends the shelving.
-    pub fn shelve(&mut self, length: Duration, now: Now) {
+    pub(super) fn shelve(&mut self, length: Duration, now: Now) {
         self.shelf =
             Some(Shelving { until: now.wall + length, length, ends_at: now.instant + length });
         self.pass_time(now.instant);
     }
 
-    pub fn pass_time(&mut self, now: Instant) {
+    pub(super) fn pass_time(&mut self, now: Instant) {
         if self.is_chattering && now >= self.last_turn + CHATTER_WINDOW {
             self.is_chattering = false;
         }
@@ -111,9 +111,12 @@ impl AlarmEntry {
     }
 
     /// When time alone may change it.
-    pub fn next_change(&self) -> Instant {
+    pub(super) fn next_change(&self) -> Instant {
         let calm = self.is_chattering.then_some(self.last_turn + CHATTER_WINDOW);
-        calm.into_iter().chain(self.shelf.map(|it| it.ends_at)).min().unwrap_or(Instant::NEVER)
+        calm.into_iter()
+            .chain(self.shelf.map(|shelf| shelf.ends_at))
+            .min()
+            .unwrap_or(Instant::NEVER)
     }
 }
 

@@ -74,11 +74,10 @@ impl Alarms {
         table
             .journal
             .iter_mut()
-            .for_each(|it| it.add(now.wall, Event::new(EventKind::Start, "", &text)));
-        let forced = table
-            .entries
-            .iter()
-            .filter(|((name, _), it)| **name == *SystemAlarm::PointForced.name() && it.is_present);
+            .for_each(|journal| journal.add(now.wall, Event::new(EventKind::Start, "", &text)));
+        let forced = table.entries.iter().filter(|((name, _), entry)| {
+            **name == *SystemAlarm::PointForced.name() && entry.is_present
+        });
         for key in Vec::from_iter(forced.map(|(key, _)| key.clone())) {
             notices.event(Event::new(
                 EventKind::Release,
@@ -114,9 +113,11 @@ impl Alarms {
 
     fn take_in(&mut self, notice: Notice, now: Now) {
         match notice {
-            Notice::Event(event) => {
-                self.table.journal.iter_mut().for_each(|it| it.add(now.wall, event.clone()))
-            }
+            Notice::Event(event) => self
+                .table
+                .journal
+                .iter_mut()
+                .for_each(|journal| journal.add(now.wall, event.clone())),
             Notice::SystemAlarm(system_alarm, subject, reason) => {
                 self.set_system_alarm(system_alarm, subject, reason.as_deref(), now)
             }
@@ -131,7 +132,7 @@ impl Alarms {
     /// A disk that fails holds no alarm back.
     fn write_and_announce(&mut self, now: Now) -> Instant {
         let mut written = Ok(());
-        if let Some(journal) = self.table.journal.as_mut().filter(|it| it.has_unwritten())
+        if let Some(journal) = self.table.journal.as_mut().filter(|journal| journal.has_unwritten())
             && (now.instant >= self.write_at || !self.replies.is_empty())
         {
             journal.add_lost(self.inbox.lost.swap(0, Relaxed));
@@ -162,17 +163,21 @@ impl Consumer for Alarms {
                 (watch.is_active, watch.value) = (entry.is_present, entry.value.clone());
             });
         });
-        let watched: HashSet<_> = watches.iter().map(|it| (&it.alarm.name, &it.point)).collect();
-        let exists = |(alarm, point): &(Arc<str>, Arc<str>)| {
-            let is_awaited = || {
-                layout.plant().alarms.iter().any(|it| it.name == *alarm && it.point.matches(point))
-                    && layout.awaits(&Pattern::new(point))
+        let watched: HashSet<_> =
+            watches.iter().map(|watch| (&watch.alarm.name, &watch.point)).collect();
+        let exists =
+            |(alarm, point): &(Arc<str>, Arc<str>)| {
+                let is_awaited =
+                    || {
+                        layout.plant().alarms.iter().any(|settings| {
+                            settings.name == *alarm && settings.point.matches(point)
+                        }) && layout.awaits(&Pattern::new(point))
+                    };
+                watched.contains(&(alarm, point))
+                    || SystemAlarm::named(alarm)
+                        .is_some_and(|system_alarm| system_alarm.can_strike(point, layout))
+                    || is_awaited()
             };
-            watched.contains(&(alarm, point))
-                || SystemAlarm::named(alarm)
-                    .is_some_and(|system_alarm| system_alarm.can_strike(point, layout))
-                || is_awaited()
-        };
         for key in Vec::from_iter(table.entries.keys().filter(|key| !exists(key)).cloned()) {
             table.remove(&key, now);
         }

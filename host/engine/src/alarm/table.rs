@@ -16,7 +16,7 @@ use super::{
     entry::{AlarmEntry, Definition},
 };
 
-pub struct AlarmTable {
+pub(super) struct AlarmTable {
     pub entries: BTreeMap<AlarmKey, AlarmEntry>,
     pub journal: Option<Journal>,
     announcer: Announcer,
@@ -28,14 +28,14 @@ pub struct AlarmTable {
 
 impl AlarmTable {
     /// With the states that the journal has kept, which are announced but are no new events.
-    pub fn new(journal: Option<Journal>, announcer: Announcer, now: Now) -> Self {
+    pub(super) fn new(journal: Option<Journal>, announcer: Announcer, now: Now) -> Self {
         let kept = journal.iter().flat_map(Journal::states);
         let entries =
             kept.filter_map(|(key, json)| Some((key.clone(), serde_json::from_str(json).ok()?)));
         let mut entries: BTreeMap<AlarmKey, AlarmEntry> = entries.collect();
         entries.values_mut().for_each(|entry| entry.resume(now));
         let unannounced = Vec::from_iter(
-            entries.iter().zip(1..).map(|((key, it), number)| change(key, it, number)),
+            entries.iter().zip(1..).map(|((key, entry), number)| change(key, entry, number)),
         );
         let (changes, next_change) = (unannounced.len() as u64, Instant::ZERO);
         let mut table = Self { entries, journal, announcer, unannounced, changes, next_change };
@@ -43,7 +43,7 @@ impl AlarmTable {
         table
     }
 
-    pub fn set_present(
+    pub(super) fn set_present(
         &mut self,
         key: &AlarmKey,
         definition: Definition,
@@ -64,7 +64,7 @@ impl AlarmTable {
         });
     }
 
-    pub fn update(
+    pub(super) fn update(
         &mut self,
         key: &AlarmKey,
         who: Option<&str>,
@@ -72,8 +72,9 @@ impl AlarmTable {
         update: impl FnOnce(&mut AlarmEntry),
     ) {
         let Some(entry) = self.entries.get_mut(key) else { return };
-        let shown =
-            |it: &AlarmEntry| (it.state(), it.is_chattering, it.shelf, it.definition.priority);
+        let shown = |entry: &AlarmEntry| {
+            (entry.state(), entry.is_chattering, entry.shelf, entry.definition.priority)
+        };
         let (before, was_present) = (shown(entry), entry.is_present);
         update(entry);
         self.next_change = self.next_change.min(entry.next_change());
@@ -97,12 +98,12 @@ impl AlarmTable {
     }
 
     /// For an alarm that the plant no longer has.
-    pub fn remove(&mut self, key: &AlarmKey, now: Now) {
+    pub(super) fn remove(&mut self, key: &AlarmKey, now: Now) {
         self.update(key, None, now, |entry| *entry = AlarmEntry::new(entry.definition.clone()));
         self.entries.remove(key);
     }
 
-    pub fn pass_time(&mut self, now: Now) -> Instant {
+    pub(super) fn pass_time(&mut self, now: Now) -> Instant {
         if now.instant >= self.next_change {
             let due = self.entries.iter().filter(|(_, entry)| entry.next_change() <= now.instant);
             for key in Vec::from_iter(due.map(|(key, _)| key.clone())) {
@@ -114,7 +115,7 @@ impl AlarmTable {
         self.next_change
     }
 
-    pub fn announce(&mut self) {
+    pub(super) fn announce(&mut self) {
         std::mem::take(&mut self.unannounced)
             .into_iter()
             .for_each(|change| self.announcer.announce(change));

@@ -8,7 +8,7 @@ use scanloop_sdk::{Decimal, Instant, Sample, Value};
 /// A rate's window is kept in so many slices, each with its extremes.
 const SLICES: u32 = 32;
 
-pub struct Watch {
+pub(super) struct Watch {
     pub alarm: Arc<plant::AlarmSettings>,
     pub point: Arc<str>,
     pub is_active: bool,
@@ -25,7 +25,7 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub fn new(alarm: Arc<plant::AlarmSettings>, point: Arc<str>) -> Self {
+    pub(super) fn new(alarm: Arc<plant::AlarmSettings>, point: Arc<str>) -> Self {
         let limit = match alarm.condition.limit() {
             Some(Limit::Fixed(limit)) => Some(limit.clone()),
             _ => None,
@@ -44,11 +44,11 @@ impl Watch {
         }
     }
 
-    pub fn set_limit(&mut self, sample: &Sample) {
+    pub(super) fn set_limit(&mut self, sample: &Sample) {
         self.limit = sample.good_value().cloned();
     }
 
-    pub fn observe(&mut self, sample: &Sample, now: Instant) {
+    pub(super) fn observe(&mut self, sample: &Sample, now: Instant) {
         let was_good = std::mem::replace(&mut self.is_good, sample.good_value().is_some());
         let Some(value) = sample.good_value() else { return self.past.clear() };
         let before = self.value.replace(value.clone());
@@ -59,7 +59,8 @@ impl Watch {
         }
         self.changed_at = Some(now);
         if let Condition::Rate { per, .. } = self.alarm.condition
-            && let Some(before) = before.filter(|_| was_good).and_then(|it| it.as_decimal())
+            && let Some(before) =
+                before.filter(|_| was_good).and_then(|previous| previous.as_decimal())
         {
             let slice = |at: Instant| at.as_nanos() / (per / SLICES).as_nanos() as u64;
             match self.past.back_mut().filter(|(at, ..)| slice(*at) == slice(now)) {
@@ -73,7 +74,7 @@ impl Watch {
 
     /// Turns it if that is due, and says when time alone may change it. A value that is not good
     /// neither raises nor clears, and a delay starts afresh after it.
-    pub fn judge(&mut self, now: Instant) -> Instant {
+    pub(super) fn judge(&mut self, now: Instant) -> Instant {
         if let Condition::Rate { per, .. } = self.alarm.condition {
             self.past.retain(|(at, ..)| *at + per > now);
         }
@@ -112,8 +113,9 @@ impl Watch {
             Condition::Equals(_) => value == self.limit.as_ref()?,
             Condition::Rate { .. } => {
                 let (value, step) = (value.as_decimal()?, below()?);
-                let is_far =
-                    |past: Decimal| value.checked_sub(past).is_none_or(|it| it.abs() > step);
+                let is_far = |past: Decimal| {
+                    value.checked_sub(past).is_none_or(|change| change.abs() > step)
+                };
                 self.past.iter().any(|(_, low, high)| is_far(*low) || is_far(*high))
             }
             Condition::UnchangedFor(length) => {

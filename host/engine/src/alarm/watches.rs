@@ -14,7 +14,7 @@ use scanloop_sdk::{Instant, Sample};
 use super::{builtin, watch::Watch};
 
 #[derive(Default)]
-pub struct Watches {
+pub(super) struct Watches {
     /// Each with the time of its timer.
     all: Vec<(Watch, Instant)>,
     /// A point, a watch that it concerns, and whether as its limit; sorted.
@@ -25,21 +25,30 @@ pub struct Watches {
 
 impl Watches {
     /// A watch whose alarm is unchanged goes on. `adopt` is called for each that is new.
-    pub fn rebuild(&mut self, layout: &Layout, mut adopt: impl FnMut(&mut Watch)) {
+    pub(super) fn rebuild(&mut self, layout: &Layout, mut adopt: impl FnMut(&mut Watch)) {
         let key = |watch: &Watch| (watch.alarm.name.clone(), watch.point.clone());
-        let mut old: HashMap<_, _> = self.all.drain(..).map(|it| (key(&it.0), it)).collect();
+        let mut old: HashMap<_, _> =
+            self.all.drain(..).map(|old_watch| (key(&old_watch.0), old_watch)).collect();
         *self = Self { is_read: vec![false; layout.point_slots()], ..Self::default() };
         let plant = layout.plant();
         let meter_fault = builtin::meter_fault(plant).map(Arc::new);
         for alarm in plant.alarms.iter().chain(&meter_fault) {
-            let (points, limit) = if meter_fault.as_ref().is_some_and(|it| Arc::ptr_eq(it, alarm)) {
-                (layout.devices().iter().filter_map(|it| layout.point(it.fault)).collect(), None)
-            } else {
-                let bound = watched_points(alarm, layout);
-                bound
-                    .inspect_err(|cause| log::warn!("alarm {}: {cause}", alarm.name))
-                    .unwrap_or_default()
-            };
+            let (points, limit) =
+                if meter_fault.as_ref().is_some_and(|built_in| Arc::ptr_eq(built_in, alarm)) {
+                    (
+                        layout
+                            .devices()
+                            .iter()
+                            .filter_map(|device| layout.point(device.fault))
+                            .collect(),
+                        None,
+                    )
+                } else {
+                    let bound = watched_points(alarm, layout);
+                    bound
+                        .inspect_err(|cause| log::warn!("alarm {}: {cause}", alarm.name))
+                        .unwrap_or_default()
+                };
             for point in points {
                 let (place, mut watch) =
                     (self.all.len() as u32, Watch::new(alarm.clone(), point.name.clone()));
@@ -58,12 +67,12 @@ impl Watches {
         self.readers.iter().for_each(|(point, ..)| self.is_read[point.index()] = true);
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Watch> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Watch> {
         self.all.iter().map(|(watch, _)| watch)
     }
 
     /// Judged at once, or a later update of the same batch could hide a short excursion.
-    pub fn observe(
+    pub(super) fn observe(
         &mut self,
         point: PointId,
         sample: &Sample,
@@ -74,7 +83,9 @@ impl Watches {
             return;
         }
         let mut next = self.readers.partition_point(|(read, ..)| *read < point);
-        while let Some(&(_, place, is_limit)) = self.readers.get(next).filter(|it| it.0 == point) {
+        while let Some(&(_, place, is_limit)) =
+            self.readers.get(next).filter(|reader| reader.0 == point)
+        {
             let (watch, _) = &mut self.all[place as usize];
             if is_limit {
                 watch.set_limit(sample)
@@ -87,7 +98,7 @@ impl Watches {
     }
 
     /// Says when to be called again.
-    pub fn pass_time(&mut self, now: Instant, turned: &mut impl FnMut(&Watch)) -> Instant {
+    pub(super) fn pass_time(&mut self, now: Instant, turned: &mut impl FnMut(&Watch)) -> Instant {
         while let Some(&(_, place)) = self.timers.first().filter(|(at, _)| *at <= now) {
             self.judge(place, now, turned);
         }

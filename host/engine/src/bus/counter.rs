@@ -12,7 +12,7 @@ const HOLD_TIME: Duration = Duration::from_secs(60);
 const SLACK: Duration = Duration::from_secs(900);
 
 #[derive(Clone, Copy, Default)]
-pub struct CounterWatch {
+pub(super) struct CounterWatch {
     good: Option<Level>,
     doubted: Option<Doubted>,
     /// Set by a good value after a rollover, until it is cleared.
@@ -47,12 +47,12 @@ impl Level {
 
 impl CounterWatch {
     /// For a counter that we have just reset.
-    pub fn at_zero(at: Instant) -> Self {
+    pub(super) fn at_zero(at: Instant) -> Self {
         Self { good: Some(Level { value: 0.0, at }), ..Self::default() }
     }
 
     /// Why `value` is in doubt, if it is. `may_have_restarted` casts doubt on a first reading too.
-    pub fn judge(
+    pub(super) fn judge(
         &mut self,
         value: Decimal,
         counter: &Counter,
@@ -73,14 +73,15 @@ impl CounterWatch {
         };
         self.has_rolled_over |=
             doubt.is_none() && self.good.is_some_and(|good| level.value < good.value);
-        let doubted = match self.doubted.take().filter(|it| level.can_follow(it.last, counter)) {
-            Some(earlier) => Doubted {
-                last: level,
-                since: earlier.since,
-                readings: earlier.readings.saturating_add(1),
-            },
-            None => Doubted { last: level, since: at, readings: 1 },
-        };
+        let doubted =
+            match self.doubted.take().filter(|earlier| level.can_follow(earlier.last, counter)) {
+                Some(earlier) => Doubted {
+                    last: level,
+                    since: earlier.since,
+                    readings: earlier.readings.saturating_add(1),
+                },
+                None => Doubted { last: level, since: at, readings: 1 },
+            };
         let doubt =
             doubt.filter(|_| doubted.readings < HOLD_READINGS || at - doubted.since < HOLD_TIME);
         match doubt {

@@ -6,7 +6,7 @@ use scanloop_model::point::PointId;
 use scanloop_sdk::{Value, driver::Reading};
 
 #[derive(Default)]
-pub struct OutputDemands {
+pub(super) struct OutputDemands {
     demanded: BTreeMap<PointId, DemandedState>,
     /// The points to write next.
     queue: VecDeque<PointId>,
@@ -23,7 +23,7 @@ struct DemandedState {
 
 impl OutputDemands {
     /// Without a value the point is let go.
-    pub fn set(&mut self, point: PointId, value: Option<Value>, is_last: bool) {
+    pub(super) fn set(&mut self, point: PointId, value: Option<Value>, is_last: bool) {
         match (value, self.demanded.get_mut(&point)) {
             (None, _) => drop(self.demanded.remove(&point)),
             (Some(value), Some(demanded)) if demanded.value == value && !is_last => {
@@ -39,17 +39,17 @@ impl OutputDemands {
         }
     }
 
-    pub fn has_next(&self) -> bool {
+    pub(super) fn has_next(&self) -> bool {
         !self.queue.is_empty()
     }
 
     /// One that is not then [`written`](Self::written) comes up again after its device's next reading.
-    pub fn next(&mut self) -> Option<(PointId, Value)> {
+    pub(super) fn next(&mut self) -> Option<(PointId, Value)> {
         std::iter::from_fn(|| self.queue.pop_front())
             .find_map(|point| Some((point, self.demanded.get(&point)?.value.clone())))
     }
 
-    pub fn written(&mut self, point: PointId) {
+    pub(super) fn written(&mut self, point: PointId) {
         match self.demanded.get_mut(&point) {
             Some(demanded) if !demanded.is_last => {
                 (demanded.is_written, demanded.read_back) = (true, None)
@@ -60,7 +60,7 @@ impl OutputDemands {
 
     /// Looks whether a device has lost a state, as in a power cut. Only a scheduled poll leads to a
     /// write, or a device that ignores writes would take up the bus.
-    pub fn compare(&mut self, points: &[PointId], reading: &Reading, is_scheduled: bool) {
+    pub(super) fn compare(&mut self, points: &[PointId], reading: &Reading, is_scheduled: bool) {
         for (index, point) in points.iter().enumerate() {
             let Some(demanded) = self.demanded.get_mut(point) else { continue };
             let found = reading.get(index);
@@ -70,15 +70,16 @@ impl OutputDemands {
             {
                 demanded.read_back = found.cloned();
             }
-            let is_lost = found
-                .is_some_and(|it| *it != *demanded.read_back.as_ref().unwrap_or(&demanded.value));
+            let is_lost = found.is_some_and(|shown| {
+                *shown != *demanded.read_back.as_ref().unwrap_or(&demanded.value)
+            });
             if is_scheduled && (is_lost || !demanded.is_written) {
                 enqueue(&mut self.queue, *point);
             }
         }
     }
 
-    pub fn retain(&mut self, exists: impl Fn(PointId) -> bool) {
+    pub(super) fn retain(&mut self, exists: impl Fn(PointId) -> bool) {
         self.demanded.retain(|point, _| exists(*point));
     }
 }

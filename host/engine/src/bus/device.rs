@@ -19,7 +19,7 @@ use scanloop_sdk::{
 use super::{BusContext, counter::CounterWatch};
 use crate::scan::Report;
 
-pub struct PolledDevice {
+pub(super) struct PolledDevice {
     pub points: point::DevicePoints,
     pub infos: Vec<Arc<PointInfo>>,
     /// Its last poll found the right device.
@@ -37,7 +37,7 @@ pub struct PolledDevice {
 }
 
 impl PolledDevice {
-    pub fn new(points: &point::DevicePoints, layout: &Layout) -> Self {
+    pub(super) fn new(points: &point::DevicePoints, layout: &Layout) -> Self {
         let infos: Vec<_> =
             points.values.iter().filter_map(|id| Some(layout.point(*id)?.info.clone())).collect();
         let watches = vec![CounterWatch::default(); infos.len()];
@@ -57,17 +57,17 @@ impl PolledDevice {
     }
 
     /// The same device in another layout.
-    pub fn under(self, points: &point::DevicePoints, layout: &Layout) -> Self {
+    pub(super) fn under(self, points: &point::DevicePoints, layout: &Layout) -> Self {
         let Self { points, infos, watches, .. } = Self::new(points, layout);
         let watches = if infos == self.infos { self.watches } else { watches };
         Self { points, infos, watches, ..self }
     }
 
-    pub fn has_points(&self, points: &[PointInfo]) -> bool {
+    pub(super) fn has_points(&self, points: &[PointInfo]) -> bool {
         self.infos.iter().map(|info| &**info).eq(points)
     }
 
-    pub fn set_offline_alarm(&mut self, is_offline: bool, notices: &Notices) {
+    pub(super) fn set_offline_alarm(&mut self, is_offline: bool, notices: &Notices) {
         self.has_offline_alarm = is_offline;
         let reason = self.problem.as_deref().unwrap_or("it does not answer");
         self.offline.set(notices, is_offline.then_some(reason));
@@ -75,7 +75,7 @@ impl PolledDevice {
 
     /// Another id than so far counts only when two replies in a row give it. Two meters that talk at
     /// once make up one, and M-Bus's checksum passes 1 in 256 of such replies.
-    pub fn believes(&mut self, id: Option<&str>) -> bool {
+    pub(super) fn believes(&mut self, id: Option<&str>) -> bool {
         let claimed = self.claimed_id.take();
         let is_new = self.id.as_deref().zip(id).is_some_and(|(old, new)| old != new);
         self.claimed_id =
@@ -96,7 +96,7 @@ impl PolledDevice {
         self.id = Some(pooled(id));
     }
 
-    pub fn report_reading(
+    pub(super) fn report_reading(
         &mut self,
         reading: &Reading,
         now: Now,
@@ -164,7 +164,7 @@ impl PolledDevice {
     }
 
     /// The device answers, but gives no values that may be used.
-    pub fn report_refusal(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
+    pub(super) fn report_refusal(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
         self.note_problem(Some(reason));
         self.gives_values = false;
         let sample = Sample::bad(pooled(reason), now.wall);
@@ -173,18 +173,18 @@ impl PolledDevice {
         self.report_online(true, now, out);
     }
 
-    pub fn report_offline(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
+    pub(super) fn report_offline(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
         self.gives_values = false;
         out.push_back(Report::Offline(self.points.id, pooled(reason)));
         self.report_online(false, now, out);
     }
 
-    pub fn expect_reset(&mut self, point: usize, now: Instant) {
+    pub(super) fn expect_reset(&mut self, point: usize, now: Instant) {
         self.watches[point] = CounterWatch::at_zero(now);
     }
 
     /// Logs a trouble when it starts, changes and ends.
-    pub fn note_problem(&mut self, problem: Option<&str>) {
+    pub(super) fn note_problem(&mut self, problem: Option<&str>) {
         if self.problem.as_deref() != problem {
             match problem {
                 Some(problem) => log::warn!("{}: {problem}", self.points.name),

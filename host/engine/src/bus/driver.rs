@@ -8,7 +8,7 @@ use scanloop_sdk::{
 };
 
 #[derive(Default)]
-pub struct SupervisedDriver(Option<(DriverInstance, Vec<DeviceHandle>)>);
+pub(super) struct SupervisedDriver(Option<(DriverInstance, Vec<DeviceHandle>)>);
 
 /// A new instance of the bus's driver, with all its devices attached.
 pub fn open_driver(bus: &plant::BusSettings) -> Result<(DriverInstance, Vec<DeviceHandle>)> {
@@ -20,7 +20,7 @@ pub fn open_driver(bus: &plant::BusSettings) -> Result<(DriverInstance, Vec<Devi
 
 impl SupervisedDriver {
     /// `old_places` has for each of the bus's devices its position so far, if it had one.
-    pub fn rearrange(&mut self, bus: &plant::BusSettings, old_places: &[Option<usize>]) {
+    pub(super) fn rearrange(&mut self, bus: &plant::BusSettings, old_places: &[Option<usize>]) {
         self.0 = self.0.take().and_then(|(mut instance, old)| {
             let mut old = Vec::from_iter(old.into_iter().map(Some));
             let kept = Vec::from_iter(old_places.iter().map(|place| old[(*place)?].take()));
@@ -33,7 +33,7 @@ impl SupervisedDriver {
         });
     }
 
-    pub fn call(
+    pub(super) fn call(
         &mut self,
         bus: &plant::BusSettings,
         (device, now): (usize, Instant),

@@ -3,7 +3,7 @@
 use scanloop_model::plant;
 use scanloop_sdk::{Error, ErrorKind};
 
-pub fn failed_poll(
+pub(super) fn failed_poll(
     bus: &plant::BusSettings,
     device: &plant::DeviceSettings,
     error: &Error,
@@ -33,7 +33,7 @@ pub fn failed_poll(
 }
 
 /// A swapped meter must never be billed to the wrong tenant.
-pub fn wrong_id(device: &plant::DeviceSettings, found: Option<&str>) -> Option<Error> {
+pub(super) fn wrong_id(device: &plant::DeviceSettings, found: Option<&str>) -> Option<Error> {
     let (wanted, found) = (device.info.id.as_deref()?, found?);
     (wanted != found).then(|| {
         Error::wrong_device(format!("the meter's id is {found}, not {wanted}. If it was replaced, put its id in the plant file"))

@@ -118,7 +118,7 @@ impl Bus {
             devices: layout
                 .devices_on(index)
                 .iter()
-                .map(|it| PolledDevice::new(it, layout))
+                .map(|device| PolledDevice::new(device, layout))
                 .collect(),
             outages: Outages::new(&name),
             status: Arc::new(BusStatus { name, frames, ..BusStatus::default() }),
@@ -153,7 +153,7 @@ impl Bus {
     /// Devices that are the same go on as they were, with their places in the schedule.
     fn adopt(&mut self, layout: Arc<Layout>, now: Now) {
         let buses = &layout.plant().buses;
-        let Some(index) = buses.iter().position(|it| it.has_line_of(&self.settings)) else {
+        let Some(index) = buses.iter().position(|bus| bus.has_line_of(&self.settings)) else {
             return;
         };
         self.fall_back(Some(&layout), now);
@@ -161,7 +161,7 @@ impl Bus {
             .devices
             .drain(..)
             .enumerate()
-            .map(|(place, it)| (it.points.id, (place, it)))
+            .map(|(place, device)| (device.points.id, (place, device)))
             .collect();
         let mut old_places = Vec::new();
         for points in layout.devices_on(index) {
@@ -193,7 +193,7 @@ impl Bus {
             |mut poll: Poll| new_place(poll.device).map(|place| poll.device = place).map(|()| poll);
         self.retry = self.retry.and_then(moved);
         self.awaits_layout =
-            self.awaits_layout.take().and_then(|(poll, it)| Some((moved(poll)?, it)));
+            self.awaits_layout.take().and_then(|(poll, points)| Some((moved(poll)?, points)));
         self.read_backs = self.read_backs.iter().copied().filter_map(new_place).collect();
         self.schedule.rearrange(&self.settings.devices, old_places, now.instant);
         self.driver.rearrange(&self.settings, old_places);

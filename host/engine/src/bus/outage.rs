@@ -10,7 +10,7 @@ use super::device::PolledDevice;
 /// So many devices that fall silent one after the other may be the bus's fault.
 const SUSPICIOUS_RUN: usize = 3;
 
-pub struct Outages {
+pub(super) struct Outages {
     bus: AlarmFlag,
     is_down: bool,
     /// The devices without an alarm that have failed since the bus last carried an answer.
@@ -18,16 +18,21 @@ pub struct Outages {
 }
 
 impl Outages {
-    pub fn new(bus: &str) -> Self {
+    pub(super) fn new(bus: &str) -> Self {
         Self { bus: AlarmFlag::new(SystemAlarm::BusDown, bus), is_down: false, silent: Vec::new() }
     }
 
-    pub fn port_failed(&mut self, reason: &str, notices: &Notices) {
+    pub(super) fn port_failed(&mut self, reason: &str, notices: &Notices) {
         self.is_down = true;
         self.bus.set(notices, Some(reason));
     }
 
-    pub fn answered(&mut self, device: usize, devices: &mut [PolledDevice], notices: &Notices) {
+    pub(super) fn answered(
+        &mut self,
+        device: usize,
+        devices: &mut [PolledDevice],
+        notices: &Notices,
+    ) {
         self.bus.set(notices, None);
         self.silent.retain(|silent| *silent != device);
         // After an outage each device gets another poll before it is blamed.
@@ -42,7 +47,12 @@ impl Outages {
         devices[device].set_offline_alarm(false, notices);
     }
 
-    pub fn failed(&mut self, device: usize, devices: &mut [PolledDevice], notices: &Notices) {
+    pub(super) fn failed(
+        &mut self,
+        device: usize,
+        devices: &mut [PolledDevice],
+        notices: &Notices,
+    ) {
         if devices[device].has_offline_alarm || devices.len() == 1 {
             if devices.len() == 1 {
                 self.bus.set(notices, None);
@@ -63,7 +73,7 @@ impl Outages {
     }
 
     /// The devices' positions have changed.
-    pub fn forget_positions(&mut self) {
+    pub(super) fn forget_positions(&mut self) {
         self.silent.clear();
     }
 }

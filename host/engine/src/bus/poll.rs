@@ -25,7 +25,7 @@ pub(super) struct Poll {
 }
 
 impl Poll {
-    pub fn first_try(device: usize, due: Option<Instant>) -> Self {
+    pub(super) fn first_try(device: usize, due: Option<Instant>) -> Self {
         Self { device, due, tries: 0, took: Duration::ZERO, is_confirming: false }
     }
 }

@@ -25,7 +25,7 @@ struct PollSlot {
     phase: Option<f64>,
 }
 
-pub struct Schedule {
+pub(super) struct Schedule {
     slots: Vec<PollSlot>,
     /// These two are indexed by `is_high`. A load is the share of the line's time that is asked for.
     queues: [BinaryHeap<Reverse<(Instant, usize)>>; 2],
@@ -35,7 +35,7 @@ pub struct Schedule {
 
 impl Schedule {
     /// Every device is due at once, so that values come soon after a start.
-    pub fn new(devices: &[plant::DeviceSettings], start: Instant) -> Self {
+    pub(super) fn new(devices: &[plant::DeviceSettings], start: Instant) -> Self {
         let mut schedule = Self {
             slots: Vec::new(),
             queues: Default::default(),
@@ -58,7 +58,7 @@ impl Schedule {
 
     /// `old_places` has for each device its position so far, if it had one. It keeps its next poll,
     /// unless its period now asks for an earlier one.
-    pub fn rearrange(
+    pub(super) fn rearrange(
         &mut self,
         devices: &[plant::DeviceSettings],
         old_places: &[Option<usize>],
@@ -87,35 +87,35 @@ impl Schedule {
     }
 
     /// The share of the line's time that the living devices' periods ask for.
-    pub fn load(&self) -> f64 {
+    pub(super) fn load(&self) -> f64 {
         (self.loads[0] + self.loads[1]).max(0.0)
     }
 
-    pub fn next_due(&self) -> Instant {
+    pub(super) fn next_due(&self) -> Instant {
         self.queues
             .iter()
             .filter_map(BinaryHeap::peek)
-            .map(|it| it.0.0)
+            .map(|first| first.0.0)
             .min()
             .unwrap_or(Instant::NEVER)
     }
 
     /// The device to poll now, and when it was due.
-    pub fn take_due(&mut self, now: Instant) -> Option<(Instant, usize)> {
+    pub(super) fn take_due(&mut self, now: Instant) -> Option<(Instant, usize)> {
         let queue = self
             .queues
             .iter_mut()
             .rev()
-            .find(|it| it.peek().is_some_and(|first| first.0.0 <= now))?;
-        queue.pop().map(|it| it.0)
+            .find(|queue| queue.peek().is_some_and(|first| first.0.0 <= now))?;
+        queue.pop().map(|first| first.0)
     }
 
-    pub fn is_dead(&self, device: usize) -> bool {
+    pub(super) fn is_dead(&self, device: usize) -> bool {
         self.slots[device].failures > 0
     }
 
     /// The device's period, stretched if the line has more work than time.
-    pub fn effective_period(&self, device: usize) -> Duration {
+    pub(super) fn effective_period(&self, device: usize) -> Duration {
         let slot = &self.slots[device];
         let [normal, high] = self.loads;
         let stretch = if slot.is_high {
@@ -127,7 +127,7 @@ impl Schedule {
     }
 
     /// Plans the next poll after one that was due at `due`, and whose last try took `took`.
-    pub fn plan(
+    pub(super) fn plan(
         &mut self,
         device: usize,
         due: Instant,

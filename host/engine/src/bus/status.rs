@@ -48,7 +48,7 @@ impl BusStatus {
     pub fn json(&self) -> serde_json::Value {
         let [requests, timeouts, bad_frames, readings] =
             [&self.requests, &self.timeouts, &self.bad_frames, &self.readings]
-                .map(|it| it.load(Relaxed));
+                .map(|counter| counter.load(Relaxed));
         json!({
             "name": self.name, "requests": requests, "timeouts": timeouts, "bad_frames": bad_frames,
             "readings": readings, "load": self.load(),

@@ -26,7 +26,8 @@ pub struct Write {
 
 impl Bus {
     pub(super) fn take_in(&mut self, OutputDemand { point, value }: OutputDemand, now: Now) {
-        match (self.layout.point(point).filter(|it| it.info.access == Access::Reset), value) {
+        match (self.layout.point(point).filter(|target| target.info.access == Access::Reset), value)
+        {
             (Some(command), Some(value)) => {
                 let name = command.name.clone();
                 let text = match self.write(point, &value, now) {
@@ -47,7 +48,8 @@ impl Bus {
             self.demands.written(point);
         }
         let Some(name) = self.layout.point(point).map(|point| &point.name) else { return true };
-        let is_tried = self.place_of(point).is_some_and(|(it, _)| self.devices[it].gives_values);
+        let is_tried =
+            self.place_of(point).is_some_and(|(index, _)| self.devices[index].gives_values);
         match result {
             Ok(()) => {
                 log::debug!("{name} was set to {value}");
@@ -64,7 +66,8 @@ impl Bus {
 
     /// Lets go of the points that are driven now but not in `next`, each at its fallback.
     pub(super) fn fall_back(&mut self, next: Option<&Layout>, now: Now) {
-        let kept = Vec::from_iter(next.into_iter().flat_map(bound_outputs).map(|(.., it)| it.id));
+        let kept =
+            Vec::from_iter(next.into_iter().flat_map(bound_outputs).map(|(.., target)| target.id));
         for (binding, _, target) in bound_outputs(&self.layout) {
             if self.place_of(target.id).is_some() && !kept.contains(&target.id) {
                 self.demands.set(target.id, binding.fallback.clone(), true);
@@ -82,7 +85,7 @@ impl Bus {
     fn place_of(&self, point: PointId) -> Option<(usize, usize)> {
         let device = self.layout.owner(self.layout.point(point)?)?;
         let is_ours = self.devices.get(device.place)?.points.id == device.id;
-        Some((device.place, device.values.iter().position(|it| *it == point)?)).filter(|_| is_ours)
+        Some((device.place, device.values.iter().position(|id| *id == point)?)).filter(|_| is_ours)
     }
 
     pub(super) fn write(&mut self, point: PointId, value: &Value, now: Now) -> Result<(), String> {

@@ -21,7 +21,7 @@ use crate::{
 const WAITING_WRITES: usize = 64;
 
 /// Dropping it stops the bus, after its fallbacks.
-pub struct BusEnd {
+pub(super) struct BusEnd {
     pub settings: Arc<plant::BusSettings>,
     pub status: Arc<BusStatus>,
     pub input_queue: input_queue::InputQueue,
@@ -38,14 +38,15 @@ pub struct BusEnd {
 fn capacity(bus: &plant::BusSettings, plant: &plant::Plant) -> usize {
     let points = |device: &plant::DeviceSettings| device.info.points.len() + 4;
     let cycle = plant.scan.cycle.as_secs_f64();
-    let asked: f64 = bus.devices.iter().map(|it| points(it) as f64 / it.period.as_secs_f64()).sum();
+    let asked: f64 =
+        bus.devices.iter().map(|device| points(device) as f64 / device.period.as_secs_f64()).sum();
     let per_second = if bus.config.network { asked } else { f64::from(bus.config.baud) / 22.0 };
     let largest = bus.devices.iter().map(points).max().unwrap_or(0);
     ((2.0 * per_second * cycle) as usize).max(2 * largest).clamp(512, 32_768)
 }
 
 impl BusEnd {
-    pub fn new(
+    pub(super) fn new(
         (layout, index): (&Arc<Layout>, usize),
         port: Box<dyn Port>,
         context: bus::BusContext,
@@ -82,7 +83,7 @@ impl BusEnd {
     }
 
     /// Starts it, or tells it of the layout that the scan has now.
-    pub fn run_under(&mut self, layout: &Arc<Layout>, runner: &dyn Runner) -> Result<()> {
+    pub(super) fn run_under(&mut self, layout: &Arc<Layout>, runner: &dyn Runner) -> Result<()> {
         if let Some(bus) = self.unstarted.take() {
             let name = format!("bus {}", self.status.name);
             self._running = Some(runner.start(&name, Box::new(bus), self.waker.clone())?);
@@ -96,7 +97,7 @@ impl BusEnd {
     }
 
     /// Cuts its transaction short, so that many buses can be stopped in the time of one.
-    pub fn interrupt(&self) {
+    pub(super) fn interrupt(&self) {
         self.stop_line.store(true, Ordering::Relaxed);
     }
 }

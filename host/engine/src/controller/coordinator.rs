@@ -42,7 +42,7 @@ use crate::{
 
 const WRITE_AT_MOST_EVERY: Duration = Duration::from_secs(1);
 
-pub struct CoordinatorChannels {
+pub(super) struct CoordinatorChannels {
     pub requests: Receiver<Request>,
     pub learned: Receiver<bus::LearnedPoints>,
     pub driven_variables: Receiver<OutputDemand>,
@@ -58,7 +58,7 @@ struct Swap {
     reload: Option<(Event, Reply)>,
 }
 
-pub struct Coordinator {
+pub(super) struct Coordinator {
     pub layout: Arc<Layout>,
     pub tasks: PlantTasks,
     pub builder: Builder,
@@ -79,7 +79,7 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    pub fn new(
+    pub(super) fn new(
         layout: Arc<Layout>,
         builder: Builder,
         handle: Handle,
@@ -106,7 +106,7 @@ impl Coordinator {
     }
 
     /// Once the scan has the layout.
-    pub fn run_tasks(&mut self) -> Result<()> {
+    pub(super) fn run_tasks(&mut self) -> Result<()> {
         *lock(&self.handle.roster) = self.tasks.roster();
         let cycle = self.layout.plant().scan.cycle;
         self.handle.scan.cycle_nanos.store(cycle.as_nanos() as u64, Relaxed);
@@ -141,7 +141,7 @@ impl Coordinator {
                     .plant()
                     .variables
                     .iter()
-                    .filter(|it| before.find(&it.point.name).is_some())
+                    .filter(|variable| before.find(&variable.point.name).is_some())
                 {
                     let is_driven =
                         |plant: &Plant| plant.binding_to(&variable.point.name).is_some();
@@ -165,7 +165,7 @@ impl Coordinator {
     }
 
     /// Gives their fallbacks to the variables that `next` no longer drives.
-    pub fn let_variables_go(&mut self, next: Option<&Plant>) {
+    pub(super) fn let_variables_go(&mut self, next: Option<&Plant>) {
         self.retain_driven_variables();
         let plant = self.layout.plant();
         for name in plant.variables.iter().map(|variable| &variable.point.name) {
@@ -204,7 +204,7 @@ impl Coordinator {
         }
     }
 
-    pub fn write_retained(&mut self, now: Now) -> Result<(), String> {
+    pub(super) fn write_retained(&mut self, now: Now) -> Result<(), String> {
         let result = self.builder.context.retained.write();
         let pause = self.layout.plant().store.flush.min(WRITE_AT_MOST_EVERY);
         self.write_at = now.instant + if result.is_ok() { pause } else { LOOK_EVERY };

@@ -16,11 +16,11 @@ use scanloop_sdk::Instant;
 
 use super::Handle;
 
-pub const LOOK_EVERY: Duration = Duration::from_secs(5);
+pub(super) const LOOK_EVERY: Duration = Duration::from_secs(5);
 /// Overruns in so many looks in a row are an alarm, which as many calm ones end.
 const REPEATED: i32 = 3;
 
-pub struct Health {
+pub(super) struct Health {
     overruns: Counter,
     /// The looks in a row that found overruns, or if negative that found none.
     streak: i32,
@@ -51,7 +51,7 @@ impl Counter {
 }
 
 impl Health {
-    pub fn new(consumers: impl Iterator<Item = (&'static str, Arc<AtomicU64>)>) -> Self {
+    pub(super) fn new(consumers: impl Iterator<Item = (&'static str, Arc<AtomicU64>)>) -> Self {
         Self {
             overruns: Counter::default(),
             streak: 0,
@@ -60,7 +60,7 @@ impl Health {
         }
     }
 
-    pub fn look(&mut self, handle: &Handle, now: Instant) {
+    pub(super) fn look(&mut self, handle: &Handle, now: Instant) {
         let advice = "misses cycles. Lengthen `cycle`, or set `realtime_priority`";
         let count = handle.scan.overruns.load(Relaxed);
         self.streak = match self.overruns.look(
@@ -88,7 +88,7 @@ impl Health {
                 reason,
             ));
         }
-        for module in handle.roster().modules.iter().filter(|it| it.is_hung.load(Relaxed)) {
+        for module in handle.roster().modules.iter().filter(|module| module.is_hung.load(Relaxed)) {
             let name = module.name.as_str().into();
             handle.notices.send(Notice::SystemAlarm(
                 SystemAlarm::LogicFailed,

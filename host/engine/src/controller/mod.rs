@@ -76,7 +76,9 @@ impl Controller {
             retired: retired.1,
         };
         let health = Health::new(
-            consumers.iter().map(|it| (it.name, it.subscription.cycles_behind.clone())),
+            consumers
+                .iter()
+                .map(|consumer| (consumer.name, consumer.subscription.cycles_behind.clone())),
         );
         let mut coordinator =
             Coordinator::new(layout.clone(), builder, handle.clone(), channels, health);

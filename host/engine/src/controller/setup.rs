@@ -98,7 +98,7 @@ impl Setup {
 }
 
 impl Consuming {
-    pub fn new<C: Consumer + 'static>(
+    pub(super) fn new<C: Consumer + 'static>(
         name: &'static str,
         consumer: C,
         alarms: Receiver<Arc<AlarmChange>>,
@@ -117,8 +117,8 @@ impl Consuming {
 /// Room for a second's readings, or two cycles': a full channel loses nothing but history.
 fn capacity(plant: &Plant) -> usize {
     let (cycle, devices) = (plant.scan.cycle, plant.buses.iter().flat_map(|bus| &bus.devices));
-    let rate = |it: &plant::DeviceSettings| {
-        (it.info.points.len() + 3) as f64 / it.period.max(cycle).as_secs_f64()
+    let rate = |device: &plant::DeviceSettings| {
+        (device.info.points.len() + 3) as f64 / device.period.max(cycle).as_secs_f64()
     };
     let seconds = (2.0 * cycle.as_secs_f64()).max(1.0);
     ((devices.map(rate).sum::<f64>() * seconds) as usize).clamp(1024, 32_768)

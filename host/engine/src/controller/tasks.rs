@@ -27,18 +27,18 @@ use crate::{
 
 /// In the order of the plant's. Dropping them stops them.
 #[derive(Default)]
-pub struct PlantTasks {
+pub(super) struct PlantTasks {
     pub buses: Vec<BusEnd>,
     pub modules: Vec<Module>,
 }
 
 impl PlantTasks {
-    pub fn stop_buses(&mut self) {
+    pub(super) fn stop_buses(&mut self) {
         self.buses.iter().for_each(BusEnd::interrupt);
         self.buses.clear();
     }
 
-    pub fn roster(&self) -> Roster {
+    pub(super) fn roster(&self) -> Roster {
         Roster {
             buses: self.buses.iter().map(|bus| bus.status.clone()).collect(),
             modules: self.modules.iter().map(|module| module.status.clone()).collect(),
@@ -47,7 +47,7 @@ impl PlantTasks {
 }
 
 /// What tasks and wirings are made with.
-pub struct Builder {
+pub(super) struct Builder {
     pub runner: Arc<dyn Runner>,
     pub ports: Box<dyn Ports>,
     pub context: bus::BusContext,
@@ -61,7 +61,7 @@ pub struct Builder {
 impl Builder {
     /// Makes `tasks` those of `layout`, and gives back what it no longer has. After an error they are
     /// as they were. A new bus is not started yet, since the one that it replaces may have its port.
-    pub fn reconcile(
+    pub(super) fn reconcile(
         &mut self,
         tasks: &mut PlantTasks,
         layout: &Arc<Layout>,
@@ -69,7 +69,7 @@ impl Builder {
         let plant = layout.plant();
         let (mut buses, mut modules) = (Vec::new(), Vec::new());
         for (index, bus) in plant.buses.iter().enumerate() {
-            let is_running = tasks.buses.iter().any(|it| it.settings.has_line_of(bus));
+            let is_running = tasks.buses.iter().any(|running| running.settings.has_line_of(bus));
             let learned = (self.learned.clone(), self.coordinator_waker.clone());
             let port = (!is_running).then(|| self.ports.port(bus)).transpose()?;
             let (context, scan) = (self.context.clone(), self.scan_waker.clone());
@@ -82,8 +82,9 @@ impl Builder {
             save_every: plant.store.flush,
         };
         for logic in &plant.logic {
-            let goes_on =
-                |it: &Module| it.status.name == logic.name && !it.status.is_hung.load(Relaxed);
+            let goes_on = |module: &Module| {
+                module.status.name == logic.name && !module.status.is_hung.load(Relaxed)
+            };
             let start = || Module::start(logic, context.clone(), &*self.runner);
             modules.push((!tasks.modules.iter().any(goes_on)).then(start).transpose()?);
         }
@@ -91,23 +92,29 @@ impl Builder {
 
         let mut old = std::mem::take(tasks);
         for (new, bus) in buses.into_iter().zip(&plant.buses) {
-            let kept = || old.buses.extract_if(.., |it| it.settings.has_line_of(bus)).next();
+            let kept =
+                || old.buses.extract_if(.., |running| running.settings.has_line_of(bus)).next();
             tasks.buses.extend(new.or_else(kept));
         }
         for (new, logic) in modules.into_iter().zip(&plant.logic) {
-            let kept = || old.modules.extract_if(.., |it| it.status.name == logic.name).next();
+            let kept =
+                || old.modules.extract_if(.., |module| module.status.name == logic.name).next();
             tasks.modules.extend(new.or_else(kept));
         }
         Ok(old)
     }
 
-    pub fn wire(&self, tasks: &PlantTasks, layout: &Arc<Layout>, now: Now) -> Box<Wiring> {
+    pub(super) fn wire(&self, tasks: &PlantTasks, layout: &Arc<Layout>, now: Now) -> Box<Wiring> {
         let plant = layout.plant();
         let variables = plant.variables.iter();
-        let variables =
-            variables.filter_map(|it| Some((layout.find(&it.point.name)?.id, self.value_of(it))));
-        let logic =
-            tasks.modules.iter().zip(&plant.logic).map(|(it, settings)| it.wire(settings, layout));
+        let variables = variables.filter_map(|variable| {
+            Some((layout.find(&variable.point.name)?.id, self.value_of(variable)))
+        });
+        let logic = tasks
+            .modules
+            .iter()
+            .zip(&plant.logic)
+            .map(|(module, settings)| module.wire(settings, layout));
         Box::new(Wiring {
             image: Image::new(
                 layout.clone(),
@@ -124,7 +131,7 @@ impl Builder {
     }
 
     /// What it was last set to, or else its initial value.
-    pub fn value_of(&self, Variable { point, initial }: &Variable) -> Value {
+    pub(super) fn value_of(&self, Variable { point, initial }: &Variable) -> Value {
         let bus::BusContext { retained, notices, .. } = &self.context;
         match retained.variable(&point.name) {
             Some(value) if value.kind() != point.kind => {

@@ -30,13 +30,13 @@ const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);
 
 /// How the worker is made to run.
 #[derive(Clone)]
-pub enum Dispatch {
+pub(super) enum Dispatch {
     Thread(Waker),
     /// In virtual time.
     Inline(Arc<Mutex<Worker>>),
 }
 
-pub struct WorkerLink {
+pub(super) struct WorkerLink {
     dispatch: Dispatch,
     budget: Duration,
     /// The outputs of a module that has not answered for this long can no longer be trusted.
@@ -52,7 +52,7 @@ pub struct WorkerLink {
     hung_outputs: Range<usize>,
 }
 
-pub fn link(
+pub(super) fn link(
     dispatch: Dispatch,
     settings: &plant::LogicSettings,
     budget: Duration,

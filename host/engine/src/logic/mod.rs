@@ -64,8 +64,10 @@ impl Module {
                 .flatten()
                 .unwrap_or_default()
         };
-        for cause in
-            settings.output_bindings.iter().filter_map(|it| bind_output(name, it, layout).err())
+        for cause in settings
+            .output_bindings
+            .iter()
+            .filter_map(|binding| bind_output(name, binding, layout).err())
         {
             log::warn!("logic {name}: {cause}");
         }
@@ -91,7 +93,7 @@ impl Module {
             inputs: points.iter().flatten().map(|point| point.id).collect(),
             outputs: outputs
                 .iter()
-                .filter_map(|it| Some(layout.find(&format!("{name}.{}", it.name))?.id))
+                .filter_map(|output| Some(layout.find(&format!("{name}.{}", output.name))?.id))
                 .collect(),
         }
     }

@@ -49,7 +49,7 @@ impl ModuleStatus {
     pub fn json(&self) -> serde_json::Value {
         let [cycles, late, failures, last, max] =
             [&self.cycles, &self.late, &self.failures, &self.last_us, &self.max_us]
-                .map(|it| it.load(Relaxed));
+                .map(|counter| counter.load(Relaxed));
         let reason = self.failure();
         json!({
             "name": self.name, "state": if reason.is_some() { "failed" } else { "running" },

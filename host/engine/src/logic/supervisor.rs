@@ -33,7 +33,7 @@ pub struct LogicContext {
     pub save_every: Duration,
 }
 
-pub struct Supervisor {
+pub(super) struct Supervisor {
     settings: plant::LogicSettings,
     context: LogicContext,
     status: Arc<ModuleStatus>,
@@ -53,7 +53,7 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    pub fn new(
+    pub(super) fn new(
         settings: plant::LogicSettings,
         context: LogicContext,
         status: Arc<ModuleStatus>,
@@ -74,7 +74,7 @@ impl Supervisor {
         }
     }
 
-    pub fn prepare(&mut self, next: &plant::LogicSettings, now: Now) {
+    pub(super) fn prepare(&mut self, next: &plant::LogicSettings, now: Now) {
         let _inside = activity::enter(Kind::Logic, &next.name, now.instant);
         let is_first = self.instance.is_none() && self.restart_at == Instant::ZERO;
         if is_first || next.launch != self.settings.launch {
@@ -84,7 +84,7 @@ impl Supervisor {
     }
 
     /// True if the instance goes on. Otherwise the next cycle is its successor's, with its state.
-    pub fn adopt(&mut self, next: &plant::LogicSettings) -> bool {
+    pub(super) fn adopt(&mut self, next: &plant::LogicSettings) -> bool {
         let is_the_same = next.launch == self.settings.launch;
         if !is_the_same {
             let _ = self.try_save();
@@ -96,7 +96,7 @@ impl Supervisor {
     }
 
     /// The outputs that were set. Empties `changed`.
-    pub fn cycle(
+    pub(super) fn cycle(
         &mut self,
         binding: &Binding,
         changed: &mut Vec<(usize, Sample)>,
@@ -119,7 +119,7 @@ impl Supervisor {
         outputs.filter_map(|output| Some((output, bad.clone()?))).collect()
     }
 
-    pub fn needs_cycle_at(&self) -> Instant {
+    pub(super) fn needs_cycle_at(&self) -> Instant {
         match self.instance {
             Some(_) if self.settings.info.only_on_change => Instant::NEVER,
             _ => self.restart_at,
@@ -207,14 +207,14 @@ impl Supervisor {
     }
 
     /// Says when to be called again.
-    pub fn save_if_due(&mut self, now: Now) -> Instant {
+    pub(super) fn save_if_due(&mut self, now: Now) -> Instant {
         if self.save_at.is_some_and(|at| at <= now.instant) {
             self.save(now);
         }
         self.save_at.unwrap_or(Instant::NEVER)
     }
 
-    pub fn save(&mut self, now: Now) {
+    pub(super) fn save(&mut self, now: Now) {
         let _inside = activity::enter(Kind::Logic, &self.settings.name, now.instant);
         if let Err(fault) = self.try_save() {
             self.fail(&fault, now);

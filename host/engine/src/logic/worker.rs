@@ -15,20 +15,20 @@ use scanloop_sdk::{Instant, Sample};
 
 use super::supervisor::Supervisor;
 
-pub enum WorkerRequest {
+pub(super) enum WorkerRequest {
     Input(usize, Sample),
     /// Run a cycle, and wake this thread.
     Run(Now, Option<Thread>),
 }
 
 #[derive(Default)]
-pub struct WorkerState {
+pub(super) struct WorkerState {
     pub is_busy: AtomicBool,
     pub needs_cycle_at_nanos: AtomicU64,
 }
 
 /// The worker's end of a link, for one layout.
-pub struct Binding {
+pub(super) struct Binding {
     pub settings: plant::LogicSettings,
     /// For each input, the names of its points.
     pub names: Vec<Vec<String>>,
@@ -39,7 +39,7 @@ pub struct Binding {
     pub shared: Arc<WorkerState>,
 }
 
-pub struct Worker {
+pub(super) struct Worker {
     supervisor: Supervisor,
     bindings: Receiver<Binding>,
     binding: Option<Binding>,
@@ -51,7 +51,7 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn new(supervisor: Supervisor, bindings: Receiver<Binding>) -> Self {
+    pub(super) fn new(supervisor: Supervisor, bindings: Receiver<Binding>) -> Self {
         Self {
             supervisor,
             bindings,
@@ -65,7 +65,8 @@ impl Worker {
     fn take_over(&mut self, binding: Binding) {
         let is_the_same = self.supervisor.adopt(&binding.settings);
         let outputs = binding.settings.outputs.iter();
-        if !is_the_same || !outputs.clone().map(|it| &it.name).eq(self.last.iter().map(|it| &it.0))
+        if !is_the_same
+            || !outputs.clone().map(|output| &output.name).eq(self.last.iter().map(|last| &last.0))
         {
             self.last = outputs.map(|output| (output.name.clone(), None)).collect();
         }

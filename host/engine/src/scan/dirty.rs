@@ -3,24 +3,24 @@
 use std::collections::VecDeque;
 
 /// Each index is in it at most once, and they leave in the order in which they came.
-pub struct DirtySet {
+pub(super) struct DirtySet {
     is_in: Vec<bool>,
     queue: VecDeque<u32>,
 }
 
 impl DirtySet {
     /// For the indices below `size`.
-    pub fn new(size: usize) -> Self {
+    pub(super) fn new(size: usize) -> Self {
         Self { is_in: vec![false; size], queue: VecDeque::with_capacity(size) }
     }
 
-    pub fn insert(&mut self, index: usize) {
+    pub(super) fn insert(&mut self, index: usize) {
         if self.is_in.get_mut(index).is_some_and(|is_in| !std::mem::replace(is_in, true)) {
             self.queue.push_back(index as u32);
         }
     }
 
-    pub fn is_clean(&self) -> bool {
+    pub(super) fn is_clean(&self) -> bool {
         self.queue.is_empty()
     }
 }

@@ -94,7 +94,8 @@ impl Image {
             let (index, point) = (id.index(), self.layout.point(id));
             let goes_on = |old: &&mut &mut Self| {
                 index < old.samples.len()
-                    && old.layout.point(id).map(|it| &it.info) == point.map(|it| &it.info)
+                    && old.layout.point(id).map(|point| &point.info)
+                        == point.map(|point| &point.info)
             };
             match old.as_mut().filter(goes_on) {
                 Some(old) => std::mem::swap(&mut self.samples[index], &mut old.samples[index]),
@@ -236,10 +237,11 @@ impl Image {
 
     /// The time from which a cycle would have something to do, if nothing more comes in.
     pub(super) fn needs_cycle_at(&self) -> Instant {
-        let module = |it: &WiredModule| {
-            if it.new_inputs.is_clean() { it.link.needs_cycle_at() } else { Instant::ZERO }
+        let module = |module: &WiredModule| {
+            if module.new_inputs.is_clean() { module.link.needs_cycle_at() } else { Instant::ZERO }
         };
-        let backlog = self.backlogs.iter().any(|it| !it.is_clean()).then_some(Instant::ZERO);
+        let backlog =
+            self.backlogs.iter().any(|backlog| !backlog.is_clean()).then_some(Instant::ZERO);
         self.modules.iter().map(module).chain(backlog).fold(self.next_expiry, Instant::min)
     }
 }

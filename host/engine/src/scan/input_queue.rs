@@ -42,8 +42,10 @@ impl Reporter {
         let capacity = self.sender.capacity().unwrap_or_default();
         let count = reports.len().min(capacity);
         if count > 0 && count <= capacity - self.sender.len() {
-            let sent =
-                reports.drain(..count).filter_map(|it| self.sender.try_send(it).ok()).count();
+            let sent = reports
+                .drain(..count)
+                .filter_map(|report| self.sender.try_send(report).ok())
+                .count();
             self.complete.fetch_add(sent, Ordering::Release);
             self.scan.wake();
         }

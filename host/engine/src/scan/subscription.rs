@@ -38,7 +38,7 @@ impl Subscription {
 }
 
 /// A consumer's backlog names points and not values, so one that is behind gets only the present.
-pub fn publish(image: &mut Image, subscriptions: &mut [Subscription]) {
+pub(super) fn publish(image: &mut Image, subscriptions: &mut [Subscription]) {
     for index in &mut image.touched {
         let changed = std::mem::take(&mut image.changed[index]);
         for (subscription, backlog) in subscriptions.iter().zip(&mut image.backlogs) {

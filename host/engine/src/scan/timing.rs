@@ -42,7 +42,7 @@ impl ScanStatus {
 impl Quantiles {
     /// p50, p99 and the maximum.
     pub fn get(&self) -> [u64; 3] {
-        [&self.p50, &self.p99, &self.max].map(|it| it.load(Relaxed))
+        [&self.p50, &self.p99, &self.max].map(|counter| counter.load(Relaxed))
     }
 
     pub fn json(&self) -> serde_json::Value {
@@ -76,20 +76,20 @@ impl std::fmt::Display for ScanStatus {
     }
 }
 
-pub struct Timing {
+pub(super) struct Timing {
     pub status: Arc<ScanStatus>,
     lateness: Histogram<u64>,
     work: Histogram<u64>,
 }
 
 impl Timing {
-    pub fn new(status: Arc<ScanStatus>) -> Self {
+    pub(super) fn new(status: Arc<ScanStatus>) -> Self {
         // Fixed bounds, since a histogram that grows allocates.
         let histogram = || Histogram::new_with_max(60_000_000, 2).expect("the bounds are valid");
         Self { status, lateness: histogram(), work: histogram() }
     }
 
-    pub fn record(&mut self, lateness: Duration, work: Duration) {
+    pub(super) fn record(&mut self, lateness: Duration, work: Duration) {
         let lateness = lateness.as_micros() as u64;
         let class = LATENESS_BOUNDS_US.partition_point(|bound| *bound < lateness);
         self.status.lateness_counts[class].fetch_add(1, Relaxed);
@@ -99,7 +99,7 @@ impl Timing {
     }
 
     /// This walks the histograms, so it is not for every cycle.
-    pub fn summarise(&self) {
+    pub(super) fn summarise(&self) {
         for (histogram, out) in
             [(&self.lateness, &self.status.lateness_us), (&self.work, &self.status.work_us)]
         {

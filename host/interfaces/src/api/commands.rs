@@ -48,7 +48,7 @@ async fn command(api: Api, Who(who): Who, name: String, command: Command) -> Ans
     if point.status() == StatusCode::NOT_FOUND { Ok(point) } else { Ok(result.map(|()| point)?) }
 }
 
-pub async fn set(
+pub(super) async fn set(
     State(api): State<Api>,
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
@@ -57,7 +57,7 @@ pub async fn set(
     command(api, who, point.clone(), Command::Set { point, value: value_in(&body)? }).await
 }
 
-pub async fn force(
+pub(super) async fn force(
     State(api): State<Api>,
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
@@ -66,7 +66,7 @@ pub async fn force(
     command(api, who, point.clone(), Command::Force { point, value: value_in(&body)? }).await
 }
 
-pub async fn release(
+pub(super) async fn release(
     State(api): State<Api>,
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
@@ -101,7 +101,7 @@ async fn command_alarms(
     Ok(alarms(State(api)).await)
 }
 
-pub async fn acknowledge(
+pub(super) async fn acknowledge(
     State(api): State<Api>,
     Extension(who): Extension<Who>,
     Path(alarm): Path<String>,
@@ -110,7 +110,7 @@ pub async fn acknowledge(
     command_alarms(api, who, &alarm, &body, false).await
 }
 
-pub async fn shelve(
+pub(super) async fn shelve(
     State(api): State<Api>,
     Extension(who): Extension<Who>,
     Path(alarm): Path<String>,
@@ -119,7 +119,10 @@ pub async fn shelve(
     command_alarms(api, who, &alarm, &body, true).await
 }
 
-pub async fn reload(State(api): State<Api>, Extension(Who(who)): Extension<Who>) -> Answered {
+pub(super) async fn reload(
+    State(api): State<Api>,
+    Extension(Who(who)): Extension<Who>,
+) -> Answered {
     let reloaded = tokio::task::spawn_blocking(move || (api.reloader)(&who)).await;
     let warnings =
         reloaded.map_err(|error| Failure::Plant(format!("the reload has failed: {error}")))??;

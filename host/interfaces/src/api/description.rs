@@ -23,7 +23,7 @@ pub struct Overview {
 }
 
 #[derive(Serialize)]
-pub struct JsonPlant<'a> {
+pub(super) struct JsonPlant<'a> {
     title: Option<&'a str>,
     timezone: Option<&'a str>,
     history: bool,
@@ -46,7 +46,7 @@ struct JsonBus<'a> {
 }
 
 #[derive(Serialize)]
-pub struct JsonDevice<'a> {
+pub(super) struct JsonDevice<'a> {
     name: &'a str,
     label: Option<&'a str>,
     bus: &'a str,
@@ -87,7 +87,7 @@ struct JsonWiring<'a> {
     points: Vec<&'a str>,
 }
 
-pub fn describe(layout: &Layout) -> JsonPlant<'_> {
+pub(super) fn describe(layout: &Layout) -> JsonPlant<'_> {
     let plant = layout.plant();
     let overview = plant.sections.get::<Overview>();
     let energy = overview.map_or(&[][..], |overview| &overview.energy);
@@ -113,7 +113,7 @@ fn describe_bus(BusSettings { driver, port, config, .. }: &BusSettings) -> JsonB
     JsonBus { name: &config.name, driver: &driver.name, port: port.to_string(), baud: config.baud }
 }
 
-pub fn describe_device<'a>(layout: &'a Layout, device: &'a DevicePoints) -> JsonDevice<'a> {
+pub(super) fn describe_device<'a>(layout: &'a Layout, device: &'a DevicePoints) -> JsonDevice<'a> {
     let settings = layout.settings(device);
     JsonDevice {
         name: &device.name,

@@ -17,7 +17,7 @@ use super::{
     Answered, Api, POINTS_A_PIECE, json_cache::JsonCache, push_json, readings::Filter, to_json,
 };
 
-pub const MOST_STREAMS: usize = 96;
+pub(super) const MOST_STREAMS: usize = 96;
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 const STATUS_EVERY: Duration = Duration::from_secs(1);
 
@@ -84,7 +84,7 @@ impl Cursor {
     }
 }
 
-pub async fn events(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
+pub(super) async fn events(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
     let cursor = Cursor { pattern: filter.checked(&api)?, ..Cursor::default() };
     let place = api.streams.clone().try_acquire_owned().map_err(|_| {
         Failure::Plant(format!("{MOST_STREAMS} clients are watching already. Try again later"))

@@ -10,17 +10,17 @@ use super::{description::describe, to_json};
 
 /// Each answer with the version that it was made from.
 #[derive(Default)]
-pub struct JsonCache {
+pub(super) struct JsonCache {
     plant: Mutex<(u64, Bytes)>,
     alarms: Mutex<(u64, Bytes)>,
 }
 
 impl JsonCache {
-    pub fn plant(&self, view: &View) -> Bytes {
+    pub(super) fn plant(&self, view: &View) -> Bytes {
         cached(&self.plant, view.versions().layout, || to_json(&describe(view.layout())))
     }
 
-    pub fn alarms(&self, view: &View) -> Bytes {
+    pub(super) fn alarms(&self, view: &View) -> Bytes {
         let make =
             || to_json(&Vec::from_iter(view.open_alarms().into_iter().map(AlarmChange::json)));
         cached(&self.alarms, view.versions().alarms, make)

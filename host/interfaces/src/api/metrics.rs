@@ -20,7 +20,7 @@ use scanloop_sdk::{Quality, Value};
 
 use super::{Api, in_pieces};
 
-pub async fn metrics(State(api): State<Api>) -> Response {
+pub(super) async fn metrics(State(api): State<Api>) -> Response {
     // A scan that stands still no longer ages its values.
     let is_alive = api.is_alive();
     let values = api.write_points(move |out, point, sample| {

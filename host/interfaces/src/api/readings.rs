@@ -23,18 +23,18 @@ use super::{
     to_json,
 };
 
-pub async fn status(State(api): State<Api>) -> Response {
+pub(super) async fn status(State(api): State<Api>) -> Response {
     json_response(to_json(&api.status()))
 }
 
-pub async fn health(State(api): State<Api>) -> Response {
+pub(super) async fn health(State(api): State<Api>) -> Response {
     match api.is_alive() {
         true => "ok\n".into_response(),
         false => refusal(StatusCode::SERVICE_UNAVAILABLE, "the scan is not running"),
     }
 }
 
-pub async fn plant(State(api): State<Api>) -> Response {
+pub(super) async fn plant(State(api): State<Api>) -> Response {
     json_response(api.view.with(|view| api.json.plant(view)))
 }
 
@@ -42,7 +42,7 @@ fn missing<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> 
     refusal(StatusCode::NOT_FOUND, format!("there is no {what} `{name}`.{}", suggest(name, known)))
 }
 
-pub async fn device(State(api): State<Api>, Path(name): Path<String>) -> Response {
+pub(super) async fn device(State(api): State<Api>, Path(name): Path<String>) -> Response {
     api.view.with(|view| {
         let Some(device) = view.layout().find_device(&name) else {
             return missing("device", &name, view.layout().devices().iter().map(|it| &*it.name));
@@ -54,7 +54,7 @@ pub async fn device(State(api): State<Api>, Path(name): Path<String>) -> Respons
     })
 }
 
-pub async fn frames(State(api): State<Api>, Path(name): Path<String>) -> Response {
+pub(super) async fn frames(State(api): State<Api>, Path(name): Path<String>) -> Response {
     let (buses, now) = (api.handle.roster().buses, Now::real());
     let Some(bus) = buses.iter().find(|bus| bus.name == name) else {
         return missing("bus", &name, buses.iter().map(|bus| bus.name.as_str()));
@@ -71,21 +71,21 @@ pub async fn frames(State(api): State<Api>, Path(name): Path<String>) -> Respons
 }
 
 #[derive(Deserialize)]
-pub struct Filter {
+pub(super) struct Filter {
     #[serde(rename = "match")]
     pattern: Option<String>,
 }
 
 impl Filter {
     /// Refuses a pattern that matches no point.
-    pub fn checked(self, api: &Api) -> Result<Option<Pattern>> {
+    pub(super) fn checked(self, api: &Api) -> Result<Option<Pattern>> {
         let (layout, pattern) = (api.layout(), self.pattern.as_deref().map(Pattern::new));
         pattern.iter().try_for_each(|it| layout.resolve(it).map(drop)).map_err(Failure::Input)?;
         Ok(pattern)
     }
 }
 
-pub async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
+pub(super) async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
     let (pattern, mut count) = (filter.checked(&api)?, 0);
     let points = api.write_points(move |out, point, sample| {
         if pattern.as_ref().is_none_or(|it| it.matches(&point.name)) {
@@ -95,7 +95,7 @@ pub async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Ans
     Ok(json_response(in_pieces(once("[".into()).chain(points).chain(once("]".into())))))
 }
 
-pub async fn point(State(api): State<Api>, Path(name): Path<String>) -> Response {
+pub(super) async fn point(State(api): State<Api>, Path(name): Path<String>) -> Response {
     api.view.with(|view| {
         match view.layout().require(&name).map(|point| (point, view.sample(point.id))) {
             Ok((point, Some(sample))) => json_response(to_json(&JsonPoint::new(point, sample))),
@@ -108,6 +108,6 @@ pub async fn point(State(api): State<Api>, Path(name): Path<String>) -> Response
     })
 }
 
-pub async fn alarms(State(api): State<Api>) -> Response {
+pub(super) async fn alarms(State(api): State<Api>) -> Response {
     json_response(api.view.with(|view| api.json.alarms(view)))
 }

@@ -9,19 +9,19 @@ use tokio_modbus::ExceptionCode::{self, *};
 use super::settings::{ModbusServerSettings, Register};
 
 /// The plant's registers over the present values.
-pub struct RegisterMap<'a> {
+pub(super) struct RegisterMap<'a> {
     view: &'a View,
     settings: Option<&'a ModbusServerSettings>,
 }
 
 impl<'a> RegisterMap<'a> {
-    pub fn new(view: &'a View) -> Self {
+    pub(super) fn new(view: &'a View) -> Self {
         Self { view, settings: view.layout().plant().sections.get() }
     }
 
     /// Why a register in this range can never have a value, if that is so: its device has told its
     /// points, and the register's is not among them.
-    pub fn missing_point(&self, address: u16, count: u16) -> Option<String> {
+    pub(super) fn missing_point(&self, address: u16, count: u16) -> Option<String> {
         let layout = self.view.layout();
         let points =
             self.covering(address, count.into()).ok()?.iter().map(|register| &register.point);
@@ -29,7 +29,7 @@ impl<'a> RegisterMap<'a> {
         layout.require(missing.find(|point| !layout.awaits(&Pattern::new(point)))?).err()
     }
 
-    pub fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
+    pub(super) fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
         let serves_forced = self.settings.as_ref().is_some_and(|it| it.serves_forced);
         let mut words = Vec::with_capacity(count.into());
         for register in self.covering(address, count.into())? {
@@ -44,7 +44,11 @@ impl<'a> RegisterMap<'a> {
 
     /// The commands that a write stands for. Masters send their set points over and over, so a
     /// variable that has its value already gets none, which spares the disk and the journal.
-    pub fn commands(&self, address: u16, words: &[u16]) -> Result<Vec<Command>, ExceptionCode> {
+    pub(super) fn commands(
+        &self,
+        address: u16,
+        words: &[u16],
+    ) -> Result<Vec<Command>, ExceptionCode> {
         let registers = self.covering(address, words.len())?;
         if !registers.iter().all(|register| register.is_writable) {
             return Err(IllegalDataAddress);

@@ -17,7 +17,7 @@ use crate::{shared_view::SharedView, write_limit::WriteLimit};
 const MOST_READ: u16 = 125;
 const MOST_WRITTEN: u8 = 123;
 
-pub struct Service {
+pub(super) struct Service {
     pub view: SharedView,
     /// The last register that was found without its point, so that it is logged once.
     pub missing: Mutex<Option<String>>,
@@ -27,7 +27,11 @@ pub struct Service {
 
 impl Service {
     /// The reply's data, after its function code.
-    pub async fn answer(&self, pdu: &[u8], peer: SocketAddr) -> Result<Vec<u8>, ExceptionCode> {
+    pub(super) async fn answer(
+        &self,
+        pdu: &[u8],
+        peer: SocketAddr,
+    ) -> Result<Vec<u8>, ExceptionCode> {
         match decode(pdu)? {
             Request::ReadHoldingRegisters(address, count @ 1..=MOST_READ)
             | Request::ReadInputRegisters(address, count @ 1..=MOST_READ) => {

@@ -20,7 +20,7 @@ const LARGEST_INCOMING: usize = 128 * 1024;
 const LARGEST_OUTGOING: usize = (1 << 28) - 1;
 const LONGEST_PASSWORD: usize = 8192;
 
-pub fn options(settings: &MqttSettings, client_id: &str) -> Result<MqttOptions, String> {
+pub(super) fn options(settings: &MqttSettings, client_id: &str) -> Result<MqttOptions, String> {
     let mut options = MqttOptions::new(client_id, &settings.broker.host, settings.broker.port);
     let will = LastWill::new(topics::status(settings), "offline", QoS::AtLeastOnce, true);
     options.set_last_will(will).set_keep_alive(settings.keep_alive);

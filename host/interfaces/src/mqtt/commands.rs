@@ -14,24 +14,24 @@ use crate::write_limit::WriteLimit;
 
 const LARGEST: usize = 2048;
 
-pub struct Commands {
+pub(super) struct Commands {
     settings: Arc<MqttSettings>,
     handle: Handle,
     limit: WriteLimit,
 }
 
 impl Commands {
-    pub fn new(settings: Arc<MqttSettings>, handle: Handle) -> Self {
+    pub(super) fn new(settings: Arc<MqttSettings>, handle: Handle) -> Self {
         Self { settings, handle, limit: WriteLimit::new("MQTT") }
     }
 
     /// What to subscribe to, if anything.
-    pub fn filter(&self) -> Option<String> {
+    pub(super) fn filter(&self) -> Option<String> {
         (!self.settings.writable.is_empty()).then(|| format!("{}/set/#", self.settings.prefix))
     }
 
     /// Commands are given in the order of their arrival. Only the wait for a result is set aside.
-    pub fn take(&mut self, command: &Publish, client: &AsyncClient) {
+    pub(super) fn take(&mut self, command: &Publish, client: &AsyncClient) {
         let prefix = &self.settings.prefix;
         let levels = command.topic.strip_prefix(&format!("{prefix}/set/"));
         // An empty message only removes a retained one.

@@ -11,7 +11,7 @@ use super::{
 
 const IS_A_READING: &str = "value_json.quality == 'good' and not value_json.get('forced')";
 
-pub fn describe(settings: &MqttSettings, view: &View, point: PointId) -> Option<Message> {
+pub(super) fn describe(settings: &MqttSettings, view: &View, point: PointId) -> Option<Message> {
     let layout = view.layout();
     let point = layout.point(point)?;
     let (info, state) = (&point.info, topics::point(settings, &point.name));

@@ -8,7 +8,7 @@ use scanloop_store::database::Schema;
 
 use super::{settings::MqttSettings, topics};
 
-pub const SCHEMA: Schema = Schema {
+pub(super) const SCHEMA: Schema = Schema {
     file: "mqtt.db",
     migrations: &["
         CREATE TABLE queue (id INTEGER PRIMARY KEY, first INTEGER NOT NULL, last INTEGER NOT NULL,
@@ -24,7 +24,7 @@ pub const SCHEMA: Schema = Schema {
 };
 
 #[derive(Default)]
-pub struct Survey {
+pub(super) struct Survey {
     /// The topics that the plant no longer has.
     pub obsolete: Vec<String>,
     /// The points, with their units, that were published once and whose device has yet to tell them.
@@ -32,7 +32,7 @@ pub struct Survey {
 }
 
 /// Forgets the `cleared` topics, and notes the plant's. Where nothing is new, nothing is written.
-pub fn survey(
+pub(super) fn survey(
     db: &Transaction<'_>,
     settings: &MqttSettings,
     layout: &Layout,

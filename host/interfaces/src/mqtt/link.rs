@@ -23,7 +23,7 @@ const NETWORK_PATIENCE_SECONDS: u64 = 20;
 /// An oversized command ends the connection, and a retained one would end each that subscribes.
 const DEAF_AFTER_OVERSIZE: Duration = Duration::from_mins(5);
 
-pub enum LinkReport {
+pub(super) enum LinkReport {
     /// With the way to send. Dropping that ends the connection cleanly, and for good.
     Connected(mpsc::Sender<Vec<Message>>),
     /// The oldest message that was waiting for it.
@@ -31,7 +31,7 @@ pub enum LinkReport {
     Ended,
 }
 
-pub struct LinkReporter(pub mpsc::Sender<LinkReport>, pub Waker);
+pub(super) struct LinkReporter(pub mpsc::Sender<LinkReport>, pub Waker);
 
 impl LinkReporter {
     async fn tell(&self, report: LinkReport) {
@@ -40,7 +40,7 @@ impl LinkReporter {
     }
 }
 
-pub struct Link {
+pub(super) struct Link {
     pub settings: Arc<MqttSettings>,
     pub client_id: String,
     pub commands: Commands,
@@ -48,7 +48,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub async fn run(mut self) {
+    pub(super) async fn run(mut self) {
         let broker = self.settings.broker.clone();
         let (mut pause, mut oversized_in_a_row) = (FIRST_PAUSE, 0u32);
         let mut outage: Option<(Instant, String)> = None;

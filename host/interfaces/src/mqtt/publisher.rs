@@ -38,7 +38,7 @@ const OPEN_ALARMS_EVERY: Duration = Duration::from_secs(1);
 const DROPS_TOLD_EVERY: Duration = Duration::from_hours(1);
 const SURVEY_RETRY: Duration = Duration::from_secs(30);
 
-pub struct Publisher {
+pub(super) struct Publisher {
     settings: Arc<MqttSettings>,
     notices: Notices,
     reports: Receiver<LinkReport>,
@@ -59,7 +59,7 @@ pub struct Publisher {
 }
 
 impl Publisher {
-    pub fn new(
+    pub(super) fn new(
         settings: Arc<MqttSettings>,
         setup: &Setup,
         store: &Store,

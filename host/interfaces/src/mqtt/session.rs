@@ -13,9 +13,9 @@ use super::{
     topics::{self, Message},
 };
 
-pub const MOST_AT_ONCE: usize = 64;
+pub(super) const MOST_AT_ONCE: usize = 64;
 
-pub struct Session {
+pub(super) struct Session {
     batches: Sender<Vec<Message>>,
     /// The messages under way: from the queue, and the others after them.
     queued: usize,
@@ -30,17 +30,17 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(batches: Sender<Vec<Message>>) -> Self {
+    pub(super) fn new(batches: Sender<Vec<Message>>) -> Self {
         let (queued, others, clearing, to_repeat, to_describe, described, is_online) =
             Default::default();
         Self { batches, queued, others, clearing, to_repeat, to_describe, described, is_online }
     }
 
-    pub fn is_idle(&self) -> bool {
+    pub(super) fn is_idle(&self) -> bool {
         self.queued + self.others == 0
     }
 
-    pub fn send(&mut self, mut queued: Vec<Message>, others: Vec<Message>) {
+    pub(super) fn send(&mut self, mut queued: Vec<Message>, others: Vec<Message>) {
         self.queued += queued.len();
         self.others += others.len();
         queued.extend(others);
@@ -51,7 +51,7 @@ impl Session {
     }
 
     /// True if the message was from the queue.
-    pub fn acknowledge(&mut self) -> bool {
+    pub(super) fn acknowledge(&mut self) -> bool {
         let was_queued = self.queued > 0;
         let count = if was_queued { &mut self.queued } else { &mut self.others };
         *count = count.saturating_sub(1);
@@ -60,7 +60,7 @@ impl Session {
 
     /// Fills `messages` up. `online` follows the present value of every point, so that it never
     /// vouches for an old one.
-    pub fn add_present(
+    pub(super) fn add_present(
         &mut self,
         settings: &MqttSettings,
         view: &View,
@@ -87,7 +87,7 @@ impl Session {
     }
 
     /// For a new layout. A point that has gone may come back, and must then be described again.
-    pub fn describe_anew(&mut self, points: BTreeSet<PointId>) {
+    pub(super) fn describe_anew(&mut self, points: BTreeSet<PointId>) {
         self.described.retain(|id, _| points.contains(id));
         self.to_describe = points;
     }

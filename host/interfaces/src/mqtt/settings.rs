@@ -12,7 +12,7 @@ use scanloop_model::point::Layout;
 use scanloop_sdk::driver::Access;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct MqttSettings {
+pub(super) struct MqttSettings {
     pub broker: Broker,
     pub prefix: String,
     /// Home Assistant's prefix, unless discovery is off.
@@ -31,7 +31,7 @@ pub struct MqttSettings {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Broker {
+pub(super) struct Broker {
     pub host: String,
     pub port: u16,
     pub has_tls: bool,
@@ -39,13 +39,13 @@ pub struct Broker {
 
 /// Where a secret is kept.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Secret {
+pub(super) enum Secret {
     File(PathBuf),
     Variable(String),
 }
 
 impl MqttSettings {
-    pub fn publishes(&self, point: &str) -> bool {
+    pub(super) fn publishes(&self, point: &str) -> bool {
         self.points.iter().any(|pattern| pattern.matches(point))
     }
 }

@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::settings::MqttSettings;
 
 #[derive(Debug, PartialEq)]
-pub struct Message {
+pub(super) struct Message {
     pub topic: String,
     /// One line.
     pub payload: String,
@@ -20,34 +20,34 @@ pub struct Message {
 }
 
 impl Message {
-    pub fn retained(topic: String, payload: impl Into<String>) -> Self {
+    pub(super) fn retained(topic: String, payload: impl Into<String>) -> Self {
         Self { topic, payload: payload.into(), is_retained: true }
     }
 
-    pub fn point(settings: &MqttSettings, point: &Point, sample: &Sample) -> Self {
+    pub(super) fn point(settings: &MqttSettings, point: &Point, sample: &Sample) -> Self {
         Self::retained(self::point(settings, &point.name), json(JsonPoint::new(point, sample)))
     }
 
-    pub fn alarm(settings: &MqttSettings, change: &AlarmChange) -> Self {
+    pub(super) fn alarm(settings: &MqttSettings, change: &AlarmChange) -> Self {
         let topic =
             format!("{}/alarms/{}/{}", settings.prefix, change.alarm, levels(&change.point));
         Self { topic, payload: json(change.json()), is_retained: false }
     }
 }
 
-pub fn json(object: impl Serialize) -> String {
+pub(super) fn json(object: impl Serialize) -> String {
     serde_json::to_string(&object).unwrap_or_default()
 }
 
-pub fn status(settings: &MqttSettings) -> String {
+pub(super) fn status(settings: &MqttSettings) -> String {
     format!("{}/status", settings.prefix)
 }
 
-pub fn open_alarms(settings: &MqttSettings) -> String {
+pub(super) fn open_alarms(settings: &MqttSettings) -> String {
     format!("{}/open_alarms", settings.prefix)
 }
 
-pub fn point(settings: &MqttSettings, name: &str) -> String {
+pub(super) fn point(settings: &MqttSettings, name: &str) -> String {
     format!("{}/points/{}", settings.prefix, levels(name))
 }
 
@@ -56,7 +56,7 @@ fn levels(name: &str) -> String {
     name.replace('.', "/")
 }
 
-pub fn discovery(settings: &MqttSettings, point: &str, kind: ValueKind) -> Option<String> {
+pub(super) fn discovery(settings: &MqttSettings, point: &str, kind: ValueKind) -> Option<String> {
     let component = if kind == ValueKind::Bool { "binary_sensor" } else { "sensor" };
     let (root, node, object) = (settings.discovery.as_ref()?, id(&settings.prefix), id(point));
     Some(format!("{root}/{component}/{node}/{object}/config"))
@@ -64,7 +64,7 @@ pub fn discovery(settings: &MqttSettings, point: &str, kind: ValueKind) -> Optio
 
 /// Home Assistant's ids hold only ASCII letters, digits, `_` and `-`. Any other character, and `-`
 /// itself, becomes its code between two `-`, so that no two names share an id.
-pub fn id(name: &str) -> String {
+pub(super) fn id(name: &str) -> String {
     let mut id = String::new();
     for character in name.chars() {
         match character {

@@ -30,11 +30,11 @@ const FILES: &[(&str, &str)] = files![
     "views/overview.js"
 ];
 
-pub fn is_one(path: &str) -> bool {
+pub(super) fn is_one(path: &str) -> bool {
     FILES.iter().any(|(name, _)| *name == path)
 }
 
-pub fn add_to(router: Router) -> Router {
+pub(super) fn add_to(router: Router) -> Router {
     FILES.iter().fold(router, |router, &(path, contents)| {
         let kind = match path.rsplit('.').next() {
             Some("js") => "text/javascript; charset=utf-8",

@@ -32,7 +32,7 @@ const ON_EVERY_ANSWER: [(&str, &str); 5] = [
 
 type Refused = (StatusCode, &'static str);
 
-pub struct Guard {
+pub(super) struct Guard {
     token: Token,
     is_loopback: bool,
     hosts: Vec<String>,
@@ -40,7 +40,7 @@ pub struct Guard {
 }
 
 impl Guard {
-    pub fn new(access: &WebAccess, token: Token) -> Self {
+    pub(super) fn new(access: &WebAccess, token: Token) -> Self {
         let is_loopback = access.listen.ip().to_canonical().is_loopback();
         let read_needs_token = access.read_needs_token.unwrap_or(!is_loopback);
         Self { token, is_loopback, hosts: access.hosts.clone(), read_needs_token }
@@ -105,7 +105,11 @@ impl Guard {
     }
 }
 
-pub async fn admit(State(guard): State<Arc<Guard>>, request: Request, next: Next) -> Response {
+pub(super) async fn admit(
+    State(guard): State<Arc<Guard>>,
+    request: Request,
+    next: Next,
+) -> Response {
     let mut response = match guard.admitted(request).await {
         Ok(request) => next.run(request).await,
         Err((status, cause)) => refusal(status, cause),

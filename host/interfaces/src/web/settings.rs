@@ -26,7 +26,7 @@ pub struct WebAccess {
 }
 
 /// The name in `NAME`, `NAME:PORT` or `[IPV6]:PORT`.
-pub fn host_name(authority: &str) -> &str {
+pub(super) fn host_name(authority: &str) -> &str {
     match authority.rsplit_once(':') {
         Some((name, port)) if port.bytes().all(|it| it.is_ascii_digit()) => name,
         _ => authority,

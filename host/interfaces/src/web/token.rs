@@ -17,11 +17,11 @@ const LONGEST: usize = 1024;
 const EASILY_GUESSED: usize = 16;
 
 /// It has no `Debug` and no `Display`, so that it can't slip into a log.
-pub struct Token(pub(super) String);
+pub(super) struct Token(pub(super) String);
 
 impl Token {
     /// No error quotes the file.
-    pub fn read(file: &Path) -> Result<Self, String> {
+    pub(super) fn read(file: &Path) -> Result<Self, String> {
         let (text, name) = (read_text_up_to(file, 1 << 20)?, file.display());
         let token = text.trim();
         let mistake = if token.is_empty() {
@@ -47,7 +47,7 @@ impl Token {
 
     /// The store's own token and its file, which are made once. A store that fails is no reason not
     /// to run: the token is then one that nobody knows.
-    pub fn of_store(store: &Store) -> Result<(Self, PathBuf)> {
+    pub(super) fn of_store(store: &Store) -> Result<(Self, PathBuf)> {
         let file = store.dir().join("token");
         let fresh = Self::random()
             .map_err(|error| Failure::Plant(format!("can't make a random token: {error}")))?;
@@ -82,7 +82,7 @@ impl Token {
     }
 
     /// Its time depends on the lengths alone.
-    pub fn is(&self, given: &str) -> bool {
+    pub(super) fn is(&self, given: &str) -> bool {
         self.0.as_bytes().ct_eq(given.as_bytes()).into()
     }
 }

@@ -74,8 +74,9 @@ impl Layout {
         }
         if !gone.is_empty() {
             next.device_ids.retain(|name, _| !gone.contains(&**name));
-            next.point_ids
-                .retain(|name, _| !name.split_once('.').is_some_and(|it| gone.contains(it.0)));
+            next.point_ids.retain(|name, _| {
+                !name.split_once('.').is_some_and(|parts| gone.contains(parts.0))
+            });
         }
         next.filled(learned)
     }
@@ -261,7 +262,7 @@ impl Layout {
     pub fn awaits(&self, pattern: &Pattern) -> bool {
         let text = pattern.as_str();
         let owner = match (text.split_once('.'), text.find('*')) {
-            (Some((_, point)), _) if status_points().iter().any(|it| it.name == point) => {
+            (Some((_, point)), _) if status_points().iter().any(|status| status.name == point) => {
                 return false;
             }
             (Some((owner, _)), _) => Pattern::new(owner),

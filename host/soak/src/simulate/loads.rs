@@ -22,7 +22,7 @@ impl Section for SimulationSection {
 
 /// A load behind a simulated meter, which runs while a relay is on.
 #[derive(Clone, Debug, PartialEq)]
-pub struct SwitchedLoad {
+pub(crate) struct SwitchedLoad {
     pub meter: String,
     pub relay: String,
     pub watts: u32,

@@ -11,7 +11,11 @@ use scanloop_sdk::Instant;
 use scanloop_sim::{Connection, Wire};
 
 /// The devices were switched on at `start`.
-pub fn port(devices: scanloop_sim::Bus, start: Instant, runner: &dyn Runner) -> Box<dyn Port> {
+pub(super) fn port(
+    devices: scanloop_sim::Bus,
+    start: Instant,
+    runner: &dyn Runner,
+) -> Box<dyn Port> {
     let now = runner.now().instant;
     Box::new(SimulatedPort {
         wire: Wire::new(devices, start),

@@ -30,7 +30,7 @@ pub struct Aggregate {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Summary {
+pub(super) struct Summary {
     min: Decimal,
     max: Decimal,
     /// Of each mean times its duration.
@@ -41,7 +41,7 @@ pub struct Summary {
 
 impl Summary {
     /// A number too large to be summed counts as a gap.
-    pub fn add(&mut self, [min, mean, max]: [Decimal; 3], duration: i64) {
+    pub(super) fn add(&mut self, [min, mean, max]: [Decimal; 3], duration: i64) {
         let sum = mean.checked_mul(duration.into()).and_then(|it| it.checked_add(self.sum));
         let Some(sum) = sum.filter(|_| duration > 0) else { return };
         (self.min, self.max) =
@@ -50,7 +50,7 @@ impl Summary {
         (self.sum, self.covered) = (sum, self.covered + duration);
     }
 
-    pub fn levels(&self) -> Option<[Decimal; 3]> {
+    pub(super) fn levels(&self) -> Option<[Decimal; 3]> {
         let places = u32::from(self.places) + 2;
         let mean =
             self.sum.checked_div(self.covered.into())?.round(places).clamp(self.min, self.max);

@@ -15,7 +15,7 @@ use super::{
 const MOST_BYTES: usize = 640 << 10;
 
 #[derive(Default)]
-pub struct Backlog {
+pub(super) struct Backlog {
     pub batches: VecDeque<Batch>,
     /// So many of the oldest batches have lost the readings that billing by the day can spare.
     thinned: usize,
@@ -26,7 +26,7 @@ pub struct Backlog {
 
 impl Backlog {
     /// Drops what is least precious until the rest fits. True if anything was dropped.
-    pub fn push(&mut self, mut batch: Batch, zone: &TimeZone) -> bool {
+    pub(super) fn push(&mut self, mut batch: Batch, zone: &TimeZone) -> bool {
         batch.shrink();
         self.batches.push_back(batch);
         let lost_before = self.lost;
@@ -78,7 +78,7 @@ impl Backlog {
     }
 
     /// Counts all that still waits as lost.
-    pub fn give_up(&mut self) {
+    pub(super) fn give_up(&mut self) {
         for place in 0..self.batches.len() {
             for tier in Tier::ALL {
                 self.lose(place, tier, |batch| *batch.column(tier) = Default::default());
@@ -87,7 +87,7 @@ impl Backlog {
     }
 
     /// For when all has been written. It says what had been dropped, if anything.
-    pub fn clear(&mut self) -> Option<String> {
+    pub(super) fn clear(&mut self) -> Option<String> {
         let Self { lost: [changes, quarters, readings], lost_span, .. } = std::mem::take(self);
         let [from, to] = lost_span.map(|it| [it.first, it.last])?.map(JsonTime::from_millis);
         Some(format!(

@@ -9,7 +9,7 @@ use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
 use super::{HOUR, Intervals, MINUTE, QUARTER, record::Reading};
 
 /// A reading still stands for a moment that is this much later.
-pub const NEAR: i64 = MINUTE;
+pub(super) const NEAR: i64 = MINUTE;
 
 /// What one meter has counted from `start` to `end`.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,7 +28,7 @@ pub struct Consumption {
 
 /// How a counter got from one reading to the next.
 #[derive(Clone, Copy, PartialEq)]
-pub enum CounterStep {
+pub(super) enum CounterStep {
     Counted,
     /// It has counted more than it could have by the clock.
     Untimely,
@@ -43,12 +43,12 @@ pub enum CounterStep {
 }
 
 /// A meter's total may lag behind its counting, hence the extra quarter of an hour.
-pub fn can_count(counter: &Counter, amount: f64, elapsed: i64) -> bool {
+pub(super) fn can_count(counter: &Counter, amount: f64, elapsed: i64) -> bool {
     let hours = elapsed.saturating_add(QUARTER) as f64 / HOUR as f64;
     counter.max_per_hour.is_none_or(|most| amount <= most.to_f64() * hours)
 }
 
-pub struct Bill<'a> {
+pub(super) struct Bill<'a> {
     intervals: &'a Intervals,
     range: Range<i64>,
     visit: &'a mut dyn FnMut(Consumption) -> Result<()>,
@@ -63,7 +63,7 @@ fn exact(number: Option<Decimal>) -> Result<Decimal> {
 }
 
 impl<'a> Bill<'a> {
-    pub fn new(
+    pub(super) fn new(
         intervals: &'a Intervals,
         range: Range<i64>,
         visit: &'a mut dyn FnMut(Consumption) -> Result<()>,
@@ -71,7 +71,7 @@ impl<'a> Bill<'a> {
         Self { intervals, range, visit, row: None, limit: i64::MAX }
     }
 
-    pub fn go(&mut self, next: &Reading, step: CounterStep) -> Result<()> {
+    pub(super) fn go(&mut self, next: &Reading, step: CounterStep) -> Result<()> {
         let Some(row) = &mut self.row else {
             self.open(next.time, next.value, &next.meter, false);
             return Ok(());
@@ -167,7 +167,7 @@ impl<'a> Bill<'a> {
     }
 
     /// Hands on the open row.
-    pub fn finish(&mut self) -> Result<()> {
+    pub(super) fn finish(&mut self) -> Result<()> {
         let is_wanted = |row: &Consumption| {
             row.start < row.end && self.range.contains(&row.start.unix_millis())
         };

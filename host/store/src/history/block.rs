@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use super::{pack::Context, record::Record};
 
-pub struct Packer<R> {
+pub(super) struct Packer<R> {
     bytes: Vec<u8>,
     context: Context,
     newest: Option<R>,
@@ -17,14 +17,14 @@ impl<R> Default for Packer<R> {
 }
 
 impl<R: Record> Packer<R> {
-    pub fn push(&mut self, record: R) {
+    pub(super) fn push(&mut self, record: R) {
         if let Some(before) = self.newest.take().filter(|it| !it.is_replaced_by(&record)) {
             before.put(&mut self.context, &mut self.bytes);
         }
         self.newest = Some(record);
     }
 
-    pub fn finish(mut self) -> Vec<u8> {
+    pub(super) fn finish(mut self) -> Vec<u8> {
         if let Some(newest) = self.newest {
             newest.put(&mut self.context, &mut self.bytes);
         }
@@ -32,13 +32,13 @@ impl<R: Record> Packer<R> {
     }
 }
 
-pub struct Records<'a, R> {
+pub(super) struct Records<'a, R> {
     bytes: &'a [u8],
     context: Context,
     kind: PhantomData<R>,
 }
 
-pub fn unpack<R>(bytes: &[u8]) -> Records<'_, R> {
+pub(super) fn unpack<R>(bytes: &[u8]) -> Records<'_, R> {
     Records { bytes, context: Context::default(), kind: PhantomData }
 }
 

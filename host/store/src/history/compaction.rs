@@ -14,7 +14,7 @@ use super::{
 const POINTS_AT_ONCE: u32 = 512;
 const MOST_OPEN_SEGMENTS: usize = 100;
 
-pub fn sort_log(db: &Connection, log: &BatchLog) -> Result<()> {
+pub(super) fn sort_log(db: &Connection, log: &BatchLog) -> Result<()> {
     let last_series =
         db.query_row("SELECT coalesce(max(id), 0) FROM series", [], |row| row.get(0))?;
     sort_tier::<ChangeRecord>(db, log, last_series)?;

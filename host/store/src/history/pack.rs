@@ -6,7 +6,7 @@ use scanloop_sdk::Decimal;
 
 /// What the records so far have left behind, the same in packing and in unpacking.
 #[derive(Default)]
-pub struct Context {
+pub(super) struct Context {
     pub time: i64,
     /// The digits and the exponent of the last number in each of a record's places.
     numbers: [(i128, i32); 3],
@@ -14,18 +14,18 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn put_time(&mut self, time: i64, out: &mut Vec<u8>) {
+    pub(super) fn put_time(&mut self, time: i64, out: &mut Vec<u8>) {
         put(zigzag(i128::from(time) - i128::from(self.time)), out);
         self.time = time;
     }
 
-    pub fn take_time(&mut self, bytes: &mut &[u8]) -> Option<i64> {
+    pub(super) fn take_time(&mut self, bytes: &mut &[u8]) -> Option<i64> {
         self.time = unzigzag(take(bytes)?).checked_add(self.time.into())?.try_into().ok()?;
         Some(self.time)
     }
 
     /// The lowest bit says that a new exponent follows.
-    pub fn put_number(&mut self, place: usize, number: Decimal, out: &mut Vec<u8>) {
+    pub(super) fn put_number(&mut self, place: usize, number: Decimal, out: &mut Vec<u8>) {
         let (digits, exponent) = number.parts();
         let before = std::mem::replace(&mut self.numbers[place], (digits, exponent));
         put(zigzag(digits - before.0) << 1 | u128::from(exponent != before.1), out);
@@ -34,7 +34,7 @@ impl Context {
         }
     }
 
-    pub fn take_number(&mut self, place: usize, bytes: &mut &[u8]) -> Option<Decimal> {
+    pub(super) fn take_number(&mut self, place: usize, bytes: &mut &[u8]) -> Option<Decimal> {
         let (packed, (digits, exponent)) = (take(bytes)?, &mut self.numbers[place]);
         *digits = digits.checked_add(unzigzag(packed >> 1))?;
         if packed & 1 == 1 {
@@ -43,7 +43,7 @@ impl Context {
         self.last_number(place)
     }
 
-    pub fn last_number(&self, place: usize) -> Option<Decimal> {
+    pub(super) fn last_number(&self, place: usize) -> Option<Decimal> {
         Decimal::scaled(self.numbers[place].0, self.numbers[place].1)
     }
 }
@@ -57,7 +57,7 @@ fn unzigzag(packed: u128) -> i128 {
 }
 
 /// LEB128.
-pub fn put(mut number: u128, out: &mut Vec<u8>) {
+pub(super) fn put(mut number: u128, out: &mut Vec<u8>) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
         number >>= 7;
@@ -65,7 +65,7 @@ pub fn put(mut number: u128, out: &mut Vec<u8>) {
     out.push(number as u8);
 }
 
-pub fn take(bytes: &mut &[u8]) -> Option<u128> {
+pub(super) fn take(bytes: &mut &[u8]) -> Option<u128> {
     let (mut number, mut shift) = (0, 0);
     loop {
         let byte = *bytes.split_off_first()?;
@@ -77,17 +77,17 @@ pub fn take(bytes: &mut &[u8]) -> Option<u128> {
     }
 }
 
-pub fn put_slice(slice: &[u8], out: &mut Vec<u8>) {
+pub(super) fn put_slice(slice: &[u8], out: &mut Vec<u8>) {
     put(slice.len() as u128, out);
     out.extend(slice);
 }
 
-pub fn take_slice<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
+pub(super) fn take_slice<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     let length = usize::try_from(take(bytes)?).ok()?;
     bytes.split_off(..length)
 }
 
-pub fn take_text(bytes: &mut &[u8]) -> Option<Arc<str>> {
+pub(super) fn take_text(bytes: &mut &[u8]) -> Option<Arc<str>> {
     str::from_utf8(take_slice(bytes)?).ok().map(Arc::from)
 }
 
@@ -96,13 +96,13 @@ fn checksum(bytes: &[u8]) -> [u8; 4] {
 }
 
 /// SQLite checks no contents, and one flipped bit would shift every reading after it.
-pub fn sealed(mut bytes: Vec<u8>) -> Vec<u8> {
+pub(super) fn sealed(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.extend(checksum(&bytes));
     bytes
 }
 
 /// The contents, or nothing if they are damaged.
-pub fn unsealed(bytes: &[u8]) -> &[u8] {
+pub(super) fn unsealed(bytes: &[u8]) -> &[u8] {
     match bytes.split_last_chunk() {
         Some((contents, sum)) if checksum(contents) == *sum => contents,
         _ => {

@@ -11,7 +11,7 @@ use super::{
 
 /// A kind of record, with its own retention.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tier {
+pub(super) enum Tier {
     Changes,
     Quarters,
     Readings,
@@ -19,15 +19,15 @@ pub enum Tier {
 
 impl Tier {
     /// The least precious first.
-    pub const ALL: [Self; 3] = [Self::Changes, Self::Quarters, Self::Readings];
+    pub(super) const ALL: [Self; 3] = [Self::Changes, Self::Quarters, Self::Readings];
 
     /// As the database has it.
-    pub fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         ["changes", "quarters", "readings"][self as usize]
     }
 }
 
-pub trait Record: Sized {
+pub(super) trait Record: Sized {
     const TIER: Tier;
 
     fn time(&self) -> i64;
@@ -44,7 +44,7 @@ pub trait Record: Sized {
 
 /// A point's value and quality from one moment on.
 #[derive(Clone, Debug, PartialEq)]
-pub struct ChangeRecord {
+pub(super) struct ChangeRecord {
     pub time: i64,
     pub value: Option<Value>,
     pub state: RecordedState,
@@ -56,7 +56,7 @@ pub struct ChangeRecord {
 
 /// The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum RecordedState {
+pub(super) enum RecordedState {
     Good = 0,
     Uncertain = 1,
     Stale = 2,
@@ -65,9 +65,10 @@ pub enum RecordedState {
 }
 
 impl RecordedState {
-    pub const ALL: [Self; 5] = [Self::Good, Self::Uncertain, Self::Stale, Self::Bad, Self::Forced];
+    pub(super) const ALL: [Self; 5] =
+        [Self::Good, Self::Uncertain, Self::Stale, Self::Bad, Self::Forced];
 
-    pub fn of(sample: &Sample) -> Self {
+    pub(super) fn of(sample: &Sample) -> Self {
         match sample.quality {
             _ if sample.forced => Self::Forced,
             Quality::Good => Self::Good,
@@ -77,12 +78,12 @@ impl RecordedState {
         }
     }
 
-    pub fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         ["good", "uncertain", "stale", "bad", "forced"][self as usize]
     }
 
     /// What counts towards a minimum, mean and maximum.
-    pub fn level(self, value: Option<&Value>) -> Option<Decimal> {
+    pub(super) fn level(self, value: Option<&Value>) -> Option<Decimal> {
         let value = value.filter(|_| self == Self::Good)?;
         value.as_decimal().or_else(|| Some(u8::from(value.as_bool()?).into()))
     }
@@ -136,7 +137,7 @@ impl Record for ChangeRecord {
 
 /// The good values of a quarter of an hour, or of as much of one as was recorded.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Quarter {
+pub(super) struct Quarter {
     pub end: i64,
     /// The minimum, the mean and the maximum.
     pub levels: [Decimal; 3],
@@ -205,7 +206,7 @@ impl Record for Quarter {
 
 /// A counter's good, unforced value.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Reading {
+pub(super) struct Reading {
     pub time: i64,
     pub value: Decimal,
     /// The serial number, or empty.
@@ -215,7 +216,7 @@ pub struct Reading {
 
 /// Why a reading was stored. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Mark {
+pub(super) enum Mark {
     /// It was the newest, which a power cut would have made the last.
     Passing = 0,
     /// It held at a quarter-hour mark.
@@ -229,7 +230,7 @@ pub enum Mark {
 }
 
 impl Mark {
-    pub const ALL: [Self; 5] =
+    pub(super) const ALL: [Self; 5] =
         [Self::Passing, Self::Quarter, Self::Edge, Self::Resumed, Self::Leap];
 }
 

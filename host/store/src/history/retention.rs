@@ -8,7 +8,7 @@ use scanloop_model::plant;
 
 use super::{millis, record::Tier, segment::Segment};
 
-pub fn age(tier: Tier, settings: &plant::StoreSettings) -> Duration {
+pub(super) fn age(tier: Tier, settings: &plant::StoreSettings) -> Duration {
     match tier {
         Tier::Changes => settings.keep_raw,
         Tier::Quarters => settings.keep_quarters,
@@ -17,7 +17,11 @@ pub fn age(tier: Tier, settings: &plant::StoreSettings) -> Duration {
 }
 
 /// False if the store stays over its size, since only counter readings are left.
-pub fn apply(db: &Connection, settings: &plant::StoreSettings, odometer: i64) -> Result<bool> {
+pub(super) fn apply(
+    db: &Connection,
+    settings: &plant::StoreSettings,
+    odometer: i64,
+) -> Result<bool> {
     for tier in Tier::ALL {
         while let Some(oldest) = Segment::oldest(db, tier)?
             && odometer.saturating_sub(oldest.odometer) > millis(age(tier, settings))

@@ -7,7 +7,7 @@ use rusqlite::{Connection, OpenFlags, Result, params_from_iter, types::Value};
 use super::{record::Tier, segment::Segment};
 
 /// Copies what can be read into the empty `db`, and counts the blocks and batches. Only writing fails.
-pub fn counter_readings(db: &Connection, corrupt: &Path) -> Result<usize> {
+pub(super) fn counter_readings(db: &Connection, corrupt: &Path) -> Result<usize> {
     let Ok(old) = open(corrupt) else { return Ok(0) };
     let series = "id, name, unit, kind, label, rollover, max_per_hour";
     if copy_rows(&old, db, "series", series)? == 0 {

@@ -18,10 +18,10 @@ use super::{
 const SERIES_BITS: u32 = 24;
 
 /// Packed records by their point's number.
-pub type Blocks = BTreeMap<u32, Vec<u8>>;
+pub(super) type Blocks = BTreeMap<u32, Vec<u8>>;
 
 /// The batches that have not been sorted yet. They follow each other on one clock.
-pub struct BatchLog {
+pub(super) struct BatchLog {
     pub span: Span,
     pub odometer: i64,
     pub bytes: u64,
@@ -30,7 +30,7 @@ pub struct BatchLog {
 
 impl BatchLog {
     /// `None` if it is empty.
-    pub fn read(db: &Connection) -> Result<Option<Self>> {
+    pub(super) fn read(db: &Connection) -> Result<Option<Self>> {
         let totals = "SELECT min(first), max(last), max(odometer), count(*),
                 total(length(changes)) + total(length(quarters)) + total(length(readings))
             FROM batches HAVING count(*) > 0";
@@ -41,7 +41,10 @@ impl BatchLog {
         log.optional()
     }
 
-    pub fn blocks<R: Record>(db: &Connection, is_wanted: impl Fn(u32) -> bool) -> Result<Blocks> {
+    pub(super) fn blocks<R: Record>(
+        db: &Connection,
+        is_wanted: impl Fn(u32) -> bool,
+    ) -> Result<Blocks> {
         let mut packers = BTreeMap::<u32, Packer<R>>::new();
         let column = R::TIER.name();
         let mut select = db.prepare(&format!("SELECT {column} FROM batches ORDER BY id"))?;
@@ -59,7 +62,7 @@ impl BatchLog {
 }
 
 #[derive(Clone, Copy)]
-pub struct Segment {
+pub(super) struct Segment {
     id: i64,
     pub span: Span,
     /// The store's odometer at its end.
@@ -70,15 +73,15 @@ pub struct Segment {
 
 impl Segment {
     /// In the order of their recording. The open ones are the last.
-    pub fn all(db: &Connection, tier: Tier) -> Result<Vec<Self>> {
+    pub(super) fn all(db: &Connection, tier: Tier) -> Result<Vec<Self>> {
         Self::select(db, tier, "ORDER BY id")
     }
 
-    pub fn open(db: &Connection, tier: Tier) -> Result<Vec<Self>> {
+    pub(super) fn open(db: &Connection, tier: Tier) -> Result<Vec<Self>> {
         Self::select(db, tier, "AND is_open ORDER BY id")
     }
 
-    pub fn oldest(db: &Connection, tier: Tier) -> Result<Option<Self>> {
+    pub(super) fn oldest(db: &Connection, tier: Tier) -> Result<Option<Self>> {
         Ok(Self::select(db, tier, "ORDER BY id LIMIT 1")?.pop())
     }
 
@@ -93,7 +96,7 @@ impl Segment {
         segments.collect()
     }
 
-    pub fn create(
+    pub(super) fn create(
         db: &Connection,
         tier: Tier,
         span: Span,
@@ -115,7 +118,7 @@ impl Segment {
         [self.block_id(0), self.block_id((1 << SERIES_BITS) - 1)]
     }
 
-    pub fn add(&self, db: &Connection, series: u32, block: Vec<u8>) -> Result<()> {
+    pub(super) fn add(&self, db: &Connection, series: u32, block: Vec<u8>) -> Result<()> {
         if !block.is_empty() {
             let mut insert = db.prepare_cached("INSERT INTO blocks VALUES (?, ?)")?;
             insert.execute(params![self.block_id(series), pack::sealed(block)])?;
@@ -124,14 +127,14 @@ impl Segment {
     }
 
     /// The points that have a block here.
-    pub fn series(&self, db: &Connection) -> Result<Vec<u32>> {
+    pub(super) fn series(&self, db: &Connection) -> Result<Vec<u32>> {
         let mut select =
             db.prepare_cached("SELECT id - ?1 FROM blocks WHERE id BETWEEN ?1 AND ?2")?;
         select.query_map(self.block_ids(), |row| row.get(0))?.collect()
     }
 
     /// Empty if the point has no records here.
-    pub fn block(&self, db: &Connection, series: u32) -> Result<Vec<u8>> {
+    pub(super) fn block(&self, db: &Connection, series: u32) -> Result<Vec<u8>> {
         let mut select = db.prepare_cached("SELECT data FROM blocks WHERE id = ?")?;
         let block = select.query_row([self.block_id(series)], |row| {
             Ok(pack::unsealed(row.get_ref(0)?.as_blob().unwrap_or_default()).to_vec())
@@ -139,18 +142,22 @@ impl Segment {
         Ok(block.optional()?.unwrap_or_default())
     }
 
-    pub fn delete(&self, db: &Connection) -> Result<()> {
+    pub(super) fn delete(&self, db: &Connection) -> Result<()> {
         db.execute("DELETE FROM blocks WHERE id BETWEEN ? AND ?", self.block_ids())?;
         db.execute("DELETE FROM segments WHERE id = ?", [self.id]).map(drop)
     }
 }
 
-pub fn whole_span(segments: &[Segment]) -> Option<Span> {
+pub(super) fn whole_span(segments: &[Segment]) -> Option<Span> {
     segments.iter().map(|segment| segment.span).reduce(Span::with)
 }
 
 /// One block with a point's records from all of `segments`.
-pub fn joined<R: Record>(db: &Connection, segments: &[Segment], series: u32) -> Result<Vec<u8>> {
+pub(super) fn joined<R: Record>(
+    db: &Connection,
+    segments: &[Segment],
+    series: u32,
+) -> Result<Vec<u8>> {
     let mut packer = Packer::<R>::default();
     for segment in segments {
         unpack(&segment.block(db, series)?).for_each(|record| packer.push(record));

@@ -16,7 +16,7 @@ use super::{
 const LONGEST_PERIOD: i64 = 20 * MINUTE;
 const REBOUND_WITHIN: Duration = Duration::from_secs(86_400);
 
-pub struct Tally {
+pub(super) struct Tally {
     track: u32,
     /// It is sent again at each poll. A logic output is sent only when it changes.
     is_polled: bool,
@@ -28,7 +28,7 @@ pub struct Tally {
     fall: Option<Fall>,
 }
 
-pub struct Seen {
+pub(super) struct Seen {
     pub value: Decimal,
     pub meter: Arc<str>,
     pub time: i64,
@@ -42,12 +42,12 @@ struct Fall {
 }
 
 impl Tally {
-    pub fn new(track: u32, is_polled: bool) -> Self {
+    pub(super) fn new(track: u32, is_polled: bool) -> Self {
         Self { track, is_polled, last: None, recorded: i64::MIN, due: Mark::Resumed, fall: None }
     }
 
     /// With `is_sparing`, it records only what must be kept for good.
-    pub fn see(&mut self, seen: Seen, counter: &Counter, is_sparing: bool, out: &mut Batch) {
+    pub(super) fn see(&mut self, seen: Seen, counter: &Counter, is_sparing: bool, out: &mut Batch) {
         let mark = self.judge(&seen, counter).max(self.due);
         let mut is_news = self.last.as_ref().is_none_or(|last| last.value != seen.value);
         if mark == Mark::Passing {
@@ -124,18 +124,18 @@ impl Tally {
     }
 
     /// Its value may not be billed from now on.
-    pub fn interrupt(&mut self, out: &mut Batch) {
+    pub(super) fn interrupt(&mut self, out: &mut Batch) {
         self.record_last(out);
         self.due = self.due.max(Mark::Edge);
     }
 
     /// The counter or its clock ends here.
-    pub fn pause(&mut self, out: &mut Batch) {
+    pub(super) fn pause(&mut self, out: &mut Batch) {
         self.record_last(out);
         (self.due, self.recorded) = (Mark::Resumed, i64::MIN);
     }
 
-    pub fn close_quarter(&mut self, end: i64, out: &mut Batch) {
+    pub(super) fn close_quarter(&mut self, end: i64, out: &mut Batch) {
         let Some(last) = self.last.as_ref().filter(|_| self.due == Mark::Passing) else { return };
         let age = if self.is_polled { end - last.time } else { 0 };
         if age > LONGEST_PERIOD {

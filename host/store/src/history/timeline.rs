@@ -9,32 +9,32 @@ const EARLIEST_SET_CLOCK: i64 = 1_577_836_800_000;
 
 /// The times of the earliest and the latest of some records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Span {
+pub(super) struct Span {
     pub first: i64,
     pub last: i64,
 }
 
 impl Span {
-    pub fn with(self, other: Self) -> Self {
+    pub(super) fn with(self, other: Self) -> Self {
         Self { first: self.first.min(other.first), last: self.last.max(other.last) }
     }
 
-    pub fn length(self) -> i64 {
+    pub(super) fn length(self) -> i64 {
         self.last.saturating_sub(self.first)
     }
 
     /// The time from the end of `earlier` to this one's start.
-    pub fn since(self, earlier: Self) -> i64 {
+    pub(super) fn since(self, earlier: Self) -> i64 {
         self.first.saturating_sub(earlier.last)
     }
 
     /// True if the clock simply went on. Only such records share a segment. A counter's reading may be
     /// recorded over half an hour after its time.
-    pub fn follows(self, earlier: Self) -> bool {
+    pub(super) fn follows(self, earlier: Self) -> bool {
         (-3 * QUARTER..=HOUR + QUARTER).contains(&self.since(earlier))
     }
 
-    pub fn touches(self, range: &Range<i64>) -> bool {
+    pub(super) fn touches(self, range: &Range<i64>) -> bool {
         self.first < range.end && self.last >= range.start
     }
 }
@@ -49,7 +49,7 @@ struct Era {
 
 /// Of spans in the order of their recording, the places of those that make one timeline. Where two
 /// contradict each other, the clock that has run for longer is believed.
-pub fn believed(spans: &[Span]) -> Vec<usize> {
+pub(super) fn believed(spans: &[Span]) -> Vec<usize> {
     const EARLIER_ERAS_ASKED: usize = 64;
     let has_set_clock = spans.iter().any(|span| span.first >= EARLIEST_SET_CLOCK);
     let mut eras: Vec<Era> = Vec::new();

@@ -11,7 +11,7 @@ use super::{
     record::{ChangeRecord, Quarter, RecordedState},
 };
 
-pub struct Track {
+pub(super) struct Track {
     pub name: Arc<str>,
     pub info: Arc<PointInfo>,
     /// Its own place among the recorder's tracks.
@@ -27,7 +27,7 @@ pub struct Track {
 }
 
 impl Track {
-    pub fn new(name: Arc<str>, info: Arc<PointInfo>, place: u32) -> Self {
+    pub(super) fn new(name: Arc<str>, info: Arc<PointInfo>, place: u32) -> Self {
         let summary = Summary::default();
         Self {
             name,
@@ -42,7 +42,7 @@ impl Track {
     }
 
     /// `quarter` is the start of the open quarter hour, here and below.
-    pub fn set(
+    pub(super) fn set(
         &mut self,
         value: Option<Value>,
         state: RecordedState,
@@ -87,7 +87,7 @@ impl Track {
     }
 
     /// A value that stands still is repeated, so that a reader never has to look far back for it.
-    pub fn close_quarter(&mut self, quarter: i64, out: &mut Batch) {
+    pub(super) fn close_quarter(&mut self, quarter: i64, out: &mut Batch) {
         self.close_summary(quarter, quarter + QUARTER, out);
         if self.recorded <= quarter || self.is_resumed {
             self.record(quarter + QUARTER, true, out);
@@ -95,7 +95,7 @@ impl Track {
     }
 
     /// Records all that is open, since the point or its clock ends here.
-    pub fn pause(&mut self, quarter: i64, time: i64, out: &mut Batch) {
+    pub(super) fn pause(&mut self, quarter: i64, time: i64, out: &mut Batch) {
         let time = time.max(self.recorded);
         self.close_summary(quarter, time, out);
         self.record(time, true, out);
@@ -103,11 +103,11 @@ impl Track {
     }
 
     /// Goes on after a pause, on another clock.
-    pub fn resume(&mut self, time: i64, out: &mut Batch) {
+    pub(super) fn resume(&mut self, time: i64, out: &mut Batch) {
         self.record(time, true, out);
     }
 
-    pub fn end(&mut self, quarter: i64, time: i64, out: &mut Batch) {
+    pub(super) fn end(&mut self, quarter: i64, time: i64, out: &mut Batch) {
         self.pause(quarter, time, out);
         // A repeat of nothing tells a reader that the last value holds no longer.
         if self.state.is_some() {

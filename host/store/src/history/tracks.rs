@@ -18,7 +18,7 @@ use super::{
 };
 
 #[derive(Default)]
-pub struct Tracks {
+pub(super) struct Tracks {
     /// A track keeps its place when its point leaves, since batches may still name it.
     pub all: Vec<Track>,
     /// By [`PointId`].
@@ -56,7 +56,7 @@ struct HeldSample {
 }
 
 impl Tracks {
-    pub fn set_layout(&mut self, layout: &Layout, time: i64) {
+    pub(super) fn set_layout(&mut self, layout: &Layout, time: i64) {
         let mut known = HashMap::<_, Vec<_>>::new();
         for (place, track) in (0..).zip(&self.all) {
             known.entry(track.name.clone()).or_default().push(place);
@@ -101,7 +101,7 @@ impl Tracks {
         }
     }
 
-    pub fn take(&mut self, id: PointId, sample: Sample, now: i64) {
+    pub(super) fn take(&mut self, id: PointId, sample: Sample, now: i64) {
         match self.slots.get(id.index()) {
             Some(&TrackSlot::Track(place)) => {
                 let (state, read) = (RecordedState::of(&sample), sample.time.unix_millis());
@@ -129,7 +129,7 @@ impl Tracks {
     }
 
     /// Ends a batch of updates.
-    pub fn settle(&mut self, at: Instant, is_sparing: bool) {
+    pub(super) fn settle(&mut self, at: Instant, is_sparing: bool) {
         for HeldSample { track, billable, read, time } in &self.held {
             let Some((tally, meter)) = self.tallies.get_mut(track) else { continue };
             let Some((value, counter)) =
@@ -154,11 +154,11 @@ impl Tracks {
         self.held.shrink_to(64);
     }
 
-    pub fn quarter_end(&self) -> i64 {
+    pub(super) fn quarter_end(&self) -> i64 {
         self.quarter + QUARTER
     }
 
-    pub fn close_quarter(&mut self) {
+    pub(super) fn close_quarter(&mut self) {
         self.all.iter_mut().for_each(|track| track.close_quarter(self.quarter, &mut self.batch));
         self.quarter += QUARTER;
         self.tallies
@@ -167,18 +167,18 @@ impl Tracks {
     }
 
     /// Records all that is open, on a clock that is about to be replaced.
-    pub fn pause(&mut self, time: i64) {
+    pub(super) fn pause(&mut self, time: i64) {
         self.all.iter_mut().for_each(|track| track.pause(self.quarter, time, &mut self.batch));
         self.tallies.values_mut().for_each(|(tally, _)| tally.pause(&mut self.batch));
     }
 
     /// Starts, or goes on after a pause.
-    pub fn resume(&mut self, time: i64) {
+    pub(super) fn resume(&mut self, time: i64) {
         self.quarter = next_quarter(time) - QUARTER;
         self.all.iter_mut().for_each(|track| track.resume(time, &mut self.batch));
     }
 
-    pub fn end(&mut self, time: i64) {
+    pub(super) fn end(&mut self, time: i64) {
         (0..self.all.len() as u32).for_each(|place| self.end_track(place, time));
     }
 

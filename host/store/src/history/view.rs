@@ -13,13 +13,13 @@ use super::{
     timeline::{Span, believed},
 };
 
-pub struct View<'a> {
+pub(super) struct View<'a> {
     db: &'a Connection,
     /// In the order of their recording.
     pub parts: Vec<Stretch>,
 }
 
-pub struct Stretch {
+pub(super) struct Stretch {
     pub span: Span,
     source: BlockSource,
 }
@@ -31,7 +31,7 @@ enum BlockSource {
 
 impl<'a> View<'a> {
     /// Only the parts that touch `range`.
-    pub fn of<R: Record>(
+    pub(super) fn of<R: Record>(
         db: &'a Connection,
         series: &BTreeSet<u32>,
         range: &Range<i64>,
@@ -59,14 +59,14 @@ impl<'a> View<'a> {
     }
 
     /// Without the parts that a wrong clock has labelled.
-    pub fn believed(mut self) -> Self {
+    pub(super) fn believed(mut self) -> Self {
         let spans: Vec<_> = self.parts.iter().map(|part| part.span).collect();
         let (mut kept, mut places) = (believed(&spans).into_iter().peekable(), 0..);
         self.parts.retain(|_| places.next().is_some_and(|place| kept.next_if_eq(&place).is_some()));
         self
     }
 
-    pub fn block<'p>(&self, part: &'p Stretch, series: u32) -> Result<Cow<'p, [u8]>> {
+    pub(super) fn block<'p>(&self, part: &'p Stretch, series: u32) -> Result<Cow<'p, [u8]>> {
         Ok(match &part.source {
             BlockSource::Stored(segment) => segment.block(self.db, series)?.into(),
             BlockSource::Copied(blocks) => {

@@ -22,7 +22,7 @@ const LOG_BYTES: u64 = 1 << 20;
 const LOG_BATCHES: u32 = 2000;
 const LOG_TIME: i64 = 6 * HOUR;
 
-pub struct Writer {
+pub(super) struct Writer {
     database: Database,
     notices: Notices,
     full: AlarmFlag,
@@ -42,7 +42,7 @@ struct Known {
 }
 
 impl Writer {
-    pub fn new(store: &Store, notices: Notices) -> Self {
+    pub(super) fn new(store: &Store, notices: Notices) -> Self {
         let database = Database::new(store, &SCHEMA, notices.clone());
         Self {
             database,
@@ -53,7 +53,7 @@ impl Writer {
     }
 
     /// The plant's labels and limits may have changed.
-    pub fn look_again(&mut self) {
+    pub(super) fn look_again(&mut self) {
         self.known = None;
     }
 
@@ -69,7 +69,7 @@ impl Writer {
     }
 
     /// All or nothing. It gives the time at which the history ended before.
-    pub fn write(
+    pub(super) fn write(
         &mut self,
         batches: &VecDeque<Batch>,
         tracks: &[Track],

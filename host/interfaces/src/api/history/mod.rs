@@ -10,7 +10,7 @@ use axum::{
     http::header::{CONTENT_DISPOSITION, CONTENT_TYPE},
     response::IntoResponse,
 };
-pub use pipe::MOST_READERS;
+pub(super) use pipe::MOST_READERS;
 use pipe::{Pipe, piped};
 use question::{Params, Question};
 use scanloop_base::{
@@ -36,15 +36,15 @@ enum HistoryTable {
     Consumption,
 }
 
-pub async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+pub(super) async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
     answer(api, HistoryTable::Samples, params).await
 }
 
-pub async fn aggregates(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+pub(super) async fn aggregates(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
     answer(api, HistoryTable::Aggregates, params).await
 }
 
-pub async fn consumption(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+pub(super) async fn consumption(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
     answer(api, HistoryTable::Consumption, params).await
 }
 
@@ -165,12 +165,12 @@ fn write_json(
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct JournalPage {
+pub(super) struct JournalPage {
     before: Option<i64>,
     limit: Option<u32>,
 }
 
-pub async fn journal(State(api): State<Api>, Query(page): Query<JournalPage>) -> Answered {
+pub(super) async fn journal(State(api): State<Api>, Query(page): Query<JournalPage>) -> Answered {
     let limit = page.limit.unwrap_or(100);
     if limit > MOST_EVENTS {
         let advice = "Ask for older events with `before`";

@@ -16,13 +16,13 @@ use tokio::{
 
 use crate::api::Api;
 
-pub const MOST_READERS: usize = 2;
+pub(crate) const MOST_READERS: usize = 2;
 const TURN_WITHIN: Duration = Duration::from_secs(20);
 const LONGEST: Duration = Duration::from_secs(120);
 const LARGEST: usize = 64_000_000;
 const PIECE_BYTES: usize = 16 << 10;
 
-pub struct Pipe {
+pub(super) struct Pipe {
     /// `None` is the answer's end. Without it the answer has failed.
     pieces: Sender<Result<Option<Bytes>>>,
     piece: Vec<u8>,
@@ -63,7 +63,7 @@ impl Write for Pipe {
 
 /// What `write` writes. An early failure is returned. A later one breaks the connection off, so that no
 /// client takes a part for the whole.
-pub async fn piped(
+pub(super) async fn piped(
     api: &Api,
     write: impl FnOnce(&mut Pipe) -> Result<()> + Send + 'static,
 ) -> Result<Body> {

@@ -20,7 +20,7 @@ const MOST_PATTERNS: usize = 100;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Params {
+pub(crate) struct Params {
     #[serde(rename = "match")]
     patterns: Option<String>,
     from: Option<String>,
@@ -42,7 +42,7 @@ enum Format {
     Excel,
 }
 
-pub struct Question {
+pub(super) struct Question {
     pub table: HistoryTable,
     /// None stands for every point.
     patterns: Vec<Pattern>,
@@ -55,7 +55,7 @@ pub struct Question {
 }
 
 impl Question {
-    pub fn new(
+    pub(super) fn new(
         table: HistoryTable,
         params: Params,
         zone: &TimeZone,
@@ -105,7 +105,7 @@ impl Question {
 
     /// A pattern that neither the history nor the plant knows is refused, so that a typing mistake
     /// can't leave a tenant out.
-    pub fn points(&self, history: &History, layout: &Layout) -> Result<Vec<StoredPoint>> {
+    pub(super) fn points(&self, history: &History, layout: &Layout) -> Result<Vec<StoredPoint>> {
         let every_point = [Pattern::new("*")];
         let mut points =
             history.points(if self.patterns.is_empty() { &every_point } else { &self.patterns })?;

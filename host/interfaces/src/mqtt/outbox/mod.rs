@@ -35,7 +35,7 @@ impl Chunk {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Dropped {
+pub(super) struct Dropped {
     pub messages: u64,
     pub first: i64,
     pub last: i64,
@@ -47,7 +47,7 @@ fn count_in(dropped: &mut Option<Dropped>, chunk: &Chunk) {
     (all.first, all.last) = (all.first.min(chunk.first), all.last.max(chunk.last));
 }
 
-pub struct Outbox {
+pub(super) struct Outbox {
     most_bytes: u64,
     patience: Duration,
     front: Chunk,
@@ -68,7 +68,7 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(most_bytes: u64, patience: Duration) -> Self {
+    pub(super) fn new(most_bytes: u64, patience: Duration) -> Self {
         Self {
             most_bytes,
             patience,
@@ -85,7 +85,7 @@ impl Outbox {
         }
     }
 
-    pub fn push(&mut self, Message { topic, payload, is_retained }: Message, now: Now) {
+    pub(super) fn push(&mut self, Message { topic, payload, is_retained }: Message, now: Now) {
         let line = format!("{}{topic}\t{payload}\n", if is_retained { 'r' } else { '-' });
         let time = now.wall.unix_millis();
         match self.back.back_mut().filter(|chunk| chunk.lines.len() + line.len() <= CHUNK_BYTES) {
@@ -102,7 +102,7 @@ impl Outbox {
     }
 
     /// The oldest messages. The next ones come once each of these has been acknowledged.
-    pub fn batch(&mut self, db: &mut Database, now: Instant) -> Vec<Message> {
+    pub(super) fn batch(&mut self, db: &mut Database, now: Instant) -> Vec<Message> {
         if self.unacknowledged().is_empty() {
             let next = self.load(db, now).or_else(|| self.back.pop_front());
             (self.front, self.done) = (next.unwrap_or_default(), 0);
@@ -122,11 +122,11 @@ impl Outbox {
     }
 
     /// True if nothing that can be sent follows the last batch.
-    pub fn is_at_its_end(&self) -> bool {
+    pub(super) fn is_at_its_end(&self) -> bool {
         self.back.is_empty() && (!self.may_have_rows || self.next_load.is_some())
     }
 
-    pub fn acknowledge(&mut self, now: Instant) {
+    pub(super) fn acknowledge(&mut self, now: Instant) {
         self.done += self.unacknowledged().split_inclusive('\n').next().map_or(0, str::len);
         if self.front.unsaved_since.is_none() {
             self.untidy_since.get_or_insert(now);
@@ -153,7 +153,7 @@ impl Outbox {
         Some(chunk)
     }
 
-    pub fn save_due(&self) -> Instant {
+    pub(super) fn save_due(&self) -> Instant {
         let front = self.front.unsaved_since.filter(|_| !self.unacknowledged().is_empty());
         let back = self.back.front().and_then(|chunk| chunk.unsaved_since);
         match [front, back, self.untidy_since].into_iter().flatten().min() {
@@ -164,7 +164,7 @@ impl Outbox {
     }
 
     /// Makes the disk hold just what is unacknowledged, less the oldest that there is no room for.
-    pub fn save(&mut self, db: &mut Database, is_sending: bool, now: Instant) {
+    pub(super) fn save(&mut self, db: &mut Database, is_sending: bool, now: Instant) {
         let Ok((next_row, dropped)) = db.write(|db| self.write(db, is_sending)) else {
             self.next_save = now + self.patience;
             return;
@@ -180,7 +180,7 @@ impl Outbox {
     }
 
     /// Bounds the memory while the disk fails.
-    pub fn shed(&mut self) {
+    pub(super) fn shed(&mut self) {
         for chunk in self.back.drain(..self.back.len().saturating_sub(MOST_CHUNKS)) {
             count_in(&mut self.dropped, &chunk);
             self.has_gaps = true;
