@@ -16,9 +16,12 @@ pub enum SystemAlarm {
     StoreFailed,
     StoreFull,
     PointForced,
+    WriteFailed,
+    DriverFailed,
+    InterfaceDown,
 }
 
-const ALL: [(SystemAlarm, &str, Priority); 8] = [
+const ALL: [(SystemAlarm, &str, Priority); 11] = [
     (SystemAlarm::DeviceOffline, "device_offline", Priority::Medium),
     (SystemAlarm::MeterFault, "meter_fault", Priority::Medium),
     (SystemAlarm::BusDown, "bus_down", Priority::High),
@@ -27,6 +30,9 @@ const ALL: [(SystemAlarm, &str, Priority); 8] = [
     (SystemAlarm::StoreFailed, "store_failed", Priority::High),
     (SystemAlarm::StoreFull, "store_full", Priority::High),
     (SystemAlarm::PointForced, "point_forced", Priority::Low),
+    (SystemAlarm::WriteFailed, "write_failed", Priority::High),
+    (SystemAlarm::DriverFailed, "driver_failed", Priority::High),
+    (SystemAlarm::InterfaceDown, "interface_down", Priority::Medium),
 ];
 
 impl SystemAlarm {
@@ -56,14 +62,17 @@ impl SystemAlarm {
                 Self::DeviceOffline => {
                     subject.ends_with(".online") && layout.find(subject).is_some()
                 }
-                Self::PointForced => layout.find(subject).is_some(),
-                Self::BusDown => plant.buses.iter().any(|bus| bus.config.name == subject),
+                Self::PointForced | Self::WriteFailed => layout.find(subject).is_some(),
+                Self::BusDown | Self::DriverFailed => {
+                    plant.buses.iter().any(|bus| bus.config.name == subject)
+                }
                 Self::LogicFailed => plant.logic.iter().any(|logic| logic.name == subject),
                 Self::ScanOverruns => subject == "scan",
                 Self::StoreFailed | Self::StoreFull => {
                     subject.contains('.')
                         && (plant.store.history || !subject.starts_with("history"))
                 }
+                Self::InterfaceDown => plant.sections.has_key(subject),
                 Self::MeterFault => false,
             }
     }
