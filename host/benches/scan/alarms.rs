@@ -19,7 +19,8 @@ const CROSSINGS: usize = 8;
 /// Each point has an alarm and is read ten times a second, so a 10 ms cycle has 100 new values.
 pub(crate) fn run() {
     let gateway = Gateway::start(1);
-    let tables = "[scan]\ncycle = '10ms'\n[[alarm]]\nname = 'high'\npoint = '*.p*'\nabove = 3000\n";
+    let tables =
+        "[scan]\ncycle = '10ms'\n[[alarm]]\nname = 'over_limit'\npoint = '*.p*'\nabove = 3000\n";
     let site = gateway.site(POINTS_EACH, tables);
     let controller = site.run();
     let alarm_thread = controller.thread_named("alarms");
@@ -55,12 +56,10 @@ pub(crate) fn run() {
     });
 }
 
-/// How many changes of the alarm `high` the journal holds.
+/// How many changes of the plant's alarm the journal holds.
 fn alarm_changes(site: &Site) -> usize {
-    let events = site.command("export plant.toml --events --json").output().unwrap().stdout;
-    let is_change = |line: &&str| {
-        let event: serde_json::Value = serde_json::from_str(line).unwrap();
-        event["kind"] == "alarm" && event["subject"].as_str().unwrap().starts_with("high")
-    };
-    String::from_utf8(events).unwrap().lines().filter(is_change).count()
+    let export = site.command("export plant.toml --events").output().unwrap();
+    assert!(export.status.success());
+    let events = String::from_utf8(export.stdout).unwrap();
+    events.lines().filter(|row| row.contains(",alarm,") && row.contains("over_limit")).count()
 }
