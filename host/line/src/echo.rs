@@ -18,8 +18,10 @@ pub(crate) struct EchoFilter {
 }
 
 impl EchoFilter {
-    /// Where the right reply is a copy of the request, only experience tells it from an echo. An
-    /// adapter that has echoed once is taken to echo always: at worst a reply is lost.
+    /// Starts to watch for the echo of `request`.
+    ///
+    /// A reply that is a copy of its request looks like an echo. So such a copy is removed only if the
+    /// adapter has echoed an earlier request. If that guess is wrong, a reply is lost but none is made up.
     pub(crate) fn expect(&mut self, request: &[u8], reply_is_copy: bool) {
         self.request.clear();
         self.held.clear();
@@ -28,14 +30,15 @@ impl EchoFilter {
         }
     }
 
-    /// True if bytes can pass by the filter.
+    /// True while no echo is expected and no bytes wait, so that new bytes can bypass the filter.
     pub(crate) fn is_idle(&self) -> bool {
         self.request.is_empty() && self.ready.is_empty()
     }
 
     pub(crate) fn feed(&mut self, bytes: &[u8]) {
         self.held.extend(bytes);
-        let strays = self.held.iter().take(MOST_STRAYS).take_while(|it| STRAY.contains(it)).count();
+        let strays =
+            self.held.iter().take(MOST_STRAYS).take_while(|byte| STRAY.contains(byte)).count();
         let starts = || (0..=strays).map(|start| &self.held[start..]);
         if let Some(after) = starts().find_map(|rest| rest.strip_prefix(&self.request[..])) {
             self.ready.extend(after);
@@ -49,7 +52,7 @@ impl EchoFilter {
         self.request.clear();
     }
 
-    /// The wait is over, so what was held back is no echo, unless this adapter is known to echo.
+    /// Ends a wait. Bytes that were held back are passed on, unless the adapter is known to echo.
     pub(crate) fn give_up(&mut self) {
         if !self.held.is_empty() && !self.adapter_echoes {
             self.ready.extend(self.held.drain(..));

@@ -43,30 +43,35 @@ pub trait Port: Send {
         let _ = now;
     }
 
-    /// What comes from now on answers no request.
+    /// Marks the end of a transaction: bytes that come later answer no request.
     fn end_transaction(&mut self) {}
 
     /// How much later than on the wire bytes may arrive.
     fn latency(&self) -> Duration;
 
+    /// Opens the port at this rate.
     fn open(&mut self, baud: u32) -> io::Result<()>;
 
+    /// Closes the port. It may be opened again.
     fn close(&mut self);
 
-    /// Returns at once, before the bytes are on the wire.
+    /// Starts sending, and returns before the bytes are on the wire.
     fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
 
     /// Waits for some bytes. 0 means that `deadline` has passed.
     fn read(&mut self, buffer: &mut [u8], deadline: Instant) -> io::Result<usize>;
 
+    /// Changes the rate of the open port.
     fn set_baud(&mut self, baud: u32) -> io::Result<()>;
 }
 
 /// Makes the ports of the buses: real ones, or simulations.
 pub trait Ports: Send {
+    /// Makes the port of `bus`, without opening it.
     fn port(&mut self, bus: &plant::BusSettings) -> failure::Result<Box<dyn Port>>;
 
-    /// The plant that is about to run, at the start and at each reload. Its buses have their ports.
+    /// Announces the plant that is about to run, at the start and at each reload. It is called after
+    /// [`port`](Self::port) has been called for each new bus.
     fn adopt(&mut self, plant: &plant::Plant) -> failure::Result<()> {
         let _ = plant;
         Ok(())
@@ -98,12 +103,12 @@ pub struct HostLine {
     echo: EchoFilter,
     stop: Arc<AtomicBool>,
     recent: Arc<RecentFrames>,
-    /// What has come since the last frame was noted.
+    /// The bytes that have come since the last entry in `recent`.
     received: Vec<u8>,
 }
 
 impl HostLine {
-    /// How long a wait goes on before it looks at `stop`.
+    /// How often a wait for bytes checks `stop`.
     const STOP_CHECK: Duration = Duration::from_millis(250);
 
     /// Once `stop` is set, every call fails, which ends a driver's transaction.
@@ -114,15 +119,17 @@ impl HostLine {
         Self { port, is_open: false, state, echo, stop, recent, received }
     }
 
+    /// The latest frames, which any thread may list.
     pub fn recent_frames(&self) -> Arc<RecentFrames> {
         self.recent.clone()
     }
 
-    /// Goes on after a stop, until `stop` is set.
+    /// Makes a stopped line usable again, with a new `stop` flag.
     pub fn resume(&mut self, stop: Arc<AtomicBool>) {
         self.stop = stop;
     }
 
+    /// Opens the port, unless it is open.
     pub fn open(&mut self) -> Result<()> {
         if self.is_stopped() {
             return Err(Error::new(ErrorKind::Line, "stopped"));
@@ -137,19 +144,23 @@ impl HostLine {
         Ok(())
     }
 
+    /// Whether the `stop` flag is set.
     pub fn is_stopped(&self) -> bool {
         self.stop.load(Ordering::Relaxed)
     }
 
+    /// Closes the port. The next call that needs it opens it again.
     pub fn close(&mut self) {
         self.port.close();
         self.is_open = false;
     }
 
+    /// See [`Port::catch_up`].
     pub fn catch_up(&mut self, now: Instant) {
         self.port.catch_up(now);
     }
 
+    /// Marks the end of a poll or a write, so that traces show its reply.
     pub fn end_transaction(&mut self) {
         self.port.end_transaction();
         self.note_received();

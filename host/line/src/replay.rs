@@ -1,4 +1,4 @@
-//! Plays a capture back. Each request gets what the same request got then, in the same order, so
+//! Plays a capture back. Each request gets the replies that were recorded for it, in their order, so
 //! neither the timing nor the order of the devices matters.
 
 use std::{
@@ -19,8 +19,10 @@ use super::{Port, tap::MOST_CAPTURED_BYTES};
 /// The first line, with the format's version.
 pub(crate) const HEADER: &str = "scanloop-capture 1";
 
+/// A port that answers from a capture file.
 #[derive(Default)]
 pub struct Replay {
+    /// The recorded bus was behind a gateway, which may change the driver's framing.
     pub was_network: bool,
     replies: HashMap<Vec<u8>, VecDeque<Vec<u8>>>,
     last_request: Vec<u8>,
@@ -28,7 +30,7 @@ pub struct Replay {
 }
 
 impl Replay {
-    /// The recording of `bus`, or of the file's only bus.
+    /// Loads the recording of `bus`. If the file has only one bus, its name doesn't matter.
     pub fn load(path: &Path, bus: &str) -> Result<Self, String> {
         let (name, text) = (path.display(), read_text_up_to(path, MOST_CAPTURED_BYTES)?);
         if text.lines().next().map(str::trim) != Some(HEADER) {
@@ -40,7 +42,7 @@ impl Replay {
         for (number, line) in (1..)
             .zip(text.lines())
             .skip(1)
-            .filter(|(_, it)| !it.trim().is_empty() && !it.starts_with('#'))
+            .filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'))
         {
             let wrong = || {
                 format!(

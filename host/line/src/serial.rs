@@ -81,7 +81,7 @@ impl Port for SerialPort {
         let settings = serialport::new(self.path.to_string_lossy(), baud);
         let opened = settings.parity(self.parity).stop_bits(self.stop_bits).open_native();
         let tty = opened.map_err(|error| self.explain(&error))?;
-        // What waits from before we came can't be an answer to us.
+        // Bytes from before the port was opened answer no request of ours.
         tty.clear(serialport::ClearBuffer::All).map_err(|error| self.explain(&error))?;
         self.tty = Some(tty);
         Ok(fcntl_setfl(self.fd()?, OFlags::NONBLOCK)?)

@@ -21,7 +21,7 @@ pub(crate) const MOST_CAPTURED_BYTES: u64 = 64 << 20;
 pub struct Capture(Arc<Mutex<Option<(File, u64)>>>);
 
 impl Capture {
-    /// Never overwrites: a fault may not come again.
+    /// Creates the file. It never overwrites one, which may hold the only record of a rare fault.
     pub fn create(path: &Path) -> io::Result<Self> {
         let capture = Self(Arc::new(Mutex::new(Some((File::create_new(path)?, 0)))));
         capture.add(HEADER);
@@ -52,12 +52,15 @@ struct Tap {
     awaits_reply: bool,
 }
 
+/// The ways in which the user wants to listen in on the ports.
 pub struct Taps {
+    /// Each frame is shown on standard error, with its meaning.
     pub trace: bool,
+    /// Each frame is recorded in this file.
     pub capture: Option<Capture>,
 }
 
-/// Ports that are listened in on.
+/// Wraps each port of `P` in the taps.
 pub struct Tapped<P>(pub P, pub Taps);
 
 impl<P: Ports> Ports for Tapped<P> {
@@ -71,6 +74,7 @@ impl<P: Ports> Ports for Tapped<P> {
 }
 
 impl Taps {
+    /// Wraps `port` in the taps, if any is wanted.
     pub fn wrap(&self, port: Box<dyn Port>, bus: &plant::BusSettings) -> Result<Box<dyn Port>> {
         if !self.trace && self.capture.is_none() {
             return Ok(port);

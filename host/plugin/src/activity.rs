@@ -18,18 +18,19 @@ use super::probe::Kind;
 
 static OWN: OnceLock<&'static Activity> = OnceLock::new();
 
+/// What a supervised process is doing, in memory that it shares with its supervisor.
 #[repr(C)]
 pub struct Activity {
     /// The [`tag`] of the module or bus that is being called, or 0.
     pub inside: AtomicU64,
-    /// Grows as long as the process gets on.
+    /// Grows as long as the process makes progress.
     pub steps: AtomicU64,
     /// Its clock at the latest step.
     pub nanos: AtomicU64,
 }
 
 impl Activity {
-    /// The one in this file, which is made if need be. It stays mapped.
+    /// Maps the activity in this file for the life of the process, and creates the file if need be.
     pub fn shared(path: &Path) -> io::Result<&'static Self> {
         let file =
             File::options().read(true).write(true).create(true).truncate(false).open(path)?;
@@ -40,18 +41,19 @@ impl Activity {
         Ok(unsafe { &*memory.as_ptr().cast() })
     }
 
-    /// From now on this process tells it what it does.
+    /// Makes this the activity that [`enter`] updates.
     pub fn report(&'static self) {
         let _ = OWN.set(self);
     }
 
+    /// Notes that the process has made progress.
     pub fn step(&self, now: Instant) {
         self.steps.store(self.steps.load(Relaxed).wrapping_add(1), Relaxed);
         self.nanos.store(now.as_nanos(), Relaxed);
     }
 }
 
-/// `name` is that of a logic module, or of a driver's bus.
+/// A number, never 0, that stands for the logic module or the driver's bus called `name`.
 pub fn tag(kind: Kind, name: &str) -> u64 {
     xxhash_rust::xxh3::xxh3_64_with_seed(name.as_bytes(), kind as u64) | 1
 }
@@ -59,6 +61,7 @@ pub fn tag(kind: Kind, name: &str) -> u64 {
 /// Marks a call into a plugin until it is dropped.
 pub struct Inside(Option<&'static Activity>);
 
+/// Marks the start of a call into the plugin of the logic module or the bus called `name`.
 pub fn enter(kind: Kind, name: &str, now: Instant) -> Inside {
     Inside(OWN.get().copied().inspect(|activity| {
         activity.step(now);

@@ -59,7 +59,7 @@ impl Read for Channel {
             ];
             let count = if self.printed.is_closed { 1 } else { 2 };
             poll(&mut watched[..count], left.try_into().ok().as_ref())?;
-            let [has_answered, has_printed] = watched.map(|it| !it.revents().is_empty());
+            let [has_answered, has_printed] = watched.map(|file| !file.revents().is_empty());
             if has_printed {
                 self.printed.pass_on();
             }

@@ -15,13 +15,15 @@ const MOST_LOADED: usize = 200;
 
 static LOADED: Mutex<BTreeMap<u64, Loaded>> = Mutex::new(BTreeMap::new());
 
+/// The bytes of a plugin's library.
 pub struct Code {
+    /// Where they were read.
     pub origin: Origin,
-    pub bytes: Cow<'static, [u8]>,
+    pub(crate) bytes: Cow<'static, [u8]>,
     /// Tells one build from another.
-    pub hash: u64,
-    /// The scanloop that runs it in a child process.
-    pub program: PathBuf,
+    pub(crate) hash: u64,
+    /// The scanloop program that runs it in a child process.
+    pub(crate) program: PathBuf,
 }
 
 impl PartialEq for Code {
@@ -39,8 +41,8 @@ impl Code {
         Self { origin, bytes, hash, program }
     }
 
-    /// Loads it into this process, once however often the plant is read.
-    pub fn load(&self) -> Result<Loaded, String> {
+    /// Loads it into this process. Each build is loaded only once, however often the plant is read.
+    pub(crate) fn load(&self) -> Result<Loaded, String> {
         let mut all = lock(&LOADED);
         if let Some(loaded) = all.get(&self.hash) {
             return Ok(*loaded);
@@ -56,6 +58,7 @@ impl Code {
         Ok(loaded)
     }
 
+    /// The message for a library that can't be loaded because of `cause`.
     pub fn blame(&self, cause: &str) -> String {
         format!("can't load {}: {cause}", self.origin)
     }

@@ -9,10 +9,14 @@ use super::Origin;
 /// A loaded driver plugin.
 #[derive(Clone)]
 pub struct Driver {
+    /// The plugin's own name.
     pub name: String,
-    /// Another for each build of the library.
+    /// Differs between any two builds of the library.
     pub build: u64,
+    /// Where its library was read.
     pub origin: Origin,
+    /// Makes its instances.
     pub factory: DriverFactory,
+    /// Its models, rates, settings and commands.
     pub info: Arc<DriverInfo>,
 }

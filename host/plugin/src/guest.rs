@@ -14,7 +14,7 @@ use super::{
     frame,
     logic::{Answer, Call, Fault, Instance, Local},
 };
-use crate::load_library;
+use crate::library;
 
 /// The host calls on standard input, and sends the library first.
 pub fn serve(host: i32, memory_bytes: u64, mut answers: impl Write) -> std::io::Result<()> {
@@ -27,12 +27,13 @@ pub fn serve(host: i32, memory_bytes: u64, mut answers: impl Write) -> std::io::
     rustix::stdio::dup2_stdin(File::open("/dev/null")?)?;
     let (mut calls, mut buffer) = (BufReader::new(&socket), Vec::new());
     frame::receive(&mut calls, u32::MAX, &mut buffer)?;
-    let loaded = load_library(&std::mem::take(&mut buffer));
+    let loaded = library::load(&std::mem::take(&mut buffer));
     for (resource, limit) in [(Resource::Core, 0), (Resource::Data, memory_bytes)] {
         // It fails only where the limit is lower already.
         let _ = setrlimit(resource, Rlimit { current: Some(limit), maximum: Some(limit) });
     }
-    let answer = loaded.as_ref().map(|_| Answer::Done).map_err(|it| Fault::Loading(it.clone()));
+    let answer =
+        loaded.as_ref().map(|_| Answer::Done).map_err(|cause| Fault::Loading(cause.clone()));
     frame::send(&mut answers, &answer, &mut buffer)?;
     let Ok(mut plugin) = loaded.map(|loaded| Local::new(loaded.module)) else { return Ok(()) };
     while frame::receive(&mut calls, u32::MAX, &mut buffer).is_ok() {

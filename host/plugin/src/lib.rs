@@ -28,7 +28,6 @@ use std::{
 pub use code::Code;
 pub use driver::Driver;
 pub use launch::Launch;
-pub use library::load as load_library;
 pub use printed::LOG_MARK;
 use probe::{Description, Kind};
 use scanloop_base::input::suggest;
@@ -40,24 +39,31 @@ static BUNDLED: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/bundled.r
 /// that. This list never grows: a name that is bundled later must not displace an installed plugin.
 const RESERVED: &[&str] = &["mbus", "modbus", "sum", "balance", "demand_limiter"];
 
+/// Where a library comes from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
+    /// The program itself, with the plugin's position among the bundled ones.
     Bundled(usize),
+    /// The user's file.
     File(PathBuf),
 }
 
-/// A library, and what it is or why it can't be loaded.
+/// A library that was found, whether or not it can be loaded.
 #[derive(Clone)]
 pub struct Candidate {
+    /// Where it was found.
     pub origin: Origin,
+    /// What it says of itself, or why it can't be loaded.
     pub description: Result<Description, String>,
 }
 
-/// Loads a library only when it is asked for, and looks into the folders only for a name that is not
-/// reserved, so that a library which a plant doesn't use can't harm it.
+/// Finds plugins by name or path.
+///
+/// It loads a library only on demand, and searches the folders only for a name that is not reserved.
+/// So a library that a plant doesn't use can't harm it.
 #[derive(Clone)]
 pub struct Plugins {
-    /// The scanloop that tries out strangers' libraries.
+    /// The scanloop program that child processes run.
     program: PathBuf,
     dirs: Vec<PathBuf>,
     reserved: &'static [&'static str],
@@ -66,11 +72,12 @@ pub struct Plugins {
 }
 
 impl Plugins {
+    /// Looks among the bundled plugins and in `dirs`.
     pub fn new(dirs: &[PathBuf]) -> Self {
         Self::probing_with("/proc/self/exe".into(), dirs)
     }
 
-    /// For a process that is not scanloop itself.
+    /// As [`Self::new`], for a process such as a test, whose children must run another `program`.
     pub fn probing_with(program: PathBuf, dirs: &[PathBuf]) -> Self {
         Self {
             program,
@@ -81,12 +88,13 @@ impl Plugins {
         }
     }
 
+    /// Also looks in `dir`, after the other folders.
     pub fn add_dir(&mut self, dir: PathBuf) {
         self.dirs.push(dir);
         self.installed = None;
     }
 
-    /// `name` may be a path from `base`.
+    /// Finds a driver by its name, or by its path from `base`.
     pub fn driver(&mut self, name: &str, base: &Path) -> Result<Driver, String> {
         let code = self.find(name, base, Kind::Driver)?;
         let module = code.load().map_err(|cause| code.blame(&cause))?.module;
@@ -97,7 +105,8 @@ impl Plugins {
         Ok(Driver { name, build: code.hash, origin: code.origin.clone(), factory, info })
     }
 
-    /// `name` may be a path from `base`. The code is not loaded, since it may never run in the host.
+    /// Finds logic by its name, or by its path from `base`. The code is not loaded, since it may
+    /// never run in the host.
     pub fn logic(&mut self, name: &str, base: &Path) -> Result<Arc<Code>, String> {
         self.find(name, base, Kind::Logic)
     }
@@ -137,8 +146,11 @@ impl Plugins {
     }
 
     fn find_installed(&mut self, name: &str) -> Option<Origin> {
-        let named = |it: &&Candidate| {
-            it.description.as_ref().is_ok_and(|it| it.name.eq_ignore_ascii_case(name))
+        let named = |candidate: &&Candidate| {
+            candidate
+                .description
+                .as_ref()
+                .is_ok_and(|plugin| plugin.name.eq_ignore_ascii_case(name))
         };
         self.installed().iter().find(named).map(|found| found.origin.clone())
     }
@@ -146,11 +158,14 @@ impl Plugins {
     fn explain_missing(&mut self, name: &str, kind: Kind) -> String {
         let bundled = self.bundled();
         let all = || bundled.iter().chain(self.installed.iter().flatten());
-        let known =
-            all().filter_map(|it| it.description.as_ref().ok()).filter(|it| it.kind == kind);
-        let hint = suggest(name, known.map(|it| it.name.as_str()));
+        let known = all()
+            .filter_map(|candidate| candidate.description.as_ref().ok())
+            .filter(|plugin| plugin.kind == kind);
+        let hint = suggest(name, known.map(|plugin| plugin.name.as_str()));
         let mut message = format!("there is no {} plugin `{name}`.{hint}", kind.name());
-        let broken = all().filter_map(|it| Some((&it.origin, it.description.as_ref().err()?)));
+        let broken = all().filter_map(|candidate| {
+            Some((&candidate.origin, candidate.description.as_ref().err()?))
+        });
         for (origin, cause) in broken.take(3) {
             message += &format!("\n  can't load {origin}: {cause}");
         }
@@ -189,17 +204,19 @@ fn survey(program: &Path, dirs: &[PathBuf], reserved: &[&str]) -> Vec<Candidate>
                 continue;
             }
         };
-        files.retain(|file| file.extension().is_some_and(|it| it.eq_ignore_ascii_case("so")));
+        files.retain(|file| {
+            file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("so"))
+        });
         files.sort();
         for file in files {
             let origin = Origin::File(file.clone());
             let probed = probe::read(&file).and_then(|bytes| probe::probe(program, &bytes));
-            let description = probed.and_then(|it| {
-                match owners.entry(it.name.to_ascii_lowercase()).or_insert(origin.clone()) {
-                    owner if *owner == origin => Ok(it),
+            let description = probed.and_then(|plugin| {
+                match owners.entry(plugin.name.to_ascii_lowercase()).or_insert(origin.clone()) {
+                    owner if *owner == origin => Ok(plugin),
                     owner => Err(format!(
                         "its name `{}` is taken by {owner}. Rename it, or give its path",
-                        it.name
+                        plugin.name
                     )),
                 }
             });

@@ -13,13 +13,13 @@ use scanloop_sdk::abi::ModuleRef;
 
 /// A plugin that stays loaded until the program ends.
 #[derive(Clone, Copy)]
-pub struct Loaded {
+pub(crate) struct Loaded {
     pub module: ModuleRef,
     pub sdk_version: &'static str,
 }
 
 /// Runs the library's code: a stranger's must have passed [`probe`](super::probe::probe) first.
-pub fn load(bytes: &[u8]) -> Result<Loaded, String> {
+pub(crate) fn load(bytes: &[u8]) -> Result<Loaded, String> {
     let library: &'static Library = Box::leak(Box::new(open_private_copy(bytes)?));
     // SAFETY: abi_stable exports a header under this name, whose start `upgrade` verifies.
     let header = unsafe {
@@ -37,8 +37,8 @@ pub fn load(bytes: &[u8]) -> Result<Loaded, String> {
     Ok(Loaded { module, sdk_version })
 }
 
-/// A file that is overwritten while it is loaded crashes its user, and a path that is opened twice
-/// gives the first code again. So each load has a copy of its own, which is never closed.
+/// Overwriting a loaded file crashes the process, and opening a path a second time gives the old
+/// code again. So each load has a copy of its own, which is never closed.
 fn open_private_copy(bytes: &[u8]) -> Result<Library, String> {
     let open = |mut copy: File| {
         copy.write_all(bytes).map_err(|error| format!("it can't be copied: {error}"))?;
@@ -57,8 +57,8 @@ fn open_private_copy(bytes: &[u8]) -> Result<Library, String> {
     in_memory.or_else(|error| tempfile::tempfile().map_err(|_| error).and_then(open))
 }
 
-/// abi_stable's own check refuses an older plugin in a host whose SDK has grown. Asked whether the
-/// newer side still offers all that the older has, it answers rightly.
+/// abi_stable's own check refuses an older plugin in a host whose SDK has grown. So this asks the
+/// other way round: whether the host still offers all that the plugin expects.
 fn check_layout(header: &'static LibHeader) -> Result<&'static str, String> {
     if header.root_mod_consts().name().as_str() != ModuleRef::NAME {
         return Err("it is a plugin for another program".into());

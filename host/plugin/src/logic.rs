@@ -10,35 +10,62 @@ use serde::{Deserialize, Serialize};
 use super::child::Child;
 use crate::Launch;
 
+/// What the host asks of an instance.
 #[derive(Serialize, Deserialize)]
 pub enum Call {
-    Open { params: Settings, timezone: String },
+    /// Makes the instance.
+    Open {
+        /// The module's `params`.
+        params: Settings,
+        /// As in [`Launch::timezone`].
+        timezone: String,
+    },
+    /// Tells it the names of each input's points.
     Bind(Vec<Vec<String>>),
-    Cycle { now: Instant, time: Timestamp, inputs: Vec<(usize, Sample)> },
+    /// Runs one cycle.
+    Cycle {
+        /// The monotonic time.
+        now: Instant,
+        /// The wall time.
+        time: Timestamp,
+        /// The samples that have changed, each with its position among all bound points.
+        inputs: Vec<(usize, Sample)>,
+    },
+    /// Asks for its state.
     Save,
+    /// Gives it the state that it once saved.
     Restore(String),
 }
 
+/// What an instance answers to a [`Call`].
 #[derive(Serialize, Deserialize)]
 pub enum Answer {
     /// The plugin's name, and its declarations as JSON.
     Opened(String, String),
+    /// The outputs that a cycle has set, each with its index.
     Outputs(Vec<(usize, Sample)>),
+    /// Its state, if it keeps one.
     State(Option<String>),
+    /// The call has no result.
     Done,
 }
 
+/// Why an instance has failed.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Fault {
+    /// Its library can't be loaded.
     Loading(String),
-    /// `key` is the param at fault.
+    /// It has returned an error, panicked, hung or crashed.
     Running {
+        /// What happened, worded to follow the module's name.
         message: String,
+        /// The param that is at fault, if one is.
         key: Option<String>,
     },
 }
 
 impl Fault {
+    /// A failure for which no param is to blame.
     pub fn running(message: impl Into<String>) -> Self {
         Self::Running { message: message.into(), key: None }
     }
@@ -59,7 +86,9 @@ impl std::fmt::Display for Fault {
     }
 }
 
+/// An instance of a logic plugin, in this process or in a child.
 pub trait Instance: Send {
+    /// Makes one call. After a fault the instance must be dropped.
     fn call(&mut self, call: &Call) -> Result<Answer, Fault>;
 
     /// The id of its process, if it has one of its own.
@@ -79,7 +108,7 @@ pub fn open(name: &str, launch: &Launch, is_virtual: bool) -> Result<Box<dyn Ins
     Ok(instance)
 }
 
-/// The plugin's name and declarations. They are asked in a child, which may crash at no cost.
+/// The plugin's name and declarations. A child is asked for them, so that a crash does no harm.
 pub fn describe(launch: &Launch) -> Result<(String, LogicInfo), Fault> {
     let described =
         match Child::start(&launch.code.origin.to_string(), launch)?.call(&opening(launch))? {
@@ -94,13 +123,13 @@ fn opening(launch: &Launch) -> Call {
 }
 
 /// A plugin that is loaded in this process.
-pub struct Local {
+pub(crate) struct Local {
     module: ModuleRef,
     instance: Option<LogicInstance>,
 }
 
 impl Local {
-    pub fn new(module: ModuleRef) -> Self {
+    pub(crate) fn new(module: ModuleRef) -> Self {
         Self { module, instance: None }
     }
 }

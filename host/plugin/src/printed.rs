@@ -61,7 +61,7 @@ impl Printed {
         self.lines = self.lines.saturating_add(1);
         if self.lines <= LINES_A_MINUTE {
             let line = String::from_utf8_lossy(&self.line);
-            let record = line.strip_prefix(LOG_MARK).and_then(|it| it.split_once(' '));
+            let record = line.strip_prefix(LOG_MARK).and_then(|marked| marked.split_once(' '));
             let record = record.and_then(|(level, text)| Some((level.parse().ok()?, text)));
             let (level, text) = record.unwrap_or((Level::Info, &line));
             log::log!(

@@ -18,14 +18,18 @@ use super::library::{Loaded, load};
 const MAX_BYTES: u64 = 256 << 20;
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
+/// The two kinds of plugin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
+    /// It speaks a field bus's protocol.
     Driver,
+    /// It runs in each cycle of the scan.
     Logic,
 }
 
 impl Kind {
+    /// The word for it in messages.
     pub fn name(self) -> &'static str {
         match self {
             Self::Driver => "driver",
@@ -34,17 +38,23 @@ impl Kind {
     }
 }
 
+/// What a plugin says of itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Description {
+    /// The name by which a plant file asks for it.
     pub name: String,
+    /// Driver or logic.
     pub kind: Kind,
+    /// The plugin's own version.
     pub version: String,
+    /// The version of the SDK that it was built with.
     pub sdk: String,
+    /// Its purpose, in one line.
     pub about: String,
 }
 
 impl Description {
-    pub fn of(Loaded { module, sdk_version }: Loaded) -> Result<Self, String> {
+    pub(crate) fn of(Loaded { module, sdk_version }: Loaded) -> Result<Self, String> {
         let kind = match (DriverFactory::of(module), LogicFactory::of(module)) {
             (Some(driver), _) => {
                 driver.describe().map(|_| Kind::Driver).map_err(|error| format!("it {error}"))?
@@ -64,7 +74,7 @@ impl Description {
 }
 
 /// Reads a library, and refuses what is plainly none.
-pub fn read(path: &Path) -> Result<Vec<u8>, String> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
     let unreadable = |error: io::Error| format!("it can't be read: {error}");
     let metadata = fs::metadata(path).map_err(unreadable)?;
     if !metadata.is_file() || metadata.len() > MAX_BYTES {
@@ -85,8 +95,8 @@ pub fn read(path: &Path) -> Result<Vec<u8>, String> {
     }
 }
 
-/// Has `program`, a scanloop, load these very bytes.
-pub fn probe(program: &Path, bytes: &[u8]) -> Result<Description, String> {
+/// Loads `bytes` in a child process that runs `program`.
+pub(crate) fn probe(program: &Path, bytes: &[u8]) -> Result<Description, String> {
     run_child(program, bytes).unwrap_or_else(|error| Err(format!("it can't be tried out: {error}")))
 }
 
