@@ -1,3 +1,5 @@
+//! The `scanloop` program.
+
 fn main() -> std::process::ExitCode {
     scanloop::cli::main()
 }

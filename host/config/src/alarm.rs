@@ -27,7 +27,7 @@ impl Loader<'_> {
         let [on_delay, off_delay] = ["on_delay", "off_delay"]
             .map(|key| table.duration(key, Duration::ZERO..=YEAR).unwrap_or_default());
         let priority = table.choice("priority", Priority::ALL.map(Priority::name));
-        let priority = Priority::ALL.into_iter().find(|it| Some(it.name()) == priority);
+        let priority = Priority::ALL.into_iter().find(|known| Some(known.name()) == priority);
         let (latch, message) = (table.flag("latch"), table.text("message"));
         table.refuse_the_rest();
         Some(AlarmSettings {
@@ -53,10 +53,12 @@ pub(super) fn condition(table: &Table<'_>, variables: &[Variable]) -> Option<Con
     if per.is_some() && !table.has("rate_above") {
         table.mistake("per", "`per` goes with `rate_above`. Remove it");
     }
-    // Text is compared as it is, so only a variable of another type can stand for the value.
+    // Text that names a number or bool variable means that variable. Any other text is literal.
     let equal = |value: Value| {
-        let mut others =
-            variables.iter().map(|it| &it.point).filter(|it| it.kind != ValueKind::Text);
+        let mut others = variables
+            .iter()
+            .map(|variable| &variable.point)
+            .filter(|point| point.kind != ValueKind::Text);
         let named = others.find(|point| Some(point.name.as_str()) == value.as_text());
         named.map_or(Limit::Fixed(value), |point| Limit::Point(point.name.clone()))
     };

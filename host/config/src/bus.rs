@@ -17,6 +17,7 @@ use scanloop_sdk::{
 use super::{Loader, table::Table, unique::Unique};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
+/// The longest duration that most keys take: 365.25 days.
 pub const YEAR: Duration = Duration::from_secs(31_557_600);
 
 /// What the devices of one bus share while they are read.
@@ -44,7 +45,7 @@ impl Loader<'_> {
         config.network = match &port {
             PortAddress::Replay(path) => table
                 .checked("port", Replay::load(path, &config.name))
-                .is_some_and(|it| it.was_network),
+                .is_some_and(|replay| replay.was_network),
             other => matches!(other, PortAddress::Tcp(_)),
         };
         config.parity = match table.choice("parity", ["even", "odd", "none"]) {
@@ -146,7 +147,7 @@ impl Loader<'_> {
             config.model = config.model_file.as_ref().map(|_| path.into());
         } else {
             config.model = table
-                .choice("model", driver.models.iter().map(|it| it.name.as_str()))
+                .choice("model", driver.models.iter().map(|model| model.name.as_str()))
                 .map(String::from);
         }
     }
@@ -166,7 +167,7 @@ impl Line<'_> {
         let info = attached.and_then(|result| result.map_err(|error| blame(table, &error)).ok());
         let info = info
             .map(|(_, info)| info)
-            .filter(|it| table.checked("model", check_device_points(&it.points)).is_some());
+            .filter(|told| table.checked("model", check_device_points(&told.points)).is_some());
         let info = info.unwrap_or_else(|| {
             let mut unknown = DeviceInfo::default();
             unknown.learns_points = true;
@@ -211,6 +212,7 @@ fn baud(table: &Table<'_>, driver: &DriverInfo) -> u32 {
     given.or(driver.bauds.first().copied()).unwrap_or(9600)
 }
 
+/// Refuses a rate that the driver doesn't offer, and lists those that it does.
 pub fn check_baud(baud: u32, driver: &DriverInfo) -> Result<u32, String> {
     if driver.bauds.contains(&baud) {
         return Ok(baud);

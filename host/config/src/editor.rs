@@ -16,6 +16,7 @@ use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike,
 
 use super::{PlantReader, bus::port_identity};
 
+/// A plant file that is open for a change.
 pub struct Editor {
     path: PathBuf,
     document: DocumentMut,
@@ -24,7 +25,7 @@ pub struct Editor {
 }
 
 fn folder(path: &Path) -> &Path {
-    path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn load(text: &str, path: &Path, reader: &PlantReader) -> Result<Plant> {
@@ -32,7 +33,7 @@ fn load(text: &str, path: &Path, reader: &PlantReader) -> Result<Plant> {
 }
 
 impl Editor {
-    /// The file need not exist yet.
+    /// Refuses a file with mistakes, or one that can't be written. It need not exist yet.
     pub fn open(path: &Path, reader: PlantReader) -> Result<Self> {
         let text =
             if path.exists() { read_text(path).map_err(Failure::Input)? } else { String::new() };
@@ -46,13 +47,14 @@ impl Editor {
         let document = text.parse::<DocumentMut>().ok();
         let plant = document
             .as_ref()
-            .is_none_or(|it| !it.is_empty())
+            .is_none_or(|parsed| !parsed.is_empty())
             .then(|| load(&text, path, &reader))
             .transpose()?;
         Ok(Self { path: path.into(), document: document.unwrap_or_default(), plant, reader })
     }
 
-    /// `keys` describe `bus`, for a file that has none on that port.
+    /// Adds the meters that the file lacks, and saves it. If no bus of the file has the port of `bus`,
+    /// one is added with `keys`.
     pub fn add_meters(
         mut self,
         bus: &BusSettings,
@@ -60,19 +62,25 @@ impl Editor {
         found: &[Found],
     ) -> Result<()> {
         let buses = self.plant.as_ref().map_or(&[][..], |plant| &plant.buses);
-        let place = buses.iter().position(|it| port_identity(&it.port) == port_identity(&bus.port));
+        let place =
+            buses.iter().position(|other| port_identity(&other.port) == port_identity(&bus.port));
         let known = place.map_or(&[][..], |place| &buses[place].devices);
-        let Some(baud) = place.map(|it| buses[it].config.baud).or(found.first().map(|it| it.baud))
+        let Some(baud) =
+            place.map(|index| buses[index].config.baud).or(found.first().map(|meter| meter.baud))
         else {
             return Ok(());
         };
-        let mut names: HashSet<_> =
-            buses.iter().flat_map(|bus| &bus.devices).map(|it| it.config.name.clone()).collect();
-        names.extend(self.plant.iter().flat_map(|it| {
-            it.logic
+        let mut names: HashSet<_> = buses
+            .iter()
+            .flat_map(|bus| &bus.devices)
+            .map(|device| device.config.name.clone())
+            .collect();
+        names.extend(self.plant.iter().flat_map(|plant| {
+            plant
+                .logic
                 .iter()
-                .map(|it| it.name.clone())
-                .chain(it.variables.iter().map(|it| it.point.name.clone()))
+                .map(|logic| logic.name.clone())
+                .chain(plant.variables.iter().map(|variable| variable.point.name.clone()))
         }));
 
         let mut devices = Vec::new();
@@ -81,10 +89,10 @@ impl Editor {
             else {
                 continue;
             };
-            let holder = known.iter().find(|it| it.config.address == Some(address));
-            let is_shared = found.iter().filter(|it| it.address == meter.address).count() > 1;
-            if known.iter().any(|it| it.info.id.as_ref() == Some(id))
-                || holder.is_some_and(|it| it.info.id.is_none() && !is_shared)
+            let holder = known.iter().find(|device| device.config.address == Some(address));
+            let is_shared = found.iter().filter(|other| other.address == meter.address).count() > 1;
+            if known.iter().any(|device| device.info.id.as_ref() == Some(id))
+                || holder.is_some_and(|device| device.info.id.is_none() && !is_shared)
             {
                 continue;
             }
@@ -116,7 +124,7 @@ impl Editor {
             let mut table = keys.into_table();
             table["name"] = value(free_name(
                 &bus.config.name,
-                &mut buses.iter().map(|it| it.config.name.clone()).collect(),
+                &mut buses.iter().map(|other| other.config.name.clone()).collect(),
             ));
             table["baud"] = value(i64::from(baud));
             // A relative path would start at the plant file's folder.
@@ -136,7 +144,7 @@ impl Editor {
         self.save()
     }
 
-    /// Only a file that passes the check replaces the old one, and in one step.
+    /// Checks the new text, and then replaces the file atomically.
     fn save(&self) -> Result<()> {
         let text = self.document.to_string();
         load(&text, &self.path, &self.reader)?;

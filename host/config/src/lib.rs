@@ -56,7 +56,8 @@ impl PlantReader {
         self.parse(&text, Some(&path.to_string_lossy()), path.parent().unwrap_or(path))
     }
 
-    /// Mistakes carry `name` and their line, if there is a name. Relative paths start at `base`.
+    /// Reads and checks a plant's text. With a `name`, each mistake starts with it and its line.
+    /// Relative paths start at `base`.
     pub fn parse(&self, text: &str, name: Option<&str>, base: &Path) -> Result<Plant> {
         let source = Source::new(name, text);
         let mut loader = Loader {
@@ -110,7 +111,9 @@ fn explain_syntax(source: &Source<'_>, error: &toml_edit::TomlError) {
         .collect();
     let advice = if line.contains(['“', '”', '„', '‘', '’']) {
         "Use straight quotes (\")"
-    } else if line.contains(|it: char| !it.is_ascii() && (it.is_whitespace() || it == '\u{200b}')) {
+    } else if line.contains(|letter: char| {
+        !letter.is_ascii() && (letter.is_whitespace() || letter == '\u{200b}')
+    }) {
         "The line holds a special space: type it anew"
     } else {
         "Text, durations and ids go in straight quotes, and each key stands once in its table"

@@ -73,7 +73,7 @@ impl Loader<'_> {
         }
         let mut names = std::collections::HashSet::new();
         if let Some(odd) =
-            info.outputs.iter().find(|it| !is_name(&it.name) || !names.insert(&it.name))
+            info.outputs.iter().find(|output| !is_name(&output.name) || !names.insert(&output.name))
         {
             table.mistake(
                 "plugin",
@@ -151,7 +151,7 @@ pub(super) fn settle_units(plant: &mut Plant) -> Layout {
         let mut has_changed = false;
         for LogicSettings { info, inputs, outputs, .. } in &mut plant.logic {
             for (output, declared) in
-                outputs.iter_mut().zip(&info.outputs).filter(|(it, _)| it.unit.is_empty())
+                outputs.iter_mut().zip(&info.outputs).filter(|(point, _)| point.unit.is_empty())
             {
                 let source = info
                     .inputs
@@ -191,7 +191,9 @@ pub(super) fn check_wiring(plant: &Plant, tables: &[Table<'_>], layout: &Layout)
         }
     }
     let budgets: Duration = plant.logic.iter().map(|logic| plant.budget_of(logic)).sum();
-    if let Some(table) = tables.iter().find(|it| it.has("budget") && budgets > plant.scan.cycle) {
+    if let Some(table) =
+        tables.iter().find(|module| module.has("budget") && budgets > plant.scan.cycle)
+    {
         let message = "the modules' budgets add up to more than a cycle, so late ones make the scan miss cycles";
         table.source.warn(table.place("budget"), message);
     }

@@ -26,7 +26,7 @@ pub(super) fn store(table: &Table<'_>, base: &Path) -> StoreSettings {
             .unwrap_or(Duration::from_secs(5)),
         keep_raw: keep("keep_raw", days(7)),
         keep_quarters: keep("keep_quarters", days(180)),
-        // Not less, so that `10m` can't be mistaken for months.
+        // At least a day, so that `10m`, meant as ten months, is refused.
         keep_counters: table
             .duration("keep_counters", days(1)..=days(36_525))
             .unwrap_or(days(3660)),
@@ -42,7 +42,7 @@ fn dir(table: &Table<'_>, base: &Path) -> PathBuf {
     table.text("dir").map_or_else(beside_the_file, |dir| base.join(dir.trim()))
 }
 
-/// The store of a plant file that may have mistakes, since it is being edited while it runs.
+/// Finds a plant's store even if the file has mistakes, as it may while it is being edited.
 pub fn find_store(path: &Path) -> Result<PathBuf> {
     let text = read_text(path).map_err(Failure::Input)?;
     let is_whole = |text: &str| toml_edit::Document::parse(text).is_ok();
@@ -53,8 +53,9 @@ pub fn find_store(path: &Path) -> Result<PathBuf> {
             line.replace(' ', "").to_lowercase().starts_with("[store]") || !is_header(line)
         };
         let lines = text.lines().skip_while(|line| !is_header(line) || !is_ours(line));
-        section
-            .extend(lines.take_while(is_ours).filter(|it| is_whole(it)).flat_map(|it| [it, "\n"]));
+        section.extend(
+            lines.take_while(is_ours).filter(|line| is_whole(line)).flat_map(|line| [line, "\n"]),
+        );
     }
     let text = if is_whole(&text) { &text } else { &section };
     let (name, document) = (path.to_string_lossy(), text.parse::<toml_edit::DocumentMut>());

@@ -10,14 +10,16 @@ use super::source::Source;
 
 /// One table. A getter gives `None` for a key that is absent or wrong, and notes what is wrong.
 pub struct Table<'a> {
+    /// The file that it stands in.
     pub source: &'a Source<'a>,
     entries: Vec<(&'a Key, &'a Item)>,
+    /// Where its header stands in the file.
     pub start: usize,
     asked_for: RefCell<Vec<String>>,
 }
 
 impl<'a> Table<'a> {
-    pub fn new(source: &'a Source<'a>, table: &'a dyn TableLike, start: usize) -> Self {
+    pub(crate) fn new(source: &'a Source<'a>, table: &'a dyn TableLike, start: usize) -> Self {
         let entries = table.iter().filter_map(|(key, _)| table.get_key_value(key)).collect();
         Self { source, entries, start, asked_for: RefCell::default() }
     }
@@ -26,15 +28,18 @@ impl<'a> Table<'a> {
         self.entries.iter().find(|(name, _)| name.eq_ignore_ascii_case(key))
     }
 
+    /// Its keys, as they are written.
     pub fn keys(&self) -> impl Iterator<Item = &'a str> {
         self.entries.iter().map(|(key, _)| key.get())
     }
 
+    /// The raw value. Asking for a key, in any way, makes it a known one.
     pub fn item(&self, key: &str) -> Option<&'a Item> {
         self.asked_for.borrow_mut().push(key.into());
         self.entry(key).map(|(_, item)| *item)
     }
 
+    /// Whether it has `key`, in any letter case.
     pub fn has(&self, key: &str) -> bool {
         self.entry(key).is_some()
     }
@@ -44,6 +49,7 @@ impl<'a> Table<'a> {
         self.entry(key).and_then(|(key, _)| key.span()).map_or(self.start, |span| span.start)
     }
 
+    /// Notes a mistake on the line of `key`.
     pub fn mistake(&self, key: &str, message: impl Display) {
         self.source.mistake(self.place(key), message);
     }
@@ -68,7 +74,7 @@ impl<'a> Table<'a> {
         let known = self.asked_for.borrow();
         for (key, _) in &self.entries {
             let (name, place) = (key.get(), key.span().map_or(self.start, |span| span.start));
-            if !known.iter().any(|it| it.eq_ignore_ascii_case(name)) {
+            if !known.iter().any(|asked| asked.eq_ignore_ascii_case(name)) {
                 let hint = suggest(name, known.iter().map(String::as_str));
                 self.source.mistake(place, format!("`{name}` is not known here.{hint}"));
             } else if place != self.place(name) {
@@ -90,11 +96,11 @@ impl<'a> Table<'a> {
         let found = item
             .as_value()
             .and(self.written(item))
-            .filter(|it| it.len() < 60 && !it.contains('\n'));
+            .filter(|written| written.len() < 60 && !written.contains('\n'));
         let wrong = || {
             format!(
                 "`{key}` must be {wanted}{}",
-                found.map_or(String::new(), |it| format!(", not {it}"))
+                found.map_or(String::new(), |written| format!(", not {written}"))
             )
         };
         read(item).or_else(|| self.checked(key, Err(wrong())))
@@ -104,6 +110,7 @@ impl<'a> Table<'a> {
         self.source.text.get(item.span()?)
     }
 
+    /// Text in quotes.
     pub fn text(&self, key: &str) -> Option<&'a str> {
         self.get(key, "text in quotes", Item::as_str)
     }
@@ -123,11 +130,13 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// The key `name`, if it is fit to be part of a point's name.
     pub fn name(&self) -> Option<&'a str> {
         let wanted = "a name in quotes, of up to 100 letters, digits, `_` and `-`";
         self.get("name", wanted, |item| item.as_str().filter(|name| is_name(name)))
     }
 
+    /// The one of `choices` that is named, in any letter case.
     pub fn choice<'c>(
         &self,
         key: &str,
@@ -142,11 +151,12 @@ impl<'a> Table<'a> {
         )
     }
 
+    /// True or false.
     pub fn flag(&self, key: &str) -> Option<bool> {
         self.get(key, "true or false", Item::as_bool)
     }
 
-    /// Also takes a number in quotes.
+    /// A whole number within `range`, with or without quotes.
     pub fn integer(&self, key: &str, range: RangeInclusive<u32>) -> Option<u32> {
         self.get(
             key,
@@ -158,6 +168,7 @@ impl<'a> Table<'a> {
         )
     }
 
+    /// An exact number, with or without quotes.
     pub fn number(&self, key: &str) -> Option<Decimal> {
         self.get(key, "a number such as 12.5", |item| {
             self.decimal(item).or_else(|| item.as_str()?.trim().parse().ok())
@@ -183,6 +194,7 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// A value of this kind.
     pub fn value_of(&self, key: &str, kind: ValueKind) -> Option<Value> {
         let value = self.value(key)?;
         self.checked(
@@ -191,6 +203,7 @@ impl<'a> Table<'a> {
         )
     }
 
+    /// A duration with its unit, within `range`.
     pub fn duration(&self, key: &str, range: RangeInclusive<Duration>) -> Option<Duration> {
         let text =
             self.get(key, "a duration with its unit in quotes, such as \"10s\"", Item::as_str)?;
@@ -200,7 +213,7 @@ impl<'a> Table<'a> {
         self.checked(key, range.contains(&duration).then_some(duration).ok_or_else(outside))
     }
 
-    /// In bytes.
+    /// A size with its unit, in bytes.
     pub fn size(&self, key: &str, range: RangeInclusive<u64>) -> Option<u64> {
         let (least, most) = (bytesize::ByteSize(*range.start()), bytesize::ByteSize(*range.end()));
         self.get(
@@ -236,18 +249,18 @@ impl<'a> Table<'a> {
     pub fn tables(&self, header: &str) -> Vec<Self> {
         let key = header.rsplit('.').next().unwrap_or(header);
         let table = |table, span: Option<std::ops::Range<usize>>| {
-            Self::new(self.source, table, span.map_or(self.start, |it| it.start))
+            Self::new(self.source, table, span.map_or(self.start, |range| range.start))
         };
         let tables =
             self.get(key, format_args!("written as [[{header}]], with two brackets"), |item| {
                 match item {
                     Item::ArrayOfTables(list) => {
-                        Some(list.iter().map(|it| table(it, it.span())).collect())
+                        Some(list.iter().map(|element| table(element, element.span())).collect())
                     }
                     _ => item
                         .as_array()?
                         .iter()
-                        .map(|it| Some(table(it.as_inline_table()?, it.span())))
+                        .map(|element| Some(table(element.as_inline_table()?, element.span())))
                         .collect(),
                 }
             });

@@ -4,7 +4,7 @@ use std::{collections::HashMap, fmt::Display, hash::Hash};
 
 use super::table::Table;
 
-/// With the place of each one's first use.
+/// Remembers where each one was first used.
 pub(crate) struct Unique<T>(HashMap<T, usize>);
 
 impl<T> Default for Unique<T> {
@@ -14,7 +14,7 @@ impl<T> Default for Unique<T> {
 }
 
 impl<T: Eq + Hash> Unique<T> {
-    /// False, with a mistake at `key`, for a second use.
+    /// Returns false, and notes a mistake at `key`, if `thing` is in use already.
     pub(crate) fn claim(
         &mut self,
         thing: T,

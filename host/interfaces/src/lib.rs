@@ -3,7 +3,7 @@
 //! - An [`Interface`] is one folder: [`web`], [`mqtt`] or [`modbus_server`]. It reads its own table of the
 //!   plant file, and the program lists it once.
 //! - Each answers from the [`shared_view`] of the points and open alarms, and bounds its writes with
-//!   a [`write_limit`].
+//!   a `write_limit`.
 //! - [`api`] is the HTTP API, which the web page and the control socket both serve.
 
 pub mod api;
@@ -11,7 +11,7 @@ pub mod modbus_server;
 pub mod mqtt;
 pub mod shared_view;
 pub mod web;
-pub mod write_limit;
+mod write_limit;
 
 use api::{Api, Reloader, Server, socket::ControlSocket};
 use axum::Router;

@@ -7,7 +7,7 @@ use scanloop_sdk::Instant;
 const SPACING: Duration = Duration::from_millis(100);
 const BURST: u32 = 50;
 
-pub struct WriteLimit {
+pub(crate) struct WriteLimit {
     interface: &'static str,
     /// When the writes so far would have ended, had they been evenly spaced.
     busy_until: Instant,
@@ -15,12 +15,12 @@ pub struct WriteLimit {
 }
 
 impl WriteLimit {
-    pub fn new(interface: &'static str) -> Self {
+    pub(crate) fn new(interface: &'static str) -> Self {
         Self { interface, busy_until: Instant::ZERO, is_flooded: false }
     }
 
     /// Allows all of these writes or none. A flood is logged once.
-    pub fn allows(&mut self, writes: usize, now: Instant) -> bool {
+    pub(crate) fn allows(&mut self, writes: usize, now: Instant) -> bool {
         self.is_flooded &= self.busy_until > now;
         if writes > 0 && self.busy_until - now >= SPACING * BURST {
             if !std::mem::replace(&mut self.is_flooded, true) {

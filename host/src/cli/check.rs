@@ -21,7 +21,7 @@ pub(super) struct PlantFile {
 }
 
 impl PlantFile {
-    /// As they were given.
+    /// The command-line words that name this file and its plugin folders.
     pub(super) fn arguments(&self) -> impl Iterator<Item = String> {
         let dirs = self.dirs.dirs.iter().flat_map(|dir| ["--plugin-dir".as_ref(), dir.as_path()]);
         [self.plant.as_path()].into_iter().chain(dirs).map(|word| word.display().to_string())
@@ -86,11 +86,15 @@ pub(super) fn run(args: CheckArgs) -> Result<()> {
 fn list_registers(plant: Plant, as_json: bool) -> Result<()> {
     let layout = Layout::new(plant.into());
     let mut table = TextTable::new(&[">ADDRESS", "TYPE", "POINT", ">SCALE", "UNIT", "ACCESS"]);
-    for register in
-        layout.plant().sections.get::<ModbusServerSettings>().iter().flat_map(|it| &it.registers)
+    for register in layout
+        .plant()
+        .sections
+        .get::<ModbusServerSettings>()
+        .iter()
+        .flat_map(|settings| &settings.registers)
     {
         let Register { address, point, encoding, scale, is_writable } = register;
-        let unit = layout.find(point).map_or("", |it| &it.info.unit);
+        let unit = layout.find(point).map_or("", |found| &found.info.unit);
         let access = if *is_writable { "read, write" } else { "read" };
         table.row([&address.to_string(), encoding.name(), point, &scale.to_string(), unit, access]);
         if as_json {

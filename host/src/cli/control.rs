@@ -137,7 +137,7 @@ impl ControlCommand {
                     .into_iter()
                     .flatten()
                     .filter_map(Json::as_str)
-                    .for_each(|it| log::warn!("{it}"));
+                    .for_each(|warning| log::warn!("{warning}"));
                 print_line(if target.json {
                     answer
                 } else {
@@ -191,7 +191,7 @@ impl Target {
         let mut table = TextTable::new(&Vec::from_iter(headings.iter().map(String::as_str)));
         for row in &rows {
             table.row(fields.iter().map(|field| {
-                match row.get(field.trim_start_matches('>')).map(|it| it.get()) {
+                match row.get(field.trim_start_matches('>')).map(|raw| raw.get()) {
                     None => String::new(),
                     Some("null") => "-".into(),
                     Some(json) => serde_json::from_str(json).unwrap_or(json.into()),
@@ -207,8 +207,9 @@ impl Target {
             return print_line(answer);
         }
         let status: Json = parse(&answer)?;
-        let quantiles =
-            |it: &Json| format!("p50 {}, p99 {}, max {} µs", it["p50"], it["p99"], it["max"]);
+        let quantiles = |micros: &Json| {
+            format!("p50 {}, p99 {}, max {} µs", micros["p50"], micros["p99"], micros["max"])
+        };
         let simulated = if status["simulated"] == true { " on simulated meters" } else { "" };
         print_line(format_args!(
             "{} cycles of {} ms{simulated}, {} overruns, {} kB of memory\nlateness {}\nwork     {}",

@@ -57,11 +57,11 @@ pub(super) struct DeviceArgs {
 impl DeviceArgs {
     fn command(&self, driver: &DriverInfo) -> Result<Command, String> {
         let name = &self.command;
-        let info = driver.commands.iter().find(|it| it.name == *name);
+        let info = driver.commands.iter().find(|known| known.name == *name);
         let info = info.ok_or_else(|| {
             format!(
                 "this driver has no command `{name}`.{}",
-                suggest(name, driver.commands.iter().map(|it| it.name.as_str()))
+                suggest(name, driver.commands.iter().map(|known| known.name.as_str()))
             )
         })?;
         let flag = |is_set: bool| is_set.then_some(Value::from(true));
@@ -76,15 +76,17 @@ impl DeviceArgs {
         command
             .arguments
             .extend(given.into_iter().filter_map(|(key, value)| Some((key.into(), value?))));
-        if let Some(key) =
-            command.arguments.keys().find(|key| !info.arguments.iter().any(|it| it.name == **key))
+        if let Some(key) = command
+            .arguments
+            .keys()
+            .find(|key| !info.arguments.iter().any(|argument| argument.name == **key))
         {
             return Err(format!("this driver's `{name}` takes no --{key}"));
         }
         if let Some(missing) = info
             .arguments
             .iter()
-            .find(|it| it.required && !command.arguments.contains_key(&it.name))
+            .find(|argument| argument.required && !command.arguments.contains_key(&argument.name))
         {
             return Err(format!("`{name}` needs --{}", missing.name));
         }
@@ -96,7 +98,11 @@ impl DeviceArgs {
                     driver.addresses.end()
                 )
             };
-            text.trim().parse().ok().filter(|it| driver.addresses.contains(it)).ok_or_else(wrong)
+            text.trim()
+                .parse()
+                .ok()
+                .filter(|address| driver.addresses.contains(address))
+                .ok_or_else(wrong)
         };
         let mut device = DeviceConfig::default();
         (device.address, device.id) =

@@ -53,11 +53,9 @@ impl Progress for Finds {
 
     fn found(&mut self, device: &Found) {
         // A meter that detects the rate answers at every one.
-        if self
-            .all
-            .iter()
-            .any(|it| (it.address, &it.id, &it.note) == (device.address, &device.id, &device.note))
-        {
+        if self.all.iter().any(|seen| {
+            (seen.address, &seen.id, &seen.note) == (device.address, &device.id, &device.note)
+        }) {
             return;
         }
         self.all.push(device.clone());
@@ -81,19 +79,19 @@ fn json(device: &Found) -> serde_json::Value {
     object
         .as_object_mut()
         .into_iter()
-        .for_each(|it| it.retain(|_, value| !value.is_null() && *value != false));
+        .for_each(|fields| fields.retain(|_, value| !value.is_null() && *value != false));
     object
 }
 
 fn describe(
     Found { address, id, manufacturer, model, baud, collision, note, .. }: &Found,
 ) -> String {
-    let [id, maker, model] = [id, manufacturer, model].map(|it| it.as_deref().unwrap_or("-"));
+    let [id, maker, model] = [id, manufacturer, model].map(|text| text.as_deref().unwrap_or("-"));
     let what =
         if *collision { "collision".into() } else { format!("id {id:8}  {maker:3}  {model:7}") };
     format!(
         "address {:>3}  {what}  {baud} Bd  {}",
-        address.map_or("-".into(), |it| it.to_string()),
+        address.map_or("-".into(), |number| number.to_string()),
         note.as_deref().unwrap_or_default()
     )
 }

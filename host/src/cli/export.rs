@@ -152,14 +152,14 @@ impl ExportArgs {
         points.retain(|point| point.counter.is_some() || !self.consumption);
         let patterns: Vec<_> = self.points.iter().map(|text| Pattern::new(text.trim())).collect();
         if let Some(idle) =
-            patterns.iter().find(|it| !points.iter().any(|point| it.matches(&point.name)))
+            patterns.iter().find(|pattern| !points.iter().any(|point| pattern.matches(&point.name)))
         {
             let kind = if self.consumption { "counter" } else { "point" };
             let advice = suggest(idle.as_str(), points.iter().map(|point| point.name.as_str()));
             return Err(Failure::Input(format!("`{idle}` matches no recorded {kind}.{advice}")));
         }
         points.retain(|point| {
-            patterns.is_empty() || patterns.iter().any(|it| it.matches(&point.name))
+            patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches(&point.name))
         });
         Ok(points)
     }

@@ -60,7 +60,7 @@ impl LiveTable {
             let reason = view.worst_sample(device).and_then(|sample| sample.reason.as_deref());
             problems.extend(
                 reason
-                    .filter(|it| seen.insert(*it))
+                    .filter(|text| seen.insert(*text))
                     .map(|reason| format!("{}: {reason}", device.name)),
             );
         }
@@ -114,7 +114,7 @@ fn devices(view: &View, room: usize) -> Vec<String> {
             let sample = points
                 .iter()
                 .find(|point| *point.info == **column)
-                .and_then(|it| view.sample(it.id));
+                .and_then(|point| view.sample(point.id));
             sample.map_or(String::new(), |sample| shown(&sample.value))
         };
         table.row(

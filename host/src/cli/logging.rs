@@ -74,7 +74,7 @@ impl Log {
 pub(super) fn to_the_host() -> Option<Log> {
     let mark = scanloop_plugin::LOG_MARK;
     Builder::from_default_env()
-        .format(move |to, it| writeln!(to, "{mark}{} {}", it.level(), it.args()))
+        .format(move |to, record| writeln!(to, "{mark}{} {}", record.level(), record.args()))
         .init();
     None
 }

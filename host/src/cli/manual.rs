@@ -16,13 +16,13 @@ pub(super) fn write(program: &Command, dir: &Path) -> Result<()> {
         .map_err(|error| Failure::Plant(format!("can't write to {}: {error}", dir.display())))
 }
 
-/// The completions would offer them.
+/// A copy without the hidden commands, which the completions would otherwise offer.
 fn without_hidden_commands(program: &Command) -> Command {
     Command::new("scanloop")
         .about(program.get_about().cloned().unwrap_or_default())
         .version(env!("CARGO_PKG_VERSION"))
         .args(program.get_arguments())
-        .subcommands(program.get_subcommands().filter(|it| !it.is_hide_set()))
+        .subcommands(program.get_subcommands().filter(|command| !command.is_hide_set()))
 }
 
 fn write_pages(program: &Command, dir: &Path) -> io::Result<()> {

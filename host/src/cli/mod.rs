@@ -110,6 +110,7 @@ impl CliCommand {
     }
 }
 
+/// Runs the command that the arguments name, and gives the exit status.
 pub fn main() -> ExitCode {
     scanloop_base::process::allocate_sparingly();
     let cli = Cli::parse();

@@ -132,12 +132,14 @@ fn create(dir: &Path, template: &Template) -> io::Result<String> {
 
 /// A name that cargo takes for a package, and that a plant file takes for this plugin and no other.
 fn crate_name(folder: &str) -> Option<String> {
-    let words = folder.split(|it: char| !is_name(it.encode_utf8(&mut [0; 4])) || it == '-');
+    let words =
+        folder.split(|letter: char| !is_name(letter.encode_utf8(&mut [0; 4])) || letter == '-');
     let name = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
-    let bundled = Plugins::new(&[]).list().into_iter().filter_map(|it| it.description.ok());
-    let mut taken = bundled.map(|it| it.name).chain([SDK_NAME.into(), "scanloop_sdk".into()]);
+    let bundled = Plugins::new(&[]).list().into_iter().filter_map(|plugin| plugin.description.ok());
+    let mut taken =
+        bundled.map(|description| description.name).chain([SDK_NAME.into(), "scanloop_sdk".into()]);
     let is_usable = name.starts_with(unicode_ident::is_xid_start)
-        && !taken.any(|it| it.eq_ignore_ascii_case(&name));
+        && !taken.any(|other| other.eq_ignore_ascii_case(&name));
     let is_sensible = name.contains(char::is_alphanumeric) && name.len() <= 60;
     is_sensible.then(|| if is_usable { name } else { format!("my-{name}") })
 }
@@ -171,7 +173,7 @@ fn write_new(dir: &Path, files: &[(&str, &str)]) -> io::Result<()> {
 }
 
 fn next_commands(dir: &str) -> String {
-    let is_plain = dir.chars().all(|it| it.is_alphanumeric() || "/._-".contains(it));
+    let is_plain = dir.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter));
     let dir = if is_plain { dir.into() } else { format!("'{}'", dir.replace('\'', r"'\''")) };
     // The plant file looks for the library in the crate's own target folder.
     let is_moved = ["CARGO_TARGET_DIR", "CARGO_BUILD_TARGET_DIR"].map(env::var_os) != [None, None];

@@ -69,8 +69,10 @@ impl TextTable {
     /// A heading that starts with `>` aligns its column to the right.
     pub(super) fn new(headings: &[&str]) -> Self {
         Self {
-            rows: vec![headings.iter().map(|it| it.trim_start_matches('>').into()).collect()],
-            right_aligned: headings.iter().map(|it| it.starts_with('>')).collect(),
+            rows: vec![
+                headings.iter().map(|heading| heading.trim_start_matches('>').into()).collect(),
+            ],
+            right_aligned: headings.iter().map(|heading| heading.starts_with('>')).collect(),
         }
     }
 

@@ -47,9 +47,13 @@ pub(super) fn run(args: PluginsArgs) -> Result<()> {
     for Candidate { origin, description } in &candidates {
         let from = if let Origin::File(_) = origin { origin.to_string() } else { "bundled".into() };
         let object = match description {
-            Ok(it) => {
-                table.row([&it.name, it.kind.name(), &it.version, &it.sdk, &from, &it.about]);
-                json!({"name": it.name, "kind": it.kind, "version": it.version, "sdk": it.sdk, "from": from, "about": it.about})
+            Ok(plugin) => {
+                let (name, kind, about) = (&plugin.name, plugin.kind, &plugin.about);
+                table.row([name, kind.name(), &plugin.version, &plugin.sdk, &from, about]);
+                json!({
+                    "name": name, "kind": kind, "version": plugin.version, "sdk": plugin.sdk,
+                    "from": from, "about": about,
+                })
             }
             Err(cause) => {
                 broken.push(printable(&format!("can't load {origin}: {cause}")));

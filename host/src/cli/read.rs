@@ -70,8 +70,8 @@ pub(super) fn run(args: ReadArgs) -> Result<()> {
     let silent: Vec<_> = mirror
         .devices()
         .iter()
-        .filter(|it| !it.values.iter().any(has_value))
-        .map(|it| &*it.name)
+        .filter(|device| !device.values.iter().any(has_value))
+        .map(|device| &*device.name)
         .collect();
     match silent.len() {
         0 => Ok(()),
@@ -119,15 +119,17 @@ impl Consumer for UntilAllTried {
 
     fn step(&mut self, _: Now) -> Instant {
         let is_known = |id| {
-            self.mirror
-                .sample(id)
-                .is_some_and(|it| it.reason.as_deref() != Some(scanloop_engine::scan::NOT_READ_YET))
+            self.mirror.sample(id).is_some_and(|sample| {
+                sample.reason.as_deref() != Some(scanloop_engine::scan::NOT_READ_YET)
+            })
         };
         let is_online_good =
-            |id| self.mirror.sample(id).is_some_and(|it| it.quality == Quality::Good);
+            |id| self.mirror.sample(id).is_some_and(|sample| sample.quality == Quality::Good);
         let devices = self.mirror.devices();
         if self.mirror.layout().is_some()
-            && devices.iter().all(|it| is_online_good(it.online) && it.points().all(is_known))
+            && devices
+                .iter()
+                .all(|device| is_online_good(device.online) && device.points().all(is_known))
         {
             let _ = self.done.try_send(std::mem::take(&mut self.mirror));
         }

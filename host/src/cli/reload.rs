@@ -42,8 +42,8 @@ impl Watched {
     fn new(file: Option<&PlantFile>, plant: &Plant) -> Self {
         let origins = plant.logic.iter().map(|logic| &logic.launch.code.origin);
         let origins = origins.chain(plant.buses.iter().map(|bus| &bus.driver.origin));
-        let libraries =
-            origins.filter_map(|it| if let Origin::File(path) = it { Some(path) } else { None });
+        let libraries = origins
+            .filter_map(|origin| if let Origin::File(path) = origin { Some(path) } else { None });
         let files =
             Vec::from_iter(file.map(|file| &file.plant).into_iter().chain(libraries).cloned());
         Self { applied: stamps(&files), last_seen: stamps(&files), files }
@@ -51,8 +51,11 @@ impl Watched {
 }
 
 fn stamps(files: &[PathBuf]) -> Vec<Stamp> {
-    let stamp =
-        |file| fs::metadata(file).ok().map(|it| (it.ino(), it.len(), it.mtime(), it.mtime_nsec()));
+    let stamp = |file| {
+        fs::metadata(file).ok().map(|metadata| {
+            (metadata.ino(), metadata.len(), metadata.mtime(), metadata.mtime_nsec())
+        })
+    };
     files.iter().map(stamp).collect()
 }
 
@@ -91,7 +94,7 @@ impl Reloading {
         })
     }
 
-    /// True once a change has stood since the last call, so that no half-written file is read.
+    /// True if a file has changed, and is the same as at the last call: a half-written one is not read.
     pub(super) fn has_changed(&self) -> bool {
         let mut watched = lock(&self.watched);
         let now = stamps(&watched.files);

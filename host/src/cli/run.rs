@@ -197,7 +197,7 @@ fn log_summary(handle: &Handle) {
     log::info!("stopped after {}", handle.scan);
     for bus in handle.roster().buses {
         let [tries, timeouts, bad] =
-            [&bus.requests, &bus.timeouts, &bus.bad_frames].map(|it| it.load(Relaxed));
+            [&bus.requests, &bus.timeouts, &bus.bad_frames].map(|counter| counter.load(Relaxed));
         log::info!("bus {}: {tries} tries, {timeouts} timeouts, {bad} bad frames", bus.name);
     }
 }

@@ -74,7 +74,8 @@ pub(super) fn run(args: SimArgs) -> Result<()> {
     config.network = args.listen.is_some();
     config.settings.extend(args.framing.map(|framing| ("framing".into(), framing.into())));
     let protocol = simulate::protocol(&args.driver, &config);
-    let bus = Bus::with_meters(protocol, baud, addresses.iter().map(|it| *it as u8), args.seed);
+    let bus =
+        Bus::with_meters(protocol, baud, addresses.iter().map(|address| *address as u8), args.seed);
     let model = Model::named(&args.model, protocol).ok_or_else(|| {
         Failure::Input(format!("there is no simulated {} on this bus", args.model))
     })?;

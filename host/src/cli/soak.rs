@@ -195,8 +195,8 @@ impl SoakArgs {
         let first = outcome
             .findings
             .iter()
-            .filter(|it| is_timed(it.reason))
-            .map(|it| it.at.as_secs() + 60)
+            .filter(|finding| is_timed(finding.reason))
+            .map(|finding| finding.at.as_secs() + 60)
             .min();
         let again = self.command(
             options,

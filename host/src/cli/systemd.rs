@@ -72,7 +72,8 @@ fn tell(states: &[NotifyState]) {
     }
 }
 
-/// The journal stamps each line itself. The variable alone won't do, since children inherit it.
+/// Whether `stream` goes to the journal, which adds its own timestamps. `JOURNAL_STREAM` is compared
+/// with the stream, since a child with other streams inherits the variable too.
 pub(super) fn is_journal(stream: impl AsFd) -> bool {
     let named = env::var("JOURNAL_STREAM").ok().zip(rustix::fs::fstat(stream).ok());
     named.is_some_and(|(name, file)| name == format!("{}:{}", file.st_dev, file.st_ino))

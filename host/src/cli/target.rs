@@ -101,12 +101,12 @@ impl BusFlags {
             ));
         }
         let name = Some("meter".into());
-        let device = device.map(|it| {
+        let device = device.map(|flags| {
             table(&[
                 ("name", &name),
-                ("address", &it.address),
-                ("id", &it.id),
-                ("model", &it.model),
+                ("address", &flags.address),
+                ("id", &flags.id),
+                ("model", &flags.model),
             ])
         });
         let mut bus = self.keys();
@@ -147,7 +147,7 @@ impl TapFlags {
 
 /// Reads a list such as `1-5,9`.
 pub(super) fn parse_addresses(list: &str, allowed: &RangeInclusive<u32>) -> Result<BTreeSet<u32>> {
-    let address = |text: &str| text.trim().parse().ok().filter(|it| allowed.contains(it));
+    let address = |text: &str| text.trim().parse().ok().filter(|number| allowed.contains(number));
     let range = |part: &str| {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
         Some(address(first)?..=address(last)?).filter(|range| !range.is_empty())

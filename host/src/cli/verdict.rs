@@ -16,9 +16,12 @@ pub(super) fn as_json(
     again: &str,
 ) -> Result<()> {
     let digest = format!("{:016x}", outcome.digest);
-    let failures = outcome.findings.iter().map(|it| {
-                json!({"reason": it.reason, "at_s": it.at.as_secs_f64(), "subject": it.subject, "text": it.text, "frames": it.frames})
-            });
+    let failures = outcome.findings.iter().map(|finding| {
+        json!({
+            "reason": finding.reason, "at_s": finding.at.as_secs_f64(), "subject": finding.subject,
+            "text": finding.text, "frames": finding.frames,
+        })
+    });
     let mut object = json!({
         "verdict": outcome.verdict(), "readings": outcome.readings(), "faults": outcome.fault_count(),
         "wrong_good": outcome.wrong_good, "undetectable": outcome.undetectable, "digest": digest,

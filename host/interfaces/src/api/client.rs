@@ -18,6 +18,7 @@ use super::socket;
 /// A command may wait for a cycle of a minute, and for a slow bus.
 const PATIENCE: Duration = Duration::from_secs(150);
 
+/// A connection to a controller's control socket, for one request.
 pub struct Client(UnixStream);
 
 /// `text` as one part of a path or query.
@@ -26,7 +27,7 @@ pub fn escaped(text: &str) -> String {
 }
 
 impl Client {
-    /// A controller on the real ports goes before a simulated one, unless only that is wanted.
+    /// Prefers a controller on the real ports to a simulated one, unless `wants_simulated`.
     pub fn connect(plant: &Path, wants_simulated: bool) -> Result<Self> {
         let store = find_store(plant)?;
         let simulated = || Some(scratch_dir(&store, "sim")).filter(|dir| is_private_dir(dir));
@@ -47,7 +48,7 @@ impl Client {
         .map_err(Failure::Plant)
     }
 
-    /// Gives the answer's JSON.
+    /// Sends the request, and returns the answer's JSON or its error.
     pub fn call(self, method: Method, path: &str, body: &serde_json::Value) -> Result<String> {
         let exchange = async {
             self.0.set_nonblocking(true)?;
@@ -70,14 +71,15 @@ impl Client {
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let answer = runtime
-            .map_err(|it| lost(&it))?
+            .map_err(|error| lost(&error))?
             .block_on(async { tokio::time::timeout(PATIENCE, exchange).await });
-        let (status, text) = answer.map_err(|it| lost(&it))?.map_err(|it| lost(&it))?;
+        let (status, text) =
+            answer.map_err(|elapsed| lost(&elapsed))?.map_err(|error| lost(&error))?;
         if status.is_success() {
             return Ok(text);
         }
         let error = serde_json::from_str::<serde_json::Value>(&text).ok();
-        let error = error.and_then(|it| it["error"].as_str().map(String::from));
+        let error = error.and_then(|object| object["error"].as_str().map(String::from));
         let error = error.unwrap_or_else(|| format!("the controller says {status}: {text}"));
         Err(if status.is_client_error() { Failure::Input(error) } else { Failure::Plant(error) })
     }

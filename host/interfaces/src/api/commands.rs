@@ -18,19 +18,19 @@ use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 
 use super::{
-    Answered, Api, Who, json_response,
+    Api, RouteResult, Who, json_response,
     readings::{alarms, point},
     to_json,
 };
 
-/// Whatever its content type says, since `curl -d` names the wrong one. No body is an empty object.
+/// Ignores the content type, since `curl -d` sends the wrong one. An empty body counts as `{}`.
 fn parse<'a, T: Deserialize<'a>>(body: &'a [u8], example: &str) -> Result<T> {
     serde_json::from_slice(if body.is_empty() { b"{}" } else { body }).map_err(|error| {
         Failure::Input(format!("the body must be JSON such as {example}: {error}"))
     })
 }
 
-/// A number goes on as its digits, so that no float comes between.
+/// Keeps a number's digits, which a float would round.
 fn value_in(body: &[u8]) -> Result<Value> {
     #[derive(Deserialize)]
     struct Body<'a> {
@@ -42,7 +42,7 @@ fn value_in(body: &[u8]) -> Result<Value> {
 }
 
 /// Gives the point as it is afterwards.
-async fn command(api: Api, Who(who): Who, name: String, command: Command) -> Answered {
+async fn command(api: Api, Who(who): Who, name: String, command: Command) -> RouteResult {
     let result = api.handle.command(command, &who).result().await;
     let point = point(State(api), Path(name)).await;
     if point.status() == StatusCode::NOT_FOUND { Ok(point) } else { Ok(result.map(|()| point)?) }
@@ -53,7 +53,7 @@ pub(super) async fn set(
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
     body: Bytes,
-) -> Answered {
+) -> RouteResult {
     command(api, who, point.clone(), Command::Set { point, value: value_in(&body)? }).await
 }
 
@@ -62,7 +62,7 @@ pub(super) async fn force(
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
     body: Bytes,
-) -> Answered {
+) -> RouteResult {
     command(api, who, point.clone(), Command::Force { point, value: value_in(&body)? }).await
 }
 
@@ -70,7 +70,7 @@ pub(super) async fn release(
     State(api): State<Api>,
     Extension(who): Extension<Who>,
     Path(point): Path<String>,
-) -> Answered {
+) -> RouteResult {
     command(api, who, point.clone(), Command::Release { point }).await
 }
 
@@ -88,7 +88,7 @@ async fn command_alarms(
     alarm: &str,
     body: &[u8],
     is_shelving: bool,
-) -> Answered {
+) -> RouteResult {
     let AlarmBody { point, length } = parse(body, r#"{"point": "flat1.voltage", "for": "2h"}"#)?;
     let length =
         || parse_duration(&length.ok_or("a shelving needs an end, such as \"for\": \"2h\"")?);
@@ -106,7 +106,7 @@ pub(super) async fn acknowledge(
     Extension(who): Extension<Who>,
     Path(alarm): Path<String>,
     body: Bytes,
-) -> Answered {
+) -> RouteResult {
     command_alarms(api, who, &alarm, &body, false).await
 }
 
@@ -115,14 +115,14 @@ pub(super) async fn shelve(
     Extension(who): Extension<Who>,
     Path(alarm): Path<String>,
     body: Bytes,
-) -> Answered {
+) -> RouteResult {
     command_alarms(api, who, &alarm, &body, true).await
 }
 
 pub(super) async fn reload(
     State(api): State<Api>,
     Extension(Who(who)): Extension<Who>,
-) -> Answered {
+) -> RouteResult {
     let reloaded = tokio::task::spawn_blocking(move || (api.reloader)(&who)).await;
     let warnings =
         reloaded.map_err(|error| Failure::Plant(format!("the reload has failed: {error}")))??;

@@ -13,7 +13,7 @@ use serde::Serialize;
 
 /// How the plant as a whole is presented, as `[web]` says.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Overview {
+pub(crate) struct Overview {
     /// The plant's name for people.
     pub title: Option<String>,
     /// The point with the whole plant's power.
@@ -92,16 +92,18 @@ pub(super) fn describe(layout: &Layout) -> JsonPlant<'_> {
     let overview = plant.sections.get::<Overview>();
     let energy = overview.map_or(&[][..], |overview| &overview.energy);
     let is_counted = |point: &&Point| {
-        point.info.counter.is_some() && energy.iter().any(|it| it.matches(&point.name))
+        point.info.counter.is_some() && energy.iter().any(|pattern| pattern.matches(&point.name))
     };
-    let variables = plant.variables.iter().filter_map(|it| layout.find(&it.point.name));
+    let variables = plant.variables.iter().filter_map(|variable| layout.find(&variable.point.name));
     JsonPlant {
         title: overview.and_then(|overview| overview.title.as_deref()),
         timezone: plant.timezone.iana_name(),
         history: plant.store.history,
         power: overview.and_then(|overview| overview.power.as_deref()),
         energy: layout.points().iter().filter(is_counted).map(|point| &*point.name).collect(),
-        energy_complete: energy.iter().all(|it| !layout.awaits(it) && layout.resolve(it).is_ok()),
+        energy_complete: energy
+            .iter()
+            .all(|pattern| !layout.awaits(pattern) && layout.resolve(pattern).is_ok()),
         buses: plant.buses.iter().map(|bus| describe_bus(bus)).collect(),
         devices: layout.devices().iter().map(|device| describe_device(layout, device)).collect(),
         variables: variables.map(describe_point).collect(),
@@ -146,10 +148,10 @@ fn describe_logic<'a>(layout: &'a Layout, logic: &'a LogicSettings) -> JsonLogic
         JsonWiring { name: &input.name, points }
     });
     let outputs = logic.outputs.iter().map(|output| format!("{}.{}", logic.name, output.name));
-    let drives =
-        logic.output_bindings.chunk_by(|a, b| a.output == b.output).map(|drives| JsonWiring {
-            name: &drives[0].output,
-            points: drives.iter().map(|drive| drive.target.as_str()).collect(),
+    let driven =
+        logic.output_bindings.chunk_by(|a, b| a.output == b.output).map(|bindings| JsonWiring {
+            name: &bindings[0].output,
+            points: bindings.iter().map(|binding| binding.target.as_str()).collect(),
         });
     let params = logic.launch.params.iter();
     JsonLogic {
@@ -159,7 +161,7 @@ fn describe_logic<'a>(layout: &'a Layout, logic: &'a LogicSettings) -> JsonLogic
         params: params.map(|(name, value)| (name.as_str(), JsonValue(Some(value)))).collect(),
         inputs: inputs.collect(),
         outputs: outputs.filter_map(|name| layout.find(&name)).map(describe_point).collect(),
-        drives: drives.collect(),
+        drives: driven.collect(),
     }
 }
 

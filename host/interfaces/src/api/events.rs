@@ -14,7 +14,7 @@ use scanloop_model::{point::JsonPoint, view::View};
 use scanloop_sdk::Instant;
 
 use super::{
-    Answered, Api, POINTS_A_PIECE, json_cache::JsonCache, push_json, readings::Filter, to_json,
+    Api, POINTS_A_PIECE, RouteResult, json_cache::JsonCache, push_json, readings::Filter, to_json,
 };
 
 pub(super) const MOST_STREAMS: usize = 96;
@@ -51,7 +51,7 @@ impl Cursor {
         {
             *position += 1;
             if let Some(sample) = view.sample_since(point.id, self.points)
-                && self.pattern.as_ref().is_none_or(|it| it.matches(&point.name))
+                && self.pattern.as_ref().is_none_or(|pattern| pattern.matches(&point.name))
             {
                 push_json(&mut json, &mut count, &JsonPoint::new(point, sample));
             }
@@ -60,7 +60,7 @@ impl Cursor {
             json.push(b']');
             return Some(("points", json.into()));
         }
-        // Once a round, so that alarms that never rest can't keep it from ending.
+        // At most once a round, or constantly changing alarms would keep the round from ending.
         if self.alarms != view.versions().alarms && self.alarms <= *began {
             self.alarms = view.versions().alarms;
             return Some(("alarms", json_cache.alarms(view)));
@@ -84,7 +84,7 @@ impl Cursor {
     }
 }
 
-pub(super) async fn events(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
+pub(super) async fn events(State(api): State<Api>, Query(filter): Query<Filter>) -> RouteResult {
     let cursor = Cursor { pattern: filter.checked(&api)?, ..Cursor::default() };
     let place = api.streams.clone().try_acquire_owned().map_err(|_| {
         Failure::Plant(format!("{MOST_STREAMS} clients are watching already. Try again later"))
@@ -94,7 +94,7 @@ pub(super) async fn events(State(api): State<Api>, Query(filter): Query<Filter>)
         let pieces = [format!("event: {name}\ndata: ").into(), json, "\n\n".into()];
         Some((stream::iter(pieces.map(Ok::<Bytes, Infallible>)), (api, cursor, place)))
     });
-    // The second keeps nginx from holding events back.
+    // Without `x-accel-buffering`, nginx holds events back.
     let headers = [("content-type", "text/event-stream"), ("x-accel-buffering", "no")];
     Ok((headers, Body::from_stream(events.flatten())).into_response())
 }

@@ -133,10 +133,10 @@ impl Families {
             ("bus_readings_total", "Polls that gave values"),
             ("bus_load_ratio", "The share of the time since the start that the line was in use"),
         ];
-        let rows = buses.iter().map(|it| {
+        let rows = buses.iter().map(|bus| {
             let [requests, timeouts, bad_frames, readings] =
-                [&it.requests, &it.timeouts, &it.bad_frames, &it.readings].map(count);
-            (it.name.as_str(), [requests, timeouts, bad_frames, readings, it.load()])
+                [&bus.requests, &bus.timeouts, &bus.bad_frames, &bus.readings].map(count);
+            (bus.name.as_str(), [requests, timeouts, bad_frames, readings, bus.load()])
         });
         self.table(families, "bus", rows.collect());
         let families = [
@@ -145,9 +145,10 @@ impl Families {
             ("logic_late_total", "Cycles in which a module missed its budget"),
             ("logic_failures_total", "A module's failures"),
         ];
-        let rows = modules.iter().map(|it| {
-            let [cycles, late, failures] = [&it.cycles, &it.late, &it.failures].map(count);
-            (it.name.as_str(), [f64::from(it.failure().is_none()), cycles, late, failures])
+        let rows = modules.iter().map(|module| {
+            let [cycles, late, failures] =
+                [&module.cycles, &module.late, &module.failures].map(count);
+            (module.name.as_str(), [f64::from(module.failure().is_none()), cycles, late, failures])
         });
         self.table(families, "module", rows.collect());
     }
@@ -169,17 +170,17 @@ impl Families {
 
     fn alarms(&mut self, alarms: &[&AlarmChange]) {
         self.begin("alarms", "The alarms in each state other than normal");
-        for state in AlarmState::ALL.into_iter().filter(|it| *it != AlarmState::Normal) {
-            let count = alarms.iter().filter(|it| it.state == state).count();
+        for state in AlarmState::ALL.into_iter().filter(|state| *state != AlarmState::Normal) {
+            let count = alarms.iter().filter(|alarm| alarm.state == state).count();
             series(&mut self.0, "alarms", &[("state", state.name())], count);
         }
         self.begin("alarm", "1 for each alarm that is not normal");
-        for it in alarms {
+        for alarm in alarms {
             let labels = [
-                ("alarm", &*it.alarm),
-                ("point", &it.point),
-                ("priority", it.priority.name()),
-                ("state", it.state.name()),
+                ("alarm", &*alarm.alarm),
+                ("point", &alarm.point),
+                ("priority", alarm.priority.name()),
+                ("state", alarm.state.name()),
             ];
             series(&mut self.0, "alarm", &labels, 1);
         }

@@ -10,7 +10,7 @@ mod metrics;
 mod readings;
 mod routes;
 mod server;
-pub mod socket;
+pub(crate) mod socket;
 
 use std::{
     convert::Infallible,
@@ -23,9 +23,9 @@ use axum::{
     http::{StatusCode, header::CONTENT_TYPE},
     response::{IntoResponse, Response},
 };
-pub use description::Overview;
+pub(crate) use description::Overview;
 use json_cache::JsonCache;
-pub use routes::{LARGEST_BODY, router};
+pub(crate) use routes::{LARGEST_BODY, router};
 use scanloop_base::{
     clock::{Now, monotonic},
     failure::{Failure, Result},
@@ -36,7 +36,8 @@ use scanloop_model::point::{Layout, Point};
 use scanloop_sdk::{Instant, Sample};
 use serde::Serialize;
 use serde_json::json;
-pub use server::{Server, serve};
+pub use server::Server;
+pub(crate) use server::serve;
 use tokio::sync::Semaphore;
 
 use crate::shared_view::SharedView;
@@ -49,12 +50,12 @@ pub type Reloader = Arc<dyn Fn(&str) -> Result<Vec<String>> + Send + Sync>;
 
 /// Who sends a request, for the journal. Each listener adds it to its requests.
 #[derive(Clone)]
-pub struct Who(pub String);
+pub(crate) struct Who(pub String);
 
 #[derive(Clone)]
-pub struct Api(Arc<ApiState>);
+pub(crate) struct Api(Arc<ApiState>);
 
-pub struct ApiState {
+pub(crate) struct ApiState {
     handle: Handle,
     /// The folder of the store that is in use.
     store: PathBuf,
@@ -63,7 +64,7 @@ pub struct ApiState {
     started: Instant,
     view: SharedView,
     json: JsonCache,
-    /// The places for streams of events, and for readers of the store.
+    /// Permits that limit the event streams, and the readers of the store.
     streams: Arc<Semaphore>,
     readers: Arc<Semaphore>,
 }
@@ -77,7 +78,7 @@ impl std::ops::Deref for Api {
 }
 
 impl Api {
-    pub fn new(
+    pub(crate) fn new(
         handle: Handle,
         view: SharedView,
         store: PathBuf,
@@ -160,15 +161,15 @@ fn json_response(json: impl Into<Body>) -> Response {
 }
 
 /// Every error is an object with the cause in `error`.
-pub fn refusal(status: StatusCode, cause: impl ToString) -> Response {
+pub(crate) fn refusal(status: StatusCode, cause: impl ToString) -> Response {
     (status, json_response(to_json(&json!({"error": cause.to_string()})))).into_response()
 }
 
 /// A failure as an HTTP answer.
-pub struct ApiError(Failure);
+pub(crate) struct ApiError(Failure);
 
 /// What a route gives.
-type Answered = Result<Response, ApiError>;
+type RouteResult = Result<Response, ApiError>;
 
 impl From<Failure> for ApiError {
     fn from(failure: Failure) -> Self {

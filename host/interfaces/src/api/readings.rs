@@ -19,7 +19,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{
-    Answered, Api, description::describe_device, in_pieces, json_response, push_json, refusal,
+    Api, RouteResult, description::describe_device, in_pieces, json_response, push_json, refusal,
     to_json,
 };
 
@@ -45,9 +45,13 @@ fn missing<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> 
 pub(super) async fn device(State(api): State<Api>, Path(name): Path<String>) -> Response {
     api.view.with(|view| {
         let Some(device) = view.layout().find_device(&name) else {
-            return missing("device", &name, view.layout().devices().iter().map(|it| &*it.name));
+            return missing(
+                "device",
+                &name,
+                view.layout().devices().iter().map(|device| &*device.name),
+            );
         };
-        let identity = view.sample(device.identity).and_then(|it| it.value.as_ref());
+        let identity = view.sample(device.identity).and_then(|sample| sample.value.as_ref());
         let mut object = json!(describe_device(view.layout(), device));
         object["serial_number"] = json!(JsonValue(identity));
         json_response(to_json(&object))
@@ -80,15 +84,18 @@ impl Filter {
     /// Refuses a pattern that matches no point.
     pub(super) fn checked(self, api: &Api) -> Result<Option<Pattern>> {
         let (layout, pattern) = (api.layout(), self.pattern.as_deref().map(Pattern::new));
-        pattern.iter().try_for_each(|it| layout.resolve(it).map(drop)).map_err(Failure::Input)?;
+        pattern
+            .iter()
+            .try_for_each(|wanted| layout.resolve(wanted).map(drop))
+            .map_err(Failure::Input)?;
         Ok(pattern)
     }
 }
 
-pub(super) async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> Answered {
+pub(super) async fn points(State(api): State<Api>, Query(filter): Query<Filter>) -> RouteResult {
     let (pattern, mut count) = (filter.checked(&api)?, 0);
     let points = api.write_points(move |out, point, sample| {
-        if pattern.as_ref().is_none_or(|it| it.matches(&point.name)) {
+        if pattern.as_ref().is_none_or(|wanted| wanted.matches(&point.name)) {
             push_json(out, &mut count, &JsonPoint::new(point, sample));
         }
     });

@@ -15,7 +15,7 @@ use axum::{
 
 use super::{Api, commands, events, history, json_response, metrics, readings, refusal};
 
-pub const LARGEST_BODY: usize = 16 << 10;
+pub(crate) const LARGEST_BODY: usize = 16 << 10;
 const OPENAPI: &str = include_str!("openapi.json");
 
 fn routes() -> Vec<(&'static str, MethodRouter<Api>)> {
@@ -43,7 +43,7 @@ fn routes() -> Vec<(&'static str, MethodRouter<Api>)> {
     ]
 }
 
-pub fn router(api: Api) -> Router {
+pub(crate) fn router(api: Api) -> Router {
     let unknown = "there is no such route. See /api/openapi.json";
     routes()
         .into_iter()
@@ -55,7 +55,8 @@ pub fn router(api: Api) -> Router {
 
 /// axum's own refusals are plain text, or empty.
 async fn error_as_json(response: Response) -> Response {
-    let is_json = response.headers().get(CONTENT_TYPE).is_some_and(|it| it == "application/json");
+    let is_json =
+        response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
     if is_json || !response.status().is_client_error() {
         return response;
     }
@@ -78,7 +79,7 @@ mod tests {
     #[test]
     fn the_openapi_document_has_every_route_and_no_other() {
         let document: serde_json::Value = serde_json::from_str(OPENAPI).expect("it is JSON");
-        let described = document["paths"].as_object().into_iter().flat_map(|it| it.keys());
+        let described = document["paths"].as_object().into_iter().flat_map(|paths| paths.keys());
         assert_eq!(
             BTreeSet::from_iter(described.map(String::as_str)),
             BTreeSet::from_iter(routes().into_iter().map(|(path, _)| path))

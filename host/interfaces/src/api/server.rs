@@ -28,22 +28,23 @@ use tokio_io_timeout::TimeoutStream;
 
 use super::Who;
 
-/// For a request's head, and between two requests.
+/// How long a client may take over a request's head, or stay idle between two requests.
 const HEAD_WITHIN: Duration = Duration::from_secs(10);
-/// For a client that takes nothing of its answer.
+/// How long a client may leave its answer unread.
 const READ_WITHIN: Duration = Duration::from_secs(30);
-/// Of a request's head, and of what waits to be sent.
+/// The limit on a request's head, and on what waits to be sent.
 const BUFFER_BYTES: usize = 16 << 10;
 
 /// It serves until it is dropped.
 pub struct Server {
+    /// Spawns tasks on that thread.
     pub runtime: runtime::Handle,
     _stop: oneshot::Sender<()>,
 }
 
 impl Server {
     /// Requests wait until the first cycle has published what there is to tell.
-    pub fn start(scan: Arc<ScanStatus>) -> Result<Self> {
+    pub(crate) fn start(scan: Arc<ScanStatus>) -> Result<Self> {
         let failed = |error| Failure::Plant(format!("can't start the API's thread: {error}"));
         let mut builder = runtime::Builder::new_current_thread();
         builder.enable_all().max_blocking_threads(4).thread_keep_alive(Duration::from_secs(1));
@@ -65,7 +66,7 @@ impl Server {
 }
 
 /// Serves at most `most` connections at once. The others wait in the listener's queue.
-pub async fn serve<S: AsyncRead + AsyncWrite + Send + 'static>(
+pub(crate) async fn serve<S: AsyncRead + AsyncWrite + Send + 'static>(
     mut connections: impl Stream<Item = io::Result<(S, Who)>> + Unpin,
     most: usize,
     routes: Router,

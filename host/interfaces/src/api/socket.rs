@@ -21,7 +21,7 @@ const NAME: &str = "control.sock";
 const MOST_CONNECTIONS: usize = 64;
 
 /// Its file is removed when this is dropped.
-pub struct ControlSocket(PathBuf);
+pub(crate) struct ControlSocket(PathBuf);
 
 /// Where the socket goes while the store's own disk is full or read-only.
 fn refuge(store: &Path) -> PathBuf {
@@ -38,15 +38,15 @@ fn with_short_path<T>(
     work(Path::new(&format!("/proc/self/fd/{}/{name}", dir.as_raw_fd())))
 }
 
-/// To the controller that runs on this store.
-pub fn connect(store: &Path) -> io::Result<net::UnixStream> {
+/// Connects to the controller that runs on this store.
+pub(crate) fn connect(store: &Path) -> io::Result<net::UnixStream> {
     let connect = |dir: &Path| with_short_path(dir, NAME, |path| net::UnixStream::connect(path));
     let refuge = refuge(store);
     connect(store)
         .or_else(|error| if is_private_dir(&refuge) { connect(&refuge) } else { Err(error) })
 }
 
-/// It gets its name only once it has its permissions. That also replaces what a crash has left.
+/// Binds under a draft name, sets the permissions, and renames. That also replaces a crash's leftover.
 fn bind(dir: &Path) -> io::Result<(net::UnixListener, ControlSocket)> {
     let (draft, path) = (dir.join("control.new"), dir.join(NAME));
     let _ = fs::remove_file(&draft);
@@ -58,7 +58,7 @@ fn bind(dir: &Path) -> io::Result<(net::UnixListener, ControlSocket)> {
 
 impl ControlSocket {
     /// The caller holds the store's lock.
-    pub fn open(store: &Path, routes: Router, server: &Server) -> io::Result<Self> {
+    pub(crate) fn open(store: &Path, routes: Router, server: &Server) -> io::Result<Self> {
         let refuge = refuge(store);
         let (listener, socket) =
             bind(store).or_else(|_| make_private_dir(&refuge).and_then(|()| bind(&refuge)))?;
@@ -68,7 +68,8 @@ impl ControlSocket {
             listener
                 .poll_accept(context)
                 .map_ok(|(stream, _)| {
-                    let who = stream.peer_cred().map_or("someone".into(), |it| user_name(it.uid()));
+                    let who =
+                        stream.peer_cred().map_or("someone".into(), |peer| user_name(peer.uid()));
                     (stream, Who(who))
                 })
                 .map(Some)
@@ -84,7 +85,7 @@ impl Drop for ControlSocket {
     }
 }
 
-/// From the local file alone, since asking a directory service could block.
+/// Reads only `/etc/passwd`, since asking a directory service could block.
 fn user_name(uid: u32) -> String {
     let users = fs::read_to_string("/etc/passwd").unwrap_or_default();
     let is_theirs = |line: &&str| line.split(':').nth(2) == Some(&uid.to_string());

@@ -3,30 +3,42 @@
 use Encoding::*;
 use scanloop_sdk::{Decimal, Value};
 
+/// The type of a value in registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {
+    /// Unsigned, in one register.
     U16,
+    /// Signed, in one register.
     I16,
+    /// Unsigned, in two registers.
     U32,
+    /// Signed, in two registers.
     I32,
+    /// Unsigned, in four registers.
     U64,
+    /// Signed, in four registers.
     I64,
+    /// An IEEE 754 float, in two registers.
     F32,
+    /// An IEEE 754 double, in four registers.
     F64,
 }
 
 impl Encoding {
-    pub const NAMES: [&str; 8] = ["u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64"];
+    pub(super) const NAMES: [&str; 8] = ["u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64"];
 
-    pub fn named(name: &str) -> Option<Self> {
-        [U16, I16, U32, I32, U64, I64, F32, F64].into_iter().find(|it| it.name() == name)
+    pub(super) fn named(name: &str) -> Option<Self> {
+        [U16, I16, U32, I32, U64, I64, F32, F64]
+            .into_iter()
+            .find(|encoding| encoding.name() == name)
     }
 
+    /// Its name in the plant file.
     pub fn name(self) -> &'static str {
         Self::NAMES[self as usize]
     }
 
-    pub fn words(self) -> u32 {
+    pub(super) fn words(self) -> u32 {
         match self {
             U16 | I16 => 1,
             U32 | I32 | F32 => 2,
@@ -35,7 +47,7 @@ impl Encoding {
     }
 
     /// The registers for `value` ÷ `scale`, unless that doesn't fit.
-    pub fn encode(self, value: &Value, scale: Decimal) -> Option<impl Iterator<Item = u16>> {
+    pub(super) fn encode(self, value: &Value, scale: Decimal) -> Option<impl Iterator<Item = u16>> {
         let exact = value.as_bool().map(|on| u8::from(on).into()).or(value.as_decimal());
         let exact = exact.and_then(|number| number.checked_div(scale));
         let whole = || exact?.round(0).to_integer();
@@ -50,14 +62,14 @@ impl Encoding {
             I32 => i32::try_from(whole()?).ok()? as u64,
             U64 => u64::try_from(whole()?).ok()?,
             I64 => i64::try_from(whole()?).ok()? as u64,
-            F32 => Some(float()? as f32).filter(|it| it.is_finite())?.to_bits().into(),
-            F64 => float().filter(|it| it.is_finite())?.to_bits(),
+            F32 => Some(float()? as f32).filter(|number| number.is_finite())?.to_bits().into(),
+            F64 => float().filter(|number| number.is_finite())?.to_bits(),
         };
         Some((0..self.words()).rev().map(move |word| (bits >> (16 * word)) as u16))
     }
 
     /// The number in these registers × `scale`, unless it is none.
-    pub fn decode(self, words: &[u16], scale: Decimal) -> Option<Decimal> {
+    pub(super) fn decode(self, words: &[u16], scale: Decimal) -> Option<Decimal> {
         let bits = words.iter().fold(0, |bits, word| bits << 16 | u64::from(*word));
         let number: Decimal = match self {
             U16 | U32 | U64 => bits.into(),

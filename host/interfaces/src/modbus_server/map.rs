@@ -30,10 +30,11 @@ impl<'a> RegisterMap<'a> {
     }
 
     pub(super) fn read(&self, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
-        let serves_forced = self.settings.as_ref().is_some_and(|it| it.serves_forced);
+        let serves_forced = self.settings.as_ref().is_some_and(|settings| settings.serves_forced);
         let mut words = Vec::with_capacity(count.into());
         for register in self.covering(address, count.into())? {
-            let sample = self.sample(&register.point).filter(|it| serves_forced || !it.forced);
+            let sample =
+                self.sample(&register.point).filter(|sample| serves_forced || !sample.forced);
             let value = sample.and_then(Sample::good_value).ok_or(GatewayTargetDevice)?;
             words.extend(
                 register.encoding.encode(value, register.scale).ok_or(ServerDeviceFailure)?,
@@ -57,7 +58,8 @@ impl<'a> RegisterMap<'a> {
         for Register { address: start, point, encoding, scale, .. } in registers {
             let own = &words[usize::from(start - address)..][..encoding.words() as usize];
             let number = encoding.decode(own, *scale).ok_or(IllegalDataValue)?;
-            let variable = self.sample(point).filter(|it| !it.forced && !point.contains('.'));
+            let variable =
+                self.sample(point).filter(|sample| !sample.forced && !point.contains('.'));
             let present = variable.and_then(Sample::good_value).and_then(|value| {
                 value.as_bool().map(|on| u8::from(on).into()).or(value.as_decimal())
             });
@@ -72,15 +74,16 @@ impl<'a> RegisterMap<'a> {
         self.view.sample(self.view.layout().find(point)?.id)
     }
 
-    /// The values that fill this range exactly. Half a value could be put together with a half from
-    /// another time, and a gap would have to read as some number.
+    /// The registers that fill this range exactly. A partial value is refused, since a master could
+    /// join halves from different times. So is a gap, which would have to read as some number.
     fn covering(&self, address: u16, count: usize) -> Result<&[Register], ExceptionCode> {
-        let all = self.settings.as_ref().map_or(&[][..], |it| &it.registers);
+        let all = self.settings.as_ref().map_or(&[][..], |settings| &settings.registers);
         let (start, end) = (u32::from(address), u32::from(address) + count as u32);
-        let from = |at: u32| all.partition_point(|it| u32::from(it.address) < at);
+        let from = |at: u32| all.partition_point(|register| u32::from(register.address) < at);
         let within = &all[from(start)..from(end)];
-        let reached =
-            within.iter().try_fold(start, |at, it| (u32::from(it.address) == at).then(|| it.end()));
+        let reached = within.iter().try_fold(start, |at, register| {
+            (u32::from(register.address) == at).then(|| register.end())
+        });
         (reached == Some(end)).then_some(within).ok_or(IllegalDataAddress)
     }
 }

@@ -13,17 +13,18 @@ use scanloop_sdk::{Decimal, ValueKind, driver::Access};
 
 use super::Encoding;
 
+/// What `[modbus_server]` says.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ModbusServerSettings {
-    pub listening: Listening,
-    pub serves_forced: bool,
+    pub(super) listening: Listening,
+    pub(super) serves_forced: bool,
     /// By address. No two overlap.
     pub registers: Vec<Register>,
 }
 
 /// The settings that a reload can't change.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Listening {
+pub(super) struct Listening {
     pub address: SocketAddr,
     pub max_connections: usize,
     pub idle_timeout: Duration,
@@ -32,16 +33,21 @@ pub struct Listening {
 /// The one to four registers that hold a point's value.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Register {
+    /// The first register's address on the wire.
     pub address: u16,
+    /// The point's name.
     pub point: Box<str>,
+    /// The value's type, which also gives the number of registers.
     pub encoding: Encoding,
+    /// The registers hold the value divided by this.
     pub scale: Decimal,
+    /// Masters may set the point.
     pub is_writable: bool,
 }
 
 impl Register {
     /// The address after its last.
-    pub fn end(&self) -> u32 {
+    pub(super) fn end(&self) -> u32 {
         u32::from(self.address) + self.encoding.words()
     }
 }
@@ -65,7 +71,10 @@ pub(super) fn parse(table: &Table<'_>, layout: &Layout) -> ModbusServerSettings 
     for entry in &entries {
         // One mistake for an entry is enough, however many points it stands for.
         let mut registers = registers(entry, layout).into_iter().flatten();
-        entry.checked("address", registers.try_for_each(|it| place(it, entry, &mut map)));
+        entry.checked(
+            "address",
+            registers.try_for_each(|register| place(register, entry, &mut map)),
+        );
     }
     let registers = map.into_values().map(|(register, _)| register).collect();
     ModbusServerSettings { listening, serves_forced, registers }
@@ -75,7 +84,9 @@ pub(super) fn parse(table: &Table<'_>, layout: &Layout) -> ModbusServerSettings 
 type PlacedRegisters = std::collections::BTreeMap<u32, (Register, usize)>;
 
 fn place(register: Register, entry: &Table<'_>, map: &mut PlacedRegisters) -> Result<(), String> {
-    let shown = |it: &Register| format!("{} ({} to {})", it.point, it.address, it.end() - 1);
+    let shown = |register: &Register| {
+        format!("{} ({} to {})", register.point, register.address, register.end() - 1)
+    };
     if let Some((_, (other, line))) = map.range(..register.end()).next_back()
         && other.end() > register.address.into()
     {
@@ -146,7 +157,9 @@ fn numbered(
     }
     if let Some((_, point)) = after.split_once('.') {
         let possible = layout.devices().iter().map(|device| format!("{}.{point}", device.name));
-        names.extend(possible.filter(|it| pattern.matches(it) && layout.awaits(&Pattern::new(it))));
+        names.extend(
+            possible.filter(|name| pattern.matches(name) && layout.awaits(&Pattern::new(name))),
+        );
     }
     let (mut points, mut left_out) = (Vec::new(), None);
     for name in names {

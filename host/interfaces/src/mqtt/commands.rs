@@ -35,7 +35,8 @@ impl Commands {
         let prefix = &self.settings.prefix;
         let levels = command.topic.strip_prefix(&format!("{prefix}/set/"));
         // An empty message only removes a retained one.
-        let Some(levels) = levels.filter(|it| it.len() <= LARGEST && !command.payload.is_empty())
+        let Some(levels) =
+            levels.filter(|rest| rest.len() <= LARGEST && !command.payload.is_empty())
         else {
             return;
         };

@@ -43,7 +43,8 @@ pub(super) fn describe(settings: &MqttSettings, view: &View, point: PointId) -> 
         set(&mut device, "model", own.config.model.as_deref());
         // Home Assistant merges what a device's entities say of it, so one of them tells the number.
         if point.id == meter.online {
-            let serial = view.sample(meter.identity).and_then(|it| it.value.as_ref()?.as_text());
+            let serial =
+                view.sample(meter.identity).and_then(|sample| sample.value.as_ref()?.as_text());
             set(&mut device, "serial_number", serial);
         }
         for (status, class) in [(meter.online, "connectivity"), (meter.fault, "problem")] {

@@ -90,7 +90,8 @@ impl Link {
     async fn connect(&self) -> Result<(AsyncClient, EventLoop), String> {
         let (settings, client_id) = (self.settings.clone(), self.client_id.clone());
         let options = spawn_blocking(move || access::options(&settings, &client_id)).await;
-        let (client, mut events) = AsyncClient::new(options.map_err(|it| it.to_string())??, 16);
+        let (client, mut events) =
+            AsyncClient::new(options.map_err(|error| error.to_string())??, 16);
         events.network_options.set_connection_timeout(NETWORK_PATIENCE_SECONDS);
         events.network_options.set_tcp_nodelay(true);
         events.poll().await.map_err(|error| explain(&error))?;

@@ -72,8 +72,8 @@ impl Interface for Mqtt {
     }
 }
 
-/// The same at each start, so that the broker ends a dead connection before it takes the new one,
-/// and that one's last will can't come later. Every broker takes 23 letters and digits.
+/// The id is the same at each start, so that the broker ends a dead connection before it takes the
+/// new one, and the old last will can't follow our `online`. Every broker accepts 23 letters and digits.
 fn client_id(prefix: &str, store: &Store) -> String {
     let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
     let dir = std::path::absolute(store.dir()).unwrap_or_default();

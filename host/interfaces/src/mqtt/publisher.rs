@@ -45,7 +45,7 @@ pub(super) struct Publisher {
     db: Database,
     outbox: Outbox,
     session: Option<Session>,
-    /// Its own, and not the shared one: the present must never be newer than what has been queued.
+    /// Not the shared view, which could be ahead of the changes that have been queued.
     view: View,
     owes_open_alarms: bool,
     /// The retained topics that are to be cleared, and those that have been.
@@ -143,7 +143,7 @@ impl Publisher {
     }
 
     fn send(&mut self, now: Instant) {
-        let Some(mut session) = self.session.take_if(|it| it.is_idle()) else { return };
+        let Some(mut session) = self.session.take_if(|session| session.is_idle()) else { return };
         let (queued, mut others) = (self.outbox.batch(&mut self.db, now), Vec::new());
         if self.outbox.is_at_its_end() && self.view.has_started() {
             if take(&mut self.outbox.has_gaps) {
@@ -170,7 +170,7 @@ impl Publisher {
 
     fn open_alarms(&self) -> Message {
         let alarms = self.view.open_alarms();
-        let shown = Vec::from_iter(alarms.iter().take(MOST_OPEN_ALARMS).map(|it| it.json()));
+        let shown = Vec::from_iter(alarms.iter().take(MOST_OPEN_ALARMS).map(|alarm| alarm.json()));
         Message::retained(topics::open_alarms(&self.settings), topics::json(shown))
     }
 
@@ -185,7 +185,7 @@ impl Publisher {
         self.next_drop_event = now + DROPS_TOLD_EVERY;
     }
 
-    /// For a stop, when no waker wakes this thread any more.
+    /// Polls until `is_done`, for at most `longest`. During a stop, nothing wakes this thread.
     fn linger(&mut self, longest: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
         let end = monotonic() + longest;
         loop {
@@ -214,12 +214,14 @@ impl Consumer for Publisher {
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
         let layout = self.view.layout();
-        let published = |id| layout.point(id).filter(|it| self.settings.publishes(&it.name));
+        let published = |id| layout.point(id).filter(|point| self.settings.publishes(&point.name));
         if let Some(point) = published(id) {
             self.outbox.push(Message::point(&self.settings, point, &sample), now);
         } else if let Some(session) = self.session.as_mut().filter(|_| layout.point(id).is_none()) {
             let device = layout.devices().iter().find(|device| device.identity == id);
-            session.to_describe.extend(device.and_then(|it| published(it.online)).map(|it| it.id));
+            session
+                .to_describe
+                .extend(device.and_then(|meter| published(meter.online)).map(|point| point.id));
         }
         self.view.point(id, sample, now);
     }
@@ -249,9 +251,9 @@ impl Consumer for Publisher {
     }
 
     fn stop(&mut self, now: Now) {
-        self.linger(Duration::from_secs(1), |it| {
-            it.send(monotonic());
-            it.is_idle()
+        self.linger(Duration::from_secs(1), |publisher| {
+            publisher.send(monotonic());
+            publisher.is_idle()
         });
         if self.outbox.save_due() != Instant::NEVER {
             self.save(now.instant);
@@ -260,10 +262,10 @@ impl Consumer for Publisher {
         let offline = Message::retained(topics::status(&self.settings), "offline");
         let Some(session) = &mut self.session else { return };
         session.send(Vec::new(), vec![offline]);
-        self.linger(Duration::from_millis(500), |it| it.is_idle());
+        self.linger(Duration::from_millis(500), |publisher| publisher.is_idle());
         // Unless `offline` is acknowledged, the connection is left to break, for the last will.
-        if self.session.take_if(|it| it.is_idle()).is_some() {
-            self.linger(Duration::from_millis(200), |it| it.reports.is_closed());
+        if self.session.take_if(|session| session.is_idle()).is_some() {
+            self.linger(Duration::from_millis(200), |publisher| publisher.reports.is_closed());
         }
     }
 }

@@ -20,7 +20,7 @@ pub(super) struct Session {
     /// The messages under way: from the queue, and the others after them.
     queued: usize,
     others: usize,
-    /// The topics that those clear.
+    /// The retained topics that the messages under way clear.
     pub clearing: Vec<String>,
     pub to_repeat: BTreeSet<PointId>,
     pub to_describe: BTreeSet<PointId>,

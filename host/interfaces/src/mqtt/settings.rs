@@ -73,7 +73,9 @@ pub(super) fn parse(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<M
     if cert_file.is_some() || key_file.is_some() {
         table.require(&[("cert_file", "\"client.crt\""), ("key_file", "\"client.key\"")]);
     }
-    if broker.as_ref().is_some_and(|it| !it.has_tls) && (ca_file.is_some() || cert_file.is_some()) {
+    if broker.as_ref().is_some_and(|broker| !broker.has_tls)
+        && (ca_file.is_some() || cert_file.is_some())
+    {
         table.mistake("url", "certificates are for TLS. Begin `url` with mqtts://");
     }
     let discovery_prefix = prefix(table, "discovery_prefix", "homeassistant");
@@ -88,7 +90,8 @@ pub(super) fn parse(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<M
     let writable = patterns(table, "writable", layout).unwrap_or_default();
     for pattern in &writable {
         let matched = layout.resolve(pattern);
-        if matched.is_ok_and(|points| points.iter().all(|it| it.info.access == Access::Read)) {
+        if matched.is_ok_and(|points| points.iter().all(|point| point.info.access == Access::Read))
+        {
             table
                 .mistake("writable", format!("`{pattern}` can't be written. Take it off the list"));
         }
@@ -126,8 +129,8 @@ fn broker(url: &str) -> Result<Broker, &'static str> {
             Some((host, port)) => (host, port.parse().ok().filter(|port| *port > 0)?),
             None => (place, usual_port),
         };
-        let is_plain = |it: char| it.is_ascii_alphanumeric() || "-._".contains(it);
-        let host = match host.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
+        let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-._".contains(letter);
+        let host = match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
             Some(address) => address.parse::<std::net::Ipv6Addr>().ok()?.to_string(),
             None => (!host.is_empty() && host.chars().all(is_plain)).then(|| host.into())?,
         };
@@ -152,8 +155,9 @@ fn password(table: &Table<'_>, base: &Path) -> Option<Secret> {
 /// Text that any broker takes.
 fn short_text(table: &Table<'_>, key: &str) -> Option<String> {
     let text = table.text(key)?.trim();
-    let is_odd =
-        |it: char| it.is_control() || matches!(it as u32 & 0xffff, 0xfdd0..=0xfdef | 0xfffe..);
+    let is_odd = |letter: char| {
+        letter.is_control() || matches!(letter as u32 & 0xffff, 0xfdd0..=0xfdef | 0xfffe..)
+    };
     let is_fit = (1..=200).contains(&text.len()) && !text.contains(is_odd);
     let wrong = format!("`{key}` must be 1 to 200 bytes of printable text");
     table.checked(key, is_fit.then(|| text.into()).ok_or(wrong))
@@ -188,7 +192,7 @@ mod tests {
             ("mqtts://[::1]", "mqtts://[::1]:8883"),
             ("tcp://[::1]:7", "mqtt://[::1]:7"),
         ] {
-            assert_eq!(broker(url).map(|it| it.to_string()), Ok(read.into()));
+            assert_eq!(broker(url).map(|broker| broker.to_string()), Ok(read.into()));
         }
         for url in ["host", "http://host", "mqtt://", "mqtt://h:0", "mqtt://h/x", "mqtt://a:b@h"] {
             assert!(broker(url).is_err(), "{url}");

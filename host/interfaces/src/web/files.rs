@@ -30,7 +30,7 @@ const FILES: &[(&str, &str)] = files![
     "views/overview.js"
 ];
 
-pub(super) fn is_one(path: &str) -> bool {
+pub(super) fn is_page_file(path: &str) -> bool {
     FILES.iter().any(|(name, _)| *name == path)
 }
 

@@ -47,8 +47,8 @@ impl Guard {
     }
 
     fn check(&self, request: &Parts) -> Result<(), Refused> {
-        // One that can't be read counts as wrong, and not as absent.
-        let header = |name| request.headers.get(name).map(|it| it.to_str().unwrap_or("?"));
+        // A header that is not ASCII counts as wrong, and not as absent.
+        let header = |name| request.headers.get(name).map(|value| value.to_str().unwrap_or("?"));
         let host = header("host").unwrap_or_default();
         if !self.is_own(host) {
             let cause = "this controller doesn't go by that name. Add it to `hosts` in [web]";
@@ -57,19 +57,19 @@ impl Guard {
         let is_write = ![Method::GET, Method::HEAD].contains(&request.method);
         let is_own_origin = |origin: &str| {
             let authority = origin.split_once("://").map(|(_, authority)| authority);
-            authority.is_some_and(|it| it.eq_ignore_ascii_case(host) || self.is_listed(it))
+            authority.is_some_and(|named| named.eq_ignore_ascii_case(host) || self.is_listed(named))
         };
         let is_same_site = header("origin").is_none_or(is_own_origin)
-            && header("sec-fetch-site").is_none_or(|it| matches!(it, "same-origin" | "none"));
+            && header("sec-fetch-site").is_none_or(|site| matches!(site, "same-origin" | "none"));
         if is_write && !is_same_site {
             return Err((StatusCode::FORBIDDEN, "a page of another site may not write here"));
         }
         let path = request.uri.path();
-        let holds_no_data = path == "/healthz" || files::is_one(path);
+        let holds_no_data = path == "/healthz" || files::is_page_file(path);
         if !is_write && (holds_no_data || !self.read_needs_token) {
             return Ok(());
         }
-        match header("authorization").and_then(|it| it.split_once(' ')) {
+        match header("authorization").and_then(|value| value.split_once(' ')) {
             Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => {
                 let wrong = (StatusCode::UNAUTHORIZED, "the token is wrong");
                 self.token.is(given.trim()).then_some(()).ok_or(wrong)
@@ -78,19 +78,19 @@ impl Guard {
         }
     }
 
-    /// Another site can point a name of its own at this machine, and then read as if it were this page.
-    /// The port is no part of that, and differs behind a tunnel.
+    /// Guards against DNS rebinding, where another site points its own name at this machine. The port
+    /// is ignored, since it differs behind a tunnel.
     fn is_own(&self, host: &str) -> bool {
         let name = host_name(host);
         let address = name.trim_matches(['[', ']']).parse::<IpAddr>();
         name.eq_ignore_ascii_case("localhost")
-            || address.is_ok_and(|it| it.is_loopback() || !self.is_loopback)
+            || address.is_ok_and(|ip| ip.is_loopback() || !self.is_loopback)
             || self.is_listed(host)
             || !self.is_loopback && self.hosts.is_empty()
     }
 
     fn is_listed(&self, host: &str) -> bool {
-        self.hosts.iter().any(|it| it.eq_ignore_ascii_case(host_name(host)))
+        self.hosts.iter().any(|listed| listed.eq_ignore_ascii_case(host_name(host)))
     }
 
     /// The request with its whole body.
@@ -133,7 +133,7 @@ mod tests {
             listen: ([0, 0, 0, 0], 8080).into(),
             takes_next_port: false,
             token_file: None,
-            hosts: hosts.iter().map(|it| it.to_string()).collect(),
+            hosts: hosts.iter().map(|host| host.to_string()).collect(),
             read_needs_token,
         };
         Guard::new(&access, Token("secret".into()))
@@ -141,7 +141,8 @@ mod tests {
 
     fn status(guard: &Guard, method: &str, path: &str, headers: &[(&str, &str)]) -> u16 {
         let request = Request::builder().method(method).uri(path);
-        let request = headers.iter().fold(request, |it, (name, value)| it.header(*name, *value));
+        let request =
+            headers.iter().fold(request, |builder, (name, value)| builder.header(*name, *value));
         let (head, ()) = request.body(()).expect("it is well formed").into_parts();
         guard.check(&head).map_or_else(|(status, _)| status.as_u16(), |()| 200)
     }

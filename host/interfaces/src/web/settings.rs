@@ -15,28 +15,31 @@ use crate::api::Overview;
 /// Who may reach the page. A reload doesn't change it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct WebAccess {
+    /// The address and port.
     pub listen: SocketAddr,
-    /// If the port is taken. Only the demo does.
+    /// A taken port gives way to the next free one. Only the demo sets this.
     pub takes_next_port: bool,
+    /// `None` uses the store's own random token.
     pub token_file: Option<PathBuf>,
-    /// In lower case, and without ports.
+    /// The names that requests may use, in lower case and without ports.
     pub hosts: Vec<String>,
-    /// `None` leaves it to the address.
+    /// By default, reading needs the token unless `listen` is a loopback address.
     pub read_needs_token: Option<bool>,
 }
 
 /// The name in `NAME`, `NAME:PORT` or `[IPV6]:PORT`.
 pub(super) fn host_name(authority: &str) -> &str {
     match authority.rsplit_once(':') {
-        Some((name, port)) if port.bytes().all(|it| it.is_ascii_digit()) => name,
+        Some((name, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => name,
         _ => authority,
     }
 }
 
 fn parse_host(text: &str) -> Result<String, String> {
     let lower = text.trim().to_lowercase();
-    let name = host_name(lower.split_once("://").map_or(&*lower, |it| it.1).trim_end_matches('/'));
-    let is_allowed = |it: char| it.is_ascii_alphanumeric() || "-_.[:]".contains(it);
+    let name =
+        host_name(lower.split_once("://").map_or(&*lower, |parts| parts.1).trim_end_matches('/'));
+    let is_allowed = |letter: char| letter.is_ascii_alphanumeric() || "-_.[:]".contains(letter);
     (!name.is_empty() && name.chars().all(is_allowed)).then(|| name.into()).ok_or(format!(
         "`{text}` is no host name. Write each in full and in ASCII, such as \"meters.example.org\""
     ))
@@ -48,13 +51,14 @@ pub(super) fn parse(
     base: &Path,
     layout: Option<&Layout>,
 ) -> (WebAccess, Overview) {
-    let listen = table.digits("listen").and_then(|it| table.checked("listen", parse_listen(it)));
+    let listen =
+        table.digits("listen").and_then(|text| table.checked("listen", parse_listen(text)));
     let hosts = table.texts("hosts").into_iter().flatten();
     let access = WebAccess {
         listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into()),
         takes_next_port: false,
         token_file: table.text("token_file").map(|file| base.join(file.trim())),
-        hosts: hosts.filter_map(|it| table.checked("hosts", parse_host(it))).collect(),
+        hosts: hosts.filter_map(|host| table.checked("hosts", parse_host(host))).collect(),
         read_needs_token: table.flag("read_needs_token"),
     };
     let overview = Overview {
@@ -89,7 +93,7 @@ fn check_power(name: &str, layout: &Layout) -> Result<(), String> {
 
 fn check_energy(patterns: &[Pattern], layout: &Layout) -> Result<(), String> {
     let mut unit = None;
-    for pattern in patterns.iter().filter(|it| !layout.awaits(it)) {
+    for pattern in patterns.iter().filter(|pattern| !layout.awaits(pattern)) {
         for point in layout.resolve(pattern)? {
             let (name, info) = (&point.name, &point.info);
             let first = *unit.get_or_insert(&info.unit);

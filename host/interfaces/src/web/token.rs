@@ -30,7 +30,7 @@ impl Token {
             "has more than one line"
         } else if token.len() > LONGEST {
             "has more than 1024 characters"
-        } else if !token.bytes().all(|it| it.is_ascii_graphic() || it == b' ') {
+        } else if !token.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ') {
             "has a character that is not ASCII, which browsers can't send"
         } else {
             if token.len() < EASILY_GUESSED {
@@ -51,7 +51,7 @@ impl Token {
         let file = store.dir().join("token");
         let fresh = Self::random()
             .map_err(|error| Failure::Plant(format!("can't make a random token: {error}")))?;
-        let kept = if fs::metadata(&file).is_ok_and(|it| it.len() > 0) {
+        let kept = if fs::metadata(&file).is_ok_and(|metadata| metadata.len() > 0) {
             Self::read(&file)
         } else {
             let failed = |error| format!("can't write {}: {error}", file.display());
@@ -70,7 +70,7 @@ impl Token {
         Ok(Self(format!("{:032x}", u128::from_le_bytes(bytes))))
     }
 
-    /// A temporary file is for its owner alone from the start.
+    /// The temporary file is private from its creation, so the token is never exposed.
     fn write(&self, store: &Store, file: &Path) -> io::Result<()> {
         let mut draft = tempfile::NamedTempFile::with_prefix_in("token.", store.dir())?;
         writeln!(draft, "{}", self.0)?;
@@ -81,7 +81,7 @@ impl Token {
         Ok(())
     }
 
-    /// Its time depends on the lengths alone.
+    /// Compares in constant time.
     pub(super) fn is(&self, given: &str) -> bool {
         self.0.as_bytes().ct_eq(given.as_bytes()).into()
     }

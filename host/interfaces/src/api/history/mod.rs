@@ -25,7 +25,7 @@ use scanloop_store::{
 };
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::{Answered, Api, json_response, push_json};
+use super::{Api, RouteResult, json_response, push_json};
 
 const MOST_EVENTS: u32 = 1000;
 
@@ -36,19 +36,25 @@ enum HistoryTable {
     Consumption,
 }
 
-pub(super) async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+pub(super) async fn samples(State(api): State<Api>, Query(params): Query<Params>) -> RouteResult {
     answer(api, HistoryTable::Samples, params).await
 }
 
-pub(super) async fn aggregates(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+pub(super) async fn aggregates(
+    State(api): State<Api>,
+    Query(params): Query<Params>,
+) -> RouteResult {
     answer(api, HistoryTable::Aggregates, params).await
 }
 
-pub(super) async fn consumption(State(api): State<Api>, Query(params): Query<Params>) -> Answered {
+pub(super) async fn consumption(
+    State(api): State<Api>,
+    Query(params): Query<Params>,
+) -> RouteResult {
     answer(api, HistoryTable::Consumption, params).await
 }
 
-async fn answer(api: Api, table: HistoryTable, params: Params) -> Answered {
+async fn answer(api: Api, table: HistoryTable, params: Params) -> RouteResult {
     let (layout, store) = (api.layout(), api.store.clone());
     let question = Question::new(table, params, &layout.plant().timezone, Now::real().wall);
     let question = question.map_err(Failure::Input)?;
@@ -131,34 +137,39 @@ fn write_json(
         out.write_all(&json).map_err(Failure::from_output)
     };
     match question.table {
-        HistoryTable::Samples => history.samples(points, range, |point, it| {
+        HistoryTable::Samples => history.samples(points, range, |point, sample| {
             push(Row::Sample {
-                time: JsonTime(it.time),
+                time: JsonTime(sample.time),
                 point: &point.name,
-                value: JsonValue(it.value.as_ref()),
+                value: JsonValue(sample.value.as_ref()),
                 unit: &point.unit,
-                quality: it.quality,
+                quality: sample.quality,
             })
         }),
-        HistoryTable::Aggregates => history.aggregates(points, range, intervals, |point, it| {
-            let [start, end] = [it.start, it.end].map(JsonTime);
-            let [min, mean, max, coverage] = [it.min, it.mean, it.max, it.coverage].map(Exact);
-            let (point, unit) = (&point.name, &point.unit);
-            push(Row::Aggregate { start, end, point, min, mean, max, unit, coverage })
-        }),
-        HistoryTable::Consumption => history.consumption(points, range, intervals, |point, it| {
-            push(Row::Consumption {
-                start: JsonTime(it.start),
-                end: JsonTime(it.end),
-                point: &point.name,
-                meter_id: &it.meter_id,
-                start_reading: Exact(it.start_reading),
-                end_reading: Exact(it.end_reading),
-                consumption: Exact(it.amount),
-                unit: &point.unit,
-                estimated: it.is_estimated,
+        HistoryTable::Aggregates => {
+            history.aggregates(points, range, intervals, |point, aggregate| {
+                let [start, end] = [aggregate.start, aggregate.end].map(JsonTime);
+                let [min, mean, max, coverage] =
+                    [aggregate.min, aggregate.mean, aggregate.max, aggregate.coverage].map(Exact);
+                let (point, unit) = (&point.name, &point.unit);
+                push(Row::Aggregate { start, end, point, min, mean, max, unit, coverage })
             })
-        }),
+        }
+        HistoryTable::Consumption => {
+            history.consumption(points, range, intervals, |point, used| {
+                push(Row::Consumption {
+                    start: JsonTime(used.start),
+                    end: JsonTime(used.end),
+                    point: &point.name,
+                    meter_id: &used.meter_id,
+                    start_reading: Exact(used.start_reading),
+                    end_reading: Exact(used.end_reading),
+                    consumption: Exact(used.amount),
+                    unit: &point.unit,
+                    estimated: used.is_estimated,
+                })
+            })
+        }
     }?;
     out.write_all(b"]}").map_err(Failure::from_output)
 }
@@ -170,7 +181,10 @@ pub(super) struct JournalPage {
     limit: Option<u32>,
 }
 
-pub(super) async fn journal(State(api): State<Api>, Query(page): Query<JournalPage>) -> Answered {
+pub(super) async fn journal(
+    State(api): State<Api>,
+    Query(page): Query<JournalPage>,
+) -> RouteResult {
     let limit = page.limit.unwrap_or(100);
     if limit > MOST_EVENTS {
         let advice = "Ask for older events with `before`";
@@ -184,7 +198,7 @@ pub(super) async fn journal(State(api): State<Api>, Query(page): Query<JournalPa
             events.push(event);
             Ok(())
         })?;
-        serde_json::to_writer(out, &events).map_err(|it| Failure::from_output(it.into()))
+        serde_json::to_writer(out, &events).map_err(|error| Failure::from_output(error.into()))
     });
     Ok(json_response(body.await?))
 }

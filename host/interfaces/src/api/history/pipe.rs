@@ -23,7 +23,7 @@ const LARGEST: usize = 64_000_000;
 const PIECE_BYTES: usize = 16 << 10;
 
 pub(super) struct Pipe {
-    /// `None` is the answer's end. Without it the answer has failed.
+    /// `Ok(None)` ends the answer. If the channel closes before that, the answer has failed.
     pieces: Sender<Result<Option<Bytes>>>,
     piece: Vec<u8>,
     written: usize,
@@ -61,8 +61,8 @@ impl Write for Pipe {
     }
 }
 
-/// What `write` writes. An early failure is returned. A later one breaks the connection off, so that no
-/// client takes a part for the whole.
+/// Streams what `write` writes. A failure before the first piece is returned. A later one breaks
+/// the connection, so that no client takes a part for the whole.
 pub(super) async fn piped(
     api: &Api,
     write: impl FnOnce(&mut Pipe) -> Result<()> + Send + 'static,

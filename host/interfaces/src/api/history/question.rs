@@ -44,7 +44,7 @@ enum Format {
 
 pub(super) struct Question {
     pub table: HistoryTable,
-    /// None stands for every point.
+    /// An empty list stands for every point.
     patterns: Vec<Pattern>,
     pub range: Range<Timestamp>,
     pub intervals: Intervals,
@@ -90,7 +90,7 @@ impl Question {
             return Err("`to` must be later than `from`. A date means its start".into());
         }
         let patterns = params.patterns.iter().flat_map(|list| list.split(','));
-        let patterns = Vec::from_iter(patterns.map(|it| Pattern::new(it.trim())));
+        let patterns = Vec::from_iter(patterns.map(|text| Pattern::new(text.trim())));
         if patterns.len() > MOST_PATTERNS {
             return Err(format!("`match` takes at most {MOST_PATTERNS} patterns"));
         }
@@ -114,7 +114,7 @@ impl Question {
         for pattern in &self.patterns {
             if !points.iter().any(|point| pattern.matches(&point.name)) {
                 let unrecorded = layout.resolve(pattern).map_err(Failure::Input)?;
-                if wants_counters && unrecorded.iter().all(|it| it.info.counter.is_none()) {
+                if wants_counters && unrecorded.iter().all(|point| point.info.counter.is_none()) {
                     return Err(Failure::Input(format!("`{pattern}` matches no counter")));
                 }
             }
@@ -123,7 +123,7 @@ impl Question {
     }
 }
 
-/// Of the present interval and those before it, the oldest first.
+/// The edges of the last `count` intervals, up to the present one, oldest first.
 fn last_edges(intervals: &Intervals, now: Timestamp, count: u32) -> Vec<Timestamp> {
     let before = |edge: &Timestamp| {
         let just_before = Timestamp::from_unix_millis(edge.unix_millis() - 1);

@@ -59,11 +59,11 @@ pub(super) struct Outbox {
     back: VecDeque<Chunk>,
     /// Since when the disk holds something that has been acknowledged.
     untidy_since: Option<Instant>,
-    /// After a failure.
+    /// When to try the disk again after a failure.
     next_load: Option<Instant>,
     next_save: Instant,
     pub dropped: Option<Dropped>,
-    /// A topic's last message may not have been its newest: some were dropped or overtaken.
+    /// Messages were dropped or overtaken, so a topic's retained message may not be its newest.
     pub has_gaps: bool,
 }
 
@@ -109,7 +109,8 @@ impl Outbox {
         }
         let message = |line: &str| {
             let (flag, rest) = line.split_at_checked(1)?;
-            let (topic, payload) = rest.split_once('\t').filter(|it| rumqttc::valid_topic(it.0))?;
+            let (topic, payload) =
+                rest.split_once('\t').filter(|parts| rumqttc::valid_topic(parts.0))?;
             Some(Message { topic: topic.into(), payload: payload.into(), is_retained: flag == "r" })
         };
         let batch: Option<_> = self.unacknowledged().lines().map(message).collect();

@@ -18,7 +18,7 @@ const NAMES = /** @type {(keyof typeof VIEWS)[]} */ (Object.keys(VIEWS));
 function route() {
   const [, view, device = ""] = location.hash.split("/");
   return {
-    view: NAMES.find((it) => it === view) ?? "overview",
+    view: NAMES.find((name) => name === view) ?? "overview",
     device: new URLSearchParams(`name=${device}`).get("name"),
   };
 }
@@ -79,18 +79,18 @@ function topBar() {
     region(
       h("span"),
       () => state.status?.simulated,
-      (it) => it && badge("info", "diagnostics", "Simulated"),
+      (isSimulated) => isSimulated && badge("info", "diagnostics", "Simulated"),
     ),
     region(
       h("span", { id: "link" }),
       () => state.link,
-      (it) => links[it],
+      (view) => links[view],
     ),
     region(h("span"), hasToken, key),
   );
 }
 
-function trouble() {
+function connectionProblem() {
   const since = state.status ? ` What you see is from ${when(state.status.time)}, and may be wrong by now.` : "";
   if (state.link === "stalled") return "The scan has stalled. These values are no longer updated.";
   if (state.link !== "lost") return "";
@@ -113,7 +113,11 @@ function content() {
 
 takeToken();
 const main = region(h("main"), () => [route(), state.edition, state.link === "locked", !state.status], content);
-const banner = region(h("div", { class: "banner", role: "alert" }), trouble, (it) => it && [icon("warning"), it]);
+const banner = region(
+  h("div", { class: "banner", role: "alert" }),
+  connectionProblem,
+  (problem) => problem && [icon("warning"), problem],
+);
 document.body.append(navigation(), h("div", "page", h("div", "sticky", topBar(), banner), main), toasts);
 live(main, () => {
   const title = [route().device || inWords(route().view), state.plant?.title, "scanloop"].filter(Boolean).join(" · ");

@@ -12,7 +12,7 @@ function levels(values) {
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const rough = (most - least || Math.abs(most) || 1) / 4.5;
   const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * ([1, 2, 5].find((it) => it * power >= rough) ?? 10);
+  const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
   const first = Math.floor(least / step);
   const count = Math.max(1, Math.ceil(most / step) - first);
   return Array.from({ length: count + 1 }, (_, place) => Number(((first + place) * step).toPrecision(12)));
@@ -22,12 +22,12 @@ function levels(values) {
 function ticks(slots, most) {
   const length = (slots[0].end - slots[0].start) / 1000;
   const seconds = length * slots.length;
-  const step = TICK_SECONDS.find((it) => it >= length && seconds / it <= most) ?? DAY;
-  const sinceMidnight = (/** @type {Slot} */ it) =>
-    when(it.start, "second")
+  const step = TICK_SECONDS.find((tick) => tick >= length && seconds / tick <= most) ?? DAY;
+  const sinceMidnight = (/** @type {Slot} */ slot) =>
+    when(slot.start, "second")
       .split(":")
       .reduce((all, part) => all * 60 + Number(part), 0);
-  const round = length > DAY / 2 ? slots : slots.filter((it) => sinceMidnight(it) % step === 0);
+  const round = length > DAY / 2 ? slots : slots.filter((slot) => sinceMidnight(slot) % step === 0);
   const skip = Math.ceil(round.length / most);
   return round
     .filter((_, place) => (round.length - 1 - place) % skip === 0)
@@ -57,11 +57,11 @@ function line(slots, { x, y }) {
   /** @param {Slot[]} run @param {"min" | "value" | "max"} key */
   const along = (run, key) => [
     `${x(run[0].start)},${y(run[0][key])}`,
-    ...run.map((it) => `${x((it.start + it.end) / 2)},${y(it[key])}`),
+    ...run.map((slot) => `${x((slot.start + slot.end) / 2)},${y(slot[key])}`),
     `${x(run[run.length - 1].end)},${y(run[run.length - 1][key])}`,
   ];
   const backwards = (/** @type {string[]} */ list) => list.map((_, place) => list[list.length - 1 - place]);
-  const whole = runs(slots, (it) => it.value !== undefined && !it.isDoubtful).flatMap((run) => [
+  const whole = runs(slots, (slot) => slot.value !== undefined && !slot.isDoubtful).flatMap((run) => [
     svg("path", {
       class: "area",
       d: `M${x(run[0].start)},${HEIGHT - BOTTOM}L${along(run, "value").join("L")}V${HEIGHT - BOTTOM}z`,
@@ -69,17 +69,19 @@ function line(slots, { x, y }) {
     svg("path", { class: "band", d: `M${[...along(run, "max"), ...backwards(along(run, "min"))].join("L")}z` }),
     svg("path", { class: "line", d: `M${along(run, "value").join("L")}` }),
   ]);
-  const partial = slots.filter((it) => it.isDoubtful);
+  const partial = slots.filter((slot) => slot.isDoubtful);
   return [
     ...whole,
-    ...partial.map((it) => svg("circle", { class: "dot", cx: x((it.start + it.end) / 2), cy: y(it.value), r: 2.5 })),
+    ...partial.map((slot) =>
+      svg("circle", { class: "dot", cx: x((slot.start + slot.end) / 2), cy: y(slot.value), r: 2.5 }),
+    ),
   ];
 }
 
 /** @param {Slot[]} slots @param {Scale} scale */
 function bars(slots, { x, y }) {
   return slots
-    .filter((it) => it.value !== undefined)
+    .filter((slot) => slot.value !== undefined)
     .map(({ start, end, value, isDoubtful }) => {
       const [width, height] = [Math.min(44, (x(end) - x(start)) * 0.7), Math.max(2, Math.abs(y(0) - y(value)))];
       const place = { x: x((start + end) / 2) - width / 2, y: Math.min(y(0) - 2, y(value)), width, height, rx: 2 };
@@ -89,17 +91,19 @@ function bars(slots, { x, y }) {
 
 /** @param {"line" | "bars"} kind @param {Slot[]} slots @param {string} unit @param {number} width */
 function drawing(kind, slots, unit, width) {
-  const values = slots.flatMap((it) => (it.value === undefined ? [] : [it.min ?? it.value, it.max ?? it.value]));
+  const values = slots.flatMap((slot) =>
+    slot.value === undefined ? [] : [slot.min ?? slot.value, slot.max ?? slot.value],
+  );
   // A line that stays near one level, such as a voltage, would be flat on an axis from 0.
   const isLevel = kind === "line" && !/(W|var|A)$/.test(unit) && Math.min(...values) > 0.8 * Math.max(...values);
   const marks = levels(isLevel ? values : [0, ...values]);
-  const left = 12 + 7 * Math.max(3, ...marks.map((it) => `${it}`.length));
+  const left = 12 + 7 * Math.max(3, ...marks.map((mark) => `${mark}`.length));
   const [from, to, low, high] = [slots[0].start, slots[slots.length - 1].end, marks[0], marks[marks.length - 1]];
   const x = (/** @type {number} */ time) => left + ((time - from) / (to - from)) * (width - left - RIGHT);
   const y = (value = 0) => TOP + ((high - value) / (high - low)) * (HEIGHT - TOP - BOTTOM);
   /** @param {number} start @param {number} end */
   const column = (start, end) => ({ x: x(start), width: x(end) - x(start), y: TOP, height: HEIGHT - TOP - BOTTOM });
-  const gaps = runs(slots, (it) => it.value === undefined).flatMap((run) => {
+  const gaps = runs(slots, (slot) => slot.value === undefined).flatMap((run) => {
     const place = column(run[0].start, run[run.length - 1].end);
     const label = { x: place.x + place.width / 2, y: TOP + 18, "text-anchor": "middle" };
     return [svg("rect", { class: "gap", ...place }), place.width > 70 && svg("text", label, "no data")];
@@ -147,19 +151,19 @@ export function chart(kind, label) {
   }
 
   function draw() {
-    const canDraw = plot.clientWidth > 0 && data.slots.some((it) => it.value !== undefined);
+    const canDraw = plot.clientWidth > 0 && data.slots.some((slot) => slot.value !== undefined);
     drawn = canDraw ? drawing(kind, data.slots, data.unit, plot.clientWidth) : null;
     plot.replaceChildren(drawn?.picture ?? empty(data.note));
-    choose(data.slots.find((it) => it.start === chosen));
+    choose(data.slots.find((slot) => slot.start === chosen));
   }
 
   const onpointermove = (/** @type {PointerEvent} */ event) =>
-    choose(data.slots.find((it) => drawn && drawn.x(it.end) >= event.clientX - plot.getBoundingClientRect().left));
+    choose(data.slots.find((slot) => drawn && drawn.x(slot.end) >= event.clientX - plot.getBoundingClientRect().left));
   const onkeydown = (/** @type {KeyboardEvent} */ event) => {
     const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     if (!step) return;
     event.preventDefault();
-    const place = data.slots.findIndex((it) => it.start === chosen);
+    const place = data.slots.findIndex((slot) => slot.start === chosen);
     choose(data.slots.at(place < 0 ? -1 : (place + step) % data.slots.length));
   };
   /** @type {HTMLElement} */
@@ -171,7 +175,7 @@ export function chart(kind, label) {
     onpointermove,
     onpointerdown: onpointermove,
     onkeydown,
-    onpointerleave: (it) => it.pointerType === "mouse" && choose(undefined),
+    onpointerleave: (event) => event.pointerType === "mouse" && choose(undefined),
     onfocus: () => readout.setAttribute("aria-live", "polite"),
     onblur: () => {
       readout.removeAttribute("aria-live");

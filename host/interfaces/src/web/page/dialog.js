@@ -1,4 +1,4 @@
-// Dialogs, and the orders that they send.
+// Dialogs, and the commands that they send.
 
 import { call, explain, hasToken, keepToken, needsToken } from "./api.js";
 import { h } from "./dom.js";
@@ -54,23 +54,23 @@ export function askForToken() {
  * @param {string} method @param {string[]} path @param {object} body
  * @returns {Promise<boolean>}
  */
-export async function order(method, path, body = {}) {
+export async function sendCommand(method, path, body = {}) {
   if (!hasToken() && !(await askForToken())) return false;
   try {
     await call(path.map(encodeURIComponent).join("/"), { method, body: JSON.stringify(body) });
     return true;
   } catch (error) {
-    if (needsToken(error)) return order(method, path, body);
+    if (needsToken(error)) return sendCommand(method, path, body);
     throw error;
   }
 }
 
 export const toasts = h("div", { class: "toasts", role: "status" });
 
-/** For an order without a dialog of its own. @param {Promise<boolean>} ordered @param {string} done */
-export async function report(ordered, done) {
-  const toast = await ordered.then(
-    (it) => it && h("p", "", done),
+/** For a command without a dialog of its own. @param {Promise<boolean>} sent @param {string} done */
+export async function report(sent, done) {
+  const toast = await sent.then(
+    (wasSent) => wasSent && h("p", "", done),
     (error) => h("p", "failed", explain(error)),
   );
   if (!toast) return;

@@ -102,7 +102,7 @@ export function list(element, read, render, none) {
 }
 
 /** @param {() => string} read */
-export const text = (read, className = "") => region(h("span", className), read, (it) => it);
+export const text = (read, className = "") => region(h("span", className), read, (words) => words);
 
 const ICONS = {
   overview: "M4 4h7v9H4zM15 4h5v5h-5zM15 13h5v7h-5zM4 17h7v3H4z",
@@ -143,7 +143,8 @@ export const heading = (title, about, ...tools) =>
   );
 
 /** @param {() => number} share from 0 to 1 */
-export const gauge = (share) => live(h("span", "gauge"), (it) => it.style.setProperty("--share", `${share() || 0}`));
+export const gauge = (share) =>
+  live(h("span", "gauge"), (element) => element.style.setProperty("--share", `${share() || 0}`));
 
 /** A button below a list, while some of it is `left`. @param {() => number} left @param {() => void} onclick */
 export function more(left, onclick) {
@@ -174,7 +175,7 @@ export const tile = (name, figure, note) =>
 export function choices(label, options, first, choose) {
   const buttons = options.map((option) => {
     const onclick = () => {
-      for (const it of buttons) it.setAttribute("aria-pressed", `${it.textContent === option}`);
+      for (const other of buttons) other.setAttribute("aria-pressed", `${other.textContent === option}`);
       choose(option);
     };
     return h("button", { type: "button", "aria-pressed": `${option === first}`, onclick }, option);

@@ -21,7 +21,7 @@ export function useZone(zone) {
   const options = { hourCycle: /** @type {const} */ ("h23"), timeZone: zone ?? undefined };
   try {
     formats = new Map(
-      Object.entries(STYLES).map(([name, it]) => [name, new Intl.DateTimeFormat("en-GB", { ...it, ...options })]),
+      Object.entries(STYLES).map(([name, style]) => [name, new Intl.DateTimeFormat("en-GB", { ...style, ...options })]),
     );
   } catch {
     useZone(null);
@@ -54,7 +54,7 @@ export const whole = (count) => count.toLocaleString("en-GB");
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 /** @param {string} name such as `active_power` */
-export const inWords = (name) => name.replaceAll("_", " ").replace(/^./, (it) => it.toUpperCase());
+export const inWords = (name) => name.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
 
 /** @param {string} point */
 export const lastName = (point) => point.slice(point.indexOf(".") + 1);
@@ -77,7 +77,7 @@ export function shown(value, unit) {
 
 /** Adds decimals exactly. @param {string[]} numbers */
 export function sum(numbers) {
-  const parts = numbers.map((it) => it.split("."));
+  const parts = numbers.map((number) => number.split("."));
   const places = parts.reduce((most, [, after = ""]) => Math.max(most, after.length), 0);
   const total = parts.reduce((all, [before, after = ""]) => all + BigInt(before + after.padEnd(places, "0")), 0n);
   const digits = `${total < 0n ? -total : total}`.padStart(places + 1, "0");

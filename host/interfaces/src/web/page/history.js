@@ -26,7 +26,7 @@ function byInterval({ edges, rows }) {
   const all = starts.slice(1).map((end, place) => ({ start: starts[place], end, rows: /** @type {Row[]} */ ([]) }));
   for (const row of rows) {
     const start = Date.parse(row.start);
-    all.find((it) => start < it.end)?.rows.push(row);
+    all.find((interval) => start < interval.end)?.rows.push(row);
   }
   return all;
 }
@@ -87,7 +87,7 @@ export function trendCard(title, point, ...tools) {
       });
       if (range === "15 min") {
         // A history that has just begun fills the width, and the seconds that aren't written yet are no gap.
-        const begun = slots.findIndex((it) => it.value !== undefined);
+        const begun = slots.findIndex((slot) => slot.value !== undefined);
         slots = slots.slice(Math.min(Math.max(0, begun), slots.length - FEWEST_SLOTS));
         while (slots.length > 2 && slots.at(-1)?.value === undefined && (slots.at(-1)?.start ?? 0) > now() - 10_000)
           slots.pop();
@@ -110,9 +110,9 @@ export function consumed(rows, start, end) {
   const caveats = [
     from > start && `since ${when(from, style)}`,
     to < end && !isCurrent && `up to ${when(to, style)}`,
-    rows.some((it) => it.estimated) && "estimated",
+    rows.some((row) => row.estimated) && "estimated",
   ];
-  return { total: sum(rows.map((it) => it.consumption)), caveats: caveats.filter((it) => it !== false) };
+  return { total: sum(rows.map((row) => row.consumption)), caveats: caveats.filter((caveat) => caveat !== false) };
 }
 
 /** @param {Child} title @param {() => string} point @param {Child[]} tools */
@@ -129,7 +129,7 @@ export function consumptionCard(title, point, ...tools) {
     point,
     (/** @type {Rows<Consumption>} */ answer) => {
       const unit = state.infos.get(point())?.unit ?? "";
-      const ours = answer.rows.filter((it) => it.unit === unit);
+      const ours = answer.rows.filter((row) => row.unit === unit);
       const slots = byInterval({ ...answer, rows: ours }).map(({ start, end, rows }) => {
         if (!rows.length) return { start, end, text: `${named({ start, end })} · no readings` };
         const { total, caveats } = consumed(rows, start, end);
@@ -137,7 +137,7 @@ export function consumptionCard(title, point, ...tools) {
         const text = [named({ start, end }), `${shown(total, unit)} ${unit}`, ...caveats].join(" · ");
         return { start, end, text, value: Number(total), isDoubtful: caveats.length > 0 };
       });
-      const total = `${shown(sum(ours.map((it) => it.consumption)), unit)} ${unit}`;
+      const total = `${shown(sum(ours.map((row) => row.consumption)), unit)} ${unit}`;
       drawn.show(
         slots,
         unit,

@@ -50,11 +50,11 @@ export function changed() {
 function takePlant(plant) {
   if (JSON.stringify(plant) === JSON.stringify(state.plant)) return;
   const infos = [
-    ...plant.devices.flatMap((it) => it.points),
+    ...plant.devices.flatMap((device) => device.points),
     ...plant.variables,
-    ...plant.logic.flatMap((it) => it.outputs),
+    ...plant.logic.flatMap((module) => module.outputs),
   ];
-  state.infos = new Map(infos.map((it) => [it.point, it]));
+  state.infos = new Map(infos.map((info) => [info.point, info]));
   state.plant = plant;
   state.edition += 1;
   useZone(plant.timezone);
@@ -66,7 +66,7 @@ async function* eventsOf(response) {
   for (let rest = "", piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
     const events = (rest + piece.value).split("\n\n");
     rest = events.pop() ?? "";
-    for (const [name, data] of events.map((it) => it.split("\n"))) {
+    for (const [name, data] of events.map((event) => event.split("\n"))) {
       yield { name: name.slice("event: ".length), data: parse(data.slice("data: ".length)) };
     }
   }
@@ -112,7 +112,7 @@ export async function connect() {
   if (state.link !== "lost") state.link = "connecting";
   refresh();
   if (document.hidden) return;
-  const error = await listen(connection).catch((/** @type {unknown} */ it) => it);
+  const error = await listen(connection).catch((/** @type {unknown} */ cause) => cause);
   if (current !== connection) return;
   connection.abort();
   state.link = needsToken(error) ? "locked" : "lost";
@@ -137,7 +137,7 @@ export function polled(element, question, take) {
     if (!isLive() || (key === asked && performance.now() < due)) return;
     [asked, due] = [key, Infinity];
     const [answer, failure] = await get(path, query).then(
-      (it) => [it],
+      (body) => [body],
       (error) => [null, explain(error)],
     );
     if (key !== asked) return;

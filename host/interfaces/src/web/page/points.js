@@ -1,6 +1,6 @@
 // How a point is shown, set and forced. Whatever shows a value goes through here.
 
-import { ask, field, order, report } from "./dialog.js";
+import { ask, field, report, sendCommand } from "./dialog.js";
 import { badge, h, icon, region, select, text } from "./dom.js";
 import { shown, span, UNKNOWN } from "./format.js";
 import { isLive, now, state } from "./live.js";
@@ -33,9 +33,9 @@ export function trustOf(point) {
  */
 export const worstOf = (device) =>
   device.points
-    .filter((it) => !it.optional || trustOf(it.point) !== "bad")
-    .map((it) => it.point)
-    .reduce((worst, it) => (rank(trustOf(it)) > rank(trustOf(worst)) ? it : worst));
+    .filter((info) => !info.optional || trustOf(info.point) !== "bad")
+    .map((info) => info.point)
+    .reduce((worst, point) => (rank(trustOf(point)) > rank(trustOf(worst)) ? point : worst));
 
 /** @param {() => string} point */
 export const quality = (point) =>
@@ -67,13 +67,15 @@ export const value = (point) =>
   region(
     h("span", { "data-point": point }),
     () => ({ now: state.samples.get(point)?.value, trust: trustOf(point) }),
-    (it) => amount(it.now, state.infos.get(point)?.unit ?? "", it.trust),
+    (reading) => amount(reading.now, state.infos.get(point)?.unit ?? "", reading.trust),
   );
 
 /** Of the device's last reading, in seconds. @param {Device} device */
 export function ageOf(device) {
-  const read = device.points.slice(0, -2).map((it) => state.samples.get(it.point));
-  const times = read.flatMap((it) => (it && it.value !== null && !it.forced ? [Date.parse(it.time)] : []));
+  const read = device.points.slice(0, -2).map((info) => state.samples.get(info.point));
+  const times = read.flatMap((sample) =>
+    sample && sample.value !== null && !sample.forced ? [Date.parse(sample.time)] : [],
+  );
   return times.length ? (now() - Math.max(...times)) / 1000 : undefined;
 }
 
@@ -85,14 +87,14 @@ export const age = (device) =>
   });
 
 /** @param {Device} device @param {string} name */
-export const pointNamed = (device, name) => device.points.find((it) => it.point === `${device.name}.${name}`);
+export const pointNamed = (device, name) => device.points.find((info) => info.point === `${device.name}.${name}`);
 
 /** @param {Device} device */
 export const powerOf = (device) =>
-  pointNamed(device, "active_power") ?? device.points.find((it) => /^[kM]?W$/.test(it.unit));
+  pointNamed(device, "active_power") ?? device.points.find((info) => /^[kM]?W$/.test(info.unit));
 
 /** @param {Device} device */
-export const counterOf = (device) => pointNamed(device, "energy_total") ?? device.points.find((it) => it.counter);
+export const counterOf = (device) => pointNamed(device, "energy_total") ?? device.points.find((info) => info.counter);
 
 /** @param {string} device */
 export const linkTo = (device) => `#/meters/${encodeURIComponent(device)}`;
@@ -109,29 +111,29 @@ function askForValue({ point, unit, kind }, action) {
           name: "value",
           autocomplete: "off",
           required: kind === "number",
-          onfocus: (it) => it.target.select(),
+          onfocus: (event) => event.target.select(),
         });
   input.value = `${state.samples.get(point)?.value ?? ""}`;
   const warning = "It stays at this value until it is released. Logic and alarms act on it, and a relay is switched.";
   const fields = [action === "Force" && h("p", "muted", warning), field(unit ? `Value in ${unit}` : "Value", input)];
   const path = action === "Force" ? ["points", point, "force"] : ["points", point];
-  ask(`${action} ${point}`, fields, action, () => order("PUT", path, { value: input.value }));
+  ask(`${action} ${point}`, fields, action, () => sendCommand("PUT", path, { value: input.value }));
 }
 
 /** @param {string} point */
 function askToReset(point) {
   const warning = h("p", "muted", "The meter sets this counter to 0. That can't be undone.");
-  ask(`Reset ${point}`, [warning], "Reset", () => order("PUT", ["points", point], { value: 0 }));
+  ask(`Reset ${point}`, [warning], "Reset", () => sendCommand("PUT", ["points", point], { value: 0 }));
 }
 
 /** @param {PointInfo} info */
 function actions(info) {
   const { point, access } = info;
-  const isDriven = state.plant?.logic.some((it) => it.drives.some((drive) => drive.points.includes(point)));
+  const isDriven = state.plant?.logic.some((module) => module.drives.some((drive) => drive.points.includes(point)));
   /** @param {string} word @param {() => unknown} onclick */
   const button = (word, onclick, id = word) =>
     h("button", { id: `${id}:${point}`, "aria-label": `${word} ${point}`, onclick }, word);
-  const release = () => report(order("DELETE", ["points", point, "force"]), `${point} is released.`);
+  const release = () => report(sendCommand("DELETE", ["points", point, "force"]), `${point} is released.`);
   return region(
     h("div", "tools"),
     () => state.samples.get(point)?.forced,

@@ -1,6 +1,6 @@
 // The alarms that are not normal, and the journal.
 
-import { ask, field, order, report } from "../dialog.js";
+import { ask, field, report, sendCommand } from "../dialog.js";
 import { badge, card, h, heading, list, live, more, select } from "../dom.js";
 import { inWords, shown, when, whole, zoneName } from "../format.js";
 import { changed, isLive, polled, state } from "../live.js";
@@ -36,43 +36,44 @@ function askToShelve({ alarm, point }) {
     `On ${point}. It is silent for this long, and then comes back if its cause is still there.`,
   );
   ask(`Shelve ${alarm}`, [about, field("For", length)], "Shelve", () =>
-    order("POST", ["alarms", alarm, "shelve"], { point, for: length.value }),
+    sendCommand("POST", ["alarms", alarm, "shelve"], { point, for: length.value }),
   );
 }
 
-/** @param {Alarm} it */
-function alarmRow(it) {
-  const { alarm, point } = it;
+/** @param {Alarm} open */
+function alarmRow(open) {
+  const { alarm, point } = open;
   /** @param {string} word @param {() => unknown} onclick */
   const button = (word, onclick) =>
     h("button", { id: `${word}:${alarm}:${point}`, "aria-label": `${word} ${alarm} on ${point}`, onclick }, word);
-  const acknowledge = () => report(order("POST", ["alarms", alarm, "ack"], { point }), `${alarm} is acknowledged.`);
+  const acknowledge = () =>
+    report(sendCommand("POST", ["alarms", alarm, "ack"], { point }), `${alarm} is acknowledged.`);
   const unshelve = () =>
-    report(order("POST", ["alarms", alarm, "shelve"], { point, for: "0s" }), `${alarm} is off the shelf.`);
+    report(sendCommand("POST", ["alarms", alarm, "shelve"], { point, for: "0s" }), `${alarm} is off the shelf.`);
   const unit = state.infos.get(point)?.unit ?? "";
   const notes = [
-    typeof it.value === "string" ? `${point} at ${shown(it.value, unit)} ${unit}`.trim() : point,
-    when(it.time, "dayAndMinute"),
-    it.until && `until ${when(it.until, "dayAndMinute")}`,
-    it.chattering && "chattering",
+    typeof open.value === "string" ? `${point} at ${shown(open.value, unit)} ${unit}`.trim() : point,
+    when(open.time, "dayAndMinute"),
+    open.until && `until ${when(open.until, "dayAndMinute")}`,
+    open.chattering && "chattering",
   ];
-  const [tone, shape, word] = STATES[it.state];
+  const [tone, shape, word] = STATES[open.state];
   return h(
     "li",
-    `alarm ${it.state}`,
+    `alarm ${open.state}`,
     h(
       "div",
       "name",
-      h("div", "", h("strong", "", alarm), h("span", `priority ${it.priority}`, it.priority)),
-      it.message && h("span", "", it.message),
+      h("div", "", h("strong", "", alarm), h("span", `priority ${open.priority}`, open.priority)),
+      open.message && h("span", "", open.message),
       h("small", "muted", notes.filter(Boolean).join(" · ")),
     ),
     badge(tone, shape, word),
     h(
       "div",
       "tools",
-      needsAck(it) && button("Acknowledge", acknowledge),
-      it.state === "shelved" ? button("Unshelve", unshelve) : button("Shelve", () => askToShelve(it)),
+      needsAck(open) && button("Acknowledge", acknowledge),
+      open.state === "shelved" ? button("Unshelve", unshelve) : button("Shelve", () => askToShelve(open)),
     ),
   );
 }
@@ -85,18 +86,18 @@ function journal() {
   /** For each page that has been turned, the id that it lies before. @type {number[]} */
   const turned = [];
   let page = { events: /** @type {JournalEvent[]} */ ([]), note: "Loading…" };
-  const row = (/** @type {JournalEvent} */ it) =>
+  const row = (/** @type {JournalEvent} */ event) =>
     h(
       "li",
       "event",
-      h("time", "muted", when(it.time)),
-      h("span", "kind", inWords(it.kind)),
+      h("time", "muted", when(event.time)),
+      h("span", "kind", inWords(event.kind)),
       h(
         "div",
         "",
-        it.subject && !it.text.includes(it.subject) && h("strong", "", `${it.subject} `),
-        it.text,
-        it.who && h("span", "muted", ` (${it.who})`),
+        event.subject && !event.text.includes(event.subject) && h("strong", "", `${event.subject} `),
+        event.text,
+        event.who && h("span", "muted", ` (${event.who})`),
       ),
     );
   const rows = list(
@@ -118,7 +119,7 @@ function journal() {
       turn();
       changed();
     };
-    return live(h("button", { onclick }, word), (it) => it.toggleAttribute("disabled", !can()));
+    return live(h("button", { onclick }, word), (element) => element.toggleAttribute("disabled", !can()));
   };
   const older = button(
     "Older",
@@ -142,10 +143,10 @@ function journal() {
 export function alarms() {
   const askForAll = () => {
     const about = h("p", "muted", `${whole(waiting())} are waiting. The journal records who has acknowledged them.`);
-    ask("Acknowledge every alarm", [about], "Acknowledge", () => order("POST", ["alarms", "*", "ack"]));
+    ask("Acknowledge every alarm", [about], "Acknowledge", () => sendCommand("POST", ["alarms", "*", "ack"]));
   };
-  const all = live(h("button", { onclick: askForAll }, "Acknowledge all"), (it) =>
-    it.toggleAttribute("disabled", !waiting()),
+  const all = live(h("button", { onclick: askForAll }, "Acknowledge all"), (element) =>
+    element.toggleAttribute("disabled", !waiting()),
   );
   let most = ALARMS_A_PAGE;
   const showMore = () => {

@@ -11,8 +11,8 @@ const figure = (read) => text(() => (state.status && read(state.status)) ?? UNKN
 const timingTile = (name, key) =>
   tile(
     name,
-    figure((it) => micros(it[key].p99)),
-    figure((it) => `Median ${micros(it[key].p50)}, at most ${micros(it[key].max)}`),
+    figure((status) => micros(status[key].p99)),
+    figure((status) => `Median ${micros(status[key].p50)}, at most ${micros(status[key].max)}`),
   );
 
 function lateness() {
@@ -20,7 +20,7 @@ function lateness() {
     h("ul", "histogram"),
     () => state.status?.lateness_counts ?? [],
     (classes) => {
-      const most = Math.max(1, ...classes.map((it) => it.cycles));
+      const most = Math.max(1, ...classes.map((bucket) => bucket.cycles));
       return classes.map(({ up_to_us, cycles }) => {
         const bar = h("div", "column");
         bar.style.setProperty("--share", `${cycles && Math.max(0.015, cycles / most)}`);
@@ -43,13 +43,13 @@ function frames(bus) {
     isPaused = !isPaused;
     changed();
   };
-  const row = (/** @type {Frame} */ it) =>
+  const row = (/** @type {Frame} */ frame) =>
     h(
       "li",
-      it.direction,
-      h("time", "muted", when(it.time, "milli")),
-      h("span", "", it.direction === "sent" ? "→ out" : "← in"),
-      h("span", "hex", it.hex),
+      frame.direction,
+      h("time", "muted", when(frame.time, "milli")),
+      h("span", "", frame.direction === "sent" ? "→ out" : "← in"),
+      h("span", "hex", frame.hex),
     );
   const shown = region(
     h("ol", { class: "frames", tabindex: 0, "aria-label": `Frames on ${bus.name}` }),
@@ -73,11 +73,11 @@ function frames(bus) {
 
 /** @param {Plant} plant @param {Bus} bus */
 function busCard(plant, bus) {
-  const status = () => state.status?.buses.find((it) => it.name === bus.name);
+  const status = () => state.status?.buses.find((other) => other.name === bus.name);
   const count = (/** @type {"requests" | "readings" | "timeouts" | "bad_frames"} */ key) =>
     figure(() => status()?.[key].toLocaleString("en-GB"));
   const load = figure(() => status()?.load.toLocaleString("en-GB", { style: "percent", maximumFractionDigits: 1 }));
-  const devices = counted(plant.devices.filter((it) => it.bus === bus.name).length, "device");
+  const devices = counted(plant.devices.filter((device) => device.bus === bus.name).length, "device");
   return card(
     `Bus ${bus.name}`,
     [h("span", "muted", `${bus.driver} · ${bus.port} · ${bus.baud} Bd · ${devices}`)],
@@ -102,23 +102,24 @@ function busCard(plant, bus) {
 
 /** @param {Plant} plant */
 export function diagnostics(plant) {
-  const memory = (/** @type {Status} */ it) => (it.rss_kb ? ` · ${(it.rss_kb / 1024).toFixed(1)} MB of memory` : "");
+  const memory = (/** @type {Status} */ status) =>
+    status.rss_kb ? ` · ${(status.rss_kb / 1024).toFixed(1)} MB of memory` : "";
   return [
     heading(
       "Diagnostics",
-      figure((it) => `Running for ${span(it.uptime_s)}${memory(it)}`),
+      figure((status) => `Running for ${span(status.uptime_s)}${memory(status)}`),
     ),
     h(
       "div",
       "tiles",
       tile(
         "Cycle",
-        figure((it) => micros(it.cycle_ms * 1000)),
-        figure((it) => `${counted(it.cycles, "cycle")} so far`),
+        figure((status) => micros(status.cycle_ms * 1000)),
+        figure((status) => `${counted(status.cycles, "cycle")} so far`),
       ),
       tile(
         "Overruns",
-        figure((it) => whole(it.overruns)),
+        figure((status) => whole(status.overruns)),
         "Cycles that were missed",
       ),
       timingTile("Lateness, p99", "lateness_us"),

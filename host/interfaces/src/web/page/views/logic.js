@@ -21,8 +21,8 @@ function inputRows({ name, points }) {
 
 /** @param {Logic} module */
 function moduleCard(module) {
-  const status = () => state.status?.logic.find((it) => it.name === module.name);
-  const figure = (/** @type {(it: Status["logic"][0]) => string} */ read) =>
+  const status = () => state.status?.logic.find((other) => other.name === module.name);
+  const figure = (/** @type {(module: Status["logic"][0]) => string} */ read) =>
     text(() => {
       const now = status();
       return now ? read(now) : UNKNOWN;
@@ -30,27 +30,27 @@ function moduleCard(module) {
   const mark = region(
     h("span"),
     () => isLive() && status()?.state,
-    (it) => {
-      if (!it) return badge("plain", "unknown", "unknown");
-      return it === "running" ? badge("good", "good", it) : badge("bad", "bad", it);
+    (word) => {
+      if (!word) return badge("plain", "unknown", "unknown");
+      return word === "running" ? badge("good", "good", word) : badge("bad", "bad", word);
     },
   );
   const outputs = module.outputs.map(({ point }) => {
-    const driven = module.drives.filter((it) => it.name === lastName(point)).flatMap((it) => it.points);
+    const driven = module.drives.filter((wiring) => wiring.name === lastName(point)).flatMap((wiring) => wiring.points);
     return pointRow(point, lastName(point), driven.length ? `drives ${driven.join(", ")}` : "");
   });
-  const params = Object.entries(module.params).map(([name, it]) => h("code", "", `${name} = ${it}`));
+  const params = Object.entries(module.params).map(([name, given]) => h("code", "", `${name} = ${given}`));
   return card(
     h("span", "", module.name, h("small", "muted", ` ${module.plugin}`)),
     [mark],
     text(() => status()?.reason ?? "", "reason inset"),
     facts([
-      ["Last cycle", figure((it) => micros(it.time_us.last))],
-      ["Longest", figure((it) => micros(it.time_us.max))],
+      ["Last cycle", figure((module) => micros(module.time_us.last))],
+      ["Longest", figure((module) => micros(module.time_us.max))],
       ["Budget", micros(module.budget_ms * 1000)],
-      ["Cycles", figure((it) => whole(it.cycles))],
-      ["Late", figure((it) => whole(it.late))],
-      ["Failures", figure((it) => whole(it.failures))],
+      ["Cycles", figure((module) => whole(module.cycles))],
+      ["Late", figure((module) => whole(module.late))],
+      ["Failures", figure((module) => whole(module.failures))],
     ]),
     params.length > 0 && h("p", "params", ...params),
     h(
@@ -64,9 +64,9 @@ function moduleCard(module) {
 
 /** @param {Plant} plant */
 export function logic(plant) {
-  const forced = () => [...state.samples.values()].filter((it) => it.forced).map((it) => it.point);
+  const forced = () => [...state.samples.values()].filter((sample) => sample.forced).map((sample) => sample.point);
   const rows = (/** @type {string[]} */ points, /** @type {string} */ none) =>
-    points.length ? h("ul", "rows", ...points.map((it) => pointRow(it))) : empty(none);
+    points.length ? h("ul", "rows", ...points.map((point) => pointRow(point))) : empty(none);
   return [
     heading("Logic", `${counted(plant.logic.length, "module")}, ${counted(plant.variables.length, "variable")}`),
     h(
@@ -76,14 +76,14 @@ export function logic(plant) {
         "Variables",
         [],
         rows(
-          plant.variables.map((it) => it.point),
+          plant.variables.map((info) => info.point),
           "This plant has no variables.",
         ),
       ),
       card(
         "Forced points",
         [],
-        region(h("div"), forced, (it) => rows(it, "No point is forced.")),
+        region(h("div"), forced, (points) => rows(points, "No point is forced.")),
       ),
     ),
     ...plant.logic.map(moduleCard),

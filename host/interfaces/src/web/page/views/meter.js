@@ -20,10 +20,10 @@ const FILES = [
 
 /** @param {Device} device */
 function askToDownload(device) {
-  const files = FILES.filter(([, it]) => counterOf(device) || !it.startsWith("consumption"));
+  const files = FILES.filter(([, route]) => counterOf(device) || !route.startsWith("consumption"));
   const what = select(
     "Contents",
-    files.map(([name, it]) => [it, name]),
+    files.map(([name, route]) => [route, name]),
   );
   const [from, last] = [h("input", { type: "date" }), h("input", { type: "date" })];
   const style = select("Format", [
@@ -43,7 +43,7 @@ function askToDownload(device) {
     const to = last.value && new Date(last.valueAsNumber + 864e5).toISOString().slice(0, 10);
     const query = { match: `${device.name}.*`, every, from: from.value, to, format, decimal_comma: comma && "true" };
     const response = await call(
-      `history/${table}?${new URLSearchParams(Object.entries(query).filter(([, it]) => it))}`,
+      `history/${table}?${new URLSearchParams(Object.entries(query).filter(([, given]) => given))}`,
     );
     const href = URL.createObjectURL(await response.blob());
     h("a", { href, download: `${device.name}-${table}.csv` }).click();
@@ -59,7 +59,7 @@ function chartOf(chartCard, title, points, first) {
   if (!points.length) return false;
   const chosen = select(
     `Point of the chart ${title}`,
-    points.map((it) => [it.point, inWords(lastName(it.point))]),
+    points.map((info) => [info.point, inWords(lastName(info.point))]),
     changed,
   );
   chosen.value = (first ?? points[0]).point;
@@ -72,8 +72,8 @@ function details(device) {
   const number = polled(
     text(() => serial),
     () => [`devices/${encodeURIComponent(device.name)}`, {}, 10_000],
-    (it) => {
-      serial = it?.serial_number ?? UNKNOWN;
+    (answer) => {
+      serial = answer?.serial_number ?? UNKNOWN;
     },
   );
   return card(
@@ -93,7 +93,7 @@ function details(device) {
 /** @param {Plant} plant @param {string} name */
 export function meter(plant, name) {
   const back = h("a", { class: "back", href: "#/meters" }, "‹ Meters");
-  const device = plant.devices.find((it) => it.name === name);
+  const device = plant.devices.find((other) => other.name === name);
   if (!device) return [back, empty(`This plant has no device ${name}.`)];
   const [power, counter] = [powerOf(device), counterOf(device)];
   const download = h(
@@ -102,8 +102,8 @@ export function meter(plant, name) {
     icon("download"),
     "Download CSV",
   );
-  const levels = device.points.filter((it) => it.kind !== "text" && !it.counter);
-  const rows = device.points.map((it) => pointRow(it.point, inWords(lastName(it.point))));
+  const levels = device.points.filter((info) => info.kind !== "text" && !info.counter);
+  const rows = device.points.map((info) => pointRow(info.point, inWords(lastName(info.point))));
   return [
     back,
     heading(device.name, device.label, plant.history && download),
@@ -126,7 +126,7 @@ export function meter(plant, name) {
       chartOf(
         consumptionCard,
         "Consumption",
-        device.points.filter((it) => it.counter),
+        device.points.filter((info) => info.counter),
         counter,
       ),
     ),

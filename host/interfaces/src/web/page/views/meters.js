@@ -38,30 +38,30 @@ function valueColumn(name, style, find) {
   return { name, style: `number ${style}`, cell, key };
 }
 
-/** @param {Device} it */
-const nameCell = (it) =>
+/** @param {Device} device */
+const nameCell = (device) =>
   h(
     "div",
     "name",
-    h("a", { href: linkTo(it.name) }, it.name),
-    it.label && h("small", "muted", it.label),
-    text(() => reasonOf(worstOf(it)), "reason"),
+    h("a", { href: linkTo(device.name) }, device.name),
+    device.label && h("small", "muted", device.label),
+    text(() => reasonOf(worstOf(device)), "reason"),
   );
 
 /** @type {Column[]} */
 const COLUMNS = [
-  { name: "Name", style: "device", cell: nameCell, key: (it) => it.name },
-  { name: "Bus", style: "minor", cell: (it) => it.bus, key: (it) => it.bus },
+  { name: "Name", style: "device", cell: nameCell, key: (device) => device.name },
+  { name: "Bus", style: "minor", cell: (device) => device.bus, key: (device) => device.bus },
   valueColumn("Power", "power", powerOf),
   valueColumn("Total", "total", counterOf),
-  valueColumn("Voltage", "minor", (it) => pointNamed(it, "voltage")),
+  valueColumn("Voltage", "minor", (device) => pointNamed(device, "voltage")),
   {
     name: "Quality",
     style: "trust",
-    cell: (it) => quality(() => worstOf(it)),
-    key: (it) => -rank(trustOf(worstOf(it))),
+    cell: (device) => quality(() => worstOf(device)),
+    key: (device) => -rank(trustOf(worstOf(device))),
   },
-  { name: "Read", style: "number age", cell: age, key: (it) => -(ageOf(it) ?? Infinity) },
+  { name: "Read", style: "number age", cell: age, key: (device) => -(ageOf(device) ?? Infinity) },
 ];
 
 const collator = new Intl.Collator(undefined, { numeric: true });
@@ -75,25 +75,30 @@ const plain = (words) =>
 
 /** What has no key goes last. @param {Device[]} devices */
 function sorted(devices) {
-  const column = COLUMNS.find((it) => it.name === wish.column);
+  const column = COLUMNS.find((candidate) => candidate.name === wish.column);
   if (!column) return devices;
   const keyed = devices.map((device) => ({ device, key: column.key(device) }));
   keyed.sort(({ key: a }, { key: b }) => {
     if (a === undefined || b === undefined) return Number(a === undefined) - Number(b === undefined);
     return wish.direction * (typeof a === "number" ? a - Number(b) || 0 : collator.compare(a, `${b}`));
   });
-  return keyed.map((it) => it.device);
+  return keyed.map((entry) => entry.device);
 }
 
 /** @param {Plant} plant */
 export function meters(plant) {
-  const words = new Map(plant.devices.map((it) => [it, plain([it.name, it.label, it.bus, it.model, it.id].join(" "))]));
+  const words = new Map(
+    plant.devices.map((device) => [
+      device,
+      plain([device.name, device.label, device.bus, device.model, device.id].join(" ")),
+    ]),
+  );
   // The order is that of the last click, so that no row moves away under a finger.
   let ordered = sorted(plant.devices);
   const found = () => {
     const wanted = plain(wish.search).split(/\s+/);
-    const matches = ordered.filter((it) => wanted.every((word) => words.get(it)?.includes(word)));
-    return wish.only ? matches.filter((it) => trustOf(worstOf(it)) !== "good") : matches;
+    const matches = ordered.filter((device) => wanted.every((word) => words.get(device)?.includes(word)));
+    return wish.only ? matches.filter((device) => trustOf(worstOf(device)) !== "good") : matches;
   };
   const narrow = () => {
     Object.assign(wish, { search: search.value, only: only.value, most: PAGE });
@@ -110,7 +115,7 @@ export function meters(plant) {
     "Quality",
     [
       ["", "Any quality"],
-      ["troubled", "Not good"],
+      ["not-good", "Not good"],
     ],
     narrow,
   );
@@ -129,14 +134,14 @@ export function meters(plant) {
     );
   });
   const row = (/** @type {number} */ place) =>
-    h("tr", "", ...COLUMNS.map((it) => h("td", it.style, it.cell(plant.devices[place]))));
-  const places = new Map(plant.devices.map((it, place) => [it, place]));
+    h("tr", "", ...COLUMNS.map((column) => h("td", column.style, column.cell(plant.devices[place]))));
+  const places = new Map(plant.devices.map((device, place) => [device, place]));
   const body = list(
     h("tbody"),
     () =>
       found()
         .slice(0, wish.most)
-        .map((it) => places.get(it) ?? 0),
+        .map((device) => places.get(device) ?? 0),
     row,
   );
   const showMore = () => {

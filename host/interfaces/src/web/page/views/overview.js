@@ -10,18 +10,18 @@ import { alarmList, waiting } from "./alarms.js";
 const LISTED = 6;
 
 /** @param {Plant} plant */
-const troubled = (plant) => plant.devices.filter((it) => rank(trustOf(worstOf(it))) > rank("forced"));
+const notGood = (plant) => plant.devices.filter((device) => rank(trustOf(worstOf(device))) > rank("forced"));
 
 /** The devices' points with this name and unit. @param {Plant} plant @param {string} name @param {string} unit */
 const each = (plant, name, unit) =>
-  plant.devices.map((it) => pointNamed(it, name)).flatMap((it) => (it?.unit === unit ? [it.point] : []));
+  plant.devices.map((device) => pointNamed(device, name)).flatMap((info) => (info?.unit === unit ? [info.point] : []));
 
 /** @param {string} point */
 const ownerOf = (point) => point.split(".")[0];
 
 /** The meters whose power is good, the highest first. @param {Plant} plant */
 function byPower(plant) {
-  const good = each(plant, "active_power", "kW").filter((it) => state.samples.get(it)?.quality === "good");
+  const good = each(plant, "active_power", "kW").filter((point) => state.samples.get(point)?.quality === "good");
   const rows = good.map((point) => ({ point, kW: Number(state.samples.get(point)?.value) }));
   rows.sort((a, b) => b.kW - a.kW);
   return rows;
@@ -30,15 +30,15 @@ function byPower(plant) {
 /** @param {Plant} plant */
 function health(plant) {
   if (!isLive()) return badge("plain", "unknown", "Health unknown");
-  const raised = state.alarms.filter((it) => it.state === "active" || it.state === "acked").length;
-  const failed = state.status?.logic.filter((it) => it.state !== "running").length;
-  const devices = troubled(plant).length;
-  const troubles = [
+  const raised = state.alarms.filter((alarm) => alarm.state === "active" || alarm.state === "acked").length;
+  const failed = state.status?.logic.filter((module) => module.state !== "running").length;
+  const devices = notGood(plant).length;
+  const problems = [
     raised && counted(raised, "active alarm"),
     devices && `${counted(devices, "device")} not good`,
     failed && `${counted(failed, "module")} failed`,
   ];
-  const words = troubles.filter(Boolean).join(", ");
+  const words = problems.filter(Boolean).join(", ");
   return words ? badge("warn", "warning", words) : badge("good", "good", "All is well");
 }
 
@@ -57,7 +57,7 @@ function powerTile(plant) {
     top()
       ? `${ownerOf(top())}${count > 1 ? `, of ${counted(byPower(plant).length, "good meter")}` : ""}`
       : "No meter gives a good value";
-  const figure = region(h("span"), top, (it) => (it ? value(it) : UNKNOWN));
+  const figure = region(h("span"), top, (point) => (point ? value(point) : UNKNOWN));
   return tile(count > 1 ? "Highest power now" : "Power now", figure, text(note));
 }
 
@@ -65,26 +65,27 @@ function powerTile(plant) {
 function today(plant, counters, { edges, rows }) {
   const [start, end] = edges.map(Date.parse);
   const known = counters.flatMap((point) => {
-    const own = rows.filter((it) => it.point === point && it.unit === state.infos.get(point)?.unit);
+    const own = rows.filter((row) => row.point === point && row.unit === state.infos.get(point)?.unit);
     return own.length ? [{ point, unit: own[0].unit, ...consumed(own, start, end) }] : [];
   });
   if (!known.length) return { total: null, unit: "", note: "Nothing has been counted yet", isWhole: false };
   known.sort((a, b) => Number(b.total) - Number(a.total));
   const isSum = plant.energy.length > 0;
   const used = isSum ? known : known.slice(0, 1);
-  const caveats = [...new Set(used.flatMap((it) => it.caveats))];
-  const starts = caveats.filter((it) => it.startsWith("since"));
-  const doubts = caveats.filter((it) => !starts.includes(it));
+  const caveats = [...new Set(used.flatMap((counter) => counter.caveats))];
+  const starts = caveats.filter((caveat) => caveat.startsWith("since"));
+  const doubts = caveats.filter((caveat) => !starts.includes(caveat));
   // A counter that answers but stands still gets its first row only at the next quarter hour.
   const isCovered = (/** @type {string} */ point) =>
-    trustOf(point) === "good" || known.some((it) => it.point === point);
+    trustOf(point) === "good" || known.some((counter) => counter.point === point);
   const isWhole =
-    !isSum || (plant.energy_complete && counters.every(isCovered) && new Set(known.map((it) => it.unit)).size === 1);
+    !isSum ||
+    (plant.energy_complete && counters.every(isCovered) && new Set(known.map((counter) => counter.unit)).size === 1);
   const what = isSum ? counted(counters.length, "meter") : ownerOf(used[0].point);
   if (!isWhole) return { total: null, unit: "", note: "Not every meter has readings from today", isWhole };
-  const note = [what, ...[starts, doubts].map((it) => (it.length > 1 ? "part of the day" : it[0]))];
+  const note = [what, ...[starts, doubts].map((texts) => (texts.length > 1 ? "part of the day" : texts[0]))];
   return {
-    total: sum(used.map((it) => it.total)),
+    total: sum(used.map((counter) => counter.total)),
     unit: used[0].unit,
     note: [...new Set(note)].filter(Boolean).join(", "),
     isWhole: !doubts.length,
@@ -102,7 +103,7 @@ function energyTile(plant) {
   const trust = () => {
     if (!isLive()) return "unknown";
     if (found.total === null) return "bad";
-    return found.isWhole && plant.energy.every((it) => trustOf(it) === "good") ? "good" : "uncertain";
+    return found.isWhole && plant.energy.every((point) => trustOf(point) === "good") ? "good" : "uncertain";
   };
   const figure = region(
     h("span", { id: "today" }),
@@ -131,7 +132,7 @@ function ranking(plant) {
   const read = () =>
     (top = byPower(plant)
       .slice(0, LISTED)
-      .map((it) => it.point));
+      .map((info) => info.point));
   const row = (/** @type {string} */ point) => {
     const bar = gauge(() => size(point) / Math.max(...top.map(size)));
     return h(
@@ -146,17 +147,17 @@ function ranking(plant) {
 }
 
 /** @param {Plant} plant */
-function deviceTroubles(plant) {
+function notGoodCard(plant) {
   const read = () =>
     isLive()
-      ? troubled(plant)
+      ? notGood(plant)
           .slice(0, LISTED)
-          .map((it) => [it.name, worstOf(it)])
+          .map((device) => [device.name, worstOf(device)])
       : [];
   const row = (/** @type {string[]} */ [name, point]) =>
     h(
       "li",
-      "troubled",
+      "not-good",
       h(
         "div",
         "name",
@@ -175,17 +176,17 @@ function deviceTroubles(plant) {
 
 /** @param {Plant} plant */
 export function overview(plant) {
-  const good = () => (isLive() ? `${whole(plant.devices.length - troubled(plant).length)}` : UNKNOWN);
-  const open = () => state.alarms.filter((it) => it.state !== "shelved");
+  const good = () => (isLive() ? `${whole(plant.devices.length - notGood(plant).length)}` : UNKNOWN);
+  const open = () => state.alarms.filter((alarm) => alarm.state !== "shelved");
   const charted = () => plant.power ?? byPower(plant)[0]?.point;
   // It stays with the meter that it began with, however their order changes.
   let point = charted();
   const chart = region(
     h("div", "contents"),
     () => (point ??= charted()),
-    (it) =>
-      it
-        ? trendCard(plant.power ? "Power" : `Power of ${ownerOf(it)}`, () => it)
+    (point) =>
+      point
+        ? trendCard(plant.power ? "Power" : `Power of ${ownerOf(point)}`, () => point)
         : card("Power", [], empty("No meter gives a good value.")),
   );
   return [
@@ -225,6 +226,6 @@ export function overview(plant) {
       [h("a", { href: "#/alarms" }, "All alarms")],
       alarmList(() => open().slice(0, LISTED), "No alarm is open."),
     ),
-    deviceTroubles(plant),
+    notGoodCard(plant),
   ];
 }
