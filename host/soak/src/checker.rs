@@ -15,12 +15,12 @@ use scanloop_sdk::{Instant, Quality, Sample, Value};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{
-    Finding, Mode, Options, Outcome, Reason, Weather,
+    FaultLevel, Finding, Mode, Options, Outcome, Reason,
     fault_injector::FaultInjector,
     oracle::{self, Judgement, Role},
     scenario::{Action, Scenario, Step},
     site::Site,
-    writes::{Driven, driven_points},
+    writes::{WatchedOutput, watched_outputs},
 };
 use crate::simulate::Simulation;
 
@@ -29,7 +29,7 @@ const FRAMES_SHOWN: usize = 10;
 
 pub(crate) struct Checker {
     pub outcome: Outcome,
-    pub(super) weather: Weather,
+    pub(super) fault_level: FaultLevel,
     pub(super) handle: Handle,
     pub(super) site: Site,
     pub(super) fault_injector: FaultInjector,
@@ -37,11 +37,11 @@ pub(crate) struct Checker {
     pub(super) roles: Vec<Option<Role>>,
     /// The points that have ever been good.
     pub(super) was_good: Vec<bool>,
-    pub(super) driven: Vec<Driven>,
+    pub(super) outputs: Vec<WatchedOutput>,
     pub(super) commands: Vec<(Step, Pending)>,
     digest: Xxh3Default,
     cycle: Duration,
-    sabotage_at: Instant,
+    inject_at: Instant,
     review_at: Instant,
 }
 
@@ -59,7 +59,7 @@ fn untested(plant: &Plant, mode: Mode) -> Vec<Reason> {
 }
 
 impl Checker {
-    /// The simulation has adopted the plant.
+    /// `simulation` must have adopted the plant already.
     pub(crate) fn new(
         plant: &Plant,
         options: &Options,
@@ -67,33 +67,36 @@ impl Checker {
         runner: Arc<dyn Runner>,
         handle: Handle,
     ) -> Self {
-        let site =
-            Site::new(plant, simulation, simulation.map_or(runner.now().instant, |it| it.start));
+        let site = Site::new(
+            plant,
+            simulation,
+            simulation.map_or(runner.now().instant, |simulation| simulation.start),
+        );
         Self {
             fault_injector: FaultInjector::new(
-                options.weather,
+                options.fault_level,
                 options.seed,
                 &Scenario::of(plant).steps,
                 &site,
                 runner,
             ),
             outcome: Outcome { untested: untested(plant, options.mode), ..Outcome::default() },
-            weather: options.weather,
+            fault_level: options.fault_level,
             mirror: Mirror::default(),
             roles: Vec::new(),
             was_good: Vec::new(),
-            driven: Vec::new(),
+            outputs: Vec::new(),
             commands: Vec::new(),
             digest: Xxh3Default::new(),
             cycle: plant.scan.cycle,
-            sabotage_at: Instant::ZERO,
+            inject_at: Instant::ZERO,
             review_at: Instant::ZERO,
             handle,
             site,
         }
     }
 
-    /// With the frames of this device's bus.
+    /// Adds a finding, with the latest frames of `device`'s bus.
     pub(super) fn find(
         &mut self,
         reason: Reason,
@@ -106,8 +109,9 @@ impl Checker {
             return;
         }
         let mut finding = Finding::new(reason, now - self.site.start, subject, text);
-        let bus = device
-            .and_then(|it| self.handle.roster().buses.get(self.site.devices[it].bus).cloned());
+        let bus = device.and_then(|index| {
+            self.handle.roster().buses.get(self.site.devices[index].bus).cloned()
+        });
         let frames = bus.map_or(Vec::new(), |bus| bus.frames.list());
         finding.frames.extend(frames[frames.len().saturating_sub(FRAMES_SHOWN)..].iter().map(
             |frame| {
@@ -134,8 +138,11 @@ impl Checker {
             Judgement::Undetectable => self.outcome.undetectable += 1,
             Judgement::Wrong(sent) => {
                 self.outcome.wrong_good += 1;
-                let name =
-                    self.mirror.layout().and_then(|it| it.point(id)).map(|it| it.name.clone());
+                let name = self
+                    .mirror
+                    .layout()
+                    .and_then(|layout| layout.point(id))
+                    .map(|point| point.name.clone());
                 let sent = sent.map_or("no such value".into(), |sent| sent.to_string());
                 let text = format!("{value} was shown as good, but the device had sent {sent}");
                 self.find(
@@ -149,7 +156,7 @@ impl Checker {
         }
     }
 
-    fn sabotage(&mut self, now: Instant) {
+    fn inject_faults(&mut self, now: Instant) {
         for step in self.fault_injector.act(&mut self.site, now) {
             if let Action::Set(value) = step.action.clone() {
                 let pending = self
@@ -161,10 +168,10 @@ impl Checker {
                 self.find(Reason::Expectation, &step.subject, None, text, now);
             }
         }
-        self.sabotage_at = self.fault_injector.next_due(&self.site);
+        self.inject_at = self.fault_injector.next_due(&self.site);
     }
 
-    /// Brings the outcome up to date, but for what others measure.
+    /// Brings the checker's own figures in the outcome up to date.
     pub(crate) fn sum_up(&mut self, now: Instant) {
         self.review_logic(now);
         self.outcome.ran = now - self.site.start;
@@ -198,7 +205,7 @@ impl Consumer for Checker {
     fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
         self.mirror.set_layout(layout);
         self.was_good.resize(layout.point_slots(), false);
-        (self.roles, self.driven) = (oracle::roles(layout, &self.site), driven_points(layout));
+        (self.roles, self.outputs) = (oracle::roles(layout, &self.site), watched_outputs(layout));
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
@@ -224,10 +231,10 @@ impl Consumer for Checker {
             self.digest(numbers, sample.value.as_ref());
         }
         self.mirror.set(id, sample);
-        self.driven
+        self.outputs
             .iter_mut()
-            .filter(|it| it.concerns(id))
-            .for_each(|it| it.look(&self.mirror, now.instant));
+            .filter(|output| output.concerns(id))
+            .for_each(|output| output.look(&self.mirror, now.instant));
     }
 
     fn alarm(&mut self, change: &AlarmChange) {
@@ -242,14 +249,14 @@ impl Consumer for Checker {
 
     fn step(&mut self, now: Now) -> Instant {
         let now = now.instant;
-        if now >= self.sabotage_at {
-            self.sabotage(now);
+        if now >= self.inject_at {
+            self.inject_faults(now);
         }
         if now >= self.review_at {
             self.review_at = now + REVIEW_EVERY;
             self.review_devices(now);
             self.review_commands(now);
         }
-        self.sabotage_at.min(self.review_at)
+        self.inject_at.min(self.review_at)
     }
 }

@@ -11,13 +11,13 @@ use super::site::Site;
 /// A few hundredths of a kWh before the count starts again.
 const BEFORE_ROLLOVER: u32 = 99_999_990;
 
-/// Each names its device or bus by its position.
+/// A number in it is the position of a device or a bus in the [`Site`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Episode {
     Death(usize),
     /// It is silent while this lasts, and then its counters read 0 twice.
     Restart(usize),
-    /// Where the plant names the meter's id, the end of this puts that meter back.
+    /// Another meter takes its place. If the plant pins the id, the old one returns at the end.
     Replacement(usize),
     Rollover(usize),
     Load(usize, u32),
@@ -43,7 +43,8 @@ impl Episode {
         }
     }
 
-    /// Starts or ends it, but for what it does to a line. False if its device can't have it.
+    /// Starts or ends the episode, and gives false if its device can't have it. The fault injector
+    /// sets the line's faults itself.
     pub(crate) fn apply(
         self,
         begins: bool,
@@ -85,8 +86,8 @@ impl Episode {
             Self::Unplug(bus) | Self::Line(bus, _) => {
                 site.devices
                     .iter_mut()
-                    .filter(|it| it.bus == bus)
-                    .for_each(|it| it.disturb(begins, now));
+                    .filter(|device| device.bus == bus)
+                    .for_each(|device| device.disturb(begins, now));
             }
             Self::ClockJump { millis } => {
                 runner.shift_wall_clock(if begins { millis } else { -millis })

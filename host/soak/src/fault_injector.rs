@@ -20,11 +20,12 @@ use super::{
 const MINUTE: u64 = 60;
 const YEAR_MILLIS: i64 = 365 * 86_400_000;
 
-/// So much rarer is a lost connection.
+/// The rate of lost connections, as a share of the rate of other line faults.
 const CONNECTION_SHARE: f64 = 0.02;
 
+/// How many faults are injected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Weather {
+pub enum FaultLevel {
     /// Sound lines and meters
     None,
     /// A poor installation: each line fault in 1 of 500 requests, an outage or the like every two hours
@@ -33,23 +34,25 @@ pub enum Weather {
     Harsh,
 }
 
-impl Weather {
+impl FaultLevel {
+    /// The word that `--faults` takes.
     pub fn name(self) -> &'static str {
         ["none", "field", "harsh"][self as usize]
     }
 
-    /// The share of the requests that each accident strikes, and the mean seconds between episodes.
+    /// The share of the requests that each transient fault strikes, and the mean seconds between
+    /// episodes.
     fn rates(self) -> Option<(f64, u64)> {
         [None, Some((0.002, 120 * MINUTE)), Some((0.02, 10 * MINUTE))][self as usize]
     }
 }
 
 pub(crate) struct FaultInjector {
-    weather: Weather,
+    fault_level: FaultLevel,
     rng: Rng,
     pub runner: Arc<dyn Runner>,
     next_episode_at: Instant,
-    /// Each with its end.
+    /// The episodes that are under way, each with its end.
     lasting: Vec<(Instant, Episode)>,
     steps: VecDeque<Step>,
     episodes: BTreeMap<&'static str, u64>,
@@ -57,7 +60,7 @@ pub(crate) struct FaultInjector {
 
 impl FaultInjector {
     pub(crate) fn new(
-        weather: Weather,
+        fault_level: FaultLevel,
         seed: u64,
         steps: &[Step],
         site: &Site,
@@ -69,8 +72,15 @@ impl FaultInjector {
         }
         let (lasting, episodes, steps) =
             (Vec::new(), BTreeMap::new(), steps.iter().cloned().collect());
-        let mut fault_injector =
-            Self { weather, rng, runner, next_episode_at: site.start, lasting, steps, episodes };
+        let mut fault_injector = Self {
+            fault_level,
+            rng,
+            runner,
+            next_episode_at: site.start,
+            lasting,
+            steps,
+            episodes,
+        };
         fault_injector.plan_next_episode();
         fault_injector.set_lines(site);
         fault_injector
@@ -85,7 +95,7 @@ impl FaultInjector {
             .fold(self.next_episode_at, Instant::min)
     }
 
-    /// Does what is due, and gives the steps that are not its to do, or can't be done.
+    /// Plays what is due. It gives back the steps that set a point, and those that can't be played.
     pub(crate) fn act(&mut self, site: &mut Site, now: Instant) -> Vec<Step> {
         for (_, ended) in Vec::from_iter(self.lasting.extract_if(.., |(end, _)| *end <= now)) {
             ended.apply(false, site, &*self.runner, now);
@@ -133,8 +143,10 @@ impl FaultInjector {
 
     fn plan_next_episode(&mut self) {
         // Whole seconds, drawn evenly, are the same on every processor.
-        let wait =
-            self.weather.rates().map(|(_, mean)| Duration::from_secs(self.rng.u64(1..2 * mean)));
+        let wait = self
+            .fault_level
+            .rates()
+            .map(|(_, mean)| Duration::from_secs(self.rng.u64(1..2 * mean)));
         self.next_episode_at += wait.unwrap_or(Duration::MAX);
     }
 
@@ -174,9 +186,12 @@ impl FaultInjector {
 
     pub(crate) fn set_lines(&self, site: &Site) {
         for (index, bus) in site.buses.iter().enumerate() {
-            let Some(mut faults) = bus.simulated.as_ref().map(|it| it.faults()) else { continue };
+            let Some(mut faults) = bus.simulated.as_ref().map(|devices| devices.faults()) else {
+                continue;
+            };
             let lasts = |episode| self.lasting.iter().any(|(_, lasting)| *lasting == episode);
-            let usual = self.weather.rates().filter(|_| !bus.is_calm).map_or(0.0, |(rate, _)| rate);
+            let usual =
+                self.fault_level.rates().filter(|_| !bus.is_calm).map_or(0.0, |(rate, _)| rate);
             for (fault, _) in Fault::ALL {
                 let rate = match fault {
                     _ if lasts(Episode::Line(index, fault)) => 1.0,

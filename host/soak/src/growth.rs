@@ -8,14 +8,15 @@ use serde::{Deserialize, Serialize};
 
 use super::{Finding, Reason};
 
-/// With more, every other sample goes, and they are taken half as often.
+/// Past this, every other sample is dropped, and new ones are taken half as often.
 const MOST_SAMPLES: usize = 240;
 const FEWEST_TO_JUDGE: usize = 16;
 const MEMORY_NOISE_KB: u64 = 1024;
 const COUNT_NOISE: u64 = 4;
 
+/// The samples of one process.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Series {
+pub(crate) struct Series {
     /// The controller, or a logic module's process.
     pub owner: String,
     pub memory_kb: Vec<u64>,
@@ -23,23 +24,26 @@ pub struct Series {
     threads: Vec<u64>,
 }
 
+/// Samples of each process's memory, open files and threads.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Growth {
-    pub times: Vec<Duration>,
-    pub series: Vec<Series>,
+    /// When each sample was taken, since the start.
+    pub(crate) times: Vec<Duration>,
+    /// One for each process.
+    pub(crate) series: Vec<Series>,
     halvings: u32,
 }
 
 impl Growth {
     /// Takes a sample if one is due. At first that is every `interval`.
-    pub fn look(&mut self, ran: Duration, interval: Duration, handle: &Handle) {
+    pub(crate) fn sample(&mut self, ran: Duration, interval: Duration, handle: &Handle) {
         let interval = interval.saturating_mul(1 << self.halvings.min(31));
         if self.times.last().is_some_and(|last| ran < *last + interval) {
             return;
         }
         let children = handle.roster().modules.into_iter();
-        let children =
-            children.filter_map(|it| Some((format!("logic {}", it.name), it.process()?)));
+        let children = children
+            .filter_map(|module| Some((format!("logic {}", module.name), module.process()?)));
         for (owner, pid) in
             [("the controller".into(), std::process::id())].into_iter().chain(children)
         {
@@ -55,19 +59,20 @@ impl Growth {
         }
     }
 
-    /// A process that was not there for some samples gets this one for them.
+    /// A process that missed some samples gets this one in their place.
     fn add(&mut self, owner: String, values: [u64; 3]) {
-        let place = self.series.iter().position(|it| it.owner == owner).unwrap_or_else(|| {
-            let [memory_kb, open_files, threads] = Default::default();
-            self.series.push(Series { owner, memory_kb, open_files, threads });
-            self.series.len() - 1
-        });
+        let place =
+            self.series.iter().position(|series| series.owner == owner).unwrap_or_else(|| {
+                let [memory_kb, open_files, threads] = Default::default();
+                self.series.push(Series { owner, memory_kb, open_files, threads });
+                self.series.len() - 1
+            });
         for (column, value) in self.series[place].columns().into_iter().zip(values) {
             column.resize(self.times.len() + 1, value);
         }
     }
 
-    pub fn findings(&self) -> impl Iterator<Item = Finding> {
+    pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
         let at = self.times.last().copied().unwrap_or_default();
         self.series.iter().flat_map(move |Series { owner, memory_kb, open_files, threads }| {
             let columns = [
@@ -94,8 +99,9 @@ fn halve<T: Copy>(column: &mut Vec<T>) {
     *column = column.iter().copied().step_by(2).collect();
 }
 
-/// The first quarter is for warming up. A leak then lifts the lowest value of each quarter by about as
-/// much again, which a buffer that fills and empties, or one step, does not.
+/// The level before and after a steady rise. The first quarter is for warming up. A leak then lifts
+/// the lowest value of each quarter by about the same amount, which a single step or a buffer that
+/// fills and empties does not.
 fn rise(samples: &[u64], noise: u64) -> Option<(u64, u64)> {
     let quarter = Some(samples.len() / 4).filter(|_| samples.len() >= FEWEST_TO_JUDGE)?;
     let lowest = |number: usize| samples[number * quarter..].iter().take(quarter).min().copied();

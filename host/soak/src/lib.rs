@@ -1,7 +1,7 @@
 //! Runs a plant through the production code under faults, and judges what it publishes.
 //!
 //! - [`simulate`] puts simulated devices behind the buses, for soak tests and for `--sim`.
-//! - [`Soak`] is one test. A fault injector plays the [`Weather`] and the plant's scenario, and a checker
+//! - [`Soak`] is one test. A fault injector plays the [`FaultLevel`] and the plant's scenario, and a checker
 //!   holds each value against what the devices really sent.
 //! - The result is an [`Outcome`], which [`report`] makes into a page.
 //! - [`supervise`] runs a test in virtual time in a child process, so that a crash is a finding too.
@@ -26,7 +26,7 @@ use std::{
 };
 
 use checker::Checker;
-pub use fault_injector::Weather;
+pub use fault_injector::FaultLevel;
 pub use growth::Growth;
 pub use outcome::{DeviceOutcome, Finding, Outcome, Reason};
 use scanloop_base::{
@@ -42,29 +42,40 @@ pub use scenario::SoakSection;
 
 use crate::simulate::Simulation;
 
-/// A stall or two of the machine is no verdict on a short run.
+/// So many missed cycles never fail a test, since any machine stalls now and then.
 const OVERRUNS_FORGIVEN: u64 = 10;
 
+/// On which clock and which devices a test runs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
+    /// On simulated devices, by the real clock.
     RealTime,
+    /// On simulated devices, as fast as the processor allows.
     Virtual {
+        /// History is recorded too.
         history: bool,
     },
     /// On the real ports.
     Live {
+        /// Logic may write to the real devices.
         outputs: bool,
     },
 }
 
+/// How a test is run.
 #[derive(Clone, Copy)]
 pub struct Options {
+    /// How long it runs, on its own clock.
     pub length: Duration,
+    /// Its clock and its devices.
     pub mode: Mode,
-    pub weather: Weather,
+    /// How many faults are injected.
+    pub fault_level: FaultLevel,
+    /// The same seed gives the same loads and faults.
     pub seed: u64,
 }
 
+/// A running soak test.
 pub struct Soak {
     controller: Option<Controller>,
     handle: Handle,
@@ -76,7 +87,7 @@ pub struct Soak {
 }
 
 impl Soak {
-    /// `equip` may add consumers.
+    /// Starts the controller with the checker on it. `equip` may add more consumers.
     pub fn start(
         plant: Plant,
         options: &Options,
@@ -107,15 +118,16 @@ impl Soak {
         Ok(Self { controller, handle, checker, runner, store, most_overruns, sample_every })
     }
 
-    /// To be called often. It gives how long the test has run, and how many findings it has.
+    /// Samples the processes' growth, so call it often. Gives how long the test has run, and how
+    /// many findings it has.
     pub fn look(&self) -> (Duration, usize) {
         let checker = &mut lock(&self.checker).consumer;
         let ran = self.runner.now().instant - checker.site.start;
-        checker.outcome.growth.look(ran, self.sample_every, &self.handle);
+        checker.outcome.growth.sample(ran, self.sample_every, &self.handle);
         (ran, checker.outcome.findings.len())
     }
 
-    /// As it would be if the test ended now, but for what only the end can show.
+    /// The outcome so far, without the checks that [`Self::finish`] makes.
     pub fn outcome(&self) -> Outcome {
         let checker = &mut lock(&self.checker).consumer;
         checker.sum_up(self.runner.now().instant);
@@ -136,6 +148,7 @@ impl Soak {
         outcome
     }
 
+    /// Stops the controller, and makes the last checks.
     pub fn finish(mut self) -> Outcome {
         let end = self.runner.now().instant;
         self.controller = None;
@@ -159,7 +172,8 @@ fn adapted(mut plant: Plant, mode: Mode) -> Plant {
         Mode::Virtual { history } => plant.store.history = history,
         Mode::Live { outputs } => {
             plant.sections.insert(Scenario { steps: Vec::new(), ..scenario });
-            let is_variable = |name: &str| plant.variables.iter().any(|it| it.point.name == name);
+            let is_variable =
+                |name: &str| plant.variables.iter().any(|variable| variable.point.name == name);
             for logic in &mut plant.logic {
                 logic.output_bindings.retain(|binding| outputs || is_variable(&binding.target));
             }

@@ -9,9 +9,9 @@ use scanloop_sim::Truth;
 use super::site::Site;
 use crate::simulate::Place;
 
-/// A slow reply, and a late one that answers its own retry.
+/// Allows for a slow reply, and for a late one that answers its own retry.
 const REPLY_DELAYS: Duration = Duration::from_secs(4);
-/// A reading of a few telegrams.
+/// The bytes on the wire for a reading of a few telegrams.
 const READING_BYTES: usize = 600;
 
 #[derive(Clone, Copy)]
@@ -35,11 +35,11 @@ pub(crate) enum Judgement {
     Unchecked,
     /// Wrong, after damage that the protocol's checksum passes.
     Undetectable,
-    /// With what was sent last.
+    /// Wrong, with the value that was last sent.
     Wrong(Option<Value>),
 }
 
-/// By [`PointId`](scanloop_model::point::PointId).
+/// Each point's role, by [`PointId`](scanloop_model::point::PointId).
 pub(crate) fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
     let mut roles = vec![None; layout.point_slots()];
     for (device, (points, soaked)) in layout.devices().iter().zip(&site.devices).enumerate() {
@@ -79,8 +79,8 @@ impl Role {
                 (Value::Float(_), _) | (_, Value::Float(_)) => sent.as_f64() == value.as_f64(),
                 _ => sent == value,
             };
-            let is_right =
-                last.as_ref().is_some_and(is_same) || sent.flatten().any(|it| is_same(&it));
+            let is_right = last.as_ref().is_some_and(is_same)
+                || sent.flatten().any(|earlier| is_same(&earlier));
             if is_right { Ok(()) } else { Err(last) }
         };
         let compared = match self.source {
@@ -93,7 +93,7 @@ impl Role {
                 if others[other]
                     .sent
                     .since(from)
-                    .all(|it| it.values.iter().all(|(told, _)| *told != point))
+                    .all(|reading| reading.values.iter().all(|(told, _)| *told != point))
                     && others[other].sent.since(from).next().is_some()
                 {
                     return Judgement::Unchecked;

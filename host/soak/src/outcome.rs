@@ -8,22 +8,32 @@ use super::Growth;
 
 const MOST_FINDINGS: usize = 20;
 
+/// Why a test fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
+    /// A value was shown as good that its device had not sent.
     WrongGood,
+    /// A device gave no good value in time, on a sound line.
     NoRecovery,
+    /// A write neither arrived nor failed.
     LostWrite,
+    /// An alarm change is missing from the announcements or the journal.
     LostAlarm,
+    /// A logic module failed or hung.
     Logic,
+    /// The controller or a driver crashed or hung.
     Crash,
+    /// Memory, open files or threads kept growing.
     Growth,
+    /// The scan missed too many cycles.
     Overruns,
+    /// An expectation was broken, or a step of the scenario could not be played.
     Expectation,
 }
 
 impl Reason {
-    /// Each with what holds while there is no such finding.
+    /// Each reason, with the sentence that is true if the test has no such finding.
     pub const ALL: [(Self, &str); 9] = [
         (Self::WrongGood, "No wrong value was shown as good"),
         (Self::NoRecovery, "Every device recovered in time"),
@@ -37,86 +47,115 @@ impl Reason {
     ];
 }
 
+/// One thing that fails the test.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Finding {
+    /// Its kind.
     pub reason: Reason,
-    /// Since the start.
+    /// When it was found, since the start.
     pub at: Duration,
+    /// The point, device or module that it is about.
     pub subject: String,
+    /// What was wrong.
     pub text: String,
-    /// The latest on the bus that it concerns.
+    /// The latest frames on the bus that it concerns.
     pub frames: Vec<String>,
 }
 
 impl Finding {
+    /// A finding without frames.
     pub fn new(reason: Reason, at: Duration, subject: &str, text: impl Into<String>) -> Self {
         Self { reason, at, subject: subject.into(), text: text.into(), frames: Vec::new() }
     }
 }
 
+/// How one device has fared.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct DeviceOutcome {
+    /// Its name in the plant.
     pub name: String,
+    /// Its label, or empty.
     pub label: String,
+    /// The name of its bus.
     pub bus: String,
-    /// The time for which its values were current, and for which a fault kept it from answering.
+    /// The time for which its values were current.
     pub available: Duration,
+    /// The time for which a fault kept it from answering.
     pub disturbed: Duration,
-    /// From the end of such a fault to the next good value.
+    /// How often it gave a good value again after such a fault.
     pub recoveries: u32,
+    /// The sum of the times from a fault's end to the next good value.
     pub recovery_total: Duration,
+    /// The longest of those times.
     pub recovery_longest: Duration,
 }
 
+/// The figures and findings of a test.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Outcome {
+    /// How long it has run, on its own clock.
     pub ran: Duration,
     /// The controller's status object.
     pub status: serde_json::Value,
+    /// The scan's cycles, counted by how late they began.
     pub lateness_counts: Vec<u64>,
-    /// The good values that were compared with what was sent, and those that could not be.
+    /// The good values that matched what was sent.
     pub checked: u64,
+    /// The good values that could not be compared with anything.
     pub unchecked: u64,
+    /// The good values that had not been sent.
     pub wrong_good: u64,
+    /// The wrong values that followed damage which the protocol's checksum passes.
     pub undetectable: u64,
+    /// How many alarm changes were announced.
     pub alarm_changes: u64,
+    /// How often each fault has struck, by its name.
     pub faults: BTreeMap<String, u64>,
+    /// A hash of all that was published. In virtual time, a seed always gives the same one.
     pub digest: u64,
+    /// In the plant file's order.
     pub devices: Vec<DeviceOutcome>,
+    /// The samples of memory, open files and threads.
     pub growth: Growth,
-    /// What this plant, in this mode, could not have failed for.
+    /// The checks that could not have failed for this plant in this mode.
     pub untested: Vec<Reason>,
     /// The steps of the scenario whose time had not come.
     pub unplayed_steps: usize,
-    /// The first of each reason and subject.
+    /// The first finding for each reason and subject, up to a limit.
     pub findings: Vec<Finding>,
 }
 
 impl Outcome {
-    pub fn wants(&self, reason: Reason, subject: &str) -> bool {
-        let alike = Vec::from_iter(self.findings.iter().filter(|it| it.reason == reason));
+    /// True if such a finding would be kept.
+    pub(crate) fn wants(&self, reason: Reason, subject: &str) -> bool {
+        let alike = Vec::from_iter(self.findings.iter().filter(|finding| finding.reason == reason));
         let has_room = alike.is_empty() || alike.len() < 3 && self.findings.len() < MOST_FINDINGS;
-        has_room && alike.iter().all(|it| it.subject != subject)
+        has_room && alike.iter().all(|finding| finding.subject != subject)
     }
 
+    /// Keeps the finding, unless there are enough like it.
     pub fn add(&mut self, finding: Finding) {
         if self.wants(finding.reason, &finding.subject) {
             self.findings.push(finding);
         }
     }
 
+    /// `pass` or `fail`.
     pub fn verdict(&self) -> &'static str {
         if self.findings.is_empty() { "pass" } else { "fail" }
     }
 
+    /// Each bus's object in the status.
     pub fn buses(&self) -> impl Iterator<Item = &serde_json::Value> {
         self.status["buses"].as_array().into_iter().flatten()
     }
 
+    /// The readings of all buses.
     pub fn readings(&self) -> u64 {
         self.buses().filter_map(|bus| bus["readings"].as_u64()).sum()
     }
 
+    /// The injected faults of all kinds.
     pub fn fault_count(&self) -> u64 {
         self.faults.values().sum()
     }

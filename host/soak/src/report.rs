@@ -23,11 +23,12 @@ pub fn conditions(options: &Options) -> String {
     };
     format!(
         "in {time} time on simulated meters, with faults `{}` and seed {}",
-        options.weather.name(),
+        options.fault_level.name(),
         options.seed
     )
 }
 
+/// The report for the plant file `plant`. `command` is the one that repeats the test.
 pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) -> String {
     let verdict = outcome.verdict();
     let is_virtual = matches!(options.mode, Mode::Virtual { .. });
@@ -59,7 +60,7 @@ pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) ->
             div.figures { @for (name, count) in figures { div { b { (grouped(count)) } span.soft { (name) } } } }
             ul {
                 @for (reason, text) in Reason::ALL {
-                    @if outcome.findings.iter().any(|it| it.reason == reason) { li.fail { "✗ Not so: " (text) } }
+                    @if outcome.findings.iter().any(|finding| finding.reason == reason) { li.fail { "✗ Not so: " (text) } }
                     @else if !outcome.untested.contains(&reason) { li { span.pass { "✓ " } (text) } }
                     @else { li.soft { "– Not tested: " (text) } }
                 }
@@ -85,7 +86,7 @@ pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) ->
             p.soft { "A device is available while its values are current. Recovery runs from the end of an outage to the next good value." }
             (table(
                 &["Device", "Bus", "Available", "Kept silent", "Recoveries", "Mean", "Longest"],
-                outcome.devices.iter().map(|it| device(it, outcome.ran)),
+                outcome.devices.iter().map(|result| device(result, outcome.ran)),
             ))
             @if !outcome.faults.is_empty() {
                 h2 { "Injected faults" }

@@ -6,9 +6,9 @@ use scanloop_base::{failure::Failure, input::Spoken};
 use scanloop_model::alarm::{AlarmChange, AlarmState};
 use scanloop_sdk::Instant;
 
-use super::{Reason, Weather, checker::Checker, scenario::Scenario, writes::Driven};
+use super::{FaultLevel, Reason, checker::Checker, scenario::Scenario, writes::WatchedOutput};
 
-/// No order takes longer, even at the longest cycle.
+/// No command takes longer, even at the longest cycle.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(600);
 
 impl Checker {
@@ -24,7 +24,11 @@ impl Checker {
         else {
             return;
         };
-        if Scenario::of(layout.plant()).expectations.iter().any(|it| it.name == change.alarm) {
+        if Scenario::of(layout.plant())
+            .expectations
+            .iter()
+            .any(|expectation| expectation.name == change.alarm)
+        {
             let value =
                 change.value.as_ref().map_or(String::new(), |value| format!(": it is {value}"));
             let text =
@@ -35,13 +39,20 @@ impl Checker {
         self.review_logic(now);
     }
 
-    /// A device that is overdue gets a sound line, and as long again, so that bad luck fails no test.
+    /// Finds devices and writes that are overdue. Under injected faults, an overdue device first
+    /// gets a sound line for as long again, so that bad luck fails no test.
     pub(super) fn review_devices(&mut self, now: Instant) {
-        let chances = if self.weather == Weather::None { 1 } else { 2 };
-        let silences =
-            self.site.devices.iter().enumerate().map(|(index, it)| (index, it.waiting_since, None));
-        let writes =
-            self.driven.iter().filter_map(|it| Some((it.device, it.owed.as_ref()?.1, Some(it))));
+        let chances = if self.fault_level == FaultLevel::None { 1 } else { 2 };
+        let silences = self
+            .site
+            .devices
+            .iter()
+            .enumerate()
+            .map(|(index, device)| (index, device.waiting_since, None));
+        let writes = self
+            .outputs
+            .iter()
+            .filter_map(|output| Some((output.device, output.owed.as_ref()?.1, Some(output))));
         let (mut calm, mut found) = (Vec::new(), Vec::new());
         for (index, since, write) in silences.chain(writes) {
             let device = &self.site.devices[index];
@@ -52,7 +63,7 @@ impl Checker {
             }
             if waited <= chances * device.patience {
                 calm.push(device.bus);
-            } else if let Some(Driven { name, owed: Some((value, _)), .. }) = write {
+            } else if let Some(WatchedOutput { name, owed: Some((value, _)), .. }) = write {
                 let text = format!("it has not become {value} within {time} on a sound line");
                 found.extend(
                     (now - device.waiting_since < device.patience)
@@ -86,10 +97,11 @@ impl Checker {
     }
 
     fn problem_of(&self, device: usize) -> String {
-        let mut points = self.mirror.devices().get(device).into_iter().flat_map(|it| it.points());
+        let mut points =
+            self.mirror.devices().get(device).into_iter().flat_map(|device| device.points());
         points
             .find_map(|id| self.mirror.sample(id)?.reason.clone())
-            .map_or(String::new(), |it| format!(": {it}"))
+            .map_or(String::new(), |reason| format!(": {reason}"))
     }
 
     pub(super) fn review_commands(&mut self, now: Instant) {
@@ -114,7 +126,7 @@ impl Checker {
                         now,
                     );
                 }
-                // A write that a fault has stopped has said so, and is not lost.
+                // A write that has reported its failure is not lost.
                 Some(_) => {}
             }
         }
@@ -129,11 +141,12 @@ impl Checker {
         }
     }
 
-    /// What only the end can show. A test that has seen nothing of a device or a point has not passed it.
+    /// The last checks: a device or an expected point that was never good fails the test.
     pub(crate) fn conclude(&mut self, now: Instant) {
         let Some(layout) = self.mirror.shared_layout() else { return };
         for (index, points) in layout.devices().iter().enumerate() {
-            let (device, is_sound) = (&self.site.devices[index], self.weather == Weather::None);
+            let (device, is_sound) =
+                (&self.site.devices[index], self.fault_level == FaultLevel::None);
             let was_tried =
                 self.was_good[points.online.index()] && device.undisturbed_since == self.site.start;
             if is_sound && was_tried && device.disturbances == 0 && !device.has_given_values {
@@ -146,7 +159,7 @@ impl Checker {
                 .resolve(&alarm.point)
                 .unwrap_or_default()
                 .iter()
-                .any(|it| self.was_good[it.id.index()])
+                .any(|point| self.was_good[point.id.index()])
             {
                 let text = "it was never good, so nothing shows that the expectation holds".into();
                 self.find(Reason::Expectation, alarm.point.as_str(), None, text, now);

@@ -77,11 +77,11 @@ pub(crate) enum Action {
 
 fn scenario(table: &Table<'_>, layout: &Layout) -> Scenario {
     let mut steps =
-        Vec::from_iter(table.tables("soak.step").iter().filter_map(|it| step(it, layout)));
+        Vec::from_iter(table.tables("soak.step").iter().filter_map(|entry| step(entry, layout)));
     steps.sort_by_key(|step| step.at);
     let expected = table.tables("soak.expect");
     let expectations =
-        expected.iter().zip(1..).filter_map(|(it, number)| expectation(it, number, layout));
+        expected.iter().zip(1..).filter_map(|(entry, number)| expectation(entry, number, layout));
     let percent =
         table.number("max_overruns_percent").map_or(USUAL_OVERRUNS_PERCENT, Decimal::to_f64);
     if !(0.0..=100.0).contains(&percent) {

@@ -1,4 +1,4 @@
-//! The plant's buses and devices as a soak test sees them: their stand-ins, and what ails them.
+//! The plant's buses and devices as a soak test sees them: their stand-ins, and their faults.
 
 use std::{sync::Arc, time::Duration};
 
@@ -22,14 +22,15 @@ pub(crate) struct SiteBus {
 pub(crate) struct Device {
     pub bus: usize,
     pub place: Option<Place>,
-    /// It is refused under any other id.
+    /// The plant pins its id, so another meter in its place is refused.
     pub has_fixed_id: bool,
-    /// Its simulated meter's at the start.
+    /// The id that its simulated meter had at the start.
     pub own_id: u32,
     /// How long it may take to recover on a sound line.
     pub patience: Duration,
-    /// The faults that keep it from giving values, and those among them that are its own death.
+    /// How many faults now keep it from giving values.
     pub disturbances: u32,
+    /// How many of those faults are its own death.
     pub deaths: u32,
     /// The time of its last good value, or the start.
     pub waiting_since: Instant,
@@ -53,10 +54,10 @@ impl Site {
         let mut site = Self { start, buses: Vec::new(), devices: Vec::new() };
         for (index, settings) in plant.buses.iter().enumerate() {
             let bus = &settings.config.name;
-            let simulated = simulation.and_then(|it| it.bus(bus));
+            let simulated = simulation.and_then(|simulation| simulation.bus(bus));
             site.buses.push(SiteBus { settings: settings.clone(), simulated, is_calm: false });
             let (load, count) = (settings.load(), settings.devices.len() as u32);
-            // On a full bus the dead get a twenty-fifth of the time, and all may have been dead.
+            // A full bus spends a twenty-fifth of its time on dead devices, and all may be dead.
             let tries = count * settings.config.timeout.unwrap_or(Duration::from_millis(500));
             let least = if load > 0.5 {
                 LEAST_PATIENCE.max(25 * tries)
@@ -65,7 +66,7 @@ impl Site {
             };
             site.devices.extend(settings.devices.iter().map(|device| Device {
                 bus: index,
-                place: simulation.and_then(|it| it.place(bus, &device.config.name)),
+                place: simulation.and_then(|simulation| simulation.place(bus, &device.config.name)),
                 has_fixed_id: device.info.id.is_some(),
                 patience: least.max(device.period.mul_f64(3.0 * load.clamp(1.0, 1e6)))
                     + 2 * plant.scan.cycle,

@@ -43,10 +43,10 @@ fn memory_limit(plant: &Plant) -> u64 {
     let devices: usize = plant.buses.iter().map(|bus| bus.devices.len()).sum();
     (256 << 20)
         + 50_000 * devices as u64
-        + plant.logic.iter().map(|it| it.launch.memory_bytes).sum::<u64>()
+        + plant.logic.iter().map(|logic| logic.launch.memory_bytes).sum::<u64>()
 }
 
-/// The child's side. It tells its outcome from time to time, and at the end.
+/// Runs the test in the child. It calls `tell` with the outcome from time to time, and at the end.
 pub fn serve(
     plant: Plant,
     options: &Options,
@@ -94,7 +94,7 @@ pub fn run(
     let mut command = Command::new("/proc/self/exe");
     command.arg0("scanloop").arg("soak").arg("--marker").arg(&marker);
     let mut arguments = Vec::from_iter(std::env::args_os().skip(1));
-    arguments.iter().position(|it| it == "soak").map(|place| arguments.remove(place));
+    arguments.iter().position(|argument| argument == "soak").map(|place| arguments.remove(place));
     command
         .args(arguments)
         .env("TMPDIR", scratch.dir())
@@ -136,7 +136,7 @@ pub fn run(
     let (reason, subject, patience) = suspect(plant, activity);
     let text = match status.code() {
         Some(0) if activity.inside.load(Relaxed) == 0 => return Ok(outcome),
-        // It has said why.
+        // The child has printed the cause.
         Some(1 | 2) if steps == 0 => {
             return Err(Failure::Input("the soak test could not start".into()));
         }
@@ -153,11 +153,11 @@ fn ending(status: process::ExitStatus, had_grown: bool) -> String {
     format!("it has crashed ({status}){cause}")
 }
 
-/// Whose code the child is in, and how long that may take.
+/// Whose code the child is running, and how long that may take before it counts as hung.
 fn suspect(plant: &Plant, activity: &Activity) -> (Reason, String, Duration) {
     let inside = activity.inside.load(Relaxed);
-    let logic = plant.logic.iter().find(|it| tag(Kind::Logic, &it.name) == inside);
-    let bus = plant.buses.iter().find(|it| tag(Kind::Driver, &it.config.name) == inside);
+    let logic = plant.logic.iter().find(|logic| tag(Kind::Logic, &logic.name) == inside);
+    let bus = plant.buses.iter().find(|bus| tag(Kind::Driver, &bus.config.name) == inside);
     match (logic, bus) {
         (Some(logic), _) => {
             let subject = format!("logic {} ({})", logic.name, logic.plugin);

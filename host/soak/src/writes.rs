@@ -7,20 +7,20 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Instant, Value, driver::Access};
 
-pub(crate) struct Driven {
+pub(crate) struct WatchedOutput {
     pub name: String,
     pub device: usize,
     source: PointId,
     target: PointId,
     fallback: Option<Value>,
-    /// What it should be but is not, and since when.
+    /// The value that the point should have but has not, and since when.
     pub owed: Option<(Value, Instant)>,
 }
 
-pub(crate) fn driven_points(layout: &Layout) -> Vec<Driven> {
-    let driven = bound_outputs(layout).filter_map(|(binding, source, target)| {
+pub(crate) fn watched_outputs(layout: &Layout) -> Vec<WatchedOutput> {
+    let outputs = bound_outputs(layout).filter_map(|(binding, source, target)| {
         let owner = layout.owner(target).filter(|_| target.info.access == Access::State)?;
-        Some(Driven {
+        Some(WatchedOutput {
             name: binding.target.clone(),
             device: layout.devices().iter().position(|device| device.id == owner.id)?,
             source: source.id,
@@ -29,10 +29,10 @@ pub(crate) fn driven_points(layout: &Layout) -> Vec<Driven> {
             owed: None,
         })
     });
-    driven.collect()
+    outputs.collect()
 }
 
-impl Driven {
+impl WatchedOutput {
     pub(crate) fn concerns(&self, point: PointId) -> bool {
         point == self.source || point == self.target
     }
@@ -44,7 +44,7 @@ impl Driven {
         let missing = wanted
             .filter(|wanted| !is_forced && !found.is_some_and(|found| is_near(found, wanted)));
         let since = |wanted: &Value| {
-            self.owed.as_ref().filter(|(owed, _)| owed == wanted).map_or(now, |it| it.1)
+            self.owed.as_ref().filter(|(owed, _)| owed == wanted).map_or(now, |owed| owed.1)
         };
         self.owed = missing.map(|wanted| (wanted.clone(), since(wanted)));
     }

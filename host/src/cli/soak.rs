@@ -11,7 +11,7 @@ use scanloop_base::{
 use scanloop_interfaces::{Exposure, Interfaces};
 use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
-use scanloop_soak::{Mode, Options, Outcome, Reason, Soak, Weather, report, supervise};
+use scanloop_soak::{FaultLevel, Mode, Options, Outcome, Reason, Soak, report, supervise};
 use scanloop_store::Store;
 
 use super::{
@@ -45,7 +45,7 @@ pub(super) struct SoakArgs {
     seed: u64,
     /// The faults to inject [default: field]
     #[arg(long, value_enum, ignore_case = true)]
-    faults: Option<Weather>,
+    faults: Option<FaultLevel>,
     /// Record history in virtual time too
     #[arg(long)]
     history: bool,
@@ -110,22 +110,22 @@ pub(super) fn run(args: SoakArgs) -> Result<()> {
 
 impl SoakArgs {
     fn options(&self) -> Result<Options> {
-        let (mode, weather) = match (self.live, self.faults) {
+        let (mode, fault_level) = match (self.live, self.faults) {
             _ if self.length.is_zero() => {
                 return Err(Failure::Input("--for must be more than 0".into()));
             }
-            (true, None | Some(Weather::None)) => {
-                (Mode::Live { outputs: self.outputs }, Weather::None)
+            (true, None | Some(FaultLevel::None)) => {
+                (Mode::Live { outputs: self.outputs }, FaultLevel::None)
             }
             (true, _) => {
                 return Err(Failure::Input("--live injects no faults. Leave out --faults".into()));
             }
             (_, faults) if self.is_virtual => {
-                (Mode::Virtual { history: self.history }, faults.unwrap_or(Weather::Field))
+                (Mode::Virtual { history: self.history }, faults.unwrap_or(FaultLevel::Field))
             }
-            (_, faults) => (Mode::RealTime, faults.unwrap_or(Weather::Field)),
+            (_, faults) => (Mode::RealTime, faults.unwrap_or(FaultLevel::Field)),
         };
-        Ok(Options { length: self.length, mode, weather, seed: self.seed })
+        Ok(Options { length: self.length, mode, fault_level, seed: self.seed })
     }
 
     /// An earlier report stays until there is a new one.
@@ -170,7 +170,7 @@ impl SoakArgs {
 
     fn command(&self, options: &Options, length: Duration) -> String {
         let length = Spoken(length).to_string().replace(' ', "");
-        let (seed, faults) = (options.seed.to_string(), options.weather.name());
+        let (seed, faults) = (options.seed.to_string(), options.fault_level.name());
         let mut words = vec!["scanloop".into(), "soak".into()];
         words.extend(self.file.arguments());
         let flags = [

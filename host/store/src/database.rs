@@ -19,14 +19,16 @@ use super::{Store, name_aside};
 const WRITERS_PATIENCE: Duration = Duration::from_millis(200);
 const READERS_PATIENCE: Duration = Duration::from_secs(5);
 
+/// A database's file name and tables.
 pub struct Schema {
+    /// The file's name in the store.
     pub file: &'static str,
     /// The SQL at position n turns version n into n + 1. A released one never changes.
     pub migrations: &'static [&'static str],
 }
 
 impl Schema {
-    /// `None` where nothing has been stored yet.
+    /// Gives `None` where nothing has been stored yet.
     pub fn open_for_reading(&self, dir: &Path) -> Result<Option<Connection>> {
         let path = dir.join(self.file);
         let failed = |error| Failure::Plant(format!("can't read {}: {error}", path.display()));
@@ -93,10 +95,11 @@ pub struct Database {
     /// Grows when the file has been opened anew. It may then be another, or an empty one.
     pub generation: u64,
     /// Where a corrupt file has been moved to, for a writer that wants to rescue something.
-    pub set_aside: Option<PathBuf>,
+    pub(crate) set_aside: Option<PathBuf>,
 }
 
 impl Database {
+    /// Touches no file until the first write.
     pub fn new(store: &Store, schema: &'static Schema, notices: Notices) -> Self {
         Self {
             schema,
@@ -120,7 +123,7 @@ impl Database {
     }
 
     /// As [`Self::write`], for a writer that remembers what the file holds.
-    pub fn write_in_generation<T>(
+    pub(crate) fn write_in_generation<T>(
         &mut self,
         work: impl FnOnce(&Transaction<'_>, u64) -> rusqlite::Result<T>,
     ) -> Result<T, String> {

@@ -22,7 +22,7 @@ use super::{
     database::{Database, Schema},
 };
 
-pub const SCHEMA: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema {
     file: "journal.db",
     migrations: &["
         CREATE TABLE events (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, kind TEXT NOT NULL,
@@ -31,11 +31,12 @@ pub const SCHEMA: Schema = Schema {
                              PRIMARY KEY (alarm, point)) WITHOUT ROWID;"],
 };
 
-/// By count and not by age, so that no clock can make good events look old.
+/// Events are kept by count and not by age, so that a wrong clock can't make them look old.
 const MOST_KEPT: i64 = 200_000;
-/// What waits in memory while the disk fails.
+/// How many events may wait in memory while the disk fails.
 const MOST_WAITING: usize = 5_000;
 
+/// The writer of `journal.db`. Changes wait in memory until [`Self::write`].
 pub struct Journal {
     database: Database,
     events: VecDeque<(Timestamp, Event)>,
@@ -43,7 +44,7 @@ pub struct Journal {
     /// Each alarm that is not normal, as the alarm module has described it.
     states: BTreeMap<AlarmKey, String>,
     changed: BTreeSet<AlarmKey>,
-    /// The opening of the database that holds `states`.
+    /// The database's generation when all of `states` was last written.
     generation: u64,
 }
 
@@ -64,10 +65,12 @@ impl Journal {
         (Self { database, events, lost: 0, states, changed, generation: 0 }, was_clean)
     }
 
+    /// The stored state of each alarm that is not normal.
     pub fn states(&self) -> impl Iterator<Item = (&AlarmKey, &String)> {
         self.states.iter()
     }
 
+    /// Queues an event. If too many wait and can't be written, the oldest are dropped and counted.
     pub fn add(&mut self, time: Timestamp, event: Event) {
         if self.events.len() >= MOST_WAITING && self.write().is_err() {
             self.lost += self.events.drain(..MOST_WAITING / 10).len() as u64;
@@ -80,6 +83,7 @@ impl Journal {
         self.lost += count;
     }
 
+    /// Queues an alarm's new state, which is `None` for normal.
     pub fn set_state(&mut self, key: &AlarmKey, state: Option<String>) {
         match state {
             Some(state) => self.states.insert(key.clone(), state),
@@ -88,11 +92,12 @@ impl Journal {
         self.changed.insert(key.clone());
     }
 
+    /// True if [`Self::write`] has something to do.
     pub fn has_unwritten(&self) -> bool {
         !self.events.is_empty() || !self.changed.is_empty()
     }
 
-    /// What can't be written stays for the next call.
+    /// Puts all that waits on disk. What can't be written stays for the next call.
     pub fn write(&mut self) -> Result<(), String> {
         let Self { database, events, lost, states, changed, generation } = self;
         database.write(|transaction| {
@@ -149,19 +154,27 @@ fn replace(
     .map(drop)
 }
 
+/// An event as the journal holds it.
 #[derive(Serialize)]
 pub struct Entry {
     /// Grows with each event, whatever the clock does.
     pub id: i64,
+    /// When it happened, by the wall clock.
     pub time: JsonTime,
+    /// An [`EventKind`]'s stored name.
     pub kind: String,
+    /// The point, device or module that it is about, or empty.
     pub subject: String,
+    /// What happened.
     pub text: String,
+    /// The operator who caused it, if any.
     pub who: Option<String>,
 }
 
+/// Which events to [`read`]. The default is all of them.
 #[derive(Default)]
 pub struct Query {
+    /// The first time that is included.
     pub from: Option<Timestamp>,
     /// The first time that is left out.
     pub to: Option<Timestamp>,
@@ -200,11 +213,11 @@ pub fn read(dir: &Path, query: &Query, mut visit: impl FnMut(Entry) -> Result<()
     entries.map_err(failed)?.try_for_each(|entry| visit(entry.map_err(failed)?))
 }
 
-/// `None` once old events have made way for new ones.
+/// Counts the alarm changes in the store `dir`. Gives `None` once old events have been deleted.
 pub fn count_alarm_events(dir: &Path) -> Option<u64> {
     let sql = "SELECT count(*) FILTER (WHERE kind = 'alarm'), max(id) FROM events";
     let connection = SCHEMA.open_for_reading(dir).ok().flatten();
-    let counted = connection.and_then(|it| it.query_row(sql, [], |row| row.try_into()).ok());
+    let counted = connection.and_then(|db| db.query_row(sql, [], |row| row.try_into()).ok());
     let (count, last): (u32, i64) = counted.unwrap_or_default();
     (last < MOST_KEPT).then_some(count.into())
 }

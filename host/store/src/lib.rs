@@ -70,6 +70,7 @@ impl Store {
         Ok(Self { dir: made.keep(), is_scratch: true, _lock: None })
     }
 
+    /// The store's folder.
     pub fn dir(&self) -> &Path {
         &self.dir
     }
@@ -104,7 +105,7 @@ impl Drop for Store {
 }
 
 /// A name beside `path` that nothing has yet: `PATH.WHY-1`, or with a higher number.
-pub fn name_aside(path: &Path, why: &str) -> PathBuf {
+fn name_aside(path: &Path, why: &str) -> PathBuf {
     let numbered = |number: u32| path.with_added_extension(format!("{why}-{number}"));
     (1..u32::MAX).map(numbered).find(|name| !name.exists()).unwrap_or_else(|| numbered(0))
 }
@@ -119,13 +120,17 @@ pub fn scratch_dir(dir: &Path, purpose: &str) -> PathBuf {
     std::env::temp_dir().join(format!("scanloop-{purpose}-{user}-{hash:016x}"))
 }
 
-/// Anyone could have made a folder of a known name among the temporary files.
+/// True if only this user can write in `dir`. Anyone could have made a temporary folder of a known
+/// name.
 pub fn is_private_dir(dir: &Path) -> bool {
-    fs::symlink_metadata(dir).is_ok_and(|it| {
-        it.is_dir() && it.uid() == rustix::process::geteuid().as_raw() && it.mode() & 0o022 == 0
+    fs::symlink_metadata(dir).is_ok_and(|metadata| {
+        metadata.is_dir()
+            && metadata.uid() == rustix::process::geteuid().as_raw()
+            && metadata.mode() & 0o022 == 0
     })
 }
 
+/// Makes `dir` if need be, and fails unless it [is private](is_private_dir).
 pub fn make_private_dir(dir: &Path) -> io::Result<()> {
     make_dir(dir)?;
     is_private_dir(dir).then_some(()).ok_or(io::Error::other("it belongs to someone else"))

@@ -39,7 +39,8 @@ struct LogicState {
     state: String,
 }
 
-/// A copy in memory, which any thread but the scan may change, and one of them writes.
+/// The retained files in memory. Any thread but the scan may change them, and the coordinator
+/// writes them.
 #[derive(Clone)]
 pub struct Retained {
     store: Option<Arc<Store>>,
@@ -48,17 +49,21 @@ pub struct Retained {
 }
 
 impl Retained {
-    /// `writer` rings when there is something to [`write`](Self::write).
+    /// Reads the files. `writer` is woken when there is something to [`write`](Self::write).
     pub fn open(store: Option<Arc<Store>>, notices: &Notices, writer: Waker) -> Result<Self> {
         let mut files = <[RetainedFile; 3]>::default();
         for (kept, file) in files.iter_mut().zip(FILES) {
-            *kept =
-                store.as_ref().map(|it| read(it, file, notices)).transpose()?.unwrap_or_default();
+            *kept = store
+                .as_ref()
+                .map(|store| read(store, file, notices))
+                .transpose()?
+                .unwrap_or_default();
             kept.format = FORMAT;
         }
         Ok(Self { store, files: Arc::new(Mutex::new(files)), writer })
     }
 
+    /// True if [`Self::write`] has something to do.
     pub fn is_changed(&self) -> bool {
         self.store.is_some() && lock(&self.files).iter().any(|kept| kept.is_changed)
     }
@@ -83,15 +88,17 @@ impl Retained {
         result
     }
 
+    /// The variable's stored value.
     pub fn variable(&self, name: &str) -> Option<Value> {
         self.get(VARIABLES, name)
     }
 
+    /// Has the variable's value stored.
     pub fn keep_variable(&self, name: &str, value: &Value) {
         self.keep(VARIABLES, name, value);
     }
 
-    /// Says where it is now.
+    /// Moves a value that no longer fits its variable to another name, and says which.
     pub fn set_variable_aside(&self, name: &str) -> String {
         self.set_aside(VARIABLES, name)
     }
@@ -101,19 +108,22 @@ impl Retained {
         self.get(LOGIC, module).map(|LogicState { plugin, state }| (plugin, state))
     }
 
+    /// Has the module's state stored, with the plugin that saved it.
     pub fn keep_state(&self, module: &str, plugin: &str, state: String) {
         self.keep(LOGIC, module, &LogicState { plugin: plugin.into(), state });
     }
 
-    /// Says where it is now.
+    /// Moves a state that no longer fits its module to another name, and says which.
     pub fn set_state_aside(&self, module: &str) -> String {
         self.set_aside(LOGIC, module)
     }
 
+    /// The serial number that the device last had.
     pub fn meter_id(&self, device: &str) -> Option<String> {
         self.get(METERS, device)
     }
 
+    /// Has the device's serial number stored.
     pub fn keep_meter_id(&self, device: &str, id: &str) {
         self.keep(METERS, device, &id);
     }
@@ -135,7 +145,7 @@ impl Retained {
     fn set_aside(&self, index: usize, name: &str) -> String {
         let kept = &mut lock(&self.files)[index];
         let mut names = (1..).map(|number| format!("{name} (set aside {number})"));
-        let aside = names.find(|it| !kept.entries.contains_key(it)).unwrap_or_default();
+        let aside = names.find(|aside| !kept.entries.contains_key(aside)).unwrap_or_default();
         let entry = kept.entries.remove(name);
         kept.entries.extend(entry.map(|entry| (aside.clone(), entry)));
         kept.is_changed = true;

@@ -61,7 +61,7 @@ pub(crate) fn device(table: &Table<'_>, key: &str, layout: &Layout) -> Option<St
 }
 
 pub(crate) fn watts(table: &Table<'_>, key: &str) -> Option<u32> {
-    let kilowatts = Some(table.number(key)?.to_f64()).filter(|it| (0.0..=100.0).contains(it));
-    let watts = kilowatts.map(|it| (1000.0 * it).round() as u32);
+    let kilowatts = Some(table.number(key)?.to_f64()).filter(|power| (0.0..=100.0).contains(power));
+    let watts = kilowatts.map(|power| (1000.0 * power).round() as u32);
     table.checked(key, watts.ok_or(format!("`{key}` must be from 0 to 100 kW")))
 }

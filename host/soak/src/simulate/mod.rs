@@ -36,17 +36,19 @@ pub fn protocol(driver: &str, bus: &BusConfig) -> Protocol {
 /// Where a device's stand-in is on its bus.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Place {
+    /// The index among the simulator's own meters.
     Meter(usize),
+    /// The index among the devices that their driver simulates.
     Other(usize),
 }
 
-/// Clones share the devices.
+/// The simulated devices of a plant. Clones share them.
 #[derive(Clone)]
 pub struct Simulation {
     runner: Arc<dyn Runner>,
     /// When the devices were switched on.
     pub start: Instant,
-    /// Gives other loads. Otherwise a meter's depends only on its name, in every run and on either bus.
+    /// Varies the loads. A meter's load depends only on this and on its name.
     pub seed: u64,
     state: Arc<Mutex<SimulatedPlant>>,
 }
@@ -54,7 +56,7 @@ pub struct Simulation {
 #[derive(Default)]
 struct SimulatedPlant {
     buses: BTreeMap<String, SimulatedBus>,
-    /// Those whose ports are made, but whose plant has not been adopted.
+    /// The buses whose ports are made, but whose plant has not been adopted yet.
     planned: BTreeMap<String, SimulatedBus>,
     /// By the relay's name.
     switches: HashMap<String, Switch>,
@@ -73,6 +75,7 @@ enum StandIn {
 }
 
 impl Simulation {
+    /// It has no devices until it is given a plant.
     pub fn new(runner: Arc<dyn Runner>) -> Self {
         Self { start: runner.now().instant, runner, seed: 0, state: Arc::default() }
     }
@@ -83,10 +86,12 @@ impl Simulation {
         self.adopt(plant)
     }
 
+    /// The simulated devices on the bus of this name.
     pub fn bus(&self, name: &str) -> Option<scanloop_sim::Bus> {
         lock(&self.state).buses.get(name).map(|bus| bus.devices.clone())
     }
 
+    /// Where the device's stand-in is on its bus.
     pub fn place(&self, bus: &str, device: &str) -> Option<Place> {
         Some(lock(&self.state).buses.get(bus)?.places.get(device)?.1)
     }
@@ -113,7 +118,8 @@ impl Simulation {
                 )));
             };
             // A meter that is known by its id alone still has the address that it was made with.
-            let address = device.config.address.and_then(|it| it.try_into().ok()).unwrap_or(0);
+            let address =
+                device.config.address.and_then(|address| address.try_into().ok()).unwrap_or(0);
             let radix = if protocol == Protocol::MBus { 16 } else { 10 };
             let id = device.info.id.as_ref().and_then(|id| u32::from_str_radix(id, radix).ok());
             let mut meter = Meter::new(address, id.unwrap_or(protocol.default_id(address)), seed);
@@ -132,14 +138,17 @@ impl SimulatedBus {
         let mut old_others = Vec::from_iter(others.drain(..).map(Some));
         let old_places = std::mem::take(&mut self.places);
         for (plant::DeviceSettings { config, .. }, fresh) in bus.devices.iter().zip(fresh) {
-            let kept = old_places.get(&config.name).filter(|(old, _)| old == config).and_then(
-                |it| match it.1 {
-                    Place::Meter(index) => {
-                        old_meters.get_mut(index)?.take().map(Box::new).map(StandIn::Meter)
+            let kept =
+                old_places.get(&config.name).filter(|(old, _)| old == config).and_then(|known| {
+                    match known.1 {
+                        Place::Meter(index) => {
+                            old_meters.get_mut(index)?.take().map(Box::new).map(StandIn::Meter)
+                        }
+                        Place::Other(index) => {
+                            old_others.get_mut(index)?.take().map(StandIn::Other)
+                        }
                     }
-                    Place::Other(index) => old_others.get_mut(index)?.take().map(StandIn::Other),
-                },
-            );
+                });
             let place = match kept.unwrap_or(fresh) {
                 StandIn::Meter(meter) => {
                     meters.push_mut(*meter).load.switched.clear();
@@ -163,8 +172,11 @@ impl SimulatedPlant {
     fn connect(&mut self, load: &SwitchedLoad, plant: &Plant) -> Option<()> {
         let switch = self.switches.entry(load.relay.clone()).or_default().clone();
         let (board, relay) = load.relay.split_once('.')?;
-        let settings =
-            plant.buses.iter().flat_map(|bus| &bus.devices).find(|it| it.config.name == board)?;
+        let settings = plant
+            .buses
+            .iter()
+            .flat_map(|bus| &bus.devices)
+            .find(|device| device.config.name == board)?;
         let point = settings.info.points.iter().position(|point| point.name == relay)?;
         let ((relays, Place::Other(board)), (meters, Place::Meter(meter))) =
             (self.find(board)?, self.find(&load.meter)?)
@@ -182,7 +194,11 @@ impl Ports for Simulation {
         let (name, protocol) = (&bus.config.name, protocol(&bus.driver.name, &bus.config));
         let line = (bus.driver.build, bus.config.clone());
         let state = &mut *lock(&self.state);
-        let known = state.buses.get(name).filter(|it| it.line == line).map(|it| it.devices.clone());
+        let known = state
+            .buses
+            .get(name)
+            .filter(|known| known.line == line)
+            .map(|known| known.devices.clone());
         let devices = known.unwrap_or_else(|| {
             let devices = scanloop_sim::Bus::new(protocol, bus.config.baud);
             let planned = SimulatedBus { line, devices: devices.clone(), places: HashMap::new() };

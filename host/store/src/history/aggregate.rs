@@ -19,11 +19,15 @@ const LONGEST_HOLD: i64 = 2 * QUARTER + MINUTE;
 /// The good values of one interval. On counts as 1, and off as 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Aggregate {
+    /// The interval's start, or the range's if that is later.
     pub start: Timestamp,
+    /// The interval's end, or the range's if that is earlier.
     pub end: Timestamp,
+    /// The lowest value.
     pub min: Decimal,
     /// Weighted by time, to two more places than the values have.
     pub mean: Decimal,
+    /// The highest value.
     pub max: Decimal,
     /// The share of the interval in which the point was good, to four places and never rounded up.
     pub coverage: Decimal,
@@ -33,7 +37,7 @@ pub struct Aggregate {
 pub(super) struct Summary {
     min: Decimal,
     max: Decimal,
-    /// Of each mean times its duration.
+    /// The sum of each mean times its duration.
     sum: Decimal,
     pub covered: i64,
     places: u8,
@@ -42,7 +46,8 @@ pub(super) struct Summary {
 impl Summary {
     /// A number too large to be summed counts as a gap.
     pub(super) fn add(&mut self, [min, mean, max]: [Decimal; 3], duration: i64) {
-        let sum = mean.checked_mul(duration.into()).and_then(|it| it.checked_add(self.sum));
+        let sum =
+            mean.checked_mul(duration.into()).and_then(|weighted| weighted.checked_add(self.sum));
         let Some(sum) = sum.filter(|_| duration > 0) else { return };
         (self.min, self.max) =
             if self.covered == 0 { (min, max) } else { (self.min.min(min), self.max.max(max)) };
@@ -57,15 +62,16 @@ impl Summary {
         // With the same number of places each time, it packs better.
         let (digits, exponent) = mean.parts();
         let padded = 10i128.checked_pow(places.saturating_sub(exponent.unsigned_abs()));
-        let padded =
-            padded.and_then(|it| Decimal::scaled(it.checked_mul(digits)?, -(places as i32)));
-        Some([self.min, padded.filter(|it| *it == mean).unwrap_or(mean), self.max])
+        let padded = padded
+            .and_then(|factor| Decimal::scaled(factor.checked_mul(digits)?, -(places as i32)));
+        Some([self.min, padded.filter(|padded| *padded == mean).unwrap_or(mean), self.max])
     }
 }
 
 impl History {
-    /// Point after point. An interval without a good value is left out, so a gap shows as one. Steps of
-    /// whole quarter hours reach back as far as `keep_quarters`, and others as far as `keep_raw`.
+    /// Visits each point's intervals, one point after the other. An interval without a good value
+    /// is left out. Steps of whole quarter hours reach back as far as `keep_quarters`, and others
+    /// as far as `keep_raw`.
     pub fn aggregates(
         &self,
         points: &[StoredPoint],
@@ -97,7 +103,8 @@ impl History {
         Ok(())
     }
 
-    /// The changes fill in for a quarter hour that the range or a power cut has cut short.
+    /// Adds the stored quarter hours. Raw changes fill in for one that the range or a power cut has
+    /// cut short.
     fn add_quarters(
         &self,
         quarters: &View<'_>,
@@ -121,7 +128,7 @@ impl History {
         Ok(())
     }
 
-    /// From where `sums` has got to.
+    /// Adds the raw changes from `sums.done` to `until`.
     fn add_changes(
         &self,
         view: &View<'_>,
@@ -175,7 +182,7 @@ impl Sums<'_> {
             self.close()?;
         }
         Ok(self.open.get_or_insert_with(|| {
-            let Range { start, end } = self.intervals.context(time);
+            let Range { start, end } = self.intervals.containing_millis(time);
             (start.max(self.range.start)..end.min(self.range.end), Summary::default())
         }))
     }

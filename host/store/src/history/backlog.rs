@@ -17,7 +17,7 @@ const MOST_BYTES: usize = 640 << 10;
 #[derive(Default)]
 pub(super) struct Backlog {
     pub batches: VecDeque<Batch>,
-    /// So many of the oldest batches have lost the readings that billing by the day can spare.
+    /// How many of the oldest batches have been thinned to the readings that daily bills need.
     thinned: usize,
     /// The records that were dropped, by [`Tier`], and their times.
     lost: [usize; 3],
@@ -40,11 +40,13 @@ impl Backlog {
         }
         self.drop_empty_batches();
         let days = Intervals::new(Every::Day, zone.clone());
-        let is_needed =
-            |it: &Reading| it.mark != Mark::Quarter || days.context(it.time).start == it.time;
+        let is_needed = |reading: &Reading| {
+            reading.mark != Mark::Quarter
+                || days.containing_millis(reading.time).start == reading.time
+        };
         while self.is_over() && self.thinned < self.batches.len() {
-            self.lose(self.thinned, Tier::Readings, |it| {
-                it.column(Tier::Readings).retain(is_needed)
+            self.lose(self.thinned, Tier::Readings, |batch| {
+                batch.column(Tier::Readings).retain(is_needed)
             });
             self.thinned += 1;
         }
@@ -86,10 +88,10 @@ impl Backlog {
         }
     }
 
-    /// For when all has been written. It says what had been dropped, if anything.
+    /// Empties the backlog after a write, and describes the records that were dropped, if any.
     pub(super) fn clear(&mut self) -> Option<String> {
         let Self { lost: [changes, quarters, readings], lost_span, .. } = std::mem::take(self);
-        let [from, to] = lost_span.map(|it| [it.first, it.last])?.map(JsonTime::from_millis);
+        let [from, to] = lost_span.map(|span| [span.first, span.last])?.map(JsonTime::from_millis);
         Some(format!(
             "while it could not be written, {changes} samples, {quarters} quarter-hour summaries \
              and {readings} counter readings from between {from} and {to} were lost"

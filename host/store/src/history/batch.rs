@@ -38,7 +38,8 @@ impl Batch {
 
     /// The memory that it needs once it has been shrunk.
     pub(super) fn size(&self) -> usize {
-        let columns = self.columns.iter().map(|it| it.bytes.len() + size_of_val(&*it.tracks));
+        let columns =
+            self.columns.iter().map(|column| column.bytes.len() + size_of_val(&*column.tracks));
         size_of::<Self>() + columns.sum::<usize>()
     }
 
@@ -51,9 +52,12 @@ impl Batch {
 
     /// The tier as the log holds it: the points' numbers in the database, and then the records.
     pub(super) fn stored(&self, tier: Tier, series: &[u32]) -> Option<Vec<u8>> {
-        let column = Some(&self.columns[tier as usize]).filter(|it| it.count() > 0)?;
+        let column = Some(&self.columns[tier as usize]).filter(|column| column.count() > 0)?;
         let (mut numbers, mut stored) = (Vec::new(), Vec::new());
-        column.tracks.iter().for_each(|it| pack::put(series[*it as usize].into(), &mut numbers));
+        column
+            .tracks
+            .iter()
+            .for_each(|track| pack::put(series[*track as usize].into(), &mut numbers));
         pack::put_slice(&numbers, &mut stored);
         stored.extend(&column.bytes);
         Some(pack::sealed(stored))
@@ -73,7 +77,9 @@ impl Column {
     pub(super) fn retain<R: Record>(&mut self, is_kept: impl Fn(&R) -> bool) {
         let all = std::mem::take(self);
         let records = all.tracks.iter().zip(unpack(&all.bytes));
-        records.filter(|(_, it)| is_kept(it)).for_each(|(track, it)| self.push(*track, &it));
+        records
+            .filter(|(_, record)| is_kept(record))
+            .for_each(|(track, record)| self.push(*track, &record));
     }
 }
 
@@ -101,7 +107,7 @@ mod tests {
     };
 
     fn time() -> impl Strategy<Value = i64> {
-        prop_oneof![any::<i64>(), (0..4i64).prop_map(|it| it * QUARTER)]
+        prop_oneof![any::<i64>(), (0..4i64).prop_map(|quarters| quarters * QUARTER)]
     }
 
     fn number() -> impl Strategy<Value = Decimal> {
@@ -178,8 +184,9 @@ mod tests {
     #[test]
     fn readings_are_packed_as_the_manual_says() {
         let bytes = [0x43, 0x0A, 1, b'7', 0xB1, 0x09, 2, 0x81, 0x14, 0x02, 0x02, 0x06];
-        let readings = unpack::<Reading>(&bytes)
-            .map(|it| format!("{} {} {} {:?}", it.time, it.meter, it.value, it.mark));
+        let readings = unpack::<Reading>(&bytes).map(|reading| {
+            format!("{} {} {} {:?}", reading.time, reading.meter, reading.value, reading.mark)
+        });
         assert_eq!(
             readings.collect::<Vec<_>>(),
             ["5 7 3 Resumed", "900000 7 3.05 Quarter", "900001 7 3.03 Edge"]

@@ -14,11 +14,15 @@ pub(super) const NEAR: i64 = MINUTE;
 /// What one meter has counted from `start` to `end`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Consumption {
+    /// The time of `start_reading`.
     pub start: Timestamp,
+    /// The time of `end_reading`.
     pub end: Timestamp,
     /// The serial number, or empty.
     pub meter_id: Arc<str>,
+    /// The counter at `start`.
     pub start_reading: Decimal,
+    /// The counter at `end`.
     pub end_reading: Decimal,
     /// The difference of the readings, and the counter's range for each rollover.
     pub amount: Decimal,
@@ -52,7 +56,7 @@ pub(super) struct Bill<'a> {
     intervals: &'a Intervals,
     range: Range<i64>,
     visit: &'a mut dyn FnMut(Consumption) -> Result<()>,
-    /// It ends at the last reading. `amount` holds only the rollovers so far.
+    /// The open row, which ends at the last reading. Its `amount` holds only the rollovers so far.
     row: Option<Consumption>,
     /// Where the row has to end.
     limit: i64,
@@ -98,7 +102,8 @@ impl<'a> Bill<'a> {
         self.extend(next.time, next.value, rollover)
     }
 
-    /// Ends each row that ends up to `next`. It takes the rollover if that falls into one of them.
+    /// Closes a row at each interval's end up to `next`. If the rollover falls into one of those
+    /// rows, it is taken out of `rollover`.
     fn cross_limits(
         &mut self,
         next: &Reading,
@@ -106,12 +111,14 @@ impl<'a> Bill<'a> {
         rollover: &mut Option<Decimal>,
     ) -> Result<()> {
         let Some((since, from)) =
-            self.row.as_ref().map(|it| (it.end.unix_millis(), it.end_reading))
+            self.row.as_ref().map(|row| (row.end.unix_millis(), row.end_reading))
         else {
             return Ok(());
         };
         let range = rollover.unwrap_or_default();
-        let amount = exact(next.value.checked_sub(from).and_then(|it| it.checked_add(range)))?;
+        let amount = exact(
+            next.value.checked_sub(from).and_then(|difference| difference.checked_add(range)),
+        )?;
         let places = from.parts().1.min(next.value.parts().1).unsigned_abs();
         while self.limit <= next.time && self.limit < i64::MAX {
             let (limit, whole) = (self.limit, next.time.saturating_sub(since));
@@ -121,7 +128,11 @@ impl<'a> Bill<'a> {
                 (Decimal::ZERO, false)
             } else {
                 let part = amount.checked_mul((limit - since).into());
-                (exact(part.and_then(|it| it.checked_div(whole.into())))?.round(places), true)
+                (
+                    exact(part.and_then(|product| product.checked_div(whole.into())))?
+                        .round(places),
+                    true,
+                )
             };
             let mut reading = exact(from.checked_add(part))?;
             let has_rolled_over = reading >= range;
@@ -152,7 +163,7 @@ impl<'a> Bill<'a> {
         self.limit = match time {
             _ if time < self.range.start => self.range.start,
             _ if time >= self.range.end => i64::MAX,
-            _ => self.intervals.context(time).end.min(self.range.end),
+            _ => self.intervals.containing_millis(time).end.min(self.range.end),
         };
         let time = Timestamp::from_unix_millis(time);
         self.row = Some(Consumption {
@@ -173,7 +184,7 @@ impl<'a> Bill<'a> {
         };
         let Some(row) = self.row.take().filter(is_wanted) else { return Ok(()) };
         let counted = row.end_reading.checked_sub(row.start_reading);
-        let amount = exact(counted.and_then(|it| it.checked_add(row.amount)))?;
+        let amount = exact(counted.and_then(|difference| difference.checked_add(row.amount)))?;
         (self.visit)(Consumption { amount, ..row })
     }
 }

@@ -18,7 +18,7 @@ impl<R> Default for Packer<R> {
 
 impl<R: Record> Packer<R> {
     pub(super) fn push(&mut self, record: R) {
-        if let Some(before) = self.newest.take().filter(|it| !it.is_replaced_by(&record)) {
+        if let Some(before) = self.newest.take().filter(|newest| !newest.is_replaced_by(&record)) {
             before.put(&mut self.context, &mut self.bytes);
         }
         self.newest = Some(record);

@@ -10,7 +10,7 @@ use super::{
     segment::{BatchLog, Segment, joined, whole_span},
 };
 
-/// The log is gone through once for so many points, which bounds the memory.
+/// Each pass over the log sorts this many points, which bounds the memory.
 const POINTS_AT_ONCE: u32 = 512;
 const MOST_OPEN_SEGMENTS: usize = 100;
 

@@ -19,10 +19,10 @@ use super::{
 const LONGEST_FALSE_ZERO: i64 = 7 * DAY;
 
 impl History {
-    /// Counter after counter; other points are passed over. A row covers only time between two readings
-    /// of one meter, so the first and the last may be shorter than their interval, and an interval
-    /// with a reset or a new meter has a row for each side. `docs/reference/export.md` has the
-    /// rules.
+    /// Visits each counter's rows, one counter after the other, and skips other points. A row
+    /// covers only time between two readings of one meter, so the first and the last may be shorter
+    /// than their interval, and an interval with a reset or a new meter has a row for each side.
+    /// `docs/reference/export.md` has the rules.
     pub fn consumption(
         &self,
         points: &[StoredPoint],
@@ -34,7 +34,9 @@ impl History {
         // The clocks are judged on the whole history, so that a row doesn't depend on the range.
         let view = self.view::<Reading>(points, &(i64::MIN..i64::MAX))?.map(View::believed);
         let Some(view) = view.filter(|_| !range.is_empty()) else { return Ok(()) };
-        for (point, counter) in points.iter().filter_map(|it| Some((it, it.counter.as_ref()?))) {
+        for (point, counter) in
+            points.iter().filter_map(|point| Some((point, point.counter.as_ref()?)))
+        {
             let mut visit = |row| visit(point, row);
             let bill = Bill::new(intervals, range.clone(), &mut visit);
             let mut walk = Walk { counter, bill, last: None, zeros: None, skipped: None };
@@ -43,7 +45,7 @@ impl History {
                     break;
                 }
                 unpack(&self.checked(view.block(part, point.series))?)
-                    .try_for_each(|it| walk.take(it))?;
+                    .try_for_each(|reading| walk.take(reading))?;
             }
             walk.believe_zeros()?;
             walk.bill.finish()?;
@@ -51,13 +53,16 @@ impl History {
         Ok(())
     }
 
-    /// The place of the last part with a reading up to `start` that needs no earlier one to be believed.
+    /// The part in which to begin: the last one that opens, by `start`, with a reading that can be
+    /// judged by itself. A recent zero can't, since it may be a false one.
     fn first_part(&self, view: &View<'_>, point: &StoredPoint, start: i64) -> Result<usize> {
         let begun = view.parts.iter().take_while(|part| part.span.first <= start).count();
         let mut last_zero = None;
         for (place, part) in view.parts[..begun].iter().enumerate().rev() {
             let block = self.checked(view.block(part, point.series))?;
-            let Some(first) = unpack::<Reading>(&block).next().filter(|it| it.time <= start) else {
+            let Some(first) =
+                unpack::<Reading>(&block).next().filter(|reading| reading.time <= start)
+            else {
                 continue;
             };
             let zero_until = *last_zero.get_or_insert(first.time);
@@ -77,7 +82,8 @@ struct Walk<'a> {
     last: Option<Reading>,
     /// The first and the last of the zeros since `last`. What follows them tells whether they are true.
     zeros: Option<(Reading, Reading)>,
-    /// The gravest mark among the readings since `last` whose times had been used already.
+    /// The highest mark among the readings since `last` that were skipped, because their time was
+    /// not later than the one before.
     skipped: Option<Mark>,
 }
 
@@ -134,7 +140,7 @@ impl Walk<'_> {
             let most = self
                 .counter
                 .max_per_hour
-                .map_or(0.0, |it| it.to_f64() * elapsed as f64 / HOUR as f64);
+                .map_or(0.0, |rate| rate.to_f64() * elapsed as f64 / HOUR as f64);
             let is_reset = (0.0..=most.min(before / 2.0)).contains(&after);
             let otherwise = if is_reset { CounterStep::Reset } else { CounterStep::Unknown };
             self.rollover(last, next).map_or(otherwise, CounterStep::Rollover)

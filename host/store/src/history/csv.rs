@@ -14,13 +14,18 @@ use scanloop_sdk::{Timestamp, Value};
 use super::{ALL_TIME, History, Intervals, StoredPoint};
 use crate::journal::{self, Entry, Query};
 
+/// How a table is written.
 #[derive(Clone, Debug)]
 pub struct Dialect {
+    /// The byte between two cells.
     pub delimiter: u8,
+    /// Numbers have a comma in place of the point.
     pub decimal_comma: bool,
+    /// The zone in which times are shown.
     pub zone: TimeZone,
     /// Times without an offset, which Excel takes as dates; serial numbers that keep their zeros; CRLF.
     pub is_for_excel: bool,
+    /// Whether the file starts with a byte-order mark.
     pub bom: Bom,
     /// A last column with each device's label.
     pub has_labels: bool,
@@ -31,7 +36,9 @@ pub struct Dialect {
 pub enum Bom {
     /// Only if there is text that is not ASCII
     Auto,
+    /// In every file
     Always,
+    /// In no file
     Never,
 }
 
@@ -64,6 +71,7 @@ fn failed(error: csv::Error) -> Failure {
 }
 
 impl<W: Write> Csv<W> {
+    /// Nothing is written until one of the tables is asked for.
     pub fn new(out: W, dialect: Dialect) -> Self {
         let end =
             if dialect.is_for_excel { csv::Terminator::CRLF } else { csv::Terminator::Any(b'\n') };
@@ -114,7 +122,7 @@ impl<W: Write> Csv<W> {
             self.time(row.start)?;
             self.time(row.end)?;
             self.text(&point.name)?;
-            [row.min, row.mean, row.max].iter().try_for_each(|it| self.number(it))?;
+            [row.min, row.mean, row.max].iter().try_for_each(|level| self.number(level))?;
             self.text(&point.unit)?;
             self.number(row.coverage)?;
             self.end_point_row(point)
@@ -132,7 +140,8 @@ impl<W: Write> Csv<W> {
     ) -> Result<()> {
         let header =
             "start,end,point,meter_id,start_reading,end_reading,consumption,unit,estimated";
-        let counters: Vec<_> = points.iter().filter(|it| it.counter.is_some()).cloned().collect();
+        let counters: Vec<_> =
+            points.iter().filter(|point| point.counter.is_some()).cloned().collect();
         self.point_header(header, &counters, true)?;
         history.consumption(&counters, range, intervals, |point, row| {
             self.time(row.start)?;
@@ -141,7 +150,7 @@ impl<W: Write> Csv<W> {
             self.serial_number(&row.meter_id)?;
             [row.start_reading, row.end_reading, row.amount]
                 .iter()
-                .try_for_each(|it| self.number(it))?;
+                .try_for_each(|number| self.number(number))?;
             self.text(&point.unit)?;
             self.number(row.is_estimated)?;
             self.end_point_row(point)
@@ -152,7 +161,8 @@ impl<W: Write> Csv<W> {
     /// `time,kind,subject,text,who`, from the journal of the store `dir`.
     pub fn events(mut self, dir: &Path, range: Range<Timestamp>) -> Result<()> {
         let query = Query { from: Some(range.start), to: Some(range.end), ..Query::default() };
-        let texts = |it: Entry| [it.kind, it.subject, it.text, it.who.unwrap_or_default()];
+        let texts =
+            |entry: Entry| [entry.kind, entry.subject, entry.text, entry.who.unwrap_or_default()];
         let mut is_ascii = true;
         journal::read(dir, &query, |entry| {
             is_ascii &= texts(entry).iter().all(|text| text.is_ascii());
@@ -174,8 +184,10 @@ impl<W: Write> Csv<W> {
         is_ascii: bool,
     ) -> Result<()> {
         let has_labels = self.dialect.has_labels;
-        let is_plain = |it: &StoredPoint| {
-            it.name.is_ascii() && it.unit.is_ascii() && (it.label.is_ascii() || !has_labels)
+        let is_plain = |point: &StoredPoint| {
+            point.name.is_ascii()
+                && point.unit.is_ascii()
+                && (point.label.is_ascii() || !has_labels)
         };
         let columns = columns.split(',').chain(has_labels.then_some("label"));
         self.header(columns, is_ascii && points.iter().all(is_plain))
@@ -218,8 +230,8 @@ impl<W: Write> Csv<W> {
         }
     }
 
-    /// What a spreadsheet would take for a formula gets an apostrophe before it. So does what would
-    /// be one in a spreadsheet that splits the line at another delimiter than ours.
+    /// Puts an apostrophe before whatever a spreadsheet would take for a formula, even one that
+    /// splits the line at another delimiter than ours.
     fn text(&mut self, text: &str) -> Result<()> {
         self.cell.clear();
         let mut may_start_cell = true;
@@ -237,7 +249,7 @@ impl<W: Write> Csv<W> {
 
     /// Excel would make 00123456 into 123456, and 1234E567 into a power of ten.
     fn serial_number(&mut self, id: &str) -> Result<()> {
-        let is_plain = !id.is_empty() && id.bytes().all(|it| it.is_ascii_alphanumeric());
+        let is_plain = !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
         if self.dialect.is_for_excel && is_plain {
             self.shown(format_args!("=\"{id}\""))
         } else {

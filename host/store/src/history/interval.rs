@@ -8,14 +8,18 @@ use scanloop_sdk::Timestamp;
 
 use super::{ALL_TIME, DAY, QUARTER, in_millis, millis};
 
+/// The length of an interval.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Every {
-    /// Counted from each midnight, so the last of a day may be shorter.
-    CounterStep(Duration),
+    /// A fixed step, counted from each midnight, so the last of a day may be shorter.
+    Step(Duration),
+    /// From midnight to midnight.
     Day,
     /// From Monday.
     Week,
+    /// A calendar month.
     Month,
+    /// A calendar year.
     Year,
     /// The whole range as one interval.
     All,
@@ -24,7 +28,7 @@ pub enum Every {
 impl Every {
     /// True if every interval is made of whole quarter hours.
     pub fn is_in_quarters(self) -> bool {
-        !matches!(self, Self::CounterStep(step) if millis(step) % QUARTER != 0)
+        !matches!(self, Self::Step(step) if millis(step) % QUARTER != 0)
     }
 }
 
@@ -34,14 +38,14 @@ impl FromStr for Every {
     fn from_str(text: &str) -> Result<Self, String> {
         let word = text.to_lowercase().replace(' ', "");
         match word.strip_prefix('1').unwrap_or(&word) {
-            "h" | "hour" | "hourly" => Ok(Self::CounterStep(Duration::from_secs(3600))),
+            "h" | "hour" | "hourly" => Ok(Self::Step(Duration::from_secs(3600))),
             "d" | "day" | "daily" => Ok(Self::Day),
             "w" | "week" | "weekly" => Ok(Self::Week),
             "mo" | "mon" | "month" | "monthly" => Ok(Self::Month),
             "y" | "year" | "yearly" => Ok(Self::Year),
             "all" => Ok(Self::All),
             _ => match parse_duration(text).map(|step| (step, millis(step))) {
-                Ok((step, 1000..DAY)) => Ok(Self::CounterStep(step)),
+                Ok((step, 1000..DAY)) => Ok(Self::Step(step)),
                 Ok((_, DAY)) => Ok(Self::Day),
                 Ok((_, length)) if length == 7 * DAY => Ok(Self::Week),
                 _ => Err(format!(
@@ -52,24 +56,27 @@ impl FromStr for Every {
     }
 }
 
+/// The consecutive intervals of one length, in one time zone.
 #[derive(Clone, Debug)]
 pub struct Intervals {
+    /// The length of each.
     pub every: Every,
     zone: TimeZone,
 }
 
 impl Intervals {
+    /// Days and longer intervals start at midnight in `zone`.
     pub fn new(every: Every, zone: TimeZone) -> Self {
         Self { every, zone }
     }
 
     /// The interval that holds `time`: with [`Every::Day`] and the present, that is today.
     pub fn containing(&self, time: Timestamp) -> Range<Timestamp> {
-        let Range { start, end } = self.context(time.unix_millis());
+        let Range { start, end } = self.containing_millis(time.unix_millis());
         Timestamp::from_unix_millis(start)..Timestamp::from_unix_millis(end)
     }
 
-    pub(super) fn context(&self, time: i64) -> Range<i64> {
+    pub(super) fn containing_millis(&self, time: i64) -> Range<i64> {
         let all = in_millis(&ALL_TIME);
         let Range { start, end } = self.in_calendar(time).unwrap_or(all);
         // Where a zone sets its clocks back over midnight, a date comes twice.
@@ -79,7 +86,7 @@ impl Intervals {
     fn in_calendar(&self, time: i64) -> Option<Range<i64>> {
         let date = self.zone.to_datetime(jiff::Timestamp::from_millisecond(time).ok()?).date();
         let (first, length) = match self.every {
-            Every::CounterStep(_) | Every::Day => (date, 1.day()),
+            Every::Step(_) | Every::Day => (date, 1.day()),
             Every::Week => {
                 (date.checked_sub(date.weekday().to_monday_zero_offset().days()).ok()?, 7.days())
             }
@@ -90,7 +97,7 @@ impl Intervals {
         let midnight =
             |date: Date| Some(self.zone.to_timestamp(date.into()).ok()?.as_millisecond());
         let (start, end) = (midnight(first)?, midnight(first.checked_add(length).ok()?)?);
-        let Every::CounterStep(step) = self.every else { return Some(start..end) };
+        let Every::Step(step) = self.every else { return Some(start..end) };
         let step = millis(step).clamp(1, 2 * DAY);
         let start = time - (time - start).rem_euclid(step);
         Some(start..end.min(start + step))

@@ -54,7 +54,7 @@ use scanloop_sdk::Timestamp;
 pub use self::csv::{Bom, Csv, Dialect};
 use super::database::Schema;
 
-pub const SCHEMA: Schema = Schema {
+pub(crate) const SCHEMA: Schema = Schema {
     file: "history.db",
     migrations: &["
         CREATE TABLE series (

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use scanloop_sdk::Decimal;
 
-/// What the records so far have left behind, the same in packing and in unpacking.
+/// The last values, from which the next differences count. Packing and unpacking keep it alike.
 #[derive(Default)]
 pub(super) struct Context {
     pub time: i64,

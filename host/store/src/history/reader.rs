@@ -22,9 +22,9 @@ use super::{
     view::View,
 };
 
-/// Each query hands its rows to a visitor as it finds them, and ends at the visitor's first error. Its
-/// memory doesn't grow with the range, and a slow visitor holds up no writer. A range includes its
-/// start and not its end. The calls block.
+/// A store's history, open for reading. Each query hands its rows to a visitor as it finds them,
+/// and ends at the visitor's first error. Its memory doesn't grow with the range, and a slow
+/// visitor holds up no writer. A range includes its start and not its end. The calls block.
 pub struct History {
     /// `None` if nothing has been stored yet, which reads as an empty history.
     db: Option<Connection>,
@@ -35,17 +35,24 @@ pub struct History {
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredPoint {
     pub(super) series: u32,
+    /// The full name, such as `flat1.energy_total`.
     pub name: String,
+    /// Empty for a point without one.
     pub unit: String,
-    /// Its device's, or empty.
+    /// Its device's label, or empty.
     pub label: String,
+    /// Its values are texts, which have no minimum, mean or maximum.
     pub is_text: bool,
+    /// The counter's limits, if the point is one.
     pub counter: Option<Counter>,
 }
 
+/// One recorded change of a point.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredSample {
+    /// When the value was read, or the quality changed.
     pub time: Timestamp,
+    /// `None` if the point had no value.
     pub value: Option<Value>,
     /// `good`, `uncertain`, `stale`, `bad` or `forced`.
     pub quality: &'static str,
@@ -68,18 +75,21 @@ impl History {
                 row.try_into()?;
             let mut counter = Counter::default();
             [counter.rollover, counter.max_per_hour] =
-                [rollover, most].map(|it: Option<String>| it?.parse().ok());
+                [rollover, most].map(|text: Option<String>| text?.parse().ok());
             let counter = (kind == "counter").then_some(counter);
             Ok(StoredPoint { series, name, unit, label, is_text: kind == "text", counter })
         });
-        let is_wanted = |point: &StoredPoint| patterns.iter().any(|it| it.matches(&point.name));
+        let is_wanted =
+            |point: &StoredPoint| patterns.iter().any(|pattern| pattern.matches(&point.name));
         self.checked(
-            points.and_then(|all| all.filter(|it| it.as_ref().map_or(true, is_wanted)).collect()),
+            points.and_then(|all| {
+                all.filter(|point| point.as_ref().map_or(true, is_wanted)).collect()
+            }),
         )
     }
 
-    /// Each change of value or quality, in the order of recording. That is the order of time, but for
-    /// a clock that was set back.
+    /// Visits each change of value or quality in the order of recording, which is the order of time
+    /// unless the clock was set back.
     pub fn samples(
         &self,
         points: &[StoredPoint],
@@ -94,10 +104,11 @@ impl History {
             let is_wanted =
                 |change: &ChangeRecord| !change.is_repeat && range.contains(&change.time);
             let mut queues: Vec<_> =
-                blocks.iter().map(|it| unpack(it).filter(is_wanted).peekable()).collect();
+                blocks.iter().map(|block| unpack(block).filter(is_wanted).peekable()).collect();
             let heads = queues.iter_mut().enumerate();
-            let mut heads: BinaryHeap<_> =
-                heads.filter_map(|(place, it)| Some(Reverse((it.peek()?.time, place)))).collect();
+            let mut heads: BinaryHeap<_> = heads
+                .filter_map(|(place, queue)| Some(Reverse((queue.peek()?.time, place))))
+                .collect();
             while let Some(Reverse((time, place))) = heads.pop()
                 && let Some(ChangeRecord { value, state, .. }) = queues[place].next()
             {

@@ -18,10 +18,10 @@ pub(super) enum Tier {
 }
 
 impl Tier {
-    /// The least precious first.
+    /// In the order in which they are given up when space runs out.
     pub(super) const ALL: [Self; 3] = [Self::Changes, Self::Quarters, Self::Readings];
 
-    /// As the database has it.
+    /// The name of its column and its segments in the database.
     pub(super) fn name(self) -> &'static str {
         ["changes", "quarters", "readings"][self as usize]
     }
@@ -36,7 +36,7 @@ pub(super) trait Record: Sized {
 
     fn take(context: &mut Context, bytes: &mut &[u8]) -> Option<Self>;
 
-    /// True if a block needs no such record before `next`.
+    /// True if `next` makes this record needless in a block.
     fn is_replaced_by(&self, _next: &Self) -> bool {
         false
     }
@@ -54,7 +54,7 @@ pub(super) struct ChangeRecord {
     pub is_resumed: bool,
 }
 
-/// The numbers are stored.
+/// A sample's quality, or that it was forced. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum RecordedState {
     Good = 0,
@@ -217,7 +217,7 @@ pub(super) struct Reading {
 /// Why a reading was stored. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Mark {
-    /// It was the newest, which a power cut would have made the last.
+    /// It was the newest at the time, and is kept only in case a power cut makes it the last.
     Passing = 0,
     /// It held at a quarter-hour mark.
     Quarter = 1,

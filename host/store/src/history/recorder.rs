@@ -22,19 +22,20 @@ const FULL_BATCH: usize = 64 << 10;
 const JUMP: u64 = 5000;
 const SOONEST_RETRY: Duration = Duration::from_secs(1);
 
+/// Records every point of a running plant in `history.db`.
 pub struct Recorder {
     writer: Writer,
     notices: Notices,
     plant: Option<Arc<Plant>>,
     tracks: Tracks,
     backlog: Backlog,
-    /// The last time that it was told.
+    /// The time of the latest call.
     clock: Option<Now>,
     /// When the last batch was closed.
     closed: Instant,
     flush_at: Instant,
     is_failing: bool,
-    /// The first time of this run, until it has been compared with the store's last.
+    /// The wall time at which this run started, until it has been compared with the history's end.
     started: Option<i64>,
 }
 
@@ -158,9 +159,9 @@ impl Consumer for Recorder {
         if self
             .plant
             .replace(layout.plant().clone())
-            .is_none_or(|it| !Arc::ptr_eq(&it, layout.plant()))
+            .is_none_or(|before| !Arc::ptr_eq(&before, layout.plant()))
         {
-            self.writer.look_again();
+            self.writer.plant_changed();
             self.flush_at = Instant::ZERO;
         }
     }
@@ -179,7 +180,7 @@ impl Consumer for Recorder {
         }
         let has_news = self.tracks.batch.span.is_some() || !self.backlog.batches.is_empty();
         if let Some(plant) = self.plant.as_ref().filter(|_| has_news && !self.is_failing) {
-            // A tenth is left for the way here, and for the write itself.
+            // A tenth of `flush` is left for the queue's delay and for the write itself.
             self.flush_at = self.flush_at.min(now.instant + plant.store.flush * 9 / 10);
         }
         self.flush_at

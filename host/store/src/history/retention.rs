@@ -1,5 +1,5 @@
-//! Deletes what is too old, or too much. Age is the time recorded since, and never a difference of
-//! wall times, so no clock can make good data look old.
+//! Deletes what is too old, or too much. Retention counts running time, not calendar time, so a wrong
+//! clock can't make good data look old.
 
 use std::time::Duration;
 

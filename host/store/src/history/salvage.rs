@@ -6,7 +6,8 @@ use rusqlite::{Connection, OpenFlags, Result, params_from_iter, types::Value};
 
 use super::{record::Tier, segment::Segment};
 
-/// Copies what can be read into the empty `db`, and counts the blocks and batches. Only writing fails.
+/// Copies what can be read into the empty `db`, and counts the blocks and batches. An error is
+/// always one of `db`, since damage in the old file only ends the copying.
 pub(super) fn counter_readings(db: &Connection, corrupt: &Path) -> Result<usize> {
     let Ok(old) = open(corrupt) else { return Ok(0) };
     let series = "id, name, unit, kind, label, rollover, max_per_hour";
@@ -34,7 +35,7 @@ pub(super) fn counter_readings(db: &Connection, corrupt: &Path) -> Result<usize>
 
 fn open(path: &Path) -> Result<Connection> {
     let old = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    // With the first, SQLite reads a file that is shorter than its header says.
+    // With `writable_schema`, SQLite reads a file that is shorter than its header says.
     old.execute_batch(
         "PRAGMA writable_schema = ON; PRAGMA query_only = ON; PRAGMA cache_size = -256",
     )?;
@@ -48,7 +49,7 @@ fn has_all_series(old: &Connection, db: &Connection) -> bool {
     last(old) == last(db)
 }
 
-/// Up to the first row that can't be read.
+/// Copies up to the first row that can't be read.
 fn copy_rows(old: &Connection, db: &Connection, table: &str, columns: &str) -> Result<usize> {
     let Ok(mut select) = old.prepare(&format!("SELECT {columns} FROM {table} ORDER BY id")) else {
         return Ok(0);
@@ -57,8 +58,9 @@ fn copy_rows(old: &Connection, db: &Connection, table: &str, columns: &str) -> R
     let slots = vec!["?"; count].join(", ");
     let mut insert =
         db.prepare(&format!("INSERT OR IGNORE INTO {table} ({columns}) VALUES ({slots})"))?;
-    let rows = select
-        .query_map([], |row| (0..count).map(|it| row.get(it)).collect::<Result<Vec<Value>>>());
+    let rows = select.query_map([], |row| {
+        (0..count).map(|column| row.get(column)).collect::<Result<Vec<Value>>>()
+    });
     rows.into_iter()
         .flatten()
         .map_while(Result::ok)

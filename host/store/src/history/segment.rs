@@ -67,7 +67,7 @@ pub(super) struct Segment {
     pub span: Span,
     /// The store's odometer at its end.
     pub odometer: i64,
-    /// It will be merged with its neighbours. Any other never changes.
+    /// An open segment will be merged with its neighbours. A closed one never changes.
     pub is_open: bool,
 }
 

@@ -18,12 +18,12 @@ const REBOUND_WITHIN: Duration = Duration::from_secs(86_400);
 
 pub(super) struct Tally {
     track: u32,
-    /// It is sent again at each poll. A logic output is sent only when it changes.
+    /// A meter's counter comes again at each poll, but a logic output only when it changes.
     is_polled: bool,
     last: Option<Seen>,
     /// The time of its last record.
     recorded: i64,
-    /// At least this mark is due to the next reading. With `Passing`, the counter is good now.
+    /// The lowest mark that the next reading may get. It is `Passing` while the counter is good.
     due: Mark,
     fall: Option<Fall>,
 }
@@ -46,7 +46,7 @@ impl Tally {
         Self { track, is_polled, last: None, recorded: i64::MIN, due: Mark::Resumed, fall: None }
     }
 
-    /// With `is_sparing`, it records only what must be kept for good.
+    /// Takes a good reading. With `is_sparing`, it records no `Passing` ones.
     pub(super) fn see(&mut self, seen: Seen, counter: &Counter, is_sparing: bool, out: &mut Batch) {
         let mark = self.judge(&seen, counter).max(self.due);
         let mut is_news = self.last.as_ref().is_none_or(|last| last.value != seen.value);
@@ -118,12 +118,12 @@ impl Tally {
 
     fn record_last(&mut self, out: &mut Batch) {
         let last = self.last.as_ref().filter(|_| self.due == Mark::Passing);
-        if let Some(time) = last.map(|it| it.time).filter(|time| *time > self.recorded) {
+        if let Some(time) = last.map(|seen| seen.time).filter(|time| *time > self.recorded) {
             self.record(time, Mark::Passing, out);
         }
     }
 
-    /// Its value may not be billed from now on.
+    /// The counter has stopped being good, so its next reading follows a gap.
     pub(super) fn interrupt(&mut self, out: &mut Batch) {
         self.record_last(out);
         self.due = self.due.max(Mark::Edge);

@@ -47,8 +47,9 @@ struct Era {
     family: usize,
 }
 
-/// Of spans in the order of their recording, the places of those that make one timeline. Where two
-/// contradict each other, the clock that has run for longer is believed.
+/// Picks the spans that make one consistent timeline, and gives their places. `spans` are in the
+/// order of their recording. Where two contradict each other, the clock that has run for longer is
+/// believed.
 pub(super) fn believed(spans: &[Span]) -> Vec<usize> {
     const EARLIER_ERAS_ASKED: usize = 64;
     let has_set_clock = spans.iter().any(|span| span.first >= EARLIEST_SET_CLOCK);
@@ -77,8 +78,8 @@ pub(super) fn believed(spans: &[Span]) -> Vec<usize> {
     for era in eras {
         let (place, first) = (era.places.start, era.span.first);
         let (before, after) = (accepted.range(..place).next_back(), accepted.range(place..).next());
-        if before.is_none_or(|(_, it)| it.span.first <= first)
-            && after.is_none_or(|(_, it)| first <= it.span.first)
+        if before.is_none_or(|(_, earlier)| earlier.span.first <= first)
+            && after.is_none_or(|(_, later)| first <= later.span.first)
         {
             accepted.insert(place, era);
         }

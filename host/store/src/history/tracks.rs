@@ -23,10 +23,11 @@ pub(super) struct Tracks {
     pub all: Vec<Track>,
     /// By [`PointId`].
     slots: Vec<TrackSlot>,
-    /// By the track's place, with the place of its meter.
+    /// Each counter's tally and the place of its meter, by the place of its track.
     tallies: BTreeMap<u32, (Tally, Option<u32>)>,
     meters: Vec<Meter>,
-    /// The counters' samples wait for the end of their batch of updates, which may yet name their meter.
+    /// Counters' samples wait here until their batch of updates ends, since the meter's id may come
+    /// later in that batch.
     held: Vec<HeldSample>,
     /// The start of the open quarter hour.
     quarter: i64,
@@ -85,7 +86,7 @@ impl Tracks {
 
     fn find_counters(&mut self, layout: &Layout) {
         let mut meters: HashMap<_, _> =
-            self.meters.iter().map(|it| it.device.clone()).zip(0..).collect();
+            self.meters.iter().map(|meter| meter.device.clone()).zip(0..).collect();
         for device in layout.devices() {
             let place = *meters.entry(device.name.clone()).or_insert_with(|| {
                 self.meters.push(Meter { device: device.name.clone(), ..Meter::default() });
@@ -95,7 +96,8 @@ impl Tracks {
         }
         for point in layout.points().iter().filter(|point| point.info.counter.is_some()) {
             if let TrackSlot::Track(place) = self.slots[point.id.index()] {
-                let meter = point.name.split_once('.').and_then(|(it, _)| meters.get(it).copied());
+                let meter =
+                    point.name.split_once('.').and_then(|(device, _)| meters.get(device).copied());
                 self.tallies.entry(place).or_insert((Tally::new(place, meter.is_some()), meter));
             }
         }
@@ -142,7 +144,7 @@ impl Tracks {
                 Some(Meter { before: Some((id, until)), .. }) if read < until && !id.is_empty() => {
                     id.clone()
                 }
-                meter => meter.map(|it| it.id.clone()).unwrap_or_default(),
+                meter => meter.map(|meter| meter.id.clone()).unwrap_or_default(),
             };
             tally.see(Seen { value, meter, time: *time, at }, counter, is_sparing, &mut self.batch);
         }
@@ -163,7 +165,7 @@ impl Tracks {
         self.quarter += QUARTER;
         self.tallies
             .values_mut()
-            .for_each(|(it, _)| it.close_quarter(self.quarter, &mut self.batch));
+            .for_each(|(tally, _)| tally.close_quarter(self.quarter, &mut self.batch));
     }
 
     /// Records all that is open, on a clock that is about to be replaced.

@@ -1,6 +1,6 @@
 //! One tier of some points, as it was at one moment.
 //!
-//! What the writer will yet rearrange is copied at once, and the rest never changes. So a slow reader
+//! The log and the open segments are copied at once, and closed segments never change. So a slow reader
 //! holds no transaction open, which would make the write-ahead log grow.
 
 use std::{borrow::Cow, collections::BTreeSet, ops::Range};
@@ -38,10 +38,11 @@ impl<'a> View<'a> {
     ) -> Result<Self> {
         let _snapshot = db.unchecked_transaction()?;
         let (open, closed): (Vec<_>, _) =
-            Segment::all(db, R::TIER)?.into_iter().partition(|it| it.is_open);
-        let closed = closed.into_iter().filter(|it| it.span.touches(range));
-        let mut parts: Vec<_> =
-            closed.map(|it| Stretch { span: it.span, source: BlockSource::Stored(it) }).collect();
+            Segment::all(db, R::TIER)?.into_iter().partition(|segment| segment.is_open);
+        let closed = closed.into_iter().filter(|segment| segment.span.touches(range));
+        let mut parts: Vec<_> = closed
+            .map(|segment| Stretch { span: segment.span, source: BlockSource::Stored(segment) })
+            .collect();
         if let Some(span) = whole_span(&open).filter(|span| span.touches(range)) {
             let blocks = series.iter().map(|id| Ok((*id, joined::<R>(db, &open, *id)?)));
             parts.push(Stretch {

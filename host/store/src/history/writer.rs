@@ -35,7 +35,7 @@ struct Known {
     /// For each track, its number in the database.
     series: Vec<u32>,
     log: Option<BatchLog>,
-    /// For how long controllers have recorded into this store. Retention goes by it.
+    /// The running time that this store has recorded, by which retention counts.
     odometer: i64,
     /// The end of the records that were stored last.
     last: Option<i64>,
@@ -52,12 +52,13 @@ impl Writer {
         }
     }
 
-    /// The plant's labels and limits may have changed.
-    pub(super) fn look_again(&mut self) {
+    /// Has the next write register all points again, since labels and limits may have changed.
+    pub(super) fn plant_changed(&mut self) {
         self.known = None;
     }
 
-    /// It has one try, which must not keep a full disk from taking new records.
+    /// Rescues the readings of a file that was set aside. There is only one try, so that a rescue
+    /// that doesn't fit on the disk can't block new records.
     fn salvage(&mut self) {
         let Some(corrupt) = self.database.set_aside.take() else { return };
         let text = match self.database.write(|db| salvage::counter_readings(db, &corrupt)) {
@@ -68,7 +69,7 @@ impl Writer {
         self.notices.event(Event::new(EventKind::Store, SCHEMA.file, text));
     }
 
-    /// All or nothing. It gives the time at which the history ended before.
+    /// Writes all the batches or none, and gives the time at which the history ended before.
     pub(super) fn write(
         &mut self,
         batches: &VecDeque<Batch>,
@@ -78,12 +79,12 @@ impl Writer {
         self.salvage();
         let (known, settings) = (self.known.take(), &plant.store);
         let (known, ended, fits) = self.database.write_in_generation(|db, generation| {
-            let known = known.filter(|it| it.generation == generation);
+            let known = known.filter(|known| known.generation == generation);
             let mut needs_retention = known.is_none();
             let mut known = known.map_or_else(|| Known::read(db, generation), Ok)?;
             let ended = known.last;
             known.register(db, tracks, plant)?;
-            for (batch, span) in batches.iter().filter_map(|it| Some((it, it.span?))) {
+            for (batch, span) in batches.iter().filter_map(|batch| Some((batch, batch.span?))) {
                 let is_due = |log: &mut BatchLog| {
                     log.bytes >= LOG_BYTES.min(settings.max_size / 8)
                         || log.batches >= LOG_BATCHES
@@ -133,7 +134,7 @@ impl Known {
         }
         let devices = plant.buses.iter().flat_map(|bus| &bus.devices);
         let labels: HashMap<_, _> = devices
-            .map(|it| (it.config.name.as_str(), it.label.as_deref().unwrap_or("")))
+            .map(|device| (device.config.name.as_str(), device.label.as_deref().unwrap_or("")))
             .collect();
         let mut register = db.prepare(
             "INSERT INTO series (name, unit, kind, label, rollover, max_per_hour)
@@ -151,7 +152,7 @@ impl Known {
             let label = name.split_once('.').and_then(|(device, _)| labels.get(device));
             let counter = info.counter.clone().unwrap_or_default();
             let [rollover, most] =
-                [counter.rollover, counter.max_per_hour].map(|it| it.map(String::from));
+                [counter.rollover, counter.max_per_hour].map(|limit| limit.map(String::from));
             let row = params![&**name, info.unit, kind, label, rollover, most];
             self.series.push(register.query_row(row, |row| row.get(0))?);
         }
@@ -177,7 +178,7 @@ impl Known {
         .execute(params![span.first, span.last, odometer, columns[0], columns[1], columns[2]])?;
         let log = self.log.get_or_insert(BatchLog { span, odometer, bytes: 0, batches: 0 });
         (log.span, log.odometer) = (log.span.with(span), odometer);
-        log.bytes += columns.iter().flatten().map(|it| it.len() as u64).sum::<u64>();
+        log.bytes += columns.iter().flatten().map(|column| column.len() as u64).sum::<u64>();
         log.batches += 1;
         (self.odometer, self.last) = (odometer, Some(span.last));
         Ok(())
