@@ -19,7 +19,8 @@ static LOADED: Mutex<BTreeMap<u64, Loaded>> = Mutex::new(BTreeMap::new());
 pub struct Code {
     /// Where they were read.
     pub origin: Origin,
-    pub(crate) bytes: Cow<'static, [u8]>,
+    /// The whole file.
+    pub bytes: Cow<'static, [u8]>,
     /// Tells one build from another.
     pub(crate) hash: u64,
     /// The scanloop program that runs it in a child process.
