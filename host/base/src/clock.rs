@@ -17,11 +17,14 @@ pub static WALL_SHIFT_MILLIS: AtomicI64 = AtomicI64::new(0);
 /// One moment on both clocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Now {
+    /// On the monotonic clock, for intervals.
     pub instant: Instant,
+    /// On the wall clock, which may jump and only labels.
     pub wall: Timestamp,
 }
 
 impl Now {
+    /// As the system's clocks show it.
     pub fn real() -> Self {
         let millis = match SystemTime::now().duration_since(SystemTime::UNIX_EPOCH) {
             Ok(since) => since.as_millis() as i64,

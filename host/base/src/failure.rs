@@ -2,8 +2,10 @@
 
 use std::{fmt, io};
 
+/// A result whose error is a [`Failure`] unless another is named.
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
+/// Its message says what happened, where, and what to try.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Failure {
     /// The plant let us down: a silent meter, a missing port, no controller running. Status 1.
@@ -15,6 +17,7 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// What the program ends with.
     pub fn exit_status(&self) -> u8 {
         match self {
             Self::OutputClosed => 0,

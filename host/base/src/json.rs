@@ -45,6 +45,7 @@ pub fn value_of(json: &RawValue) -> Result<Value, String> {
 pub struct JsonTime(pub Timestamp);
 
 impl JsonTime {
+    /// From the milliseconds since 1970.
     pub fn from_millis(unix_millis: i64) -> Self {
         Self(Timestamp::from_unix_millis(unix_millis))
     }

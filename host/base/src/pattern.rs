@@ -12,10 +12,12 @@ pub struct Pattern {
 }
 
 impl Pattern {
+    /// Any text is a pattern.
     pub fn new(text: &str) -> Self {
         Self { text: text.into(), matcher: WildMatch::new(text) }
     }
 
+    /// Whether it stands for the whole of `name`.
     pub fn matches(&self, name: &str) -> bool {
         self.matcher.matches(name)
     }
@@ -25,6 +27,7 @@ impl Pattern {
         (!self.text.contains(['*', '?'])).then_some(&self.text)
     }
 
+    /// As it was written.
     pub fn as_str(&self) -> &str {
         &self.text
     }

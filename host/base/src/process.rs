@@ -2,15 +2,20 @@
 
 use std::fs;
 
+/// What one process uses at one time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
+    /// Its resident memory.
     pub rss_kb: u64,
     /// The part of it that no file backs: what a leak makes grow.
     pub private_kb: u64,
+    /// Its threads, the main one too.
     pub threads: u64,
+    /// Its open descriptors.
     pub open_files: u64,
 }
 
+/// `None` if there is no such process.
 pub fn usage(pid: u32) -> Option<Usage> {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
     let number = |key: &str| {

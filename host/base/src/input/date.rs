@@ -25,6 +25,7 @@ const MONTHS: [&str; 12] = [
 const UNKNOWN: &str = "is not a date. Write it as 2026-01-31, 2026-01-31 08:00, 31.1.2026, 31 Jan 2026, \
                        today, yesterday or 7d ago";
 
+/// Finds an IANA time zone, or suggests the nearest name.
 pub fn parse_zone(name: &str) -> Result<TimeZone, String> {
     TimeZone::get(name.trim()).map_err(|_| {
         let known: Vec<_> = jiff::tz::db().available().map(|zone| zone.to_string()).collect();

@@ -2,6 +2,7 @@
 //! virtual time. No other module sleeps or starts a thread for a task.
 
 mod real;
+mod supervised;
 mod virtual_time;
 
 use std::{
@@ -10,18 +11,27 @@ use std::{
         atomic::{AtomicBool, Ordering},
     },
     thread::Thread,
+    time::Duration,
 };
 
 pub use real::RealTime;
 use scanloop_sdk::Instant;
+pub use supervised::{Supervised, Vitals};
 pub use virtual_time::VirtualTime;
 
 use crate::{clock::Now, failure::Result};
 
 /// A bus, a logic module or a consumer.
 pub trait Task: Send {
-    /// Does what is due, and says when to be called next. A ring of its waker calls it sooner.
+    /// Does what is due, and says when to be called next. Its waker calls it sooner.
     fn step(&mut self, now: Now) -> Instant;
+
+    /// Called after a step has panicked. True if the task has put itself in order and told of the
+    /// failure: it then goes on after a pause. False, the default, ends the controller.
+    fn restart(&mut self, cause: &str, now: Now) -> bool {
+        let _ = (cause, now);
+        false
+    }
 
     /// Called once, before the task is dropped on a clean stop.
     fn stop(&mut self, now: Now) {
@@ -35,6 +45,10 @@ impl<P: Task> Task for Arc<Mutex<P>> {
         lock(self).step(now)
     }
 
+    fn restart(&mut self, cause: &str, now: Now) -> bool {
+        lock(self).restart(cause, now)
+    }
+
     fn stop(&mut self, now: Now) {
         lock(self).stop(now);
     }
@@ -45,7 +59,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Tells a task that something waits in its channel. Ringing neither locks nor allocates, whereas a
+/// Tells a task that something waits in its channel. Waking neither locks nor allocates, whereas a
 /// send to a receiver that blocks in `recv` would lock.
 #[derive(Clone, Default)]
 pub struct Waker(Arc<WakerState>);
@@ -57,6 +71,7 @@ struct WakerState {
 }
 
 impl Waker {
+    /// Has the task stepped as soon as it can be.
     pub fn wake(&self) {
         if !self.0.is_woken.swap(true, Ordering::SeqCst)
             && let Some(sleeper) = self.0.sleeper.get()
@@ -65,7 +80,7 @@ impl Waker {
         }
     }
 
-    /// Whether the waker has rung since this was last asked.
+    /// Whether the task has been woken since this was last asked.
     fn take_wake(&self) -> bool {
         self.0.is_woken.load(Ordering::Relaxed) && self.0.is_woken.swap(false, Ordering::SeqCst)
     }
@@ -85,14 +100,16 @@ pub trait Runner: Send + Sync {
     /// True where time is virtual, and nothing may wait for another thread.
     fn is_virtual(&self) -> bool;
 
+    /// The present, on the clocks that tasks are stepped by.
     fn now(&self) -> Now;
 
     /// Makes the wall clock jump, for this process alone.
     fn shift_wall_clock(&self, millis: i64);
 
+    /// Steps `task` whenever it is due or woken. `name` is that of its thread.
     fn start(&self, name: &str, task: Box<dyn Task>, waker: Waker) -> Result<Running>;
 
-    /// Starts the scan. In real time it keeps to its deadlines and doesn't hear its waker.
+    /// Starts the scan. In real time it keeps to its deadlines and ignores its waker.
     fn start_scan(
         &self,
         scan: Box<dyn Task>,
@@ -101,19 +118,49 @@ pub trait Runner: Send + Sync {
     ) -> Result<Running>;
 }
 
-/// A task that runs until this is dropped. Dropping waits until it has stopped.
-pub struct Running(Option<Box<dyn FnOnce() + Send>>);
+/// A task that runs until this is dropped. Dropping waits a few seconds at most for its stop.
+pub struct Running(Box<dyn Stoppable>);
+
+/// A runner's hold on one task.
+trait Stoppable: Send {
+    fn ask_to_stop(&mut self);
+
+    /// True once the task has stopped.
+    fn wait(&mut self, at_most: Duration) -> bool;
+}
 
 impl Running {
-    fn until_dropped(stop: impl FnOnce() + Send + 'static) -> Self {
-        Self(Some(Box::new(stop)))
+    /// A task that is stuck, in a plugin or on a full pipe, is left behind after this long.
+    const STOP_LIMIT: Duration = Duration::from_secs(3);
+
+    /// Asks the task to stop, and waits for that. True if it has stopped.
+    pub fn stop_within(&mut self, limit: Duration) -> bool {
+        self.0.ask_to_stop();
+        self.0.wait(limit)
+    }
+
+    /// Asks the task to stop, and doesn't wait for it.
+    pub fn leave_behind(mut self) {
+        self.0.ask_to_stop();
+        self.0 = Box::new(LeftBehind);
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        if let Some(stop) = self.0.take() {
-            stop();
-        }
+        self.stop_within(Self::STOP_LIMIT);
     }
 }
+
+struct LeftBehind;
+
+impl Stoppable for LeftBehind {
+    fn ask_to_stop(&mut self) {}
+
+    fn wait(&mut self, _: Duration) -> bool {
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -11,9 +11,10 @@ use std::{
     time::Duration,
 };
 
+use crossbeam_channel::{Receiver, RecvTimeoutError};
 use rustix::mm::{MlockAllFlags, mlockall};
 
-use super::{Punctuality, Runner, Running, Task, Waker};
+use super::{Punctuality, Runner, Running, Stoppable, Task, Waker};
 use crate::{
     clock::{Now, monotonic, sleep_until},
     failure::{Failure, Result},
@@ -22,9 +23,7 @@ use crate::{
 /// The longest that the scan sleeps without looking whether it should stop.
 const STOP_CHECK: Duration = Duration::from_millis(200);
 
-/// A task that is stuck, in a plugin or on a full pipe, is left behind after this long.
-const STOP_LIMIT: Duration = Duration::from_secs(3);
-
+/// Gives each task a thread.
 pub struct RealTime;
 
 impl Runner for RealTime {
@@ -44,10 +43,10 @@ impl Runner for RealTime {
         spawn(name, move |stop| {
             let _ = waker.0.sleeper.set(thread::current());
             while !stop.load(Ordering::SeqCst) {
-                // Cleared before the step looks at its channels, so that no ring is lost.
+                // Cleared before the step looks at its channels, so that no wake-up is lost.
                 waker.0.is_woken.swap(false, Ordering::SeqCst);
                 let next = task.step(Now::real());
-                // A task that parks within its step may have used up the wake-up of a ring.
+                // A task that parks within its step may have used up a wake-up.
                 let wait = next - monotonic();
                 if !wait.is_zero() && !waker.take_wake() && !stop.load(Ordering::SeqCst) {
                     thread::park_timeout(wait);
@@ -86,11 +85,24 @@ fn spawn(name: &str, work: impl FnOnce(&AtomicBool) + Send + 'static) -> Result<
             work(&seen_stop);
         })
         .map_err(|error| Failure::Plant(format!("can't start a thread for {name}: {error}")))?;
-    Ok(Running::until_dropped(move || {
-        stop.store(true, Ordering::SeqCst);
-        thread.thread().unpark();
-        let _ = ended.recv_timeout(STOP_LIMIT);
-    }))
+    Ok(Running(Box::new(TaskThread { thread: thread.thread().clone(), stop, ended })))
+}
+
+struct TaskThread {
+    thread: thread::Thread,
+    stop: Arc<AtomicBool>,
+    ended: Receiver<()>,
+}
+
+impl Stoppable for TaskThread {
+    fn ask_to_stop(&mut self) {
+        self.stop.store(true, Ordering::SeqCst);
+        self.thread.unpark();
+    }
+
+    fn wait(&mut self, at_most: Duration) -> bool {
+        self.ended.recv_timeout(at_most) == Err(RecvTimeoutError::Disconnected)
+    }
 }
 
 fn claim_punctuality(settings: Punctuality) {

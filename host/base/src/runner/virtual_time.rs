@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc, Mutex,
+        Arc, Mutex, Weak,
         atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -10,7 +10,7 @@ use std::{
 
 use scanloop_sdk::{Instant, Timestamp};
 
-use super::{Punctuality, Runner, Running, Task, Waker, lock};
+use super::{Punctuality, Runner, Running, Stoppable, Task, Waker, lock};
 use crate::{clock::Now, failure::Result};
 
 /// A clock that stands still until [`VirtualTime::run_for`] is called.
@@ -19,7 +19,7 @@ pub struct VirtualTime {
     /// The wall clock at the monotonic clock's origin.
     origin_millis: AtomicI64,
     slots: Mutex<Vec<TaskSlot>>,
-    /// Parts may start others while `slots` is in use.
+    /// Tasks may start others while `slots` is in use.
     newcomers: Mutex<Vec<TaskSlot>>,
     has_newcomers: AtomicBool,
 }
@@ -31,6 +31,7 @@ struct TaskSlot {
 }
 
 impl VirtualTime {
+    /// Its monotonic clock starts at zero, and its wall clock at `wall`.
     pub fn starting_at(wall: Timestamp) -> Arc<Self> {
         Arc::new(Self {
             nanos: AtomicU64::new(0),
@@ -41,6 +42,7 @@ impl VirtualTime {
         })
     }
 
+    /// The present on both clocks.
     pub fn clock(&self) -> Now {
         Now {
             instant: Instant::ZERO,
@@ -104,16 +106,28 @@ impl Runner for Arc<VirtualTime> {
         let task = Arc::new(Mutex::new(Some(task)));
         lock(&self.newcomers).push(TaskSlot { task: task.clone(), waker, next: Instant::ZERO });
         self.has_newcomers.store(true, Relaxed);
-        let time = Arc::downgrade(self);
-        Ok(Running::until_dropped(move || {
-            let task = lock(&task).take();
-            if let Some((mut task, time)) = task.zip(time.upgrade()) {
-                task.stop(time.clock());
-            }
-        }))
+        Ok(Running(Box::new(SteppedTask { task, time: Arc::downgrade(self) })))
     }
 
     fn start_scan(&self, scan: Box<dyn Task>, waker: Waker, _: Punctuality) -> Result<Running> {
         self.start("scan", scan, waker)
+    }
+}
+
+struct SteppedTask {
+    task: Arc<Mutex<Option<Box<dyn Task>>>>,
+    time: Weak<VirtualTime>,
+}
+
+impl Stoppable for SteppedTask {
+    fn ask_to_stop(&mut self) {
+        let task = lock(&self.task).take();
+        if let Some((mut task, time)) = task.zip(self.time.upgrade()) {
+            task.stop(time.clock());
+        }
+    }
+
+    fn wait(&mut self, _: Duration) -> bool {
+        true
     }
 }
