@@ -16,20 +16,21 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crossbeam_channel::{bounded, never};
 use scanloop::plant_reader;
 use scanloop_base::{
     clock::Now,
+    queue::Queue,
     runner::{RealTime, Runner, Running, Waker},
 };
 use scanloop_engine::{
-    alarm::{Alarms, Announcer},
-    scan::{self, Image, Report, Scan, ScanStatus, Subscription, Wiring, input_queue},
+    alarm::Alarms,
+    scan::{Report, Reporter, Scan, ScanControl, ScanStatus, Subscription, Wiring, WiringPlan},
 };
 use scanloop_model::{
+    announcer::{AlarmListener, Announcer},
     notice,
     point::Layout,
-    subscriber::{Consumer, Subscriber},
+    subscriber::{Consumer, Feed, Subscriber},
     view::View,
 };
 use scanloop_plugin::Plugins;
@@ -65,41 +66,29 @@ fn median_cycle(points: usize) -> u64 {
         Arc::new(plant_reader(Plugins::new(&[])).parse(&text, None, Path::new("")).unwrap());
     let (layout, (notices, inbox)) = (Arc::new(Layout::new(plant.clone())), notice::channel());
     fn feed(consumer: impl Consumer + 'static) -> (Subscription, Running) {
-        let ((sender, updates), waker) = (bounded(32_768), Waker::default());
-        let subscription = Subscription::new(sender, waker.clone(), consumer.interest());
-        (
-            subscription,
-            RealTime
-                .start(
-                    "consumer",
-                    Box::new(Subscriber { consumer, updates, alarms: never() }),
-                    waker,
-                )
-                .unwrap(),
-        )
+        let feed = Feed::new(32_768, Waker::default(), Waker::default());
+        let (subscription, waker) =
+            (Subscription::new(feed.clone(), consumer.interest()), feed.waker.clone());
+        let subscriber = Subscriber::new(consumer, feed, AlarmListener::default());
+        (subscription, RealTime.start("consumer", Box::new(subscriber), waker).unwrap())
     }
-    let alarms = Alarms::new(None, (&notices, inbox), Announcer::default(), Now::real());
+    let alarms =
+        Alarms::new(None, (&notices, inbox), Announcer::default(), Arc::default(), Now::real());
     let (subscriptions, _consumers): (Vec<_>, Vec<_>) =
         [feed(alarms), feed(View::new(layout.clone()))].into_iter().unzip();
-    let (reporter, input_queue) = input_queue::channel(1024, Waker::default());
-    let wiring = Box::new(Wiring {
-        image: Image::new(
-            layout.clone(),
-            Vec::new(),
-            Vec::new(),
-            subscriptions.len(),
-            Now::real().wall,
-        ),
-        input_queues: vec![input_queue],
-        outputs: Vec::new(),
-        buses: Vec::new(),
-        coordinator: (bounded(1).0, Waker::default()),
-    });
-    let (commands, successors, executed) = (never(), never(), Arc::default());
-    let channels =
-        scan::ScanChannels { subscriptions, commands, executed, successors, retired: bounded(1).0 };
-    let status = Arc::<ScanStatus>::default();
-    let scan = Scan::new(wiring, channels, Arc::new(RealTime), status.clone());
+    let reporter = Reporter { queue: Queue::new(1024), scan: Waker::default() };
+    let unused = || (Queue::new(1), Waker::default());
+    let plan = WiringPlan {
+        layout: layout.clone(),
+        variables: Vec::new(),
+        logic: Vec::new(),
+        buses: vec![(reporter.queue.clone(), unused())],
+        coordinator: unused(),
+        consumers: subscriptions.len(),
+    };
+    let (wiring, status) = (Wiring::new(plan, Now::real().wall), Arc::<ScanStatus>::default());
+    let scan =
+        Scan::new(wiring, subscriptions, ScanControl::new(1), Arc::new(RealTime), status.clone());
     let scanning =
         RealTime.start_scan(Box::new(scan), Waker::default(), plant.scan.punctuality).unwrap();
     // Whole readings of meters all over the image, as buses bring them.

@@ -13,6 +13,7 @@ mod source;
 mod store;
 mod table;
 mod unique;
+mod variable;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -26,11 +27,10 @@ use scanloop_base::{
 };
 use scanloop_model::{
     binding::watched_points,
-    plant::{Plant, PortAddress, ScanSettings, Variable},
+    plant::{Plant, PortAddress, ScanSettings},
     sections::Sections,
 };
 use scanloop_plugin::Plugins;
-use scanloop_sdk::driver::{Access, PointInfo};
 pub use section::{Section, SectionContext, parse_listen};
 pub use source::Source;
 pub use store::{find_store, find_timezone};
@@ -201,17 +201,6 @@ impl Loader<'_> {
             self.plugins.add_dir(dir);
         }
         table.refuse_the_rest();
-    }
-
-    fn variable(&mut self, table: &Table<'_>) -> Option<Variable> {
-        table.require(&[("name", "\"limit\""), ("initial", "12.0")]);
-        let (name, initial, unit) =
-            (self.names.claim_name(table), table.value("initial"), table.text("unit"));
-        table.refuse_the_rest();
-        let (mut point, initial) = (PointInfo::number(name?, unit.unwrap_or_default()), initial?);
-        point.access = Access::State;
-        point.kind = initial.kind();
-        Some(Variable { point, initial })
     }
 }
 

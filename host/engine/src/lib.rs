@@ -10,3 +10,13 @@ pub mod bus;
 pub mod controller;
 pub mod logic;
 pub mod scan;
+
+/// A plant for a unit test. It can have no logic, which needs the program for its child.
+#[cfg(test)]
+fn test_plant(text: &str) -> std::sync::Arc<scanloop_model::plant::Plant> {
+    let reader = scanloop_config::PlantReader {
+        plugins: scanloop_plugin::Plugins::new(&[]),
+        sections: Vec::new(),
+    };
+    reader.parse(text, Some("plant"), "".as_ref()).unwrap().into()
+}

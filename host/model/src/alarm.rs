@@ -16,6 +16,7 @@ pub type AlarmKey = (Arc<str>, Arc<str>);
 
 /// What an operator does to the alarms that match.
 pub struct AlarmCommand {
+    /// The names of the alarms.
     pub alarm: Pattern,
     /// Without it, every point of the alarm.
     pub point: Option<Pattern>,
@@ -23,42 +24,64 @@ pub struct AlarmCommand {
     pub shelve_for: Option<Duration>,
 }
 
+/// An alarm's state, after ISA-18.2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum AlarmState {
+    /// Nothing is wrong, and nothing waits to be acknowledged.
     Normal,
+    /// Raised, and not acknowledged.
     Active,
+    /// Acknowledged, while its cause is still there.
     Acked,
     /// Back to normal, but not acknowledged.
     Cleared,
+    /// Silenced for a while.
     Shelved,
 }
 
 impl AlarmState {
+    /// Every state.
     pub const ALL: [Self; 5] =
         [Self::Normal, Self::Active, Self::Acked, Self::Cleared, Self::Shelved];
 
+    /// As JSON and metrics spell it.
     pub fn name(self) -> &'static str {
         ["normal", "active", "acked", "cleared", "shelved"][self as usize]
     }
 }
 
+/// The new state of one alarm on one point.
 #[derive(Clone, Debug, PartialEq)]
 pub struct AlarmChange {
     /// Counts the changes of this run, so that a listener can tell that it has missed one.
     pub number: u64,
+    /// When it came into this state.
     pub time: Timestamp,
+    /// The alarm's name.
     pub alarm: Arc<str>,
     /// For a built-in alarm this may be a bus, a module or a file.
     pub point: Arc<str>,
+    /// Its state from now on.
     pub state: AlarmState,
+    /// How urgent it is.
     pub priority: Priority,
+    /// The point's value when the alarm was last raised or cleared.
     pub value: Option<Value>,
+    /// What the plant file, or for a system alarm the program, says of it.
     pub message: Option<Arc<str>>,
+    /// It is raised so often that it is held until it has been calm.
     pub is_chattering: bool,
+    /// The end of its shelving.
     pub shelved_until: Option<Timestamp>,
 }
 
 impl AlarmChange {
+    /// The alarm that has changed.
+    pub fn key(&self) -> AlarmKey {
+        (self.alarm.clone(), self.point.clone())
+    }
+
+    /// The alarm object of every interface.
     pub fn json(&self) -> impl Serialize {
         #[derive(Serialize)]
         struct JsonAlarm<'a> {

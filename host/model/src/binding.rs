@@ -99,6 +99,12 @@ pub fn bind_output<'a>(
                 from.unit, to.unit
             )
         }
+        _ if let Some((fallback, variable)) =
+            fallback.as_ref().zip(layout.plant().variable(name))
+            && !variable.bounds.allow(fallback) =>
+        {
+            format!("{name} takes {}, but its fallback is {fallback}", variable.bounds)
+        }
         _ => return Ok(Some((source, target))),
     };
     Err(mistake)

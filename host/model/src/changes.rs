@@ -6,6 +6,7 @@ use crate::plant::{BusSettings, DeviceSettings, LogicSettings, Plant};
 
 const MOST_NAMED: usize = 8;
 
+/// Names what was added, changed and removed.
 pub fn describe(old: &Plant, new: &Plant) -> String {
     let mut found = [("added", Vec::new()), ("changed", Vec::new()), ("removed", Vec::new())];
     let mut note = |[added, changed, removed]: [Vec<&str>; 3], what: &str| {

@@ -5,9 +5,11 @@
 //! - [`point`] lays a plant's points out, and [`binding`] finds the points that logic and alarms use.
 //! - [`subscriber`] carries what the scan publishes to a consumer, which may keep it in a [`mirror`] or,
 //!   together with the open alarms, in a [`view`].
-//! - [`alarm`], [`system_alarm`] and [`notice`] are what tasks say to the alarm task, and hear from it.
+//! - Tasks send the alarm task a [`notice`] of each event and [`system_alarm`]. Each [`alarm`] change comes
+//!   back through the [`announcer`].
 
 pub mod alarm;
+pub mod announcer;
 pub mod binding;
 pub mod changes;
 pub mod mirror;

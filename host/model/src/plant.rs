@@ -1,6 +1,6 @@
 //! A plant that has passed every check, with its defaults filled in.
 
-use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
+use std::{cmp::Ordering, fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
 use scanloop_base::{pattern::Pattern, runner::Punctuality};
@@ -14,21 +14,31 @@ use serde::{Deserialize, Serialize};
 
 use super::sections::Sections;
 
+/// All that a plant file says. Its lists are in the file's order.
 #[derive(Clone)]
 pub struct Plant {
+    /// The zone of its days and schedules.
     pub timezone: TimeZone,
+    /// `[scan]`
     pub scan: ScanSettings,
+    /// `[store]`
     pub store: StoreSettings,
+    /// `[[bus]]`
     pub buses: Vec<Arc<BusSettings>>,
+    /// `[[variable]]`
     pub variables: Vec<Variable>,
+    /// `[[logic]]`
     pub logic: Vec<LogicSettings>,
+    /// `[[alarm]]`
     pub alarms: Vec<Arc<AlarmSettings>>,
     /// The tables that an interface or the simulation has read for itself.
     pub sections: Sections,
+    /// What is odd in the file but no mistake, each with its place.
     pub warnings: Vec<String>,
 }
 
 impl Plant {
+    /// Those of every module.
     pub fn output_bindings(&self) -> impl Iterator<Item = (&LogicSettings, &OutputBinding)> {
         self.logic
             .iter()
@@ -40,39 +50,57 @@ impl Plant {
         self.output_bindings().find(|(_, binding)| binding.target == point)
     }
 
+    /// The variable with this name.
+    pub fn variable(&self, name: &str) -> Option<&Variable> {
+        self.variables.iter().find(|variable| variable.point.name == name)
+    }
+
     /// How long the scan waits for a module.
     pub fn budget_of(&self, logic: &LogicSettings) -> Duration {
         logic.budget.unwrap_or(self.scan.cycle / 2 / self.logic.len().max(1) as u32)
     }
 }
 
+/// How the scan runs.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ScanSettings {
+    /// The time from one cycle's start to the next.
     pub cycle: Duration,
+    /// What its thread asks of the system.
     pub punctuality: Punctuality,
 }
 
+/// What is kept on disk, and for how long.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoreSettings {
+    /// The store's folder.
     pub dir: PathBuf,
+    /// Points are recorded.
     pub history: bool,
     /// The longest that a sample or a module's state waits to be written.
     pub flush: Duration,
-    /// For how long each change, each quarter hour's summary, and each counter reading is kept.
+    /// For how long each change is kept.
     pub keep_raw: Duration,
+    /// For how long each quarter hour's summary is kept.
     pub keep_quarters: Duration,
+    /// For how long each counter reading is kept.
     pub keep_counters: Duration,
-    /// Of the history, in bytes.
+    /// The history's largest size, in bytes.
     pub max_size: u64,
 }
 
+/// One line, its driver and its devices.
 #[derive(Clone)]
 pub struct BusSettings {
+    /// The plugin that speaks its protocol.
     pub driver: Driver,
+    /// Where the line is.
     pub port: PortAddress,
+    /// What the driver is told of it.
     pub config: BusConfig,
-    /// After the first try.
+    /// How often a request is repeated after its first try.
     pub retries: u32,
+    /// In the file's order.
     pub devices: Vec<DeviceSettings>,
 }
 
@@ -91,8 +119,10 @@ impl BusSettings {
     }
 }
 
+/// A bus's `port`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum PortAddress {
+    /// A device file.
     Serial(PathBuf),
     /// `HOST:PORT`.
     Tcp(String),
@@ -110,12 +140,16 @@ impl fmt::Display for PortAddress {
     }
 }
 
+/// One device on a bus.
 #[derive(Clone, Debug, PartialEq)]
 pub struct DeviceSettings {
+    /// What the driver is told of it.
     pub config: DeviceConfig,
     /// What the driver said when the device was attached.
     pub info: Arc<DeviceInfo>,
+    /// Its name for people.
     pub label: Option<String>,
+    /// The time from one poll to the next, unless the bus is crowded.
     pub period: Duration,
     /// `None` is three effective periods.
     pub stale_after: Option<Duration>,
@@ -123,23 +157,66 @@ pub struct DeviceSettings {
     pub high_priority: bool,
 }
 
+/// A point that operators or logic set, and that survives a restart.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Variable {
+    /// Its name, unit and type.
     pub point: PointInfo,
+    /// Its value until it is first set.
     pub initial: Value,
+    /// No value outside them is let in.
+    pub bounds: Bounds,
 }
 
+/// A variable's `min` and `max`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Bounds {
+    /// The lowest value that is allowed.
+    pub min: Option<Decimal>,
+    /// The highest value that is allowed.
+    pub max: Option<Decimal>,
+}
+
+impl Bounds {
+    /// It allocates nothing, so the scan may call it.
+    pub fn allow(&self, value: &Value) -> bool {
+        let compare = |bound: Decimal| match value {
+            Value::Decimal(value) => Some(value.cmp(&bound)),
+            other => other.as_f64()?.partial_cmp(&bound.to_f64()),
+        };
+        self.min.is_none_or(|min| compare(min).is_some_and(Ordering::is_ge))
+            && self.max.is_none_or(|max| compare(max).is_some_and(Ordering::is_le))
+    }
+}
+
+/// As in "it takes {bounds}".
+impl fmt::Display for Bounds {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.min, self.max) {
+            (Some(min), Some(max)) => write!(f, "a value from {min} to {max}"),
+            (Some(min), None) => write!(f, "a value of at least {min}"),
+            (None, Some(max)) => write!(f, "a value of at most {max}"),
+            (None, None) => f.write_str("any value"),
+        }
+    }
+}
+
+/// One logic module.
 #[derive(Clone)]
 pub struct LogicSettings {
+    /// The part of its outputs' names before the dot.
     pub name: String,
     /// The plugin's own name, whichever way the file has named it.
     pub plugin: String,
+    /// How an instance is started.
     pub launch: Launch,
+    /// What the plugin has declared.
     pub info: LogicInfo,
     /// For each of the plugin's inputs, what it is bound to.
     pub inputs: Vec<Vec<Pattern>>,
     /// The plugin's outputs, with their units settled.
     pub outputs: Vec<PointInfo>,
+    /// The points that its outputs drive.
     pub output_bindings: Vec<OutputBinding>,
     /// `None` is its share of half the cycle.
     pub budget: Option<Duration>,
@@ -148,64 +225,92 @@ pub struct LogicSettings {
 /// An output that is written to another point.
 #[derive(Clone, Debug, PartialEq)]
 pub struct OutputBinding {
+    /// The output's name within its module.
     pub output: String,
+    /// The name of the point that it drives.
     pub target: String,
     /// `None` leaves the target as it is.
     pub fallback: Option<Value>,
 }
 
+/// An alarm of the plant's own, which is watched on each point that matches.
 #[derive(Clone, Debug, PartialEq)]
 pub struct AlarmSettings {
+    /// No other alarm of the plant has it.
     pub name: Arc<str>,
+    /// The points to watch.
     pub point: Pattern,
+    /// What raises it.
     pub condition: Condition,
+    /// How far a value must come back past the limit to clear it.
     pub deadband: Decimal,
+    /// How long the condition must hold to raise it.
     pub on_delay: Duration,
+    /// How long the condition must be gone to clear it.
     pub off_delay: Duration,
+    /// How urgent it is.
     pub priority: Priority,
     /// It stays active until it is acknowledged.
     pub latch: bool,
+    /// What it tells the operator.
     pub message: Option<Arc<str>>,
 }
 
+/// How urgent an alarm is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Priority {
+    /// It can wait.
     Low,
+    /// The default.
     Medium,
+    /// Something doesn't work.
     High,
+    /// Something is at risk now.
     Critical,
 }
 
 impl Priority {
+    /// From the lowest up.
     pub const ALL: [Self; 4] = [Self::Low, Self::Medium, Self::High, Self::Critical];
 
+    /// As the plant file and JSON spell it.
     pub fn name(self) -> &'static str {
         ["low", "medium", "high", "critical"][self as usize]
     }
 }
 
+/// What raises an alarm.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Condition {
+    /// The value is greater than the limit.
     Above(Limit),
+    /// The value is less than the limit.
     Below(Limit),
+    /// The value is the limit.
     Equals(Limit),
     /// The value has moved by more than `step` within `per`.
     Rate {
+        /// The most that it may move.
         step: Limit,
+        /// The length of the window.
         per: Duration,
     },
+    /// The value has stayed the same for this long.
     UnchangedFor(Duration),
 }
 
+/// What a value is compared with.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Limit {
+    /// As the plant file gives it.
     Fixed(Value),
     /// The value of the point with this name.
     Point(String),
 }
 
 impl Condition {
+    /// What it compares with, if anything.
     pub fn limit(&self) -> Option<&Limit> {
         match self {
             Self::Above(limit) | Self::Below(limit) | Self::Equals(limit) => Some(limit),

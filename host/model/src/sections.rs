@@ -15,6 +15,11 @@ impl Sections {
         self.keys.push(key);
     }
 
+    /// The tables that the plant file has.
+    pub fn keys(&self) -> &[&'static str] {
+        &self.keys
+    }
+
     /// Whether the plant file has the table `key`.
     pub fn has_key(&self, key: &str) -> bool {
         self.keys.contains(&key)

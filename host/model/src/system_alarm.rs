@@ -8,16 +8,27 @@ use crate::{
 /// The alarms that need no configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum SystemAlarm {
+    /// A device doesn't answer. Its subject is the point `online`.
     DeviceOffline,
+    /// A meter reports an error of its own. Its subject is the point `fault`.
     MeterFault,
+    /// A bus's port has failed, or none of its devices answers.
     BusDown,
+    /// A logic module has crashed or hung.
     LogicFailed,
+    /// The scan keeps missing cycles, or has stalled.
     ScanOverruns,
+    /// A file of the store can't be read or written.
     StoreFailed,
+    /// The history has reached its size limit.
     StoreFull,
+    /// An operator has forced a point.
     PointForced,
+    /// A point has not taken the value that logic wants.
     WriteFailed,
+    /// A bus's driver has crashed or hung.
     DriverFailed,
+    /// An interface can't open. Its subject is the name of its table.
     InterfaceDown,
 }
 
@@ -41,6 +52,7 @@ impl SystemAlarm {
         ALL[self as usize].1
     }
 
+    /// The one with this name.
     pub fn named(name: &str) -> Option<Self> {
         ALL.iter().find(|(_, known, _)| *known == name).map(|(system_alarm, ..)| *system_alarm)
     }
@@ -50,11 +62,12 @@ impl SystemAlarm {
         ALL[self as usize].2
     }
 
+    /// Whether the plant has an alarm of its own by this name.
     pub fn is_replaced(self, plant: &Plant) -> bool {
         plant.alarms.iter().any(|alarm| *alarm.name == *self.name())
     }
 
-    /// Whether the plant has something of this name that can have the trouble.
+    /// Whether the plant has something of this name that can have this alarm.
     pub fn can_strike(self, subject: &str, layout: &Layout) -> bool {
         let plant = layout.plant();
         !self.is_replaced(plant)
@@ -62,7 +75,8 @@ impl SystemAlarm {
                 Self::DeviceOffline => {
                     subject.ends_with(".online") && layout.find(subject).is_some()
                 }
-                Self::PointForced | Self::WriteFailed => layout.find(subject).is_some(),
+                Self::WriteFailed => plant.binding_to(subject).is_some(),
+                Self::PointForced => layout.find(subject).is_some(),
                 Self::BusDown | Self::DriverFailed => {
                     plant.buses.iter().any(|bus| bus.config.name == subject)
                 }

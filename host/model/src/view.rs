@@ -1,9 +1,13 @@
 //! What every interface shows: the present points and the open alarms.
 
-use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
+use std::{
+    cmp::Reverse,
+    collections::BTreeMap,
+    sync::{Arc, LazyLock},
+};
 
 use scanloop_base::clock::Now;
-use scanloop_sdk::Sample;
+use scanloop_sdk::{Quality, Sample};
 
 use crate::{
     alarm::{AlarmChange, AlarmKey, AlarmState},
@@ -17,6 +21,8 @@ use crate::{
 pub struct View {
     layout: Arc<Layout>,
     mirror: Mirror,
+    /// What is shown in place of `mirror` while the scan is stalled.
+    stalled: Option<Mirror>,
     /// The alarms that are not normal.
     open_alarms: BTreeMap<AlarmKey, AlarmChange>,
     versions: Versions,
@@ -40,6 +46,7 @@ impl View {
         Self {
             layout,
             mirror: Mirror::default(),
+            stalled: None,
             open_alarms: BTreeMap::new(),
             versions: Versions { latest: 1, layout: 1, alarms: 1 },
             point_versions: Vec::new(),
@@ -56,6 +63,11 @@ impl View {
         self.mirror.layout().is_some()
     }
 
+    /// True while the scan publishes nothing. No sample is good then.
+    pub fn is_stalled(&self) -> bool {
+        self.stalled.is_some()
+    }
+
     /// When it last changed.
     pub fn versions(&self) -> Versions {
         self.versions
@@ -63,7 +75,7 @@ impl View {
 
     /// `None` for a point that has not been published yet.
     pub fn sample(&self, id: PointId) -> Option<&Sample> {
-        self.mirror.sample(id)
+        self.stalled.as_ref().unwrap_or(&self.mirror).sample(id)
     }
 
     /// The point's sample, if it is newer than `version`.
@@ -106,11 +118,15 @@ impl Consumer for View {
 
     fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
         self.mirror.set_layout(layout);
+        self.stalled.iter_mut().for_each(|stalled| stalled.set_layout(layout));
         self.point_versions.resize(layout.point_slots(), 0);
         (self.layout, self.versions.layout) = (layout.clone(), self.next_version());
     }
 
     fn point(&mut self, id: PointId, sample: Sample, _: Now) {
+        if let Some(stalled) = &mut self.stalled {
+            stalled.set(id, as_stalled(&sample));
+        }
         self.mirror.set(id, sample);
         let version = self.next_version();
         if let Some(slot) = self.point_versions.get_mut(id.index()) {
@@ -119,11 +135,34 @@ impl Consumer for View {
     }
 
     fn alarm(&mut self, change: &AlarmChange) {
-        let key = (change.alarm.clone(), change.point.clone());
         match change.state {
-            AlarmState::Normal => self.open_alarms.remove(&key),
-            _ => self.open_alarms.insert(key, change.clone()),
+            AlarmState::Normal => self.open_alarms.remove(&change.key()),
+            _ => self.open_alarms.insert(change.key(), change.clone()),
         };
         self.versions.alarms = self.next_version();
     }
+
+    fn scan_stalled(&mut self, is_stalled: bool, _: Now) {
+        self.stalled = is_stalled.then(|| {
+            let mut stalled = self.mirror.clone();
+            self.mirror
+                .points()
+                .for_each(|(point, sample)| stalled.set(point.id, as_stalled(sample)));
+            stalled
+        });
+        let version = self.next_version();
+        self.point_versions.fill(version);
+    }
+
+    fn restart(&mut self, _: &str, _: Now) -> bool {
+        let latest = self.next_version();
+        let versions = Versions { latest, layout: latest, alarms: latest };
+        *self = Self { versions, ..Self::new(self.layout.clone()) };
+        true
+    }
+}
+
+fn as_stalled(sample: &Sample) -> Sample {
+    static REASON: LazyLock<Arc<str>> = LazyLock::new(|| "the scan has stalled".into());
+    sample.clone().degraded(Quality::Stale, REASON.clone())
 }

@@ -227,7 +227,7 @@ impl Consumer for Checker {
             .sample(id)
             .is_none_or(|old| (old.quality, &old.value) != (sample.quality, &sample.value))
         {
-            let numbers = [now.instant.as_nanos(), id.0.into(), sample.quality as u64];
+            let numbers = [now.instant.as_nanos(), id.index() as u64, sample.quality as u64];
             self.digest(numbers, sample.value.as_ref());
         }
         self.mirror.set(id, sample);

@@ -138,6 +138,9 @@ impl Soak {
         Vec::from_iter(outcome.growth.findings())
             .into_iter()
             .for_each(|finding| outcome.add(finding));
+        if let Some(panic) = self.handle.vitals.first_panic() {
+            outcome.add(Finding::new(Reason::Crash, outcome.ran, "the controller", panic));
+        }
         let (cycles, overruns) = (scan.cycles.load(Relaxed), scan.overruns.load(Relaxed));
         let allowed = (self.most_overruns * (cycles + overruns) as f64) as u64;
         if overruns > if self.most_overruns > 0.0 { allowed.max(OVERRUNS_FORGIVEN) } else { 0 } {

@@ -75,6 +75,11 @@ impl Consumer for Lines {
         self.add(&change.json(), || format!("{time}{change}"));
     }
 
+    fn restart(&mut self, _: &str, _: Now) -> bool {
+        self.pending.clear();
+        true
+    }
+
     fn step(&mut self, _: Now) -> Instant {
         if !self.pending.is_empty() {
             let written = stdout().write_all(&self.pending).map_err(Failure::from_output);

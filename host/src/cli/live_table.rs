@@ -158,6 +158,11 @@ fn cut(mut lines: Vec<String>, most: usize) -> Vec<String> {
 }
 
 impl Task for LiveTable {
+    fn restart(&mut self, _: &str, _: Now) -> bool {
+        self.redraw_at = Instant::ZERO;
+        true
+    }
+
     fn step(&mut self, now: Now) -> Instant {
         if now.instant >= self.redraw_at {
             let rows = rustix::termios::tcgetwinsize(stdout()).map(|size| size.ws_row.into());

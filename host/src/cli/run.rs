@@ -9,9 +9,9 @@ use std::{
 
 use scanloop_base::{
     clock::monotonic,
-    failure::Result,
+    failure::{Failure, Result},
     input::parse_duration,
-    runner::{RealTime, Runner, Running, Waker},
+    runner::{RealTime, Runner, Running, Supervised, Waker},
 };
 use scanloop_engine::controller::{Controller, Handle, Setup};
 use scanloop_interfaces::{Exposure, Interfaces, web::WebAccess};
@@ -140,14 +140,16 @@ impl Run {
         let exposure = Exposure { is_simulated: self.is_simulated, publishes: self.publishes };
         let interfaces = Interfaces::open(INTERFACES, &mut setup, &self.store, exposure, reloader)?;
         let table = self.start_output(&mut setup, &interfaces)?;
+        let stop = self.stop.clone();
+        handle.vitals.on_fatal(move || stop.request());
         let controller = Controller::start(setup)?;
-        let heartbeat = Heartbeat::start(handle.scan.clone())?;
+        let heartbeat = Heartbeat::start(handle.clone())?;
         self.wait(&reloading);
         drop((heartbeat, table, controller, interfaces));
         if !self.stop.is_quiet() {
             log_summary(&handle);
         }
-        Ok(())
+        handle.vitals.fatal().map_or(Ok(()), |cause| Err(Failure::Plant(cause.into())))
     }
 
     fn setup(&self) -> Result<Setup> {
@@ -168,7 +170,13 @@ impl Run {
         let RunFlags { json, quiet, taps, .. } = &self.options;
         if rustix::termios::isatty(output::stdout()) && !json && !quiet && !taps.trace {
             let table = LiveTable::new(interfaces, setup.handle.scan.clone(), self.is_simulated);
-            return RealTime.start("the output", Box::new(table), Waker::default()).map(Some);
+            return RealTime
+                .start(
+                    "the output",
+                    Supervised::new("the output", table, &setup.handle.vitals),
+                    Waker::default(),
+                )
+                .map(Some);
         }
         setup.subscribe("the output", Lines::new(*json, *quiet, self.stop.clone()));
         Ok(None)

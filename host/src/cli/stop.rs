@@ -65,6 +65,12 @@ impl Stop {
         self.is_signalled.clone()
     }
 
+    /// Ends the run as a signal would.
+    pub(super) fn request(&self) {
+        self.is_signalled.store(true, SeqCst);
+        self.waiter.unpark();
+    }
+
     pub(super) fn output_closed(&self) {
         self.is_output_closed.store(true, SeqCst);
         self.waiter.unpark();

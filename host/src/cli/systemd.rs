@@ -1,22 +1,22 @@
 //! What systemd is told, and how its journal takes lines. Without systemd, none of it has an effect.
 
-use std::{env, os::fd::AsFd, sync::Arc, time::Duration};
+use std::{env, os::fd::AsFd, time::Duration};
 
 use scanloop_base::{
     clock::Now,
     failure::Result,
     runner::{RealTime, Runner, Running, Task, Waker},
 };
-use scanloop_engine::scan::ScanStatus;
+use scanloop_engine::controller::Handle;
 use scanloop_sdk::Instant;
 use sd_notify::NotifyState;
 
 const WHILE_STARTING: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
-/// Reports ready after the first cycle, and feeds the watchdog only while cycles follow.
+/// Reports ready after the first cycle, and feeds the watchdog only while the controller is healthy.
 pub(super) struct Heartbeat {
-    scan: Arc<ScanStatus>,
+    controller: Handle,
     watchdog: Option<Duration>,
     /// Nothing until the first cycle.
     was_alive: Option<bool>,
@@ -24,8 +24,9 @@ pub(super) struct Heartbeat {
 
 impl Heartbeat {
     /// It has a thread of its own, since a reload may keep the main one for a long time.
-    pub(super) fn start(scan: Arc<ScanStatus>) -> Result<Option<Running>> {
-        let heartbeat = Self { scan, watchdog: sd_notify::watchdog_enabled(), was_alive: None };
+    pub(super) fn start(controller: Handle) -> Result<Option<Running>> {
+        let heartbeat =
+            Self { controller, watchdog: sd_notify::watchdog_enabled(), was_alive: None };
         let start = |_| RealTime.start("systemd", Box::new(heartbeat), Waker::default());
         env::var_os("NOTIFY_SOCKET").map(start).transpose()
     }
@@ -33,14 +34,15 @@ impl Heartbeat {
 
 impl Task for Heartbeat {
     fn step(&mut self, now: Now) -> Instant {
-        let is_alive = self.scan.is_alive(now.instant);
-        match (self.was_alive, is_alive) {
-            (None, false) => return now.instant + WHILE_STARTING,
-            (None, true) => tell(&[NotifyState::Ready, NotifyState::Status("scanning")]),
-            (Some(false), true) => tell(&[NotifyState::Status("scanning")]),
-            (Some(true), false) => {
-                log::error!("the scan has stalled");
-                tell(&[NotifyState::Status("the scan has stalled")]);
+        let health = self.controller.health(now.instant);
+        let is_alive = health.is_ok();
+        match (self.was_alive, health) {
+            (None, Err(_)) => return now.instant + WHILE_STARTING,
+            (None, Ok(())) => tell(&[NotifyState::Ready, NotifyState::Status("scanning")]),
+            (Some(false), Ok(())) => tell(&[NotifyState::Status("scanning")]),
+            (Some(true), Err(cause)) => {
+                log::error!("{cause}");
+                tell(&[NotifyState::Status(&cause)]);
             }
             _ => {}
         }

@@ -11,7 +11,7 @@ use scanloop_base::{
     runner::{Waker, lock},
 };
 use scanloop_model::notice::{Event, EventKind, Notices};
-use scanloop_sdk::Value;
+use scanloop_sdk::{Value, driver::PointInfo};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{Store, name_aside};
@@ -93,9 +93,15 @@ impl Retained {
         self.get(VARIABLES, name)
     }
 
-    /// Has the variable's value stored.
-    pub fn keep_variable(&self, name: &str, value: &Value) {
-        self.keep(VARIABLES, name, value);
+    /// The unit that the variable's value is in. The first release stored none.
+    pub fn variable_unit(&self, name: &str) -> Option<String> {
+        self.get(VARIABLES, &format!("{name} (unit)"))
+    }
+
+    /// Keeps the value with the variable's present unit.
+    pub fn keep_variable(&self, variable: &PointInfo, value: &Value) {
+        self.keep(VARIABLES, &format!("{} (unit)", variable.name), &variable.unit);
+        self.keep(VARIABLES, &variable.name, value);
     }
 
     /// Moves a value that no longer fits its variable to another name, and says which.

@@ -48,34 +48,50 @@ impl Alarms {
         });
         let raised =
             self.table.entries.iter().map(|(key, entry)| (key.clone(), entry.definition.clone()));
-        let built_in = self.mirror.layout().into_iter().flat_map(|layout| {
-            let plant = layout.plant();
-            let online = layout
-                .devices()
-                .iter()
-                .filter_map(|device| Some(layout.point(device.online)?.name.clone()));
-            (online.map(|name| (SystemAlarm::DeviceOffline, name)))
-                .chain(
-                    plant
-                        .buses
-                        .iter()
-                        .map(|bus| (SystemAlarm::BusDown, bus.config.name.as_str().into())),
-                )
-                .chain(
-                    plant
-                        .logic
-                        .iter()
-                        .map(|logic| (SystemAlarm::LogicFailed, logic.name.as_str().into())),
-                )
-                .chain([(SystemAlarm::ScanOverruns, "scan".into())])
-                .filter(|(system_alarm, _)| !system_alarm.is_replaced(plant))
-                .map(|(system_alarm, subject)| {
-                    (
-                        (system_alarm.name().into(), subject),
-                        Definition::of_system_alarm(system_alarm, None),
+        let built_in =
+            self.mirror.layout().into_iter().flat_map(|layout| {
+                let plant = layout.plant();
+                let online = layout
+                    .devices()
+                    .iter()
+                    .filter_map(|device| Some(layout.point(device.online)?.name.clone()));
+                (online.map(|name| (SystemAlarm::DeviceOffline, name)))
+                    .chain(
+                        plant
+                            .buses
+                            .iter()
+                            .map(|bus| (SystemAlarm::BusDown, bus.config.name.as_str().into())),
                     )
-                })
-        });
+                    .chain(
+                        plant
+                            .logic
+                            .iter()
+                            .map(|logic| (SystemAlarm::LogicFailed, logic.name.as_str().into())),
+                    )
+                    .chain(
+                        plant.buses.iter().map(|bus| {
+                            (SystemAlarm::DriverFailed, bus.config.name.as_str().into())
+                        }),
+                    )
+                    .chain(plant.output_bindings().map(|(_, binding)| {
+                        (SystemAlarm::WriteFailed, binding.target.as_str().into())
+                    }))
+                    .chain(
+                        plant
+                            .sections
+                            .keys()
+                            .iter()
+                            .map(|key| (SystemAlarm::InterfaceDown, (*key).into())),
+                    )
+                    .chain([(SystemAlarm::ScanOverruns, "scan".into())])
+                    .filter(|(system_alarm, _)| !system_alarm.is_replaced(plant))
+                    .map(|(system_alarm, subject)| {
+                        (
+                            (system_alarm.name().into(), subject),
+                            Definition::of_system_alarm(system_alarm, None),
+                        )
+                    })
+            });
         let mut all: Vec<(AlarmKey, _)> = raised.chain(watched).chain(built_in).collect();
         let names: BTreeSet<_> = all.iter().map(|((name, _), _)| name.clone()).collect();
         all.retain(|((name, _), _)| alarm.matches(name));

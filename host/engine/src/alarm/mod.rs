@@ -1,6 +1,5 @@
-//! The alarm module: watches points and troubles, keeps each alarm's state, and writes the journal.
+//! The alarm task: watches points, takes in system alarms, keeps each alarm's state, and writes the journal.
 
-mod announcer;
 mod builtin;
 mod command;
 mod entry;
@@ -9,19 +8,20 @@ mod watch;
 mod watches;
 
 use std::{
-    collections::HashSet,
+    collections::{BTreeMap, HashSet},
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
-pub use announcer::Announcer;
 use entry::Definition;
 use scanloop_base::{
     clock::Now,
     failure::{Failure, Result},
     pattern::Pattern,
+    runner::Vitals,
 };
 use scanloop_model::{
+    announcer::Announcer,
     mirror::Mirror,
     notice::{Event, EventKind, Inbox, Notice, Notices, Reply},
     plant,
@@ -35,10 +35,16 @@ use table::AlarmTable;
 use watch::Watch;
 use watches::Watches;
 
+const EARLY_ALARMS_WAIT: Duration = Duration::from_secs(60);
 const RETRY_WRITING_AFTER: Duration = Duration::from_secs(2);
 
+/// The consumer that keeps every alarm and the journal.
 pub struct Alarms {
     inbox: Inbox,
+    vitals: Arc<Vitals>,
+    /// Raised system alarms whose subject the layout lacks, each with its reason and expiry. A new bus
+    /// may raise one before its layout has come here.
+    early: BTreeMap<(SystemAlarm, Arc<str>), (String, Instant)>,
     /// For the watches that a reload adds.
     mirror: Mirror,
     watches: Watches,
@@ -58,10 +64,12 @@ fn turn(table: &mut AlarmTable, watch: &Watch, now: Now) {
 }
 
 impl Alarms {
+    /// Without a store, nothing is journalled.
     pub fn new(
         store: Option<&Store>,
         (notices, inbox): (&Notices, Inbox),
         announcer: Announcer,
+        vitals: Arc<Vitals>,
         now: Now,
     ) -> Self {
         let (journal, was_clean) = store.map(|store| Journal::open(store, notices.clone())).unzip();
@@ -87,7 +95,16 @@ impl Alarms {
             table.remove(&key, now);
         }
         let (mirror, watches, replies) = Default::default();
-        Self { inbox, mirror, watches, table, replies, write_at: Instant::ZERO }
+        Self {
+            inbox,
+            vitals,
+            early: BTreeMap::new(),
+            mirror,
+            watches,
+            table,
+            replies,
+            write_at: Instant::ZERO,
+        }
     }
 
     fn set_system_alarm(
@@ -99,7 +116,11 @@ impl Alarms {
     ) {
         let exists =
             self.mirror.layout().is_some_and(|layout| system_alarm.can_strike(&subject, layout));
-        if exists {
+        self.early.remove(&(system_alarm, subject.clone()));
+        if let Some(reason) = reason.filter(|_| !exists) {
+            self.early
+                .insert((system_alarm, subject), (reason.into(), now.instant + EARLY_ALARMS_WAIT));
+        } else if exists {
             let key = (system_alarm.name().into(), subject);
             self.table.set_present(
                 &key,
@@ -184,12 +205,20 @@ impl Consumer for Alarms {
         for (point, sample) in mirror.points() {
             watches.observe(point.id, sample, now.instant, &mut |watch| turn(table, watch, now));
         }
+        for (key, (reason, expiry)) in std::mem::take(&mut self.early) {
+            if key.0.can_strike(&key.1, layout) {
+                self.set_system_alarm(key.0, key.1, Some(&reason), now);
+            } else if now.instant < expiry {
+                self.early.insert(key, (reason, expiry));
+            }
+        }
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
         self.watches
             .observe(id, &sample, now.instant, &mut |watch| turn(&mut self.table, watch, now));
-        if sample.forced != self.mirror.sample(id).is_some_and(|before| before.forced)
+        // A point that starts afresh has lost any force that its namesake had.
+        if self.mirror.sample(id).is_none_or(|before| before.forced != sample.forced)
             && let Some(point) = self.mirror.layout().and_then(|layout| layout.point(id))
         {
             let reason =
@@ -200,15 +229,11 @@ impl Consumer for Alarms {
     }
 
     fn step(&mut self, now: Now) -> Instant {
-        // Only a layout can tell what a trouble or a command is about.
+        // Only a layout can tell what a system alarm or a command is about.
         if self.mirror.layout().is_none() {
             return Instant::NEVER;
         }
-        for _ in 0..self.inbox.notices.len() {
-            if let Ok(notice) = self.inbox.notices.try_recv() {
-                self.take_in(notice, now);
-            }
-        }
+        self.inbox.take().into_iter().for_each(|notice| self.take_in(notice, now));
         let watches =
             self.watches.pass_time(now.instant, &mut |watch| turn(&mut self.table, watch, now));
         watches.min(self.table.pass_time(now)).min(self.write_and_announce(now))
@@ -216,7 +241,12 @@ impl Consumer for Alarms {
 
     fn stop(&mut self, now: Now) {
         if let Some(journal) = &mut self.table.journal {
-            journal.add(now.wall, Event::new(EventKind::Stop, "", "scanloop has stopped cleanly"));
+            let how =
+                self.vitals.fatal().map_or(" cleanly".into(), |cause| format!(", because {cause}"));
+            journal.add(
+                now.wall,
+                Event::new(EventKind::Stop, "", format!("scanloop has stopped{how}")),
+            );
             let _ = journal.write();
         }
     }

@@ -6,15 +6,13 @@ use std::collections::BTreeMap;
 use scanloop_base::clock::Now;
 use scanloop_model::{
     alarm::{AlarmChange, AlarmKey, AlarmState},
+    announcer::Announcer,
     notice::{Event, EventKind},
 };
 use scanloop_sdk::{Instant, Value};
 use scanloop_store::journal::Journal;
 
-use super::{
-    Announcer,
-    entry::{AlarmEntry, Definition},
-};
+use super::entry::{AlarmEntry, Definition};
 
 pub(super) struct AlarmTable {
     pub entries: BTreeMap<AlarmKey, AlarmEntry>,

@@ -1,91 +1,99 @@
-//! Keeps driven points at the states that logic wants. Only the present state is ever kept.
+//! The states that logic wants of a bus's points. Only the present one of each is kept.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{collections::BTreeMap, time::Duration};
 
 use scanloop_model::point::PointId;
-use scanloop_sdk::{Value, driver::Reading};
+use scanloop_sdk::{Instant, Value};
+
+const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
+const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
-pub(super) struct OutputDemands {
-    demanded: BTreeMap<PointId, DemandedState>,
-    /// The points to write next.
-    queue: VecDeque<PointId>,
+pub(super) struct OutputDemands(BTreeMap<PointId, DemandedState>);
+
+pub(super) struct DemandedState {
+    pub(super) value: Value,
+    pub(super) stage: Stage,
+    /// It is a fallback, and the point is let go once it has this value.
+    pub(super) is_last: bool,
+    back_off: Duration,
 }
 
-struct DemandedState {
-    value: Value,
-    is_written: bool,
-    /// What the device has made of a number, which it may round.
-    read_back: Option<Value>,
-    /// Nothing drives the point any more, so it is let go once it has this value.
-    is_last: bool,
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stage {
+    /// It is to be written at this time.
+    Due(Instant),
+    /// It is written as soon as its device gives values.
+    AwaitsDevice,
+    AwaitsReadBack,
+    /// The device has it. Scheduled polls look whether that stays so.
+    Held,
 }
 
 impl OutputDemands {
     /// Without a value the point is let go.
-    pub(super) fn set(&mut self, point: PointId, value: Option<Value>, is_last: bool) {
-        match (value, self.demanded.get_mut(&point)) {
-            (None, _) => drop(self.demanded.remove(&point)),
-            (Some(value), Some(demanded)) if demanded.value == value && !is_last => {
-                demanded.is_last = false
-            }
-            (Some(value), _) => {
-                self.demanded.insert(
+    pub(super) fn set(
+        &mut self,
+        point: PointId,
+        value: Option<Value>,
+        is_last: bool,
+        now: Instant,
+    ) {
+        match (value, self.0.get_mut(&point)) {
+            (None, _) => drop(self.0.remove(&point)),
+            (Some(value), Some(known)) if known.value == value && !is_last => known.is_last = false,
+            (Some(value), known) => {
+                // A restless output keeps its turn, or it could put itself last for ever.
+                let stage = Stage::Due(known.map_or(now, |known| known.due().min(now)));
+                self.0.insert(
                     point,
-                    DemandedState { value, is_written: false, read_back: None, is_last },
+                    DemandedState { value, stage, is_last, back_off: FIRST_BACK_OFF },
                 );
-                enqueue(&mut self.queue, point);
             }
         }
     }
 
-    pub(super) fn has_next(&self) -> bool {
-        !self.queue.is_empty()
+    /// A fallback that is still owed must not undo what an operator has written since.
+    pub(super) fn drop_fallback(&mut self, point: PointId) {
+        self.0.retain(|demanded, demand| *demanded != point || !demand.is_last);
     }
 
-    /// One that is not then [`written`](Self::written) comes up again after its device's next reading.
-    pub(super) fn next(&mut self) -> Option<(PointId, Value)> {
-        std::iter::from_fn(|| self.queue.pop_front())
-            .find_map(|point| Some((point, self.demanded.get(&point)?.value.clone())))
+    pub(super) fn get(&mut self, point: PointId) -> Option<&mut DemandedState> {
+        self.0.get_mut(&point)
     }
 
-    pub(super) fn written(&mut self, point: PointId) {
-        match self.demanded.get_mut(&point) {
-            Some(demanded) if !demanded.is_last => {
-                (demanded.is_written, demanded.read_back) = (true, None)
-            }
-            _ => drop(self.demanded.remove(&point)),
-        }
+    pub(super) fn iter(&self) -> impl Iterator<Item = (PointId, &DemandedState)> {
+        self.0.iter().map(|(point, demand)| (*point, demand))
     }
 
-    /// Looks whether a device has lost a state, as in a power cut. Only a scheduled poll leads to a
-    /// write, or a device that ignores writes would take up the bus.
-    pub(super) fn compare(&mut self, points: &[PointId], reading: &Reading, is_scheduled: bool) {
-        for (index, point) in points.iter().enumerate() {
-            let Some(demanded) = self.demanded.get_mut(point) else { continue };
-            let found = reading.get(index);
-            if demanded.is_written
-                && demanded.read_back.is_none()
-                && demanded.value.as_f64().is_some()
-            {
-                demanded.read_back = found.cloned();
-            }
-            let is_lost = found.is_some_and(|shown| {
-                *shown != *demanded.read_back.as_ref().unwrap_or(&demanded.value)
-            });
-            if is_scheduled && (is_lost || !demanded.is_written) {
-                enqueue(&mut self.queue, *point);
-            }
-        }
+    /// The point that is to be written next, and when.
+    pub(super) fn next_due(&self) -> Option<(Instant, PointId)> {
+        let all = self.iter().map(|(point, demand)| (demand.due(), point));
+        all.filter(|(due, _)| *due != Instant::NEVER).min()
     }
 
-    pub(super) fn retain(&mut self, exists: impl Fn(PointId) -> bool) {
-        self.demanded.retain(|point, _| exists(*point));
+    pub(super) fn retain(&mut self, mut keeps: impl FnMut(PointId) -> bool) {
+        self.0.retain(|point, _| keeps(*point));
+    }
+
+    /// Has every state written again, since it is not known which writes were under way.
+    pub(super) fn start_over(&mut self) {
+        self.0.values_mut().for_each(|demand| demand.stage = Stage::AwaitsDevice);
     }
 }
 
-fn enqueue(queue: &mut VecDeque<PointId>, point: PointId) {
-    if !queue.contains(&point) {
-        queue.push_back(point);
+impl DemandedState {
+    fn due(&self) -> Instant {
+        if let Stage::Due(due) = self.stage { due } else { Instant::NEVER }
+    }
+
+    pub(super) fn hold(&mut self) {
+        (self.stage, self.back_off) = (Stage::Held, FIRST_BACK_OFF);
+    }
+
+    /// Ever more seldom, or a device that ignores writes would take up the bus and wear its memory out.
+    pub(super) fn try_again(&mut self, now: Instant) {
+        self.stage = Stage::Due(now + self.back_off);
+        self.back_off = LAST_BACK_OFF.min(2 * self.back_off);
     }
 }

@@ -1,6 +1,9 @@
 //! Turns what a driver found into samples with qualities.
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
 
 use scanloop_base::{
     clock::Now,
@@ -13,7 +16,7 @@ use scanloop_model::{
 };
 use scanloop_sdk::{
     Decimal, Instant, Quality, Sample, Value,
-    driver::{PointInfo, Reading},
+    driver::{Access, PointInfo, Reading},
 };
 
 use super::{BusContext, counter::CounterWatch};
@@ -24,7 +27,11 @@ pub(super) struct PolledDevice {
     pub infos: Vec<Arc<PointInfo>>,
     /// Its last poll found the right device.
     pub gives_values: bool,
+    /// A poll has ended, one way or another.
+    pub was_tried: bool,
     watches: Vec<CounterWatch>,
+    /// The last value of each point that can be written, by its position.
+    writable_values: BTreeMap<usize, Value>,
     id: Option<Arc<str>>,
     /// A new id that one reply has given.
     claimed_id: Option<String>,
@@ -46,6 +53,8 @@ impl PolledDevice {
             points: points.clone(),
             infos,
             gives_values: false,
+            was_tried: false,
+            writable_values: BTreeMap::new(),
             watches,
             id: None,
             claimed_id: None,
@@ -59,8 +68,16 @@ impl PolledDevice {
     /// The same device in another layout.
     pub(super) fn under(self, points: &point::DevicePoints, layout: &Layout) -> Self {
         let Self { points, infos, watches, .. } = Self::new(points, layout);
-        let watches = if infos == self.infos { self.watches } else { watches };
-        Self { points, infos, watches, ..self }
+        let (watches, writable_values) = if infos == self.infos {
+            (self.watches, self.writable_values)
+        } else {
+            (watches, BTreeMap::new())
+        };
+        Self { points, infos, watches, writable_values, ..self }
+    }
+
+    pub(super) fn last_writable_value(&self, place: usize) -> Option<&Value> {
+        self.writable_values.get(&place)
     }
 
     pub(super) fn has_points(&self, points: &[PointInfo]) -> bool {
@@ -130,6 +147,9 @@ impl PolledDevice {
                     now.wall,
                 ),
                 Some(Ok(value)) => {
+                    if info.access != Access::Read {
+                        self.writable_values.insert(index, value.clone());
+                    }
                     let doubt = reading.doubt.as_deref().or_else(|| {
                         self.watches[index].judge(
                             value.as_decimal()?,
@@ -183,7 +203,7 @@ impl PolledDevice {
         self.watches[point] = CounterWatch::at_zero(now);
     }
 
-    /// Logs a trouble when it starts, changes and ends.
+    /// Logs a problem when it starts, changes and ends.
     pub(super) fn note_problem(&mut self, problem: Option<&str>) {
         if self.problem.as_deref() != problem {
             match problem {
@@ -195,7 +215,8 @@ impl PolledDevice {
     }
 
     /// Always the last report of a poll.
-    fn report_online(&self, is_online: bool, now: Now, out: &mut VecDeque<Report>) {
+    fn report_online(&mut self, is_online: bool, now: Now, out: &mut VecDeque<Report>) {
+        self.was_tried = true;
         out.push_back(Report::Sample(
             self.points.online,
             Sample::good(Value::Bool(is_online), now.wall),

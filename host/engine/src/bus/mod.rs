@@ -5,32 +5,37 @@ mod demand;
 mod device;
 mod driver;
 mod explain;
+mod fallback;
 mod outage;
 mod poll;
+mod read_back;
 mod schedule;
 mod status;
 mod write;
 
 use std::{
-    collections::{BTreeSet, HashMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque},
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
-use crossbeam_channel::{Receiver, Sender};
 use demand::OutputDemands;
 use device::PolledDevice;
 use driver::SupervisedDriver;
 pub use driver::open_driver;
 use outage::Outages;
 use poll::Poll;
+use read_back::Unverified;
 use scanloop_base::{
     clock::Now,
+    latest::Latest,
+    queue::Queue,
     runner::{Task, Waker},
 };
 use scanloop_line::HostLine;
 use scanloop_model::{
-    notice::Notices,
+    binding::bound_outputs,
+    notice::{AlarmFlag, Notices},
     plant,
     point::{DeviceId, Layout, PointId},
 };
@@ -41,9 +46,9 @@ use scanloop_sdk::{
 use scanloop_store::retained::Retained;
 use schedule::Schedule;
 pub use status::BusStatus;
-pub use write::Write;
+pub(crate) use write::{Write, WriteReply};
 
-use crate::scan::{OutputDemand, Report, input_queue::Reporter};
+use crate::scan::{OutputDemand, Report, Reporter};
 
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
 const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(5);
@@ -51,27 +56,28 @@ const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(5);
 const MOST_WRITES_IN_A_ROW: u32 = 16;
 
 /// A device has told its points, and its bus waits for a layout that has them.
-pub type LearnedPoints = (DeviceId, Vec<PointInfo>);
+pub(crate) type LearnedPoints = (DeviceId, Vec<PointInfo>);
 
-pub struct BusChannels {
-    pub reporter: Reporter,
-    pub writes: Receiver<Write>,
-    pub demands: Receiver<OutputDemand>,
-    /// Each is one that the scan has swapped in.
-    pub layouts: Receiver<Arc<Layout>>,
-    pub learned: (Sender<LearnedPoints>, Waker),
+pub(crate) struct BusChannels {
+    pub(crate) reporter: Reporter,
+    pub(crate) writes: Queue<Write>,
+    pub(crate) demands: Queue<OutputDemand>,
+    /// One that the scan has swapped in.
+    pub(crate) layouts: Latest<Arc<Layout>>,
+    /// To the coordinator. A bus waits for its answer, so it has one at a time.
+    pub(crate) learned: (Latest<LearnedPoints>, Waker),
 }
 
 /// What every bus of a controller uses.
 #[derive(Clone)]
-pub struct BusContext {
+pub(crate) struct BusContext {
     pub notices: Notices,
     pub retained: Retained,
     /// For `scanloop read`.
     pub polls_once: bool,
 }
 
-pub struct Bus {
+pub(crate) struct Bus {
     layout: Arc<Layout>,
     settings: Arc<plant::BusSettings>,
     context: BusContext,
@@ -89,12 +95,11 @@ pub struct Bus {
     retry: Option<Poll>,
     awaits_layout: Option<(Poll, Vec<PointInfo>)>,
     demands: OutputDemands,
-    failing_writes: BTreeSet<PointId>,
+    write_alarms: BTreeMap<PointId, AlarmFlag>,
     writes_in_a_row: u32,
-    /// The devices that have just been written.
-    read_backs: Vec<usize>,
-    /// Operators' writes that are done, and are answered once they have been read back.
-    unanswered: Vec<Write>,
+    unverified: Vec<Unverified>,
+    /// The outcomes of operators' writes. They follow the readings that show them.
+    replies: Vec<(WriteReply, Result<(), String>)>,
     outages: Outages,
     port_problem: Option<String>,
     is_overloaded: bool,
@@ -103,7 +108,7 @@ pub struct Bus {
 
 impl Bus {
     /// The bus at `index` in the layout's plant.
-    pub fn new(
+    pub(crate) fn new(
         layout: &Arc<Layout>,
         index: usize,
         line: HostLine,
@@ -132,10 +137,10 @@ impl Bus {
             retry: None,
             awaits_layout: None,
             demands: OutputDemands::default(),
-            failing_writes: BTreeSet::new(),
+            write_alarms: BTreeMap::new(),
             writes_in_a_row: 0,
-            read_backs: Vec::new(),
-            unanswered: Vec::new(),
+            unverified: Vec::new(),
+            replies: Vec::new(),
             port_problem: None,
             failed_polls_in_a_row: 0,
             settings,
@@ -146,7 +151,7 @@ impl Bus {
         }
     }
 
-    pub fn status(&self) -> Arc<BusStatus> {
+    pub(crate) fn status(&self) -> Arc<BusStatus> {
         self.status.clone()
     }
 
@@ -157,6 +162,7 @@ impl Bus {
             return;
         };
         self.fall_back(Some(&layout), now);
+        self.give_up_read_backs(now, |_, write| !layout.has(write.point));
         let mut old: HashMap<_, _> = self
             .devices
             .drain(..)
@@ -176,8 +182,10 @@ impl Bus {
             self.settings = buses[index].clone();
             self.rearrange(&old_places, now);
         }
-        self.demands
-            .retain(|point| layout.point(point).is_some() || point.index() >= layout.point_slots());
+        self.demands.retain(|point| layout.has_or_will_have(point));
+        // The alarm task has dropped the alarm of a point that is no longer driven.
+        let driven: HashSet<_> = bound_outputs(&layout).map(|(.., target)| target.id).collect();
+        self.write_alarms.retain(|point, _| driven.contains(point));
         self.layout = layout;
         let is_taken_in =
             |(poll, points): &mut (Poll, Vec<_>)| self.devices[poll.device].has_points(points);
@@ -194,7 +202,6 @@ impl Bus {
         self.retry = self.retry.and_then(moved);
         self.awaits_layout =
             self.awaits_layout.take().and_then(|(poll, points)| Some((moved(poll)?, points)));
-        self.read_backs = self.read_backs.iter().copied().filter_map(new_place).collect();
         self.schedule.rearrange(&self.settings.devices, old_places, now.instant);
         self.driver.rearrange(&self.settings, old_places);
         self.outages.forget_positions();
@@ -217,65 +224,75 @@ impl Bus {
             .err()
             .map(|error| format!("bus {}: {error}", self.settings.config.name));
         if problem != self.port_problem && !self.line.is_stopped() {
-            match &problem {
+            match problem.clone() {
                 Some(reason) => {
                     log::warn!("{reason}");
-                    self.outages.port_failed(reason, &self.context.notices);
-                    self.devices
-                        .iter_mut()
-                        .for_each(|device| device.report_offline(reason, now, &mut self.outbox));
+                    self.lose_port(reason, now);
                 }
                 None => {
-                    log::info!(
-                        "bus {}: {} is open again",
-                        self.settings.config.name,
-                        self.settings.port
-                    );
-                    (self.schedule, self.retry) =
-                        (Schedule::new(&self.settings.devices, self.line.now()), None);
+                    let (name, port) = (&self.settings.config.name, &self.settings.port);
+                    log::info!("bus {name}: {port} is open again");
+                    self.schedule = Schedule::new(&self.settings.devices, self.line.now());
+                    (self.retry, self.port_problem) = (None, None);
                 }
             }
-            self.port_problem.clone_from(&problem);
         }
         problem.is_none()
     }
 
-    fn poll_due(&self, now: Instant) -> Instant {
-        let is_urgent = self.retry.is_some() || !self.read_backs.is_empty();
-        if is_urgent || self.port_problem.is_some() { now } else { self.schedule.next_due() }
+    fn lose_port(&mut self, reason: String, now: Now) {
+        self.outages.port_failed(&reason, &self.context.notices);
+        for device in &mut self.devices {
+            device.report_offline(&reason, now, &mut self.outbox);
+        }
+        self.port_problem = Some(reason);
     }
 
-    /// False if no write is waiting.
-    fn write_next(&mut self, now: Now) -> bool {
-        if let Ok(write) = self.channels.writes.try_recv() {
-            match self.write(write.point, &write.value, now) {
-                Ok(()) => self.unanswered.push(write),
-                failed => (write.done)(failed),
-            }
-            return true;
+    fn poll_due(&self, now: Instant) -> Instant {
+        if self.retry.is_some() || self.port_problem.is_some() {
+            return now;
         }
-        self.write_next_demand(now)
+        self.schedule.next_due().min(self.read_back_due())
+    }
+
+    fn write_due(&self) -> Instant {
+        let demand = self.demands.next_due().map_or(Instant::NEVER, |(due, _)| due);
+        if self.channels.writes.is_empty() { demand } else { Instant::ZERO }
+    }
+
+    fn take_demands(&mut self, now: Now) {
+        for OutputDemand { point, value } in self.channels.demands.clone().drain() {
+            if value.is_none() {
+                self.flag_write(point, None);
+            }
+            self.demands.set(point, value, false, now.instant);
+        }
     }
 
     fn poll_next(&mut self, now: Now) -> Instant {
         self.line.catch_up(now.instant);
         if !self.open_port(now) {
+            self.writes_in_a_row = 0;
             self.channels.reporter.send(&mut self.outbox);
-            let is_waited_for = self.demands.has_next() || !self.channels.writes.is_empty();
-            return self.line.now() + if is_waited_for { Duration::ZERO } else { REOPEN_EVERY };
+            let has_work = !self.outbox.is_empty() || !self.unverified.is_empty();
+            let pause = if has_work { WAIT_FOR_THE_SCAN } else { REOPEN_EVERY };
+            return self.write_due().clamp(self.line.now(), self.line.now() + pause);
         }
         let scheduled = |bus: &mut Self| {
-            bus.schedule
-                .take_due(bus.line.now())
-                .map(|(due, device)| Poll::first_try(device, Some(due)))
+            let (due, device) = bus.schedule.take_due(bus.line.now())?;
+            bus.writes_in_a_row = 0;
+            Some(Poll::first_try(device, Some(due)))
         };
-        if let Some(poll) =
-            self.retry.take().or_else(|| self.next_read_back()).or_else(|| scheduled(self))
-        {
+        let poll = self.retry.take().or_else(|| self.next_read_back(now.instant));
+        if let Some(poll) = poll.or_else(|| scheduled(self)) {
             self.try_poll(poll, now);
         }
         self.busy_until = self.line.now();
         self.busy_until
+    }
+
+    fn send_replies(&mut self) {
+        self.replies.drain(..).for_each(|(reply, outcome)| reply.send(outcome));
     }
 }
 
@@ -284,12 +301,13 @@ impl Task for Bus {
         if now.instant < self.busy_until {
             return self.busy_until;
         }
-        // A layout comes after all that the scan has said under the one before.
-        let layout = self.channels.layouts.try_recv();
-        while let Ok(demand) = self.channels.demands.try_recv() {
-            self.take_in(demand, now);
+        // In this order: a write follows its layout, and a layout the demands of the one before.
+        let has_write = !self.channels.writes.is_empty();
+        let layout = self.channels.layouts.take();
+        if !self.channels.demands.is_empty() {
+            self.take_demands(now);
         }
-        if let Ok(layout) = layout {
+        if let Some(layout) = layout {
             self.adopt(layout, now);
         }
         self.channels.reporter.send(&mut self.outbox);
@@ -299,30 +317,55 @@ impl Task for Bus {
         if !self.outbox.is_empty() {
             return now.instant + WAIT_FOR_THE_SCAN;
         }
-        if self.read_backs.is_empty() && self.retry.is_none() || self.port_problem.is_some() {
-            self.unanswered.drain(..).for_each(|write| (write.done)(Ok(())));
+        if self.retry.is_none() || self.port_problem.is_some() {
+            self.give_up_hopeless_read_backs(now);
         }
-        let due = self.poll_due(now.instant);
-        if (self.writes_in_a_row < MOST_WRITES_IN_A_ROW || due > now.instant)
-            && self.write_next(now)
-        {
+        self.send_replies();
+        let poll_due = self.poll_due(now.instant);
+        let is_reading_back = !self.unverified.is_empty()
+            && (self.retry.is_some() || self.read_back_due() <= now.instant);
+        let has_turn = self.writes_in_a_row < MOST_WRITES_IN_A_ROW || poll_due > now.instant;
+        if has_turn && !is_reading_back && self.write_next(has_write, now) {
             self.writes_in_a_row = self.writes_in_a_row.saturating_add(1);
             return self.busy_until;
         }
-        if due > now.instant {
-            return due;
-        }
-        // Only a scheduled poll ends a row of writes.
-        if self.writes_in_a_row >= MOST_WRITES_IN_A_ROW {
-            self.writes_in_a_row = 0;
-            self.read_backs.clear();
-        } else if self.read_backs.is_empty() {
-            self.writes_in_a_row = 0;
-        }
-        self.poll_next(now)
+        if poll_due > now.instant { poll_due.min(self.write_due()) } else { self.poll_next(now) }
+    }
+
+    /// Starts over as if the port had failed, with a new driver and a new schedule.
+    fn restart(&mut self, cause: &str, now: Now) -> bool {
+        let reason =
+            format!("bus {} is restarted after a bug in scanloop: {cause}", self.status.name);
+        self.line.close();
+        (self.driver, self.retry, self.awaits_layout) = Default::default();
+        self.outbox.clear();
+        let buses = &self.layout.plant().buses;
+        let Some(index) = buses.iter().position(|bus| bus.has_line_of(&self.settings)) else {
+            return false;
+        };
+        self.settings = buses[index].clone();
+        let devices = self.layout.devices_on(index).iter();
+        self.devices = devices.map(|points| PolledDevice::new(points, &self.layout)).collect();
+        self.outages.forget_positions();
+        self.lose_port(reason, now);
+        self.channels.reporter.send(&mut self.outbox);
+        self.give_up_read_backs(now, |_, _| true);
+        self.demands.start_over();
+        self.send_replies();
+        true
     }
 
     fn stop(&mut self, now: Now) {
         self.fall_back_at_the_end(now);
+        let unverified = self.unverified.iter().filter_map(|write| self.place_of(write.point));
+        for device in BTreeSet::from_iter(unverified.map(|(device, _)| device)) {
+            self.poll_once(device, now);
+        }
+        self.give_up_read_backs(now, |_, _| true);
+        for write in self.channels.writes.drain() {
+            write.reply.send(Err("its bus has been stopped".into()));
+        }
+        self.channels.reporter.send(&mut self.outbox);
+        self.send_replies();
     }
 }

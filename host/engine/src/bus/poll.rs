@@ -70,17 +70,15 @@ impl Bus {
         if let Err(cause) = scanloop_model::point::check_device_points(&points) {
             return self.fail(poll, &Error::refused(cause), now);
         }
-        let (coordinator, waker) = &self.channels.learned;
-        let learned = (self.devices[poll.device].points.id, points.clone());
-        if coordinator.try_send(learned).is_err() {
-            return self.fail(poll, &Error::refused("its points have yet to be taken in"), now);
-        }
-        waker.wake();
+        let (learned, coordinator) = &self.channels.learned;
+        learned.put((self.devices[poll.device].points.id, points.clone()));
+        coordinator.wake();
         self.awaits_layout = Some((poll, points));
     }
 
     pub(super) fn succeed(&mut self, poll: Poll, now: Now) {
         self.finish(poll, now, true);
+        self.compare_writes(poll, now);
         let usual = self.schedule.effective_period(poll.device).saturating_mul(STALE_AFTER_PERIODS);
         let stale_after = self.settings.devices[poll.device].stale_after.unwrap_or(usual);
         let device = &mut self.devices[poll.device];
@@ -88,7 +86,6 @@ impl Bus {
             self.outbox.push_back(Report::FreshUntil(device.points.id, now.instant + stale_after));
         }
         device.report_reading(&self.reading, now, &self.context, &mut self.outbox);
-        self.demands.compare(&device.points.values, &self.reading, poll.due.is_some());
         self.status.readings.fetch_add(1, Relaxed);
         self.outages.answered(poll.device, &mut self.devices, &self.context.notices);
     }

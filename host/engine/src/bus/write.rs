@@ -1,104 +1,147 @@
-//! Writes to a device's points. They go ahead of waiting polls.
+//! Writes to a device's points, for operators and for logic. They go ahead of waiting polls.
 
-use std::sync::Arc;
-
-use scanloop_base::clock::Now;
+use scanloop_base::{clock::Now, runner::Waker};
 use scanloop_model::{
-    binding::bound_outputs,
-    notice::{Event, EventKind},
-    point::{Layout, PointId},
+    notice::{AlarmFlag, Event, EventKind},
+    point::PointId,
+    system_alarm::SystemAlarm,
 };
 use scanloop_sdk::{
-    Decimal, Value,
+    Decimal, Error, Value,
     driver::{Access, Line, persist},
 };
+use tokio::sync::oneshot;
 
-use super::{Bus, Poll};
-use crate::scan::OutputDemand;
+use super::{Bus, demand::Stage};
+
+const OFFLINE: &str = "the device is offline, or not the right one";
 
 /// An operator's write. One that can't be made now fails now: none is ever kept for later.
-pub struct Write {
-    pub point: PointId,
-    pub value: Value,
-    /// Gets the result.
-    pub done: Box<dyn FnOnce(Result<(), String>) + Send>,
+pub(crate) struct Write {
+    pub(crate) point: PointId,
+    pub(crate) value: Value,
+    pub(crate) reply: WriteReply,
+}
+
+/// Where the outcome of an operator's write goes. It always has room.
+pub(crate) struct WriteReply(pub(crate) oneshot::Sender<Result<(), String>>, pub(crate) Waker);
+
+impl WriteReply {
+    pub(super) fn send(self, outcome: Result<(), String>) {
+        // It fails only if the coordinator has given up waiting, and has journalled that.
+        let _ = self.0.send(outcome);
+        self.1.wake();
+    }
+}
+
+pub(super) enum Writer {
+    Operator(WriteReply),
+    Logic,
+}
+
+/// Why a write has not even been confirmed.
+pub(super) enum WriteError {
+    /// Nothing was sent.
+    NotTried(&'static str),
+    Unconfirmed(Error),
+}
+
+impl std::fmt::Display for WriteError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::NotTried(cause) => f.write_str(cause),
+            Self::Unconfirmed(error) => write!(f, "the device has not confirmed it: {error}"),
+        }
+    }
 }
 
 impl Bus {
-    pub(super) fn take_in(&mut self, OutputDemand { point, value }: OutputDemand, now: Now) {
-        match (self.layout.point(point).filter(|target| target.info.access == Access::Reset), value)
+    /// Makes one write, if any is waiting.
+    pub(super) fn write_next(&mut self, has_operators_write: bool, now: Now) -> bool {
+        let tries = 1 + self.settings.retries;
+        if has_operators_write
+            && let Some(Write { point, value, reply }) = self.channels.writes.pop()
         {
-            (Some(command), Some(value)) => {
-                let name = command.name.clone();
-                let text = match self.write(point, &value, now) {
-                    Ok(()) => "it was reset".into(),
-                    Err(cause) => format!("it was not reset: {cause}"),
-                };
-                self.context.notices.event(Event::new(EventKind::Write, &name, text).by("logic"));
+            // Nobody waits for one that has been given up, and it must not be made behind their back.
+            if !reply.0.is_closed()
+                && self.write(point, value, Writer::Operator(reply), tries, now).is_ok()
+            {
+                self.demands.drop_fallback(point);
             }
-            (_, value) => self.demands.set(point, value, false),
+            return true;
         }
+        let due = self.demands.next_due().filter(|(due, _)| *due <= now.instant);
+        due.map(|(_, point)| self.write_demand(point, tries, now)).is_some()
     }
 
-    /// False if there is nothing to write.
-    pub(super) fn write_next_demand(&mut self, now: Now) -> bool {
-        let Some((point, value)) = self.demands.next() else { return false };
-        let result = self.write(point, &value, now);
-        if result.is_ok() {
-            self.demands.written(point);
+    /// Its outcome has been told. It is also given, for a caller that wants to spare a silent device.
+    pub(super) fn write_demand(
+        &mut self,
+        point: PointId,
+        tries: u32,
+        now: Now,
+    ) -> Result<(), WriteError> {
+        let device = self.place_of(point).map(|(device, _)| &self.devices[device]);
+        // A point of a layout that is still on its way has no device yet.
+        let is_early = device.is_none_or(|device| !device.was_tried) && !self.is_one_shot(point);
+        let Some(demand) = self.demands.get(point) else { return Ok(()) };
+        if is_early {
+            demand.stage = Stage::AwaitsDevice;
+            return Err(WriteError::NotTried(OFFLINE));
         }
-        let Some(name) = self.layout.point(point).map(|point| &point.name) else { return true };
-        let is_tried =
-            self.place_of(point).is_some_and(|(index, _)| self.devices[index].gives_values);
-        match result {
-            Ok(()) => {
-                log::debug!("{name} was set to {value}");
-                self.failing_writes.remove(&point);
+        demand.stage = Stage::AwaitsReadBack;
+        let value = demand.value.clone();
+        self.write(point, value, Writer::Logic, tries, now)
+    }
+
+    fn write(
+        &mut self,
+        point: PointId,
+        value: Value,
+        writer: Writer,
+        tries: u32,
+        now: Now,
+    ) -> Result<(), WriteError> {
+        // An earlier write that the device has yet to show can no longer be told from this one.
+        let (overtaken, others): (Vec<_>, _) = std::mem::take(&mut self.unverified)
+            .into_iter()
+            .partition(|write| write.point == point);
+        self.unverified = others;
+        for earlier in overtaken {
+            if matches!((&earlier.writer, &writer), (Writer::Logic, Writer::Logic)) {
+                continue;
             }
-            Err(cause) if is_tried && self.failing_writes.insert(point) => {
-                let text = format!("it was not set to {value}, and is tried again: {cause}");
-                self.context.notices.event(Event::new(EventKind::Write, name, text).by("logic"));
-            }
-            Err(_) => {}
+            let cause =
+                "the device has confirmed it, but had not shown it when the next write came";
+            self.conclude(point, &earlier.value, earlier.writer, Err(cause.into()), now);
         }
-        true
-    }
-
-    /// Lets go of the points that are driven now but not in `next`, each at its fallback.
-    pub(super) fn fall_back(&mut self, next: Option<&Layout>, now: Now) {
-        let kept =
-            Vec::from_iter(next.into_iter().flat_map(bound_outputs).map(|(.., target)| target.id));
-        for (binding, _, target) in bound_outputs(&self.layout) {
-            if self.place_of(target.id).is_some() && !kept.contains(&target.id) {
-                self.demands.set(target.id, binding.fallback.clone(), true);
-            }
+        let result = self.transact_write(point, &value, tries, now);
+        match &result {
+            Ok(()) => self.expect_read_back(point, value, writer),
+            Err(error) => self.conclude(point, &value, writer, Err(error.to_string()), now),
         }
-        while self.write_next_demand(now) {}
+        result
     }
 
-    /// Goes on where a stop has cut the line off, for the last writes.
-    pub(super) fn fall_back_at_the_end(&mut self, now: Now) {
-        self.line.resume(Arc::default());
-        self.fall_back(None, now);
-    }
-
-    fn place_of(&self, point: PointId) -> Option<(usize, usize)> {
-        let device = self.layout.owner(self.layout.point(point)?)?;
-        let is_ours = self.devices.get(device.place)?.points.id == device.id;
-        Some((device.place, device.values.iter().position(|id| *id == point)?)).filter(|_| is_ours)
-    }
-
-    pub(super) fn write(&mut self, point: PointId, value: &Value, now: Now) -> Result<(), String> {
-        let (index, place) = self.place_of(point).ok_or("it is no longer on this bus")?;
+    fn transact_write(
+        &mut self,
+        point: PointId,
+        value: &Value,
+        tries: u32,
+        now: Now,
+    ) -> Result<(), WriteError> {
+        let (index, place) = self
+            .place_of(point)
+            .ok_or(WriteError::NotTried("a reload has just moved the point"))?;
         let device = &mut self.devices[index];
         let tries = match device.infos[place].access {
-            Access::State => 1 + self.settings.retries,
+            Access::State => tries,
             // A reset whose confirmation was lost may have happened, and a second would lose energy.
             Access::Reset if value.as_decimal() == Some(Decimal::ZERO) => 1,
-            _ => return Err("it can't be set to that".into()),
+            _ => return Err(WriteError::NotTried("it can't be set to that")),
         };
         if !device.gives_values {
-            return Err("the device is offline, or not the right one".into());
+            return Err(WriteError::NotTried(OFFLINE));
         }
         self.line.catch_up(now.instant);
         let start = self.line.now();
@@ -109,16 +152,99 @@ impl Bus {
         };
         let result = persist(tries, attempt);
         self.end_transaction(start);
-        result.map_err(|error| format!("the device has not confirmed it: {error}"))?;
-        self.devices[index].expect_reset(place, now.instant);
-        if !self.read_backs.contains(&index) {
-            self.read_backs.push(index);
-        }
-        Ok(())
+        result.map_err(WriteError::Unconfirmed)
     }
 
-    /// A poll beside the schedule, so that the image shows a write's result at once.
-    pub(super) fn next_read_back(&mut self) -> Option<Poll> {
-        self.read_backs.pop().map(|device| Poll::first_try(device, None))
+    /// Tells the writer how its write has ended.
+    pub(super) fn conclude(
+        &mut self,
+        point: PointId,
+        value: &Value,
+        writer: Writer,
+        outcome: Result<(), String>,
+        now: Now,
+    ) {
+        match writer {
+            Writer::Operator(reply) => self.replies.push((reply, outcome)),
+            Writer::Logic if self.is_one_shot(point) => self.conclude_one_shot(point, outcome),
+            Writer::Logic => self.conclude_demand(point, value, outcome, now),
+        }
+    }
+
+    fn conclude_one_shot(&mut self, point: PointId, outcome: Result<(), String>) {
+        self.demands.retain(|demanded| demanded != point);
+        let failure = outcome.err().map(|cause| format!("it was not reset: {cause}"));
+        self.journal_write(point, failure.clone().unwrap_or("it was reset".into()));
+        // It is not tried again, so its alarm only waits to be acknowledged.
+        self.flag_write(point, failure.as_deref());
+        self.flag_write(point, None);
+    }
+
+    fn conclude_demand(
+        &mut self,
+        point: PointId,
+        value: &Value,
+        outcome: Result<(), String>,
+        now: Now,
+    ) {
+        let is_online =
+            self.place_of(point).is_some_and(|(device, _)| self.devices[device].gives_values);
+        // Logic may have changed its mind meanwhile.
+        let Some(demand) =
+            self.demands.get(point).filter(|demand| demand.stage == Stage::AwaitsReadBack)
+        else {
+            return;
+        };
+        let is_last = demand.is_last;
+        match outcome {
+            Ok(()) => {
+                demand.hold();
+                self.demands.retain(|demanded| demanded != point || !is_last);
+                self.flag_write(point, None);
+            }
+            Err(cause) => {
+                if is_online {
+                    demand.try_again(self.busy_until.max(now.instant))
+                } else {
+                    demand.stage = Stage::AwaitsDevice
+                }
+                let text = format!("it was not set to {value}, and is tried again: {cause}");
+                // A fallback that fails is journalled once its rounds are over.
+                if !is_last && self.flag_write(point, Some(&text)) {
+                    self.journal_write(point, text);
+                }
+            }
+        }
+    }
+
+    /// Raises or clears the point's `write_failed`. True if it was not raised before.
+    pub(super) fn flag_write(&mut self, point: PointId, failure: Option<&str>) -> bool {
+        let Some(name) = self.layout.point(point).map(|point| point.name.clone()) else {
+            return false;
+        };
+        let flag = self
+            .write_alarms
+            .entry(point)
+            .or_insert_with(|| AlarmFlag::new(SystemAlarm::WriteFailed, name));
+        let was_raised = flag.is_raised();
+        flag.set(&self.context.notices, failure);
+        !was_raised
+    }
+
+    pub(super) fn journal_write(&self, point: PointId, text: String) {
+        if let Some(point) = self.layout.point(point) {
+            self.context.notices.event(Event::new(EventKind::Write, &point.name, text).by("logic"));
+        }
+    }
+
+    fn is_one_shot(&self, point: PointId) -> bool {
+        self.layout.point(point).is_some_and(|point| point.info.access == Access::Reset)
+    }
+
+    /// The position of the point's device on this bus, and the point's among the device's.
+    pub(super) fn place_of(&self, point: PointId) -> Option<(usize, usize)> {
+        let device = self.layout.owner(self.layout.point(point)?)?;
+        let is_ours = self.devices.get(device.place)?.points.id == device.id;
+        Some((device.place, device.values.iter().position(|id| *id == point)?)).filter(|_| is_ours)
     }
 }

@@ -1,42 +1,56 @@
-//! The coordinator's end of a bus: its channels, its start and its stop.
+//! The coordinator's end of a bus: its queues, its start and its stop.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
 };
 
-use crossbeam_channel::{Receiver, Sender, bounded};
 use scanloop_base::{
     failure::Result,
-    runner::{Runner, Running, Waker},
+    latest::Latest,
+    queue::Queue,
+    runner::{Running, Supervised, Waker},
 };
 use scanloop_line::{HostLine, Port};
-use scanloop_model::{plant, point::Layout};
+use scanloop_model::{
+    binding::bound_outputs,
+    notice::{Event, EventKind, Notices},
+    plant::{BusSettings, DeviceSettings, Plant},
+    point::Layout,
+};
+use scanloop_sdk::Instant;
 
+use super::builder::Builder;
 use crate::{
-    bus::{self, Bus, BusStatus, LearnedPoints, Write},
-    scan::{OutputDemand, input_queue},
+    bus::{Bus, BusChannels, BusStatus, LearnedPoints, Write},
+    scan::{InputQueue, OutputDemand, Reporter},
 };
 
-const WAITING_WRITES: usize = 64;
+const WAITING_WRITES: usize = 256;
 
 /// Dropping it stops the bus, after its fallbacks.
 pub(super) struct BusEnd {
-    pub settings: Arc<plant::BusSettings>,
-    pub status: Arc<BusStatus>,
-    pub input_queue: input_queue::InputQueue,
-    pub demands: Sender<OutputDemand>,
-    pub writes: Sender<Write>,
-    pub waker: Waker,
-    layouts: (Sender<Arc<Layout>>, Receiver<Arc<Layout>>),
+    /// The layout that it was last given, and its own settings there.
+    layout: Arc<Layout>,
+    pub(super) settings: Arc<BusSettings>,
+    pub(super) status: Arc<BusStatus>,
+    pub(super) input_queue: InputQueue,
+    pub(super) demands: Queue<OutputDemand>,
+    pub(super) writes: Queue<Write>,
+    pub(super) learned: Latest<LearnedPoints>,
+    pub(super) waker: Waker,
+    layouts: Latest<Arc<Layout>>,
     stop_line: Arc<AtomicBool>,
     unstarted: Option<Bus>,
-    _running: Option<Running>,
+    running: Option<Running>,
 }
 
-/// Room for what the line can bring in a few cycles. A full channel only makes the bus wait.
-fn capacity(bus: &plant::BusSettings, plant: &plant::Plant) -> usize {
-    let points = |device: &plant::DeviceSettings| device.info.points.len() + 4;
+/// Room for what the line can bring in a few cycles. A full queue only makes the bus wait.
+fn capacity(bus: &BusSettings, plant: &Plant) -> usize {
+    let points = |device: &DeviceSettings| device.info.points.len() + 4;
     let cycle = plant.scan.cycle.as_secs_f64();
     let asked: f64 =
         bus.devices.iter().map(|device| points(device) as f64 / device.period.as_secs_f64()).sum();
@@ -46,58 +60,86 @@ fn capacity(bus: &plant::BusSettings, plant: &plant::Plant) -> usize {
 }
 
 impl BusEnd {
+    /// For the bus at `index` in the layout's plant.
     pub(super) fn new(
-        (layout, index): (&Arc<Layout>, usize),
+        layout: &Arc<Layout>,
+        index: usize,
         port: Box<dyn Port>,
-        context: bus::BusContext,
-        learned: (Sender<LearnedPoints>, Waker),
-        scan: Waker,
+        builder: &Builder,
     ) -> Self {
         let settings = layout.plant().buses[index].clone();
-        let (reporter, input_queue) =
-            input_queue::channel(capacity(&settings, layout.plant()), scan);
-        let (demands, writes, layouts) =
-            (bounded(WAITING_WRITES), bounded(WAITING_WRITES), bounded(1));
-        let channels = bus::BusChannels {
-            reporter,
-            writes: writes.1,
-            demands: demands.1,
-            layouts: layouts.1.clone(),
-            learned,
+        let input_queue = Queue::new(capacity(&settings, layout.plant()).min(builder.queue_limit));
+        let waiting_writes = WAITING_WRITES.min(builder.queue_limit);
+        let (demands, writes) = (Queue::new(waiting_writes), Queue::new(waiting_writes));
+        let (layouts, learned) = (Latest::default(), Latest::default());
+        let channels = BusChannels {
+            reporter: Reporter { queue: input_queue.clone(), scan: builder.scan_waker.clone() },
+            writes: writes.clone(),
+            demands: demands.clone(),
+            layouts: layouts.clone(),
+            learned: (learned.clone(), builder.coordinator_waker.clone()),
         };
         let stop_line = Arc::<AtomicBool>::default();
         let line = HostLine::new(port, &settings.config, stop_line.clone());
-        let bus = Bus::new(layout, index, line, channels, context);
+        let bus = Bus::new(layout, index, line, channels, builder.context.clone());
         Self {
+            layout: layout.clone(),
             settings,
             status: bus.status(),
             input_queue,
-            demands: demands.0,
-            writes: writes.0,
+            demands,
+            writes,
+            learned,
             waker: Waker::default(),
             layouts,
             stop_line,
             unstarted: Some(bus),
-            _running: None,
+            running: None,
         }
     }
 
-    /// Starts it, or tells it of the layout that the scan has now.
-    pub(super) fn run_under(&mut self, layout: &Arc<Layout>, runner: &dyn Runner) -> Result<()> {
+    /// Tells it of the layout that the scan has now, in which it is the bus at `index`.
+    pub(super) fn adopt(&mut self, layout: &Arc<Layout>, index: usize) {
+        (self.layout, self.settings) = (layout.clone(), layout.plant().buses[index].clone());
+        self.layouts.put(layout.clone());
+        self.waker.wake();
+    }
+
+    /// Does nothing for a bus that runs already.
+    pub(super) fn start(&mut self, builder: &Builder) -> Result<()> {
         if let Some(bus) = self.unstarted.take() {
             let name = format!("bus {}", self.status.name);
-            self._running = Some(runner.start(&name, Box::new(bus), self.waker.clone())?);
-        } else {
-            // One that the bus has not fetched is out of date.
-            let _ = self.layouts.1.try_recv();
-            let _ = self.layouts.0.try_send(layout.clone());
-            self.waker.wake();
+            let bus = Supervised::new(&name, bus, &builder.vitals);
+            self.running = Some(builder.runner.start(&name, bus, self.waker.clone())?);
         }
         Ok(())
     }
 
-    /// Cuts its transaction short, so that many buses can be stopped in the time of one.
-    pub(super) fn interrupt(&self) {
+    /// Cuts its transaction short, has it write its fallbacks, and waits for that. True once there is
+    /// nothing more to wait for: it has stopped, or it hangs.
+    pub(super) fn stop_within(&mut self, limit: Duration, now: Instant) -> bool {
         self.stop_line.store(true, Ordering::Relaxed);
+        self.running.take_if(|running| running.stop_within(limit));
+        self.running.is_none() || self.status.is_hung(now)
+    }
+
+    /// If it has not stopped, the journal is told which fallbacks are in doubt.
+    pub(super) fn leave_behind(mut self, notices: &Notices) {
+        let Some(running) = self.running.take() else { return };
+        running.leave_behind();
+        log::warn!("bus {} has not stopped, and is left behind", self.status.name);
+        let buses = &self.layout.plant().buses;
+        for (binding, _, target) in bound_outputs(&self.layout) {
+            let is_ours = self
+                .layout
+                .owner(target)
+                .is_some_and(|device| Arc::ptr_eq(&buses[device.bus], &self.settings));
+            if let Some(fallback) = binding.fallback.as_ref().filter(|_| is_ours) {
+                let text = format!(
+                    "its fallback {fallback} may not have been written, since its bus has not stopped. Check its state"
+                );
+                notices.event(Event::new(EventKind::Write, &target.name, text).by("logic"));
+            }
+        }
     }
 }

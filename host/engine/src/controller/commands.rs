@@ -12,114 +12,118 @@ use scanloop_model::{
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
 use super::{Command, coordinator::Coordinator, handle::Request};
-use crate::{
-    bus::Write,
-    scan::{ImageCommand, MOST_FORCED},
-};
+use crate::scan::{ImageCommand, MOST_FORCED, ScanCommand};
 
 const LONGEST_TEXT: usize = 1000;
 
 impl Coordinator {
     pub(super) fn execute(&mut self, request: Request, now: Now) {
-        let (point, value) = match &request.command {
+        let checked = match &request.command {
             Command::Reload(plant) => {
                 return self.reload(plant.clone(), &request.who, request.reply, now);
             }
-            _ => match self.check(&request.command) {
-                Ok(checked) => checked,
-                Err(cause) => return drop(request.reply.send(Err(Failure::Input(cause)))),
+            Command::Set { point, value } => self.check_set(point, value),
+            Command::Force { point, value } => self.check_force(point, value),
+            Command::Release { point } => match self.layout.require(point) {
+                Ok(point) => return self.release(&point.clone(), request),
+                Err(cause) => Err(cause),
             },
         };
-        let is_force = matches!(request.command, Command::Force { .. });
-        let bus = self.layout.owner(&point).map(|device| device.bus);
-        let goes_to_device =
-            !request.is_written && (!is_force || point.info.access == Access::State);
-        let mut result = Ok(());
-        let (command, kind, text) = match (value, bus) {
-            (Some(value), Some(bus)) if goes_to_device => {
-                return self.write(bus, &point, value, request);
-            }
-            (Some(value), _) if is_force => {
-                self.forced.insert(point.id);
-                let text = format!("it was forced to {value}");
-                (ImageCommand::Force(point.id, value), EventKind::Force, text)
-            }
-            (Some(value), Some(_)) => {
-                (ImageCommand::Nothing, EventKind::Write, format!("it was set to {value}"))
-            }
-            (Some(value), None) => {
-                self.builder.context.retained.keep_variable(&point.name, &value);
-                result = self.write_retained(now).map_err(|cause| {
-                    Failure::Plant(format!(
-                        "{} is set, but would not survive a restart: {cause}",
-                        point.name
-                    ))
-                });
-                let text = format!("it was set to {value}");
-                (ImageCommand::Set(point.id, value), EventKind::Write, text)
-            }
-            (None, _) if !self.forced.remove(&point.id) => return drop(request.reply.send(Ok(()))),
-            (None, _) => (
-                ImageCommand::Release(point.id),
-                EventKind::Release,
-                "its force was released".into(),
-            ),
+        let (point, value) = match checked {
+            Ok(checked) => checked,
+            Err(cause) => return drop(request.reply.send(Err(Failure::Input(cause)))),
         };
-        self.handle.notices.event(Event::new(kind, &point.name, text).by(&request.who));
-        self.send_to_scan(command, Some((request.reply, result)));
+        let is_force = matches!(request.command, Command::Force { .. });
+        match self.layout.owner(&point).map(|device| device.bus) {
+            // A forced relay is really switched.
+            Some(bus) if !is_force || point.info.access == Access::State => {
+                self.write_to_device(bus, point, value, request, now)
+            }
+            _ if is_force => self.force(&point, value, request),
+            _ => self.set_variable(&point, value, request, now),
+        }
     }
 
-    /// The point, and the value in its type.
-    fn check(&self, command: &Command) -> Result<(Point, Option<Value>), String> {
-        let (name, value) = match command {
-            Command::Set { point, value } | Command::Force { point, value } => (point, Some(value)),
-            Command::Release { point } => (point, None),
-            Command::Reload(_) => return Err("this is no command on a point".into()),
-        };
+    /// The point, and the value in its type and within its bounds.
+    fn check_value(&self, name: &str, value: &Value) -> Result<(Point, Value), String> {
         let point = self.layout.require(name)?;
-        let value = value.map(|value| typed(value, point)).transpose()?;
-        let is_forced = self.forced.contains(&point.id);
-        match (command, point.info.access, self.layout.plant().binding_to(name)) {
-            (Command::Force { .. }, ..) if !is_forced && self.forced.len() >= MOST_FORCED => {
-                Err(format!("{MOST_FORCED} points are forced already. Release some"))
-            }
-            (Command::Force { .. } | Command::Release { .. }, ..) => Ok(()),
-            (_, Access::Read, _) => {
+        let value = typed(value, point)?;
+        match self.layout.plant().variable(name).filter(|variable| !variable.bounds.allow(&value)) {
+            Some(variable) => Err(format!("{name} takes {}, not {value}", variable.bounds)),
+            None => Ok((point.clone(), value)),
+        }
+    }
+
+    fn check_set(&self, name: &str, value: &Value) -> Result<(Point, Value), String> {
+        let (point, value) = self.check_value(name, value)?;
+        match (point.info.access, self.layout.plant().binding_to(name)) {
+            (Access::Read, _) => {
                 Err(format!("{name} can't be written. To try a value out, force it"))
             }
-            (_, Access::Reset, _)
-                if value.as_ref().and_then(Value::as_decimal) != Some(Decimal::ZERO) =>
-            {
+            (Access::Reset, _) if value.as_decimal() != Some(Decimal::ZERO) => {
                 Err(format!("{name} can only be set to 0"))
             }
-            (_, Access::State, Some((logic, _))) => Err(format!(
+            (Access::State, Some((logic, _))) => Err(format!(
                 "{name} is driven by the logic {}. To overrule that, force it",
                 logic.name
             )),
-            _ if is_forced => Err(format!("{name} is forced. Release it first")),
-            _ => Ok(()),
-        }?;
-        Ok((point.clone(), value))
+            _ if self.forced.contains(&point.id) => {
+                Err(format!("{name} is forced. Release it first"))
+            }
+            _ => Ok((point, value)),
+        }
     }
 
-    /// The request comes back here once the device has its value, and has been read again.
-    fn write(&self, bus: usize, point: &Point, value: Value, request: Request) {
-        let (handle, name, shown) = (self.handle.clone(), point.name.clone(), value.to_string());
-        let done = move |result: Result<(), String>| {
-            let Err(cause) = result else {
-                return handle.submit(Request { is_written: true, ..request });
-            };
-            let text = format!("it was not set to {shown}: {cause}");
-            handle.notices.event(Event::new(EventKind::Write, &name, text).by(&request.who));
-            handle.notices.answer(request.reply, Err(Failure::Plant(format!("{name}: {cause}"))));
-        };
-        let bus = &self.tasks.buses[bus];
-        if let Err(refused) =
-            bus.writes.try_send(Write { point: point.id, value, done: Box::new(done) })
-        {
-            (refused.into_inner().done)(Err("too many writes are waiting".into()));
+    fn check_force(&self, name: &str, value: &Value) -> Result<(Point, Value), String> {
+        let (point, value) = self.check_value(name, value)?;
+        self.may_force(&point).map(|()| (point, value))
+    }
+
+    pub(super) fn may_force(&self, point: &Point) -> Result<(), String> {
+        if !self.layout.has(point.id) {
+            Err("a reload has changed the point meanwhile".into())
+        } else if !self.forced.contains(&point.id) && self.forced.len() >= MOST_FORCED {
+            Err(format!("{MOST_FORCED} points are forced already. Release some"))
+        } else {
+            Ok(())
         }
-        bus.waker.wake();
+    }
+
+    fn set_variable(&mut self, point: &Point, value: Value, request: Request, now: Now) {
+        self.builder.context.retained.keep_variable(&point.info, &value);
+        let result = self.write_retained(now).map_err(|cause| {
+            Failure::Plant(format!(
+                "{} is set, but would not survive a restart: {cause}",
+                point.name
+            ))
+        });
+        let event = Event::new(EventKind::Write, &point.name, format!("it was set to {value}"));
+        self.change_image(ImageCommand::Set(point.id, value), event, request, result);
+    }
+
+    pub(super) fn force(&mut self, point: &Point, value: Value, request: Request) {
+        self.forced.insert(point.id);
+        let event = Event::new(EventKind::Force, &point.name, format!("it was forced to {value}"));
+        self.change_image(ImageCommand::Force(point.id, value), event, request, Ok(()));
+    }
+
+    fn release(&mut self, point: &Point, request: Request) {
+        if !self.forced.remove(&point.id) {
+            return drop(request.reply.send(Ok(())));
+        }
+        let event = Event::new(EventKind::Release, &point.name, "its force was released");
+        self.change_image(ImageCommand::Release(point.id), event, request, Ok(()));
+    }
+
+    fn change_image(
+        &mut self,
+        command: ImageCommand,
+        event: Event,
+        request: Request,
+        result: Result<()>,
+    ) {
+        self.handle.notices.event(event.by(&request.who));
+        self.send_to_scan(ScanCommand::Image(command), Some((request.reply, result)));
     }
 }
 

@@ -1,79 +1,59 @@
-//! Does for the scan what it must not do itself: builds and frees wirings, starts and stops tasks, and
-//! writes what is retained.
+//! Does for the scan what it must not do itself: takes operators' commands, builds and frees wirings,
+//! starts and stops tasks, and writes what is retained.
 
 use std::{
-    collections::{BTreeSet, VecDeque},
-    sync::{
-        Arc,
-        atomic::{
-            AtomicU64,
-            Ordering::{Acquire, Relaxed},
-        },
-    },
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    sync::{Arc, atomic::Ordering::Acquire},
     time::Duration,
 };
 
-use crossbeam_channel::{Receiver, Sender};
-use scanloop_base::{
-    clock::Now,
-    failure::Result,
-    runner::{Task, lock},
-    text_pool::pooled_value,
-};
+use crossbeam_channel::Receiver;
+use scanloop_base::{clock::Now, failure::Result, process, runner::Task};
 use scanloop_model::{
-    changes,
-    notice::{AlarmFlag, Event, EventKind, Reply},
-    plant::Plant,
-    point::{self, Layout, PointId},
+    notice::{AlarmFlag, Reply},
+    plant::Variable,
+    point::{Layout, PointId, PointsByDevice},
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::Instant;
 
 use super::{
     Handle,
+    builder::{BUS_STOP_LIMIT, Builder, PlantTasks},
+    device_writes::WriteUnderWay,
     handle::Request,
     health::{Health, LOOK_EVERY},
-    tasks::{Builder, PlantTasks},
+    reload::Swap,
 };
-use crate::{
-    bus,
-    scan::{ImageCommand, OutputDemand, Wiring},
-};
+use crate::scan::{ScanCommand, ScanControl};
 
 const WRITE_AT_MOST_EVERY: Duration = Duration::from_secs(1);
-
-pub(super) struct CoordinatorChannels {
-    pub requests: Receiver<Request>,
-    pub learned: Receiver<bus::LearnedPoints>,
-    pub driven_variables: Receiver<OutputDemand>,
-    pub commands: Sender<ImageCommand>,
-    pub executed: Arc<AtomicU64>,
-    pub successors: Sender<Box<Wiring>>,
-    pub retired: Receiver<Box<Wiring>>,
-}
-
-/// A wiring that the scan has yet to swap in.
-struct Swap {
-    leaving: PlantTasks,
-    reload: Option<(Event, Reply)>,
-}
+const WAIT_FOR_THE_ALARMS: Duration = Duration::from_millis(10);
 
 pub(super) struct Coordinator {
-    pub layout: Arc<Layout>,
-    pub tasks: PlantTasks,
-    pub builder: Builder,
-    pub handle: Handle,
-    channels: CoordinatorChannels,
-    learned: point::PointsByDevice,
-    swap: Option<Swap>,
+    /// The newest, which the scan may not have yet.
+    pub(super) layout: Arc<Layout>,
+    pub(super) tasks: PlantTasks,
+    pub(super) builder: Builder,
+    pub(super) handle: Handle,
+    pub(super) scan: ScanControl,
+    pub(super) learned: PointsByDevice,
+    pub(super) swap: Option<Swap>,
     pub(super) forced: BTreeSet<PointId>,
-    commands_sent: u64,
+    /// The variables that logic drives, each with its `write_failed`.
+    pub(super) driven: BTreeMap<PointId, (Variable, AlarmFlag)>,
+    pub(super) writes: Vec<WriteUnderWay>,
+    pub(super) trim_at: Option<Instant>,
+    requests: Receiver<Request>,
+    /// A request that waits for a swap. The requests behind it wait too.
+    deferred: Option<Request>,
+    /// What the scan's queue has had no room for. No request is taken meanwhile.
+    unsent: VecDeque<ScanCommand>,
+    commands_given: u64,
     /// Each is answered when the scan has executed so many commands.
-    waiting: VecDeque<(u64, Reply, Result<()>)>,
+    unanswered: VecDeque<(u64, Reply, Result<()>)>,
     health: Health,
     look_at: Instant,
-    /// Some time after a start or a reload, when its work is over.
-    trim_at: Option<Instant>,
     unwritten: AlarmFlag,
     write_at: Instant,
 }
@@ -82,126 +62,80 @@ impl Coordinator {
     pub(super) fn new(
         layout: Arc<Layout>,
         builder: Builder,
-        handle: Handle,
-        channels: CoordinatorChannels,
+        (handle, requests): (Handle, Receiver<Request>),
+        scan: ScanControl,
         health: Health,
     ) -> Self {
-        Self {
+        let mut coordinator = Self {
             look_at: if builder.runner.is_virtual() { Instant::NEVER } else { Instant::ZERO },
             layout,
             tasks: PlantTasks::default(),
             builder,
             handle,
-            channels,
-            learned: point::PointsByDevice::new(),
+            scan,
+            learned: PointsByDevice::new(),
             swap: None,
             forced: BTreeSet::new(),
-            commands_sent: 0,
-            waiting: VecDeque::new(),
-            health,
+            driven: BTreeMap::new(),
+            writes: Vec::new(),
             trim_at: None,
+            requests,
+            deferred: None,
+            unsent: VecDeque::new(),
+            commands_given: 0,
+            unanswered: VecDeque::new(),
+            health,
             unwritten: AlarmFlag::new(SystemAlarm::StoreFailed, "*.json"),
             write_at: Instant::ZERO,
+        };
+        coordinator.find_driven_variables();
+        coordinator
+    }
+
+    /// `answer` is given once the command has taken effect.
+    pub(super) fn send_to_scan(
+        &mut self,
+        command: ScanCommand,
+        answer: Option<(Reply, Result<()>)>,
+    ) {
+        self.unsent.push_back(command);
+        self.commands_given += 1;
+        self.unanswered.extend(answer.map(|(reply, result)| (self.commands_given, reply, result)));
+        self.send_what_fits();
+    }
+
+    fn send_what_fits(&mut self) {
+        if self.scan.commands.push_from(std::iter::from_fn(|| self.unsent.pop_front())) > 0 {
+            self.builder.scan_waker.wake();
         }
     }
 
-    /// Once the scan has the layout.
-    pub(super) fn run_tasks(&mut self) -> Result<()> {
-        *lock(&self.handle.roster) = self.tasks.roster();
-        let cycle = self.layout.plant().scan.cycle;
-        self.handle.scan.cycle_nanos.store(cycle.as_nanos() as u64, Relaxed);
-        let runner = &*self.builder.runner;
-        self.trim_at = Some(runner.now().instant + LOOK_EVERY / 2);
-        self.tasks.buses.iter_mut().try_for_each(|bus| bus.run_under(&self.layout, runner))
+    /// Those whose commands are among the first `executed`.
+    fn answer(&mut self, executed: u64) {
+        while let Some((_, reply, result)) =
+            self.unanswered.pop_front_if(|(count, ..)| *count <= executed)
+        {
+            self.handle.notices.answer(reply, result);
+        }
     }
 
-    /// `reply` gets `result` once the command has taken effect.
-    pub(super) fn send_to_scan(
-        &mut self,
-        command: ImageCommand,
-        reply: Option<(Reply, Result<()>)>,
-    ) {
-        self.commands_sent += u64::from(self.channels.commands.try_send(command).is_ok());
-        self.waiting.extend(reply.map(|(reply, result)| (self.commands_sent, reply, result)));
-        self.builder.scan_waker.wake();
-    }
-
-    pub(super) fn reload(&mut self, plant: Arc<Plant>, who: &str, reply: Reply, now: Now) {
-        let before = self.layout.clone();
-        let text = changes::describe(before.plant(), &plant);
-        let layout = Arc::new(before.successor(plant, &self.learned));
-        match self.builder.reconcile(&mut self.tasks, &layout) {
-            Err(failure) => self.handle.notices.answer(reply, Err(failure)),
-            Ok(leaving) => {
-                self.let_variables_go(Some(layout.plant()));
-                let reload = Some((Event::new(EventKind::Reload, "", text).by(who), reply));
-                self.send_layout(layout.clone(), Swap { leaving, reload }, now);
-                // So that one which was never set follows its `initial`, and a fallback shows.
-                for variable in layout
-                    .plant()
-                    .variables
-                    .iter()
-                    .filter(|variable| before.find(&variable.point.name).is_some())
-                {
-                    let is_driven =
-                        |plant: &Plant| plant.binding_to(&variable.point.name).is_some();
-                    let is_as_before =
-                        before.plant().variables.contains(variable) && !is_driven(before.plant());
-                    if let Some(point) = layout
-                        .find(&variable.point.name)
-                        .filter(|_| !is_as_before && !is_driven(layout.plant()))
-                    {
-                        self.send_to_scan(
-                            ImageCommand::Set(
-                                point.id,
-                                pooled_value(self.builder.value_of(variable)),
-                            ),
-                            None,
-                        );
-                    }
+    /// Says when to look again, if nothing else would wake it for the requests that it has left.
+    fn take_requests(&mut self, now: Now) -> Instant {
+        while self.unsent.is_empty() && (self.deferred.is_some() || !self.requests.is_empty()) {
+            if !self.handle.notices.has_room() {
+                return now.instant + WAIT_FOR_THE_ALARMS;
+            }
+            match self.deferred.take().or_else(|| self.requests.try_recv().ok()) {
+                Some(request) if !self.must_wait_for_swap(&request.command) => {
+                    self.execute(request, now)
+                }
+                waiting => {
+                    self.deferred = waiting;
+                    break;
                 }
             }
         }
-    }
-
-    /// Gives their fallbacks to the variables that `next` no longer drives.
-    pub(super) fn let_variables_go(&mut self, next: Option<&Plant>) {
-        self.retain_driven_variables();
-        let plant = self.layout.plant();
-        for name in plant.variables.iter().map(|variable| &variable.point.name) {
-            if next.is_none_or(|next| next.binding_to(name).is_none())
-                && let Some(fallback) =
-                    plant.binding_to(name).and_then(|(_, binding)| binding.fallback.as_ref())
-            {
-                self.builder.context.retained.keep_variable(name, fallback);
-            }
-        }
-    }
-
-    fn retain_driven_variables(&self) {
-        for OutputDemand { point, value } in self.channels.driven_variables.try_iter() {
-            if let Some((point, value)) = self.layout.point(point).zip(value) {
-                self.builder.context.retained.keep_variable(&point.name, &value);
-            }
-        }
-    }
-
-    fn send_layout(&mut self, layout: Arc<Layout>, swap: Swap, now: Now) {
-        self.learned.retain(|device, _| layout.device(*device).is_some());
-        self.forced.retain(|point| layout.point(*point).is_some());
-        let _ = self.channels.successors.try_send(self.builder.wire(&self.tasks, &layout, now));
-        self.builder.scan_waker.wake();
-        (self.layout, self.swap) = (layout, Some(swap));
-    }
-
-    fn finish(&mut self, Swap { mut leaving, reload }: Swap) {
-        leaving.stop_buses();
-        drop(leaving);
-        let result = self.run_tasks();
-        if let Some((event, reply)) = reload {
-            self.handle.notices.event(event);
-            self.handle.notices.answer(reply, result);
-        }
+        Instant::NEVER
     }
 
     pub(super) fn write_retained(&mut self, now: Now) -> Result<(), String> {
@@ -214,48 +148,55 @@ impl Coordinator {
         }
         result
     }
+
+    /// The first part of a stop, while the scan still runs: the buses write their fallbacks.
+    pub(super) fn stop_buses(&mut self) {
+        let runner = self.builder.runner.clone();
+        self.tasks.buses.extend(self.swap.iter_mut().flat_map(|swap| swap.leaving.buses.drain(..)));
+        let (end, a_while) = (runner.now().instant + BUS_STOP_LIMIT, Duration::from_millis(100));
+        while !self.tasks.stop_buses_within(a_while, runner.now().instant)
+            && runner.now().instant < end
+        {}
+        self.tasks.leave_buses_behind(&self.handle.notices);
+        self.conclude_writes(Instant::NEVER);
+    }
+
+    /// The second part, once the scan has stopped: logic saves its state, and all is written.
+    pub(super) fn finish(&mut self) {
+        self.tasks.modules.clear();
+        self.let_variables_go(None);
+        // A failure is in the log and raises its alarm.
+        let _ = self.write_retained(self.builder.runner.now());
+        // These are in the journal and on the device or the disk, whatever the scan has shown of them.
+        self.answer(u64::MAX);
+        self.swap = None;
+    }
 }
 
 impl Task for Coordinator {
     fn step(&mut self, now: Now) -> Instant {
-        if self.channels.retired.try_recv().is_ok()
-            && let Some(swap) = self.swap.take()
-        {
-            self.finish(swap);
-        }
-        let executed = self.channels.executed.load(Acquire);
-        while let Some((_, reply, result)) =
-            self.waiting.pop_front_if(|(count, ..)| *count <= executed)
-        {
-            self.handle.notices.answer(reply, result);
-        }
+        self.answer(self.scan.executed.load(Acquire));
+        self.send_what_fits();
         self.retain_driven_variables();
-        if self.swap.is_none() && !self.channels.learned.is_empty() {
-            self.learned.extend(self.channels.learned.try_iter());
-            let layout = self.layout.successor(self.layout.plant().clone(), &self.learned);
-            self.send_layout(
-                Arc::new(layout),
-                Swap { leaving: PlantTasks::default(), reload: None },
-                now,
-            );
+        let swap_due = self.advance_swap(now);
+        if self.swap.is_none() {
+            self.take_in_learned_points(now);
         }
-        while self.swap.is_none()
-            && !self.channels.commands.is_full()
-            && let Ok(request) = self.channels.requests.try_recv()
-        {
-            self.execute(request, now);
-        }
+        let requests_due = self.take_requests(now);
+        let writes_due = self.conclude_writes(now.instant);
         if now.instant >= self.look_at {
             self.look_at = now.instant + LOOK_EVERY;
             self.health.look(&self.handle, now.instant);
             if self.trim_at.take_if(|at| *at <= now.instant).is_some() {
-                scanloop_base::process::return_free_memory();
+                process::return_free_memory();
             }
         }
         let is_changed = |coordinator: &Self| coordinator.builder.context.retained.is_changed();
         if self.write_at == Instant::ZERO || now.instant >= self.write_at && is_changed(self) {
+            // A failure is in the log and raises its alarm.
             let _ = self.write_retained(now);
         }
-        self.look_at.min(if is_changed(self) { self.write_at } else { Instant::NEVER })
+        let retained_due = if is_changed(self) { self.write_at } else { Instant::NEVER };
+        self.look_at.min(swap_due).min(requests_due).min(writes_due).min(retained_due)
     }
 }

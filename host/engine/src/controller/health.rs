@@ -8,10 +8,7 @@ use std::{
     time::Duration,
 };
 
-use scanloop_model::{
-    notice::{AlarmFlag, Notice},
-    system_alarm::SystemAlarm,
-};
+use scanloop_model::{notice::AlarmFlag, system_alarm::SystemAlarm};
 use scanloop_sdk::Instant;
 
 use super::Handle;
@@ -29,7 +26,7 @@ pub(super) struct Health {
     consumers: Vec<(&'static str, Arc<AtomicU64>, Counter)>,
 }
 
-/// A count of troubles, which are logged when they start and end.
+/// A count of missed cycles, which is logged when it starts and ceases to grow.
 #[derive(Default)]
 struct Counter {
     count: u64,
@@ -72,7 +69,12 @@ impl Health {
             true => self.streak.clamp(0, REPEATED - 1) + 1,
             false => self.streak.clamp(1 - REPEATED, 0) - 1,
         };
-        if self.streak.abs() == REPEATED {
+        // A scan that stands still can't even count what it misses.
+        if handle.scan.cycles.load(Relaxed) > 0 && !handle.scan.is_alive(now) {
+            self.streak = REPEATED;
+            self.alarm
+                .set(&handle.notices, Some("the scan has stalled. Shorten the logic's `budget`"));
+        } else if self.streak.abs() == REPEATED {
             let reason = (self.streak > 0).then(|| format!("the scan {advice}"));
             self.alarm.set(&handle.notices, reason.as_deref());
         }
@@ -82,19 +84,11 @@ impl Health {
         }
         for bus in handle.roster().buses.iter().filter(|bus| bus.is_hung(now)) {
             let reason = Some("its driver hangs. Restart the controller".into());
-            handle.notices.send(Notice::SystemAlarm(
-                SystemAlarm::BusDown,
-                bus.name.as_str().into(),
-                reason,
-            ));
+            handle.notices.system_alarm(SystemAlarm::BusDown, bus.name.as_str().into(), reason);
         }
         for module in handle.roster().modules.iter().filter(|module| module.is_hung.load(Relaxed)) {
             let name = module.name.as_str().into();
-            handle.notices.send(Notice::SystemAlarm(
-                SystemAlarm::LogicFailed,
-                name,
-                module.failure(),
-            ));
+            handle.notices.system_alarm(SystemAlarm::LogicFailed, name, module.failure());
         }
     }
 }

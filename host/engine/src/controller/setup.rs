@@ -3,66 +3,92 @@
 use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::{Receiver, bounded};
-use scanloop_base::runner::{Runner, Task, Waker};
+use scanloop_base::runner::{Runner, Supervised, Waker};
 use scanloop_line::Ports;
 use scanloop_model::{
-    alarm::AlarmChange,
+    announcer::{AlarmListener, Announcer},
     notice::{self, Inbox},
-    plant::{self, Plant},
+    plant::{DeviceSettings, Plant},
     point::Layout,
-    subscriber::{Consumer, Interest, Subscriber},
+    subscriber::{Consumer, Feed, Interest, Subscriber},
 };
 use scanloop_store::{Store, history::Recorder};
 
 use super::{Handle, handle::Request};
-use crate::{alarm::Announcer, scan::Subscription};
+use crate::scan::Subscription;
 
-const WAITING_REQUESTS: usize = 64;
+const WAITING_REQUESTS: usize = 256;
+const WAITING_ALARM_CHANGES: usize = 4096;
 
+/// A controller that has yet to be started.
 pub struct Setup {
+    /// What it is to run.
     pub plant: Arc<Plant>,
     /// The first that the scan will publish.
     pub layout: Arc<Layout>,
-    /// Without one, nothing is kept.
-    pub(super) store: Option<Arc<Store>>,
     /// Each device is polled once, as for `scanloop read`.
     pub polls_once: bool,
     /// Commands wait until the controller has started.
     pub handle: Handle,
+    /// Without one, nothing is kept.
+    pub(super) store: Option<Arc<Store>>,
     pub(super) runner: Arc<dyn Runner>,
     pub(super) ports: Box<dyn Ports>,
     pub(super) requests: Receiver<Request>,
+    pub(super) subscribers: Subscribers,
     pub(super) inbox: Inbox,
     pub(super) announcer: Announcer,
-    pub(super) consumers: Vec<Consuming>,
 }
 
-pub(super) struct Consuming {
-    pub name: &'static str,
-    pub subscription: Subscription,
-    pub task: Box<dyn Task>,
-    pub waker: Waker,
+/// The consumers so far, and what their feeds are made with.
+pub(super) struct Subscribers {
+    pub(super) all: Vec<UnstartedSubscriber>,
+    pub(super) scan_waker: Waker,
+    pub(super) queue_limit: usize,
+}
+
+pub(super) struct UnstartedSubscriber {
+    pub(super) name: &'static str,
+    pub(super) subscription: Subscription,
+    pub(super) task: Box<Supervised>,
+    pub(super) waker: Waker,
 }
 
 impl Setup {
+    /// Without a store or a consumer.
     pub fn new(plant: Arc<Plant>, runner: Arc<dyn Runner>, ports: impl Ports + 'static) -> Self {
-        let ((notices, inbox), (commands, requests)) =
-            (notice::channel(), bounded(WAITING_REQUESTS));
-        let (scan, roster, announcer, consumers) = Default::default();
-        let handle = Handle { notices, scan, requests: (commands, Waker::default()), roster };
-        let (store, polls_once, ports) = (None, false, Box::new(ports));
+        Self::with_queue_limit(plant, runner, ports, usize::MAX)
+    }
+
+    /// As [`Self::new`], but no queue holds more than `queue_limit` messages. That only slows the
+    /// controller down, which tests make sure of.
+    pub fn with_queue_limit(
+        plant: Arc<Plant>,
+        runner: Arc<dyn Runner>,
+        ports: impl Ports + 'static,
+        queue_limit: usize,
+    ) -> Self {
+        let (notices, inbox) = notice::channel_for(notice::USUAL_CAPACITY.min(queue_limit));
+        let (commands, requests) = bounded(WAITING_REQUESTS.min(queue_limit));
+        let (scan, vitals, roster) = Default::default();
         Self {
             layout: Arc::new(Layout::new(plant.clone())),
             plant,
-            store,
-            polls_once,
-            handle,
+            polls_once: false,
+            handle: Handle {
+                notices,
+                scan,
+                vitals,
+                requests: (commands, Waker::default()),
+                roster,
+            },
+            store: None,
             runner,
-            ports,
+            ports: Box::new(ports),
             requests,
+            subscribers: Subscribers { all: Vec::new(), scan_waker: Waker::default(), queue_limit },
             inbox,
-            announcer,
-            consumers,
+            announcer: Announcer::default(),
         }
     }
 
@@ -90,34 +116,45 @@ impl Setup {
         consumer: C,
         waker: Waker,
     ) -> Arc<Mutex<Subscriber<C>>> {
-        let alarms = self.announcer.listen(name, waker.clone());
-        let (consuming, subscriber) = Consuming::new(name, consumer, alarms, waker, &self.plant);
-        self.consumers.push(consuming);
+        let capacity = WAITING_ALARM_CHANGES.min(self.subscribers.queue_limit);
+        let alarms = self.announcer.listen(name, waker.clone(), capacity);
+        let (unstarted, subscriber) =
+            self.subscribers.prepare(name, (consumer, alarms, waker), &self.plant, &self.handle);
+        self.subscribers.all.push(unstarted);
         subscriber
     }
 }
 
-impl Consuming {
-    pub(super) fn new<C: Consumer + 'static>(
+impl Subscribers {
+    pub(super) fn prepare<C: Consumer + 'static>(
+        &self,
         name: &'static str,
-        consumer: C,
-        alarms: Receiver<Arc<AlarmChange>>,
-        waker: Waker,
+        (consumer, alarms, waker): (C, AlarmListener, Waker),
         plant: &Plant,
-    ) -> (Self, Arc<Mutex<Subscriber<C>>>) {
+        handle: &Handle,
+    ) -> (UnstartedSubscriber, Arc<Mutex<Subscriber<C>>>) {
         let interest = consumer.interest();
-        let (sender, updates) =
-            bounded(if interest == Interest::Alarms { 4 } else { capacity(plant) });
-        let subscriber = Arc::new(Mutex::new(Subscriber { consumer, updates, alarms }));
-        let subscription = Subscription::new(sender, waker.clone(), interest);
-        (Self { name, subscription, task: Box::new(subscriber.clone()), waker }, subscriber)
+        let capacity = if interest == Interest::Alarms { 4 } else { capacity(plant) };
+        let feed =
+            Feed::new(capacity.min(self.queue_limit), waker.clone(), self.scan_waker.clone());
+        let subscriber = Arc::new(Mutex::new(Subscriber::new(consumer, feed.clone(), alarms)));
+        let task = Supervised::new(name, subscriber.clone(), &handle.vitals);
+        (
+            UnstartedSubscriber {
+                name,
+                subscription: Subscription::new(feed, interest),
+                task,
+                waker,
+            },
+            subscriber,
+        )
     }
 }
 
-/// Room for a second's readings, or two cycles': a full channel loses nothing but history.
+/// Room for a second's readings, or two cycles'. A full queue loses nothing but history.
 fn capacity(plant: &Plant) -> usize {
     let (cycle, devices) = (plant.scan.cycle, plant.buses.iter().flat_map(|bus| &bus.devices));
-    let rate = |device: &plant::DeviceSettings| {
+    let rate = |device: &DeviceSettings| {
         (device.info.points.len() + 3) as f64 / device.period.max(cycle).as_secs_f64()
     };
     let seconds = (2.0 * cycle.as_secs_f64()).max(1.0);

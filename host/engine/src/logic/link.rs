@@ -10,9 +10,9 @@ use std::{
     time::Duration,
 };
 
-use crossbeam_channel::{Receiver, Sender};
 use scanloop_base::{
     clock::{Now, monotonic},
+    queue::Queue,
     runner::{Task, Waker, lock},
     text_pool::pooled,
 };
@@ -41,8 +41,8 @@ pub(super) struct WorkerLink {
     budget: Duration,
     /// The outputs of a module that has not answered for this long can no longer be trusted.
     watchdog: Duration,
-    requests: Sender<WorkerRequest>,
-    outputs: Receiver<(usize, Sample)>,
+    requests: Queue<WorkerRequest>,
+    outputs: Queue<(usize, Sample)>,
     shared: Arc<WorkerState>,
     status: Arc<ModuleStatus>,
     output_count: usize,
@@ -60,8 +60,9 @@ pub(super) fn link(
     status: Arc<ModuleStatus>,
 ) -> (WorkerLink, Binding) {
     let (inputs, output_count) = (names.iter().map(Vec::len).sum(), settings.outputs.len());
-    let (request_sender, requests) = crossbeam_channel::bounded(inputs + 1);
-    let (outputs, output_receiver) = crossbeam_channel::bounded(3 * output_count + 1);
+    // An idle worker has emptied the requests. The outputs may be those of a cycle, of a late one
+    // before it, and of a take-over.
+    let (requests, outputs) = (Queue::new(inputs + 1), Queue::new(3 * output_count));
     let shared = Arc::<WorkerState>::default();
     let hung = format!("logic {} has not answered within its watchdog", settings.name);
     let link = WorkerLink {
@@ -69,8 +70,8 @@ pub(super) fn link(
         budget,
         watchdog: settings.launch.watchdog
             + SUPERVISORS_HEAD_START * settings.launch.is_isolated.into(),
-        requests: request_sender,
-        outputs: output_receiver,
+        requests: requests.clone(),
+        outputs: outputs.clone(),
         shared: shared.clone(),
         status,
         output_count,
@@ -120,10 +121,8 @@ impl LogicLink for WorkerLink {
         self.hung_at = now.instant + self.watchdog;
         let scan = matches!(self.dispatch, Dispatch::Thread(_)).then(thread::current);
         let inputs = changed.map(|(place, sample)| WorkerRequest::Input(place, sample.clone()));
-        for request in inputs.chain([WorkerRequest::Run(now, scan)]) {
-            // An idle worker has emptied the channel, which has room for all of this.
-            let _ = self.requests.try_send(request);
-        }
+        self.requests.push_from(inputs);
+        self.requests.push_reserved(WorkerRequest::Run(now, scan));
         match &self.dispatch {
             Dispatch::Inline(worker) => _ = lock(worker).step(now),
             Dispatch::Thread(waker) => self.wait(waker),
@@ -132,7 +131,7 @@ impl LogicLink for WorkerLink {
 
     fn next_output(&mut self) -> Option<(usize, Sample)> {
         let hung = self.hung_outputs.next().map(|output| (output, self.hung.clone()));
-        hung.or_else(|| self.outputs.try_recv().ok())
+        hung.or_else(|| self.outputs.pop())
     }
 
     fn needs_cycle_at(&self) -> Instant {

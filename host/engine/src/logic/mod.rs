@@ -8,11 +8,11 @@ mod worker;
 
 use std::sync::{Arc, Mutex};
 
-use crossbeam_channel::{Receiver, Sender};
 use link::Dispatch;
 use scanloop_base::{
     failure::Result,
-    runner::{Runner, Running, Waker},
+    latest::Latest,
+    runner::{Runner, Running, Supervised, Vitals, Waker},
 };
 use scanloop_model::{
     binding::{bind_input, bind_output},
@@ -28,27 +28,31 @@ use crate::scan::LogicWiring;
 
 /// It runs until this is dropped, and saves its state then.
 pub struct Module {
+    /// How it is doing.
     pub status: Arc<ModuleStatus>,
     dispatch: Dispatch,
-    bindings: (Sender<Binding>, Receiver<Binding>),
+    bindings: Latest<Binding>,
     _running: Running,
 }
 
 impl Module {
+    /// Starts its worker, which does nothing until the module is [wired](Self::wire).
     pub fn start(
         settings: &plant::LogicSettings,
         context: LogicContext,
         runner: &dyn Runner,
+        vitals: &Arc<Vitals>,
     ) -> Result<Self> {
-        let (bindings, waker) = (crossbeam_channel::bounded(1), Waker::default());
+        let (bindings, waker) = (Latest::default(), Waker::default());
         let status = Arc::new(ModuleStatus::new(&settings.name));
         let supervisor = Supervisor::new(settings.clone(), context, status.clone());
-        let worker = Arc::new(Mutex::new(Worker::new(supervisor, bindings.1.clone())));
+        let worker = Arc::new(Mutex::new(Worker::new(supervisor, bindings.clone())));
         let dispatch = match runner.is_virtual() {
             true => Dispatch::Inline(worker.clone()),
             false => Dispatch::Thread(waker.clone()),
         };
-        let running = runner.start(&format!("logic {}", settings.name), Box::new(worker), waker)?;
+        let name = format!("logic {}", settings.name);
+        let running = runner.start(&name, Supervised::new(&name, worker, vitals), waker)?;
         Ok(Self { status, dispatch, bindings, _running: running })
     }
 
@@ -82,9 +86,7 @@ impl Module {
             names.collect(),
             self.status.clone(),
         );
-        // A binding that the worker has not fetched is out of date.
-        let _ = self.bindings.1.try_recv();
-        let _ = self.bindings.0.try_send(binding);
+        self.bindings.put(binding);
         if let Dispatch::Thread(waker) = &self.dispatch {
             waker.wake();
         }

@@ -8,15 +8,20 @@ use std::sync::{
 use scanloop_base::runner::lock;
 use serde_json::json;
 
+/// The counts are since the module's start.
 #[derive(Default)]
 pub struct ModuleStatus {
+    /// Its name in the plant file.
     pub name: String,
+    /// The cycles that it has completed.
     pub cycles: AtomicU64,
     /// The cycles in which it missed its budget.
     pub late: AtomicU64,
+    /// How often its instance has been lost.
     pub failures: AtomicU64,
     /// How long the scan has waited for it.
     pub last_us: AtomicU64,
+    /// The longest that the scan has waited for it.
     pub max_us: AtomicU64,
     /// It is past its watchdog on a thread of the host, where it can't be stopped.
     pub is_hung: AtomicBool,
@@ -27,6 +32,7 @@ pub struct ModuleStatus {
 }
 
 impl ModuleStatus {
+    /// With every count at zero.
     pub fn new(name: &str) -> Self {
         Self { name: name.into(), ..Self::default() }
     }
@@ -40,12 +46,14 @@ impl ModuleStatus {
         Some(self.process.load(Relaxed)).filter(|id| *id > 0)
     }
 
+    /// Why it has failed, until it runs again.
     pub fn failure(&self) -> Option<String> {
         let hung = || format!("logic {} has not answered within its watchdog", self.name);
         let failure = lock(&self.failure).clone();
         self.is_hung.load(Relaxed).then(hung).or(failure)
     }
 
+    /// Its object in `status`.
     pub fn json(&self) -> serde_json::Value {
         let [cycles, late, failures, last, max] =
             [&self.cycles, &self.late, &self.failures, &self.last_us, &self.max_us]

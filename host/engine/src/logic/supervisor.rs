@@ -27,9 +27,13 @@ const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 /// What every module of a controller uses.
 #[derive(Clone)]
 pub struct LogicContext {
+    /// For its events and its alarm.
     pub notices: Notices,
+    /// Where its state is kept.
     pub retained: Retained,
+    /// In virtual time no module has a child process.
     pub is_virtual: bool,
+    /// The longest that its state waits to be saved.
     pub save_every: Duration,
 }
 
@@ -204,6 +208,12 @@ impl Supervisor {
             self.context.notices.event(Event::new(EventKind::Logic, &self.settings.name, text));
         }
         self.failure = Some(reason);
+    }
+
+    /// After a panic in the host's own code.
+    pub(super) fn abandon_instance(&mut self, cause: &str, now: Now) {
+        self.fail(&Fault::running(format!("was interrupted by a bug in scanloop: {cause}")), now);
+        self.status.wants_cycle.store(true, Relaxed);
     }
 
     /// Says when to be called again.

@@ -8,8 +8,9 @@ use std::{
     thread::Thread,
 };
 
-use crossbeam_channel::{Receiver, Sender};
-use scanloop_base::{clock::Now, runner::Task, text_pool::pooled_sample};
+use scanloop_base::{
+    clock::Now, latest::Latest, queue::Queue, runner::Task, text_pool::pooled_sample,
+};
 use scanloop_model::plant;
 use scanloop_sdk::{Instant, Sample};
 
@@ -34,14 +35,14 @@ pub(super) struct Binding {
     pub names: Vec<Vec<String>>,
     /// Kept for an instance that is made anew.
     pub samples: Vec<Option<Sample>>,
-    pub requests: Receiver<WorkerRequest>,
-    pub outputs: Sender<(usize, Sample)>,
+    pub requests: Queue<WorkerRequest>,
+    pub outputs: Queue<(usize, Sample)>,
     pub shared: Arc<WorkerState>,
 }
 
 pub(super) struct Worker {
     supervisor: Supervisor,
-    bindings: Receiver<Binding>,
+    bindings: Latest<Binding>,
     binding: Option<Binding>,
     /// It takes over with its first request, which shows that the scan has swapped it in.
     next: Option<Binding>,
@@ -51,7 +52,7 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    pub(super) fn new(supervisor: Supervisor, bindings: Receiver<Binding>) -> Self {
+    pub(super) fn new(supervisor: Supervisor, bindings: Latest<Binding>) -> Self {
         Self {
             supervisor,
             bindings,
@@ -71,14 +72,16 @@ impl Worker {
             self.last = outputs.map(|output| (output.name.clone(), None)).collect();
         }
         for (output, (_, sample)) in self.last.iter().enumerate() {
-            sample.clone().map(|sample| binding.outputs.try_send((output, sample)));
+            sample
+                .iter()
+                .for_each(|sample| binding.outputs.push_reserved((output, sample.clone())));
         }
         self.binding = Some(binding);
     }
 
     fn serve(&mut self) {
         let Some(binding) = &mut self.binding else { return };
-        while let Ok(request) = binding.requests.try_recv() {
+        while let Some(request) = binding.requests.pop() {
             let (now, scan) = match request {
                 WorkerRequest::Input(place, sample) => {
                     binding.samples[place] = Some(sample.clone());
@@ -102,8 +105,7 @@ impl Worker {
                     _ => sample,
                 });
                 self.last[output].1 = Some(sample.clone());
-                // There is room for this cycle's outputs, a late one's, and those of a take-over.
-                let _ = binding.outputs.try_send((output, sample));
+                binding.outputs.push_reserved((output, sample));
             }
             let next = self.supervisor.needs_cycle_at().as_nanos();
             binding.shared.needs_cycle_at_nanos.store(next, Ordering::Relaxed);
@@ -116,7 +118,7 @@ impl Worker {
 impl Task for Worker {
     fn step(&mut self, now: Now) -> Instant {
         self.serve();
-        if let Ok(binding) = self.bindings.try_recv() {
+        if let Some(binding) = self.bindings.take() {
             self.supervisor.prepare(&binding.settings, now);
             self.next = Some(binding);
         }
@@ -125,6 +127,15 @@ impl Task for Worker {
             self.serve();
         }
         self.supervisor.save_if_due(now)
+    }
+
+    fn restart(&mut self, cause: &str, now: Now) -> bool {
+        self.supervisor.abandon_instance(cause, now);
+        // The request that was being served is lost, so the scan must not go on waiting for it.
+        if let Some(binding) = self.binding.as_ref().filter(|binding| binding.requests.is_empty()) {
+            binding.shared.is_busy.store(false, Ordering::Release);
+        }
+        true
     }
 
     fn stop(&mut self, now: Now) {

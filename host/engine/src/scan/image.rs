@@ -14,18 +14,23 @@ use super::{LogicWiring, Report, dirty::DirtySet, logic::LogicLink};
 /// The reason that every point starts with.
 pub const NOT_READ_YET: &str = "not read yet";
 
-pub const MOST_FORCED: usize = 256;
+pub(crate) const MOST_FORCED: usize = 256;
 
-/// What operators do to the image. Its texts are [pooled](scanloop_base::text_pool).
+/// What the coordinator does to the image. Its texts are [pooled](scanloop_base::text_pool).
 pub enum ImageCommand {
+    /// Gives a variable a good value.
     Set(PointId, Value),
+    /// Shows this value in place of the point's own.
     Force(PointId, Value),
+    /// Shows the point's own sample again.
     Release(PointId),
-    /// Only to learn when all that came before has been published.
+    /// Taken in as if a bus had sent it.
+    Report(Report),
+    /// Changes nothing. Its confirmation shows that all that came before has been published.
     Nothing,
 }
 
-pub struct Image {
+pub(super) struct Image {
     pub(super) layout: Arc<Layout>,
     pub(super) samples: Vec<Sample>,
     /// The points that were set in this cycle, and for each point whether that changed it.
@@ -49,27 +54,34 @@ struct WiredModule {
     inputs: Vec<PointId>,
     outputs: Vec<PointId>,
     new_inputs: DirtySet,
+    /// The [feedback](super::feedback) inputs, by their place, each with its last good sample.
+    feedback: Vec<(usize, Sample)>,
 }
 
 impl Image {
-    pub fn new(
+    /// The logic comes with its feedback inputs.
+    pub(super) fn new(
         layout: Arc<Layout>,
-        variables: Vec<(PointId, Value)>,
-        logic: Vec<LogicWiring>,
+        variables: Vec<(PointId, Sample)>,
+        (logic, feedback): (Vec<LogicWiring>, &[(usize, usize)]),
         consumers: usize,
         time: Timestamp,
     ) -> Self {
         let slots = layout.point_slots();
         let mut samples = vec![Sample::bad(pooled(NOT_READ_YET), time); slots];
-        for (point, value) in variables {
-            samples[point.index()] = pooled_sample(Sample::good(value, time));
+        for (point, sample) in variables {
+            samples[point.index()] = pooled_sample(sample);
         }
         let (mut modules, mut readers) = (Vec::new(), Vec::new());
         for (module, LogicWiring { link, inputs, outputs }) in logic.into_iter().enumerate() {
             let mut new_inputs = DirtySet::new(inputs.len());
             (0..inputs.len()).for_each(|place| new_inputs.insert(place));
             readers.extend(inputs.iter().enumerate().map(|(place, point)| (*point, module, place)));
-            modules.push(WiredModule { link, inputs, outputs, new_inputs });
+            let own_feedback = feedback.iter().filter(|(reader, _)| *reader == module);
+            let feedback = own_feedback
+                .map(|(_, place)| (*place, samples[inputs[*place].index()].clone()))
+                .collect();
+            modules.push(WiredModule { link, inputs, outputs, new_inputs, feedback });
         }
         readers.sort_unstable();
         Self {
@@ -88,38 +100,38 @@ impl Image {
     }
 
     /// Goes on from `old`, or from nothing. The consumers are owed each point that is new.
-    pub(super) fn take_over(&mut self, mut old: Option<&mut Self>) {
-        let identities = self.layout.devices().iter().map(|device| device.identity);
-        for id in self.layout.points().iter().map(|point| point.id).chain(identities) {
-            let (index, point) = (id.index(), self.layout.point(id));
-            let goes_on = |old: &&mut &mut Self| {
-                index < old.samples.len()
-                    && old.layout.point(id).map(|point| &point.info)
-                        == point.map(|point| &point.info)
-            };
-            match old.as_mut().filter(goes_on) {
-                Some(old) => std::mem::swap(&mut self.samples[index], &mut old.samples[index]),
-                None if point.is_none() => {}
-                None => self.backlogs.iter_mut().for_each(|backlog| backlog.insert(index)),
-            }
+    pub(super) fn take_over(&mut self, old: Option<&mut Self>) {
+        let layout = self.layout.clone();
+        let is_new = |id| old.as_ref().is_none_or(|old| !old.layout.has(id));
+        for point in layout.points().iter().filter(|point| is_new(point.id)) {
+            self.backlogs.iter_mut().for_each(|backlog| backlog.insert(point.id.index()));
         }
-        if let Some(old) = old {
-            let is_forced = |point: PointId| self.samples[point.index()].forced;
-            self.overridden.extend(old.overridden.drain(..).filter(|(point, _)| is_forced(*point)));
-            self.fresh_until.iter_mut().zip(&old.fresh_until).for_each(|(new, old)| *new = *old);
-            self.next_expiry = old.next_expiry;
-            for (new, old) in self.backlogs.iter_mut().zip(&mut old.backlogs) {
-                old.for_each(|index| new.insert(index));
-            }
+        let Some(old) = old else { return };
+        let old_layout = old.layout.clone();
+        let goes_on = |index: &usize| old_layout.id_at(*index).is_some_and(|id| layout.has(id));
+        for index in (0..old.samples.len()).filter(goes_on) {
+            std::mem::swap(&mut self.samples[index], &mut old.samples[index]);
+            self.changed[index] = old.changed[index];
         }
+        let backlogs = self.backlogs.iter_mut().zip(&mut old.backlogs);
+        for (new, old) in backlogs.chain([(&mut self.touched, &mut old.touched)]) {
+            old.filter(goes_on).for_each(|index| new.insert(index));
+        }
+        self.overridden.extend(old.overridden.drain(..).filter(|(point, _)| layout.has(*point)));
+        for device in
+            layout.devices().iter().filter(|device| old_layout.device(device.id).is_some())
+        {
+            self.fresh_until[device.id.index()] = old.fresh_until[device.id.index()];
+        }
+        self.next_expiry = old.next_expiry;
     }
 
     pub(super) fn take_in(&mut self, report: Report) {
         match report {
             Report::Sample(point, sample) => self.set(point, sample),
             Report::FreshUntil(device, until) => {
-                if let Some(slot) = self.fresh_until.get_mut(device.index()) {
-                    *slot = until;
+                if self.layout.device(device).is_some() {
+                    self.fresh_until[device.index()] = until;
                     self.next_expiry = self.next_expiry.min(until);
                 }
             }
@@ -130,9 +142,11 @@ impl Image {
     pub(super) fn execute(&mut self, command: ImageCommand, time: Timestamp) {
         match command {
             ImageCommand::Nothing => {}
-            ImageCommand::Set(point, value) => self.set_variable(point, value, time),
+            ImageCommand::Set(point, value) => self.set(point, Sample::good(value, time)),
+            ImageCommand::Report(report) => self.take_in(report),
+            ImageCommand::Force(point, _) if !self.layout.has(point) => {}
             ImageCommand::Force(point, value) => {
-                let Some(own) = self.samples.get(point.index()) else { return };
+                let own = &self.samples[point.index()];
                 if !own.forced && self.overridden.len() < MOST_FORCED {
                     self.overridden.push((point, own.clone()));
                 }
@@ -151,16 +165,12 @@ impl Image {
         }
     }
 
-    pub(super) fn set_variable(&mut self, point: PointId, value: Value, time: Timestamp) {
-        self.set(point, Sample::good(value, time));
-    }
-
     fn override_of(&self, point: PointId) -> Option<usize> {
         self.overridden.iter().position(|(forced, _)| *forced == point)
     }
 
     /// The point's sample as it would be without a force.
-    fn own(&self, point: PointId) -> &Sample {
+    pub(super) fn own(&self, point: PointId) -> &Sample {
         let shown = &self.samples[point.index()];
         let place = shown.forced.then(|| self.override_of(point)).flatten();
         place.map_or(shown, |place| &self.overridden[place].1)
@@ -172,13 +182,14 @@ impl Image {
             return;
         }
         self.next_expiry = Instant::NEVER;
-        let reason = self.too_old.clone();
-        for device in 0..self.fresh_until.len() {
-            if self.fresh_until[device] <= now {
-                self.fresh_until[device] = Instant::NEVER;
-                self.turn_stale(DeviceId(device as u32), &reason, false);
+        let (layout, reason) = (self.layout.clone(), self.too_old.clone());
+        for device in layout.devices() {
+            let index = device.id.index();
+            if self.fresh_until[index] <= now {
+                self.fresh_until[index] = Instant::NEVER;
+                self.turn_stale(device.id, &reason, false);
             }
-            self.next_expiry = self.next_expiry.min(self.fresh_until[device]);
+            self.next_expiry = self.next_expiry.min(self.fresh_until[index]);
         }
     }
 
@@ -199,23 +210,39 @@ impl Image {
     /// In file order, so that a module sees in this cycle what those before it have put out.
     pub(super) fn run_logic(&mut self, now: Now) {
         for index in 0..self.modules.len() {
-            let WiredModule { link, inputs, new_inputs, .. } = &mut self.modules[index];
-            link.run(
-                now,
-                &mut new_inputs.map(|place| (place, &self.samples[inputs[place].index()])),
-            );
+            let WiredModule { link, inputs, new_inputs, feedback, .. } = &mut self.modules[index];
+            let present = |place: usize| &self.samples[inputs[place].index()];
+            for (place, last_good) in feedback.iter_mut() {
+                if present(*place).quality == Quality::Good {
+                    last_good.clone_from(present(*place));
+                }
+            }
+            let input = |place| {
+                let last_good = feedback.iter().find(|(fed_back, _)| *fed_back == place);
+                (place, last_good.map_or_else(|| present(place), |(_, sample)| sample))
+            };
+            link.run(now, &mut new_inputs.map(input));
             while let Some((output, sample)) = self.modules[index].link.next_output() {
-                if let Some(point) = self.modules[index].outputs.get(output).copied()
-                    && differs(self.own(point), &sample)
-                {
-                    self.set(point, sample);
+                if let Some(point) = self.modules[index].outputs.get(output).copied() {
+                    self.set_if_different(point, sample);
                 }
             }
         }
     }
 
+    /// A computed point keeps its time while it stays the same.
+    pub(super) fn set_if_different(&mut self, point: PointId, sample: Sample) {
+        if differs(self.own(point), &sample) {
+            self.set(point, sample);
+        }
+    }
+
+    /// What is said of a point that has left is void.
     fn set(&mut self, point: PointId, sample: Sample) {
-        let Some(shown) = self.samples.get(point.index()) else { return };
+        if !self.layout.has(point) {
+            return;
+        }
+        let shown = &self.samples[point.index()];
         match shown.forced.then(|| self.override_of(point)).flatten() {
             Some(place) => self.overridden[place].1 = sample,
             None => self.show(point, sample),

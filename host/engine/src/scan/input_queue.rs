@@ -1,20 +1,14 @@
-//! The channel from a bus into the scan.
+//! What a bus reports to the scan, and how.
 
-use std::{
-    collections::VecDeque,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
-};
+use std::{collections::VecDeque, sync::Arc};
 
-use crossbeam_channel::{Receiver, Sender};
-use scanloop_base::runner::Waker;
+use scanloop_base::{queue::Queue, runner::Waker};
 use scanloop_model::point::{DeviceId, PointId};
 use scanloop_sdk::{Instant, Sample};
 
-/// Its texts are [pooled](scanloop_base::text_pool).
+/// News of a device. Its texts are [pooled](scanloop_base::text_pool).
 pub enum Report {
+    /// A point's new state.
     Sample(PointId, Sample),
     /// The device's values turn stale at this time, unless it is read again.
     FreshUntil(DeviceId, Instant),
@@ -22,50 +16,24 @@ pub enum Report {
     Offline(DeviceId, Arc<str>),
 }
 
-pub fn channel(capacity: usize, scan: Waker) -> (Reporter, InputQueue) {
-    let (sender, receiver) = crossbeam_channel::bounded(capacity);
-    let complete = Arc::<AtomicUsize>::default();
-    (Reporter { sender, complete: complete.clone(), scan }, InputQueue { receiver, complete })
-}
+/// The scan's end of a bus's reports.
+pub type InputQueue = Queue<Report>;
 
+/// The bus's end.
 pub struct Reporter {
-    sender: Sender<Report>,
-    /// How many reports the scan may take. A reading counts only when all of it is in the channel, so
-    /// that no cycle sees half of one.
-    complete: Arc<AtomicUsize>,
-    scan: Waker,
+    /// Nobody else may push onto it.
+    pub queue: InputQueue,
+    /// Only virtual time needs the scan woken.
+    pub scan: Waker,
 }
 
 impl Reporter {
-    /// Moves `reports` into the channel. Those for which there is no room yet stay.
+    /// Moves `reports` into the queue once there is room for all, so that no cycle sees half a reading.
+    /// Only more than the whole queue holds go in parts. What has not been moved stays.
     pub fn send(&self, reports: &mut VecDeque<Report>) {
-        let capacity = self.sender.capacity().unwrap_or_default();
-        let count = reports.len().min(capacity);
-        if count > 0 && count <= capacity - self.sender.len() {
-            let sent = reports
-                .drain(..count)
-                .filter_map(|report| self.sender.try_send(report).ok())
-                .count();
-            self.complete.fetch_add(sent, Ordering::Release);
+        if !reports.is_empty() && reports.len().min(self.queue.capacity()) <= self.queue.room() {
+            self.queue.push_from(std::iter::from_fn(|| reports.pop_front()));
             self.scan.wake();
         }
-    }
-}
-
-#[derive(Clone)]
-pub struct InputQueue {
-    receiver: Receiver<Report>,
-    complete: Arc<AtomicUsize>,
-}
-
-impl InputQueue {
-    pub fn has_reports(&self) -> bool {
-        self.complete.load(Ordering::Relaxed) > 0
-    }
-
-    /// Those that belong to this cycle. All must be taken.
-    pub fn reports(&self) -> impl Iterator<Item = Report> {
-        let count = if self.has_reports() { self.complete.swap(0, Ordering::Acquire) } else { 0 };
-        self.receiver.try_iter().take(count)
     }
 }

@@ -24,7 +24,10 @@ pub trait LogicLink: Send {
 /// A logic module's place in one layout. Each new layout gets new wirings, and the old ones are
 /// dropped off the scan thread once they have been swapped out.
 pub struct LogicWiring {
+    /// How the module is run.
     pub link: Box<dyn LogicLink>,
+    /// The points of all its inputs, one input after the other.
     pub inputs: Vec<PointId>,
+    /// The point of each of its outputs.
     pub outputs: Vec<PointId>,
 }

@@ -1,11 +1,14 @@
 //! The scan loop. Nothing here locks, allocates, frees or logs once it runs.
 
 mod dirty;
+mod feedback;
 mod image;
-pub mod input_queue;
+mod input_queue;
 mod logic;
 mod output;
 mod subscription;
+#[cfg(test)]
+mod tests;
 mod timing;
 mod wiring;
 
@@ -20,37 +23,57 @@ use std::{
     time::Duration,
 };
 
-use crossbeam_channel::{Receiver, Sender};
-pub use image::{Image, ImageCommand, MOST_FORCED, NOT_READ_YET};
-use input_queue::InputQueue;
-pub use input_queue::Report;
+pub(crate) use image::MOST_FORCED;
+pub use image::{ImageCommand, NOT_READ_YET};
+pub use input_queue::{InputQueue, Report, Reporter};
 pub use logic::{LogicLink, LogicWiring};
-pub use output::{OutputDemand, WiredOutput};
+pub use output::OutputDemand;
 use scanloop_base::{
     clock::Now,
+    queue::Queue,
     runner::{Runner, Task},
 };
 use scanloop_sdk::Instant;
 pub use subscription::Subscription;
 use timing::Timing;
 pub use timing::{LATENESS_BOUNDS_US, Quantiles, ScanStatus};
-pub use wiring::Wiring;
+pub use wiring::{DemandQueue, Wiring, WiringPlan};
 
 const SUMMARISE_EVERY: Duration = Duration::from_secs(1);
+/// The scan has stalled once the next cycle is overdue by a whole cycle, and at least by this long.
+const SHORTEST_STALL: Duration = Duration::from_secs(1);
 
-pub struct ScanChannels {
-    pub subscriptions: Vec<Subscription>,
-    pub commands: Receiver<ImageCommand>,
-    /// Counts the commands whose effect has been published.
-    pub executed: Arc<AtomicU64>,
-    /// The wirings of new layouts come in here, and the old ones go back to be dropped.
-    pub successors: Receiver<Box<Wiring>>,
-    pub retired: Sender<Box<Wiring>>,
+/// What the coordinator asks of the scan, which does it in the order of asking.
+pub enum ScanCommand {
+    /// Changes a point.
+    Image(ImageCommand),
+    /// Swaps a new layout in. The next may be sent only once the old wiring has been taken back.
+    Swap(Box<Wiring>),
 }
 
+/// What the scan and the coordinator share. Clones are the same.
+#[derive(Clone)]
+pub struct ScanControl {
+    /// To the scan.
+    pub commands: Queue<ScanCommand>,
+    /// Counts the commands whose effect has been published.
+    pub executed: Arc<AtomicU64>,
+    /// The wiring that was swapped out, which the scan must not free itself.
+    pub retired: Queue<Box<Wiring>>,
+}
+
+impl ScanControl {
+    /// With room for `capacity` commands.
+    pub fn new(capacity: usize) -> Self {
+        Self { commands: Queue::new(capacity), executed: Arc::default(), retired: Queue::new(1) }
+    }
+}
+
+/// The task that owns the process image.
 pub struct Scan {
     wiring: Box<Wiring>,
-    channels: ScanChannels,
+    subscriptions: Vec<Subscription>,
+    control: ScanControl,
     runner: Arc<dyn Runner>,
     /// When the next cycle is to start. The first is due when the scan's thread is ready.
     due: Option<Instant>,
@@ -60,22 +83,25 @@ pub struct Scan {
 }
 
 impl Scan {
+    /// It keeps `status` up to date as it runs.
     pub fn new(
         mut wiring: Box<Wiring>,
-        channels: ScanChannels,
+        subscriptions: Vec<Subscription>,
+        control: ScanControl,
         runner: Arc<dyn Runner>,
         status: Arc<ScanStatus>,
     ) -> Self {
-        wiring.image.take_over(None);
-        let timing = Timing::new(status);
+        wiring.take_over(None, runner.now().wall);
+        let (timing, summarise_at) = (Timing::new(status), Instant::ZERO);
         Self {
             wiring,
-            channels,
+            subscriptions,
+            control,
             runner,
             due: None,
             owes_outputs: false,
             timing,
-            summarise_at: Instant::ZERO,
+            summarise_at,
         }
     }
 
@@ -84,26 +110,34 @@ impl Scan {
     }
 
     fn run_cycle(&mut self, now: Now) {
-        let ScanChannels { subscriptions, commands, executed, successors, retired } =
-            &mut self.channels;
-        let old = successors.try_recv().ok().map(|mut successor| {
-            successor.image.take_over(Some(&mut self.wiring.image));
-            subscriptions.iter_mut().for_each(|subscription| subscription.owes_layout = true);
-            std::mem::replace(&mut self.wiring, successor)
-        });
         // Counted first, so that a command follows every report that was sent before it.
-        let waiting = commands.len();
-        let Wiring { image, input_queues, .. } = &mut *self.wiring;
-        input_queues.iter().flat_map(InputQueue::reports).for_each(|report| image.take_in(report));
+        let commands = self.control.commands.drain();
+        let Wiring { image, buses, .. } = &mut *self.wiring;
+        buses
+            .iter()
+            .flat_map(|(reports, _)| reports.drain())
+            .for_each(|report| image.take_in(report));
         image.age(now.instant);
-        commands.try_iter().take(waiting).for_each(|command| image.execute(command, now.wall));
-        image.run_logic(now);
-        self.owes_outputs = self.wiring.hand_on_outputs(now);
-        subscription::publish(&mut self.wiring.image, subscriptions);
-        if waiting > 0 || old.is_some() {
-            executed.fetch_add(waiting as u64, Release);
-            // The coordinator sends a successor only once it has the last wiring back, so there is room.
-            old.map(|old| retired.try_send(old));
+        let (mut executed, mut retired) = (0, None);
+        for command in commands {
+            executed += 1;
+            match command {
+                ScanCommand::Image(command) => self.wiring.image.execute(command, now.wall),
+                ScanCommand::Swap(mut next) => {
+                    next.take_over(Some(&mut self.wiring), now.wall);
+                    self.subscriptions
+                        .iter_mut()
+                        .for_each(|subscription| subscription.owes_layout = true);
+                    retired = Some(std::mem::replace(&mut self.wiring, next));
+                }
+            }
+        }
+        self.wiring.image.run_logic(now);
+        self.owes_outputs = self.wiring.hand_on_outputs(now.wall);
+        subscription::publish(&mut self.wiring.image, &mut self.subscriptions);
+        if executed > 0 {
+            retired.into_iter().for_each(|old| self.control.retired.push_reserved(old));
+            self.control.executed.fetch_add(executed, Release);
             self.wiring.coordinator.1.wake();
         }
     }
@@ -121,6 +155,8 @@ impl Scan {
             return due;
         }
         self.run_cycle(now);
+        let stalls_at = now.instant + self.cycle() + self.cycle().max(SHORTEST_STALL);
+        subscription::vouch(&self.wiring.image, &self.subscriptions, now.instant, stalls_at);
         let end = self.runner.now().instant;
         self.timing.record(now.instant - due, end - now.instant);
         let (next, missed) = self.deadline_from(due + self.cycle(), end);
@@ -145,9 +181,9 @@ impl Scan {
         self.due = Some(due);
         self.timing.status.cycles.fetch_add(cycles, Relaxed);
         let has_input = self.owes_outputs
-            || self.wiring.input_queues.iter().any(InputQueue::has_reports)
-            || !self.channels.successors.is_empty()
-            || !self.channels.commands.is_empty();
+            || self.wiring.buses.iter().any(|(reports, _)| !reports.is_empty())
+            || self.subscriptions.iter().any(Subscription::needs_cycle)
+            || !self.control.commands.is_empty();
         if has_input { due } else { self.deadline_from(due, self.wiring.image.needs_cycle_at()).0 }
     }
 }

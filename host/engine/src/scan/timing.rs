@@ -13,21 +13,28 @@ use scanloop_sdk::Instant;
 
 const STALLED_AFTER: Duration = Duration::from_secs(5);
 
+/// The counts and quantiles are since the start.
 #[derive(Default)]
 pub struct ScanStatus {
+    /// The cycles that have run.
     pub cycles: AtomicU64,
     /// Cycles that were left out, because their time had passed.
     pub overruns: AtomicU64,
+    /// How long after its due time a cycle began.
     pub lateness_us: Quantiles,
+    /// How long a cycle took.
     pub work_us: Quantiles,
     /// For each of [`LATENESS_BOUNDS_US`], the cycles that were late by more than the bound before it,
     /// and no more than this one.
     pub lateness_counts: [AtomicU64; LATENESS_BOUNDS_US.len()],
+    /// The lateness of all cycles together.
     pub lateness_sum_us: AtomicU64,
+    /// The length of a cycle in the present plant.
     pub cycle_nanos: AtomicU64,
     pub(super) next_due_nanos: AtomicU64,
 }
 
+/// The upper bounds of the classes in which lateness is counted.
 pub const LATENESS_BOUNDS_US: [u64; 14] =
     [10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000, 100_000, u64::MAX];
 
@@ -45,12 +52,14 @@ impl Quantiles {
         [&self.p50, &self.p99, &self.max].map(|counter| counter.load(Relaxed))
     }
 
+    /// Its object in `status`.
     pub fn json(&self) -> serde_json::Value {
         let [p50, p99, max] = self.get();
         serde_json::json!({"p50": p50, "p99": p99, "max": max})
     }
 }
 
+/// The median, the 99th percentile and the maximum, in microseconds.
 #[derive(Default)]
 pub struct Quantiles {
     p50: AtomicU64,

@@ -1,32 +1,83 @@
 //! All that the scan is connected to under one layout. It is built and dropped off the scan thread.
 
-use crossbeam_channel::Sender;
-use scanloop_base::{clock::Now, runner::Waker};
+use std::sync::Arc;
 
-use super::{Image, OutputDemand, WiredOutput, input_queue::InputQueue};
+use scanloop_base::{queue::Queue, runner::Waker};
+use scanloop_model::point::{Layout, PointId};
+use scanloop_sdk::{Sample, Timestamp};
 
-pub struct Wiring {
-    pub image: Image,
-    pub input_queues: Vec<InputQueue>,
-    pub outputs: Vec<WiredOutput>,
-    /// By the bus's position in the plant.
-    pub buses: Vec<(Sender<OutputDemand>, Waker)>,
+use super::{
+    ImageCommand, InputQueue, LogicWiring, OutputDemand,
+    feedback::feedback_inputs,
+    image::Image,
+    output::{TargetKind, WiredOutput, wire_outputs},
+};
+
+/// Where output demands go, and who waits for them.
+pub type DemandQueue = (Queue<OutputDemand>, Waker);
+
+/// What a [`Wiring`] is made from.
+pub struct WiringPlan {
+    /// The points.
+    pub layout: Arc<Layout>,
+    /// What each variable starts with. One that the scan already has keeps its sample.
+    pub variables: Vec<(PointId, Sample)>,
+    /// In the plant file's order.
+    pub logic: Vec<LogicWiring>,
+    /// In the plant file's order: from each bus, and to it.
+    pub buses: Vec<(InputQueue, DemandQueue)>,
     /// Where driven variables go to be retained.
-    pub coordinator: (Sender<OutputDemand>, Waker),
+    pub coordinator: DemandQueue,
+    /// How many subscriptions the scan has.
+    pub consumers: usize,
+}
+
+/// A process image with its connections.
+pub struct Wiring {
+    pub(super) image: Image,
+    pub(super) buses: Vec<(InputQueue, DemandQueue)>,
+    pub(super) coordinator: DemandQueue,
+    outputs: Vec<WiredOutput>,
+    /// Executed as it is swapped in, so that no cycle sees a part of a reload.
+    pub(crate) first_commands: Vec<ImageCommand>,
 }
 
 impl Wiring {
-    /// A full queue loses no state: the drive still owes it in the next cycle. True if one does.
-    pub(super) fn hand_on_outputs(&mut self, now: Now) -> bool {
-        let mut is_owing = false;
+    /// Points that have no sample yet are bad as of `time`.
+    pub fn new(plan: WiringPlan, time: Timestamp) -> Box<Self> {
+        let WiringPlan { layout, variables, logic, buses, coordinator, consumers } = plan;
+        let mut outputs = wire_outputs(&layout);
+        let feedback = feedback_inputs(&logic, &outputs);
+        let image = Image::new(layout, variables, (logic, &feedback), consumers, time);
+        for output in &mut outputs {
+            if let TargetKind::Variable(variable) = &mut output.kind {
+                variable.last_value = image.samples[output.target.index()].value.clone();
+            }
+        }
+        Box::new(Self { image, buses, coordinator, outputs, first_commands: Vec::new() })
+    }
+
+    /// Goes on from `old`, or from nothing.
+    pub(super) fn take_over(&mut self, old: Option<&mut Self>, time: Timestamp) {
+        self.image.take_over(old.map(|old| &mut old.image));
+        self.first_commands.drain(..).for_each(|command| self.image.execute(command, time));
+    }
+
+    /// A full queue loses no state: the output still owes it in the next cycle. True if one does.
+    pub(super) fn hand_on_outputs(&mut self, time: Timestamp) -> bool {
+        let (image, mut is_owing) = (&mut self.image, false);
         for output in &mut self.outputs {
-            let Some(wanted) = output.owed(&self.image.samples) else { continue };
+            let (source, own) = (&image.samples[output.source.index()], image.own(output.target));
+            if let Some(sample) = output.variable_sample(source, own, time) {
+                image.set_if_different(output.target, sample);
+            }
+            let Some(wanted) = output.owed(&image.samples) else { continue };
             if let Some(demand) = output.demand(wanted.clone()) {
-                if let Some(value) = wanted.clone().filter(|_| output.bus.is_none()) {
-                    self.image.set_variable(output.target, value, now.wall);
-                }
-                let (queue, waker) = output.bus.map_or(&self.coordinator, |bus| &self.buses[bus]);
-                if queue.try_send(demand).is_err() {
+                let (queue, waker) = match output.kind {
+                    TargetKind::State { bus } | TargetKind::OneShot { bus } => &self.buses[bus].1,
+                    TargetKind::Variable(_) => &self.coordinator,
+                };
+                if queue.try_push(demand).is_err() {
                     is_owing = true;
                     continue;
                 }

@@ -8,7 +8,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use scanloop_base::{
-    clock::Now,
+    clock::{Now, monotonic},
     failure::{Failure, Result},
     input::suggest,
     json::{JsonTime, JsonValue},
@@ -28,9 +28,9 @@ pub(super) async fn status(State(api): State<Api>) -> Response {
 }
 
 pub(super) async fn health(State(api): State<Api>) -> Response {
-    match api.is_alive() {
-        true => "ok\n".into_response(),
-        false => refusal(StatusCode::SERVICE_UNAVAILABLE, "the scan is not running"),
+    match api.handle.health(monotonic()) {
+        Ok(()) => "ok\n".into_response(),
+        Err(cause) => refusal(StatusCode::SERVICE_UNAVAILABLE, cause),
     }
 }
 

@@ -134,7 +134,7 @@ impl Publisher {
         for (name, unit) in found.awaited {
             if !withdrawn.contains(&name) {
                 let info = PointInfo::number("", unit).into();
-                let point = Point { id: PointId(0), name: name.as_str().into(), info };
+                let point = Point { id: PointId::default(), name: name.as_str().into(), info };
                 let sample = Sample::bad("its meter has not answered yet", now.wall);
                 self.outbox.push(Message::point(&self.settings, &point, &sample), now);
             }

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::Point;
 
+/// The point object of every interface.
 #[derive(Serialize)]
 pub struct JsonPoint<'a> {
     time: JsonTime,
@@ -20,6 +21,7 @@ pub struct JsonPoint<'a> {
 }
 
 impl<'a> JsonPoint<'a> {
+    /// The point with this sample.
     pub fn new(point: &'a Point, sample: &'a Sample) -> Self {
         Self {
             time: JsonTime(sample.time),

@@ -1,15 +1,18 @@
 //! The set of points that a plant has at one time.
 
 use std::{
-    collections::{BTreeSet, HashMap, HashSet},
+    collections::{BTreeSet, HashMap},
     sync::Arc,
 };
 
 use scanloop_base::{input::suggest, pattern::Pattern};
 use scanloop_sdk::driver::PointInfo;
 
-use super::{DeviceId, Point, PointId, status_points};
+use super::{DeviceId, Point, PointId, id::Slots, status_points};
 use crate::plant::{self, Plant};
+
+/// The position of a device's identity, which has an id but is in no list of points.
+const NO_POINT: usize = u32::MAX as usize;
 
 /// The points that devices have told.
 pub type PointsByDevice = HashMap<DeviceId, Vec<PointInfo>>;
@@ -23,23 +26,28 @@ pub struct Layout {
     devices: Vec<DevicePoints>,
     /// The devices that have yet to tell their points.
     awaited: Vec<Arc<str>>,
-    /// For each id, its position in `points` or `devices`. An id that has left has none.
-    point_places: Vec<Option<u32>>,
-    device_places: Vec<Option<u32>>,
+    point_slots: Slots,
+    device_slots: Slots,
     point_ids: HashMap<Arc<str>, PointId>,
     device_ids: HashMap<Arc<str>, DeviceId>,
 }
 
+/// A device's place in a layout, and the ids of its points.
 #[derive(Clone, Debug, PartialEq)]
 pub struct DevicePoints {
+    /// The device's own id.
     pub id: DeviceId,
+    /// The part of its points' names before the dot.
     pub name: Arc<str>,
-    /// Its bus's position in the plant's buses, and its own on that bus.
+    /// Its bus's position among the plant's buses.
     pub bus: usize,
+    /// Its position among the devices of that bus.
     pub place: usize,
     /// The driver's points, by the driver's index.
     pub values: Vec<PointId>,
+    /// Its point `online`.
     pub online: PointId,
+    /// Its point `fault`.
     pub fault: PointId,
     /// The serial number that it answers with, as text. Consumers get it like a point, in the batch of
     /// the values that came with it, but it is none: [`Layout::point`] doesn't know it.
@@ -56,29 +64,16 @@ impl DevicePoints {
 impl Layout {
     /// The plant's points before any device has answered.
     pub fn new(plant: Arc<Plant>) -> Self {
-        Self::empty(plant).filled(&HashMap::new())
+        Self::empty(plant).filled(None, &HashMap::new())
     }
 
-    /// The layout of `plant`, with the points that devices have told. Names keep their ids, but for a
-    /// device that may now be another meter: it starts afresh, and what is under way for it is void.
+    /// The layout of `plant`, with the points that devices have told. A point keeps its id unless its
+    /// description has changed, or its device may now be another meter. It then starts afresh, and what
+    /// is under way for it is void.
     pub fn successor(&self, plant: Arc<Plant>, learned: &PointsByDevice) -> Self {
-        let mut next = Self::empty(plant.clone());
-        (next.point_ids, next.device_ids) = (self.point_ids.clone(), self.device_ids.clone());
-        next.point_places = vec![None; self.point_slots()];
-        next.device_places = vec![None; self.device_slots()];
-        let mut gone: HashSet<&str> = self.devices.iter().map(|device| &*device.name).collect();
-        for bus in &plant.buses {
-            for device in bus.devices.iter().filter(|device| self.has_meter(bus, device)) {
-                gone.remove(device.config.name.as_str());
-            }
-        }
-        if !gone.is_empty() {
-            next.device_ids.retain(|name, _| !gone.contains(&**name));
-            next.point_ids.retain(|name, _| {
-                !name.split_once('.').is_some_and(|parts| gone.contains(parts.0))
-            });
-        }
-        next.filled(learned)
+        let (point_slots, device_slots) =
+            (self.point_slots.successor(), self.device_slots.successor());
+        Self { point_slots, device_slots, ..Self::empty(plant) }.filled(Some(self), learned)
     }
 
     /// Takes over a plant that differs only in the units of its logic's outputs. That is far cheaper
@@ -91,8 +86,13 @@ impl Layout {
         self.plant = plant;
     }
 
-    fn has_meter(&self, bus: &plant::BusSettings, device: &plant::DeviceSettings) -> bool {
-        self.find_device(&device.config.name).is_some_and(|old| {
+    /// This layout's device of the same name, unless that may be another meter.
+    fn same_meter(
+        &self,
+        bus: &plant::BusSettings,
+        device: &plant::DeviceSettings,
+    ) -> Option<&DevicePoints> {
+        self.find_device(&device.config.name).filter(|old| {
             let old_bus = &self.plant.buses[old.bus];
             (&old_bus.driver.name, &old_bus.port) == (&bus.driver.name, &bus.port)
                 && self.settings(old).config == device.config
@@ -105,90 +105,119 @@ impl Layout {
             points: Vec::new(),
             devices: Vec::new(),
             awaited: Vec::new(),
-            point_places: Vec::new(),
-            device_places: Vec::new(),
+            point_slots: Slots::default(),
+            device_slots: Slots::default(),
             point_ids: HashMap::new(),
             device_ids: HashMap::new(),
         }
     }
 
-    fn filled(mut self, learned: &PointsByDevice) -> Self {
+    fn filled(mut self, before: Option<&Self>, learned: &PointsByDevice) -> Self {
         let plant = self.plant.clone();
         let mut infos = SharedInfos::default();
         for (bus_index, bus) in plant.buses.iter().enumerate() {
-            for (place, device) in bus.devices.iter().enumerate() {
-                self.add_device(device, (bus_index, place), learned, &mut infos);
+            for place in 0..bus.devices.len() {
+                self.add_device((bus_index, place), before, learned, &mut infos);
             }
         }
         for variable in &plant.variables {
-            self.add_point(variable.point.name.as_str().into(), infos.share(&variable.point));
+            self.add_point(
+                variable.point.name.as_str().into(),
+                infos.share(&variable.point),
+                before,
+            );
         }
         for logic in &plant.logic {
+            // A module may have taken the name of a device.
+            let before = before.filter(|before| before.find_device(&logic.name).is_none());
             for output in &logic.outputs {
                 let name = format!("{}.{}", logic.name, output.name);
-                self.add_point(name.into(), infos.share(output));
+                self.add_point(name.into(), infos.share(output), before);
             }
         }
         self.points.shrink_to_fit();
+        self.point_slots.finish();
+        self.device_slots.finish();
         self
     }
 
     fn add_device(
         &mut self,
-        device: &plant::DeviceSettings,
         (bus, place): (usize, usize),
+        before: Option<&Self>,
         learned: &PointsByDevice,
         infos: &mut SharedInfos,
     ) {
+        let bus_settings = self.plant.buses[bus].clone();
+        let device = &bus_settings.devices[place];
         let name = Arc::<str>::from(device.config.name.as_str());
-        let id = *self
-            .device_ids
-            .entry(name.clone())
-            .or_insert_with(|| DeviceId(new_slot(&mut self.device_places)));
-        self.device_places[id.index()] = Some(self.devices.len() as u32);
+        let old = before.and_then(|before| before.same_meter(&bus_settings, device));
+        let id = DeviceId(self.device_slots.claim(old.map(|old| old.id.0), self.devices.len()));
+        self.device_ids.insert(name.clone(), id);
         let told = learned.get(&id);
         let mut add = |info: &PointInfo| {
             let full_name = [&*name, &info.name].join(".");
-            self.add_point(full_name.into(), infos.share(info))
+            self.add_point(full_name.into(), infos.share(info), old.and(before))
         };
         let values = told.unwrap_or(&device.info.points).iter().map(&mut add).collect();
         let [online, fault] = status_points().each_ref().map(add);
         if device.info.learns_points && told.is_none() {
             self.awaited.push(name.clone());
         }
-        let identity = self.point_id(format!("{name}.").into());
+        let identity = PointId(self.point_slots.claim(old.map(|old| old.identity.0), NO_POINT));
         self.devices.push(DevicePoints { id, name, bus, place, values, online, fault, identity });
     }
 
-    fn add_point(&mut self, name: Arc<str>, info: Arc<PointInfo>) -> PointId {
-        let id = self.point_id(name.clone());
-        self.point_places[id.index()] = Some(self.points.len() as u32);
+    /// `before` is the layout whose point of this name it may be.
+    fn add_point(
+        &mut self,
+        name: Arc<str>,
+        info: Arc<PointInfo>,
+        before: Option<&Self>,
+    ) -> PointId {
+        let old = before.and_then(|before| before.find(&name)).filter(|old| old.info == info);
+        let id = PointId(self.point_slots.claim(old.map(|old| old.id.0), self.points.len()));
+        self.point_ids.insert(name.clone(), id);
         self.points.push(Point { id, name, info });
         id
     }
 
-    fn point_id(&mut self, name: Arc<str>) -> PointId {
-        *self.point_ids.entry(name).or_insert_with(|| PointId(new_slot(&mut self.point_places)))
+    /// Whether `id` is that of a point or of a device's identity here.
+    pub fn has(&self, id: PointId) -> bool {
+        self.point_slots.position(id.0).is_some()
     }
 
+    /// False for an id that has left. It is true for one that only a later layout has.
+    pub fn has_or_will_have(&self, id: PointId) -> bool {
+        self.has(id) || self.point_slots.is_ahead(id.0)
+    }
+
+    /// The id with this index, unless that slot is free.
+    pub fn id_at(&self, index: usize) -> Option<PointId> {
+        self.point_slots.id_at(index).map(PointId)
+    }
+
+    /// The plant whose points these are.
     pub fn plant(&self) -> &Arc<Plant> {
         &self.plant
     }
 
     /// The length of a table that is indexed by [`PointId`].
     pub fn point_slots(&self) -> usize {
-        self.point_places.len()
+        self.point_slots.len()
     }
 
     /// The length of a table that is indexed by [`DeviceId`].
     pub fn device_slots(&self) -> usize {
-        self.device_places.len()
+        self.device_slots.len()
     }
 
+    /// In the plant file's order: those of devices, then variables, then logic's outputs.
     pub fn points(&self) -> &[Point] {
         &self.points
     }
 
+    /// In the plant file's order.
     pub fn devices(&self) -> &[DevicePoints] {
         &self.devices
     }
@@ -199,18 +228,22 @@ impl Layout {
         &self.devices[first..first + self.plant.buses[bus].devices.len()]
     }
 
+    /// `None` for an id that has left, and for a device's identity.
     pub fn point(&self, id: PointId) -> Option<&Point> {
-        self.points.get((*self.point_places.get(id.index())?)? as usize)
+        self.points.get(self.point_slots.position(id.0)?)
     }
 
+    /// `None` for an id that has left.
     pub fn device(&self, id: DeviceId) -> Option<&DevicePoints> {
-        self.devices.get((*self.device_places.get(id.index())?)? as usize)
+        self.devices.get(self.device_slots.position(id.0)?)
     }
 
+    /// The point with exactly this name.
     pub fn find(&self, name: &str) -> Option<&Point> {
         self.point(*self.point_ids.get(name)?)
     }
 
+    /// The device with exactly this name.
     pub fn find_device(&self, name: &str) -> Option<&DevicePoints> {
         self.device(*self.device_ids.get(name)?)
     }
@@ -271,11 +304,6 @@ impl Layout {
         };
         self.awaited.iter().any(|device| owner.matches(device))
     }
-}
-
-fn new_slot(places: &mut Vec<Option<u32>>) -> u32 {
-    places.push(None);
-    places.len() as u32 - 1
 }
 
 /// Stores each distinct description once, however many devices have it.

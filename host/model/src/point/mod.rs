@@ -1,37 +1,20 @@
 //! Points: their names, their states, and the set of them that a plant has.
 
+mod id;
 mod json;
 mod layout;
 
 use std::sync::Arc;
 
+pub use id::{DeviceId, PointId};
 pub use json::JsonPoint;
 pub use layout::{DevicePoints, Layout, PointsByDevice};
 use scanloop_sdk::{ValueKind, driver::PointInfo};
 
-/// A point's place in the process image. A name keeps its id for as long as the controller runs, so
-/// a message that is under way while the layout changes still means the same point.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PointId(pub u32);
-
-/// A device's place in the layout, kept by its name as a [`PointId`] is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct DeviceId(pub u32);
-
-impl PointId {
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-impl DeviceId {
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
+/// A named value in the process image.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Point {
+    /// Its place in the process image.
     pub id: PointId,
     /// `DEVICE.NAME`, `LOGIC.OUTPUT` or a variable's name.
     pub name: Arc<str>,
