@@ -1,6 +1,7 @@
 //! A whole plant in virtual time, through the real plugins, on simulated meters.
 
 use std::{
+    collections::BTreeMap,
     path::Path,
     sync::{Arc, Mutex, MutexGuard},
     time::Duration,
@@ -13,7 +14,7 @@ use scanloop_engine::{
     controller::{Command, Controller, Pending, Setup},
 };
 use scanloop_model::{
-    alarm::AlarmChange,
+    alarm::{AlarmChange, AlarmState},
     plant::Plant,
     point::{Layout, PointId},
     subscriber::{Consumer, Interest},
@@ -60,10 +61,11 @@ pub(crate) struct Rig {
     pub time: Arc<VirtualTime>,
     /// Those at the start.
     pub buses: Vec<scanloop_sim::Bus>,
+    pub simulation: Simulation,
     log: Arc<Mutex<Log>>,
 }
 
-fn parse(plant: &str) -> Arc<Plant> {
+pub(crate) fn parse(plant: &str) -> Arc<Plant> {
     let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
     Arc::new(plant_reader(plugins).parse(plant, Some("plant"), Path::new("")).unwrap())
 }
@@ -80,16 +82,30 @@ impl Rig {
     }
 
     pub(crate) fn with(plant: &str, start: Timestamp, adjust: impl FnOnce(&mut Setup)) -> Self {
+        Self::with_queue_limit(plant, start, usize::MAX, adjust)
+    }
+
+    pub(crate) fn with_queue_limit(
+        plant: &str,
+        start: Timestamp,
+        limit: usize,
+        adjust: impl FnOnce(&mut Setup),
+    ) -> Self {
         let (plant, time) = (parse(plant), VirtualTime::starting_at(start));
         let (simulation, log) =
             (Simulation::new(Arc::new(time.clone())), Arc::<Mutex<Log>>::default());
-        let mut setup = Setup::new(plant.clone(), Arc::new(time.clone()), simulation.clone());
+        let mut setup = Setup::with_queue_limit(
+            plant.clone(),
+            Arc::new(time.clone()),
+            simulation.clone(),
+            limit,
+        );
         setup.subscribe("the recorder", Recorder(log.clone()));
         adjust(&mut setup);
         let controller = Controller::start(setup).unwrap();
         let buses =
             plant.buses.iter().map(|bus| simulation.bus(&bus.config.name).unwrap()).collect();
-        Self { controller, time, buses, log }
+        Self { controller, time, buses, simulation, log }
     }
 
     /// Lets time pass until the command has its result.
@@ -145,6 +161,14 @@ impl Rig {
         let sample = self.history(point).pop().unwrap();
         assert_eq!(sample.reason.is_none(), sample.quality == Quality::Good, "{sample:?}");
         format!("{} {}", sample.value.map_or("null".into(), |it| it.to_string()), sample.quality)
+    }
+
+    /// The names of the alarms that are active, each with its point.
+    pub(crate) fn active_alarms(&self) -> Vec<String> {
+        let latest: BTreeMap<_, _> =
+            self.log().alarms.iter().map(|change| (change.key(), change.state)).collect();
+        let active = latest.into_iter().filter(|(_, state)| *state == AlarmState::Active);
+        active.map(|((alarm, point), _)| format!("{alarm} {point}")).collect()
     }
 
     /// The seconds at which the device's polls ended, whether it answered or not.
