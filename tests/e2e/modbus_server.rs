@@ -48,7 +48,7 @@ impl Master {
         Self(stream)
     }
 
-    fn ask(&mut self, pdu: &[u8]) -> Vec<u8> {
+    pub(crate) fn ask(&mut self, pdu: &[u8]) -> Vec<u8> {
         self.0.write_all(&[&[0xab, 0xcd, 0, 0, 0, pdu.len() as u8 + 1, 77], pdu].concat()).unwrap();
         let mut header = [0; 7];
         self.0.read_exact(&mut header).unwrap();
@@ -186,14 +186,14 @@ fn idle_and_garbled_clients_make_room() {
 }
 
 #[test]
-fn a_busy_port_is_an_error_which_a_simulation_meets_only_with_publish() {
+fn a_simulation_meets_a_busy_port_only_with_publish() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
     let site = Site::with_plant(&plant("", "", "").replace("127.0.0.1:0", &address));
     site.run("run plant.toml --sim --for 1ms").expect_status(0).expect_stderr(&["--publish"]);
     for flags in ["", "--sim --publish"] {
         let run = site.run(&format!("run plant.toml --for 1ms {flags}"));
-        run.expect_status(1).expect_stderr(&[&address, "Stop the program that has this port"]);
+        run.expect_status(0).expect_stderr(&[&address, "Stop the program that has this port"]);
     }
 }
 

@@ -254,6 +254,57 @@ fn only_a_fresh_command_for_a_listed_point_is_executed() {
 }
 
 #[test]
+fn each_command_of_a_flood_is_answered() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("");
+    let site = Site::with_plant(&plant(&broker, "", "writable = \"other\""));
+    let (watcher, _run) = (broker.watch(""), start(&site, ""));
+    watcher.wait_for(STATUS, |status| status == "online");
+    broker.publish("scanloop/set/other", "--repeat 200", "1");
+    let results = wait_until("200 results", || {
+        Some(watcher.on("scanloop/set_result/other")).filter(|results| results.len() == 200)
+    });
+    assert!(results.iter().filter(|result| result["ok"] == true).count() >= 50);
+    let mut errors = results.iter().filter_map(|result| result["error"].as_str());
+    assert!(errors.any(|error| error.contains("ten writes a second")), "{results:?}");
+}
+
+#[test]
+fn a_list_of_open_alarms_that_is_cut_says_how_many_more_there_are() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("");
+    let alarms =
+        (0..203).map(|number| format!("{{ name = 'a{number}', point = 'limit', below = 1 }},"));
+    let site = Site::with_plant(&format!(
+        "variable = [{{ name = 'limit', initial = 0 }}]\nalarm = [{}]\nmqtt.url = 'mqtt://127.0.0.1:{}'",
+        String::from_iter(alarms),
+        broker.port
+    ));
+    let (watcher, _run) = (broker.watch(""), start(&site, ""));
+    let list = watcher.wait_for("scanloop/open_alarms", |list| list[199]["more"] == 3);
+    assert!(
+        list[200].is_null() && list[198]["more"].is_null() && list[199]["value"] == 0,
+        "{list}"
+    );
+}
+
+#[test]
+fn after_a_panic_of_the_publisher_the_broker_gets_every_change_again() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("");
+    let site = Site::with_plant(&plant(&broker, "", ""));
+    let mut command = site.command("run plant.toml --json");
+    command.env("SCANLOOP_PANICS", site.path(""));
+    let (watcher, _run) = (broker.watch(""), Started::new(command));
+    watcher.wait_for(STATUS, |status| status == "online");
+    site.write("MQTT", "");
+    watcher.wait_for("scanloop/alarms/interface_down/mqtt", |alarm| alarm["state"] == "cleared");
+    set(&site, 3);
+    watcher.wait_for(LIMIT, |point| point["value"] == 3);
+    assert_eq!(watcher.on(STATUS), ["online", "offline", "online"]);
+}
+
+#[test]
 fn tls_and_passwords_let_only_the_right_ones_in_and_stay_out_of_the_log() {
     let Some((mut broker, openssl)) = Mosquitto::new().zip(outside::program("openssl")) else {
         return;
@@ -286,9 +337,11 @@ fn tls_and_passwords_let_only_the_right_ones_in_and_stay_out_of_the_log() {
         );
     };
     write_plant("ca_file = \"stranger.crt\"\npassword_file = \"secret\"");
-    site.run("run plant.toml").expect_status(2).expect_stderr(&["can't read secret"]);
+    let run = start(site, "");
+    run.wait_for_log("keeps trying: can't read secret");
     site.write("secret", "sesame-wrong\n");
-    start(site, "").wait_for_log("TLS fails");
+    run.wait_for_log("TLS fails");
+    run.stop();
 
     write_plant("ca_file = \"ca.crt\"\npassword_file = \"secret\"");
     let run = start(site, "-vv");
@@ -299,7 +352,7 @@ fn tls_and_passwords_let_only_the_right_ones_in_and_stay_out_of_the_log() {
     assert!(!run.stop().stderr.contains("sesame"));
 
     write_plant("ca_file = \"ca.crt\"\npassword_env = \"SECRET\"\nprefix = \"second\"");
-    site.run("run plant.toml").expect_status(2).expect_stderr(&["is not set"]);
+    site.run("run plant.toml --for 1ms").expect_status(0).expect_stderr(&["is not set"]);
     wait_until("the second login", || {
         site.command("run plant.toml --for 1s").env("SECRET", "sesame-ü").output().unwrap();
         watcher.last("second/points/limit")

@@ -1,7 +1,5 @@
 //! `run` and `demo` in real time.
 
-use std::{io::Read, process::Stdio};
-
 use rustix::process::Signal;
 use scanloop_sim::Protocol::{MBus, ModbusRtu, ModbusTcp};
 
@@ -85,30 +83,6 @@ fn the_demo_has_both_drivers_logic_and_an_alarm_and_stops_on_ctrl_c() {
     );
     demo.signal(Signal::INT);
     demo.finish().expect_status(0).expect_stderr(&["bus risers", "bus plantroom", "overruns"]);
-}
-
-#[test]
-fn on_a_terminal_the_demo_draws_a_table() {
-    let (master, terminal) = serialport::TTYPort::pair().unwrap();
-    let terminal = std::fs::File::options()
-        .write(true)
-        .open(serialport::SerialPort::name(&terminal).unwrap())
-        .unwrap();
-    let site = Site::default();
-    let mut demo =
-        site.command("demo --for 90s").stdout(terminal).stderr(Stdio::null()).spawn().unwrap();
-    let (mut master, mut screen) = (master, Vec::new());
-    wait_until("a full table", || {
-        let mut piece = [0; 4096];
-        screen.extend(master.read(&mut piece).map_or(&[][..], |count| &piece[..count]));
-        let text = String::from_utf8_lossy(&screen);
-        ["flat1   good", "site      good  ", "is active on site.total", "lateness p50", "/#token="]
-            .iter()
-            .all(|it| text.contains(it))
-            .then_some(())
-    });
-    demo.kill().unwrap();
-    demo.wait().unwrap();
 }
 
 #[test]

@@ -10,11 +10,13 @@ use std::{
 };
 
 use scanloop::plant_reader;
-use scanloop_base::runner::RealTime;
+use scanloop_base::{clock::Now, runner::RealTime};
 use scanloop_engine::controller::{Controller, Setup};
 use scanloop_interfaces::{Exposure, Interfaces};
 use scanloop_line::real_port;
+use scanloop_model::{point::Layout, subscriber::Consumer, view::View};
 use scanloop_plugin::Plugins;
+use scanloop_sdk::{Quality, Sample};
 use scanloop_store::Store;
 use scanloop_test_support::outside;
 use serde_json::Value as Json;
@@ -237,7 +239,7 @@ fn when_the_scan_stands_still_health_fails_and_metrics_drop_its_values() {
     let plant = plant_reader(Plugins::new(&[])).parse(text, None, Path::new("")).unwrap();
     let mut setup = Setup::new(Arc::new(plant), Arc::new(RealTime), real_port);
     let (store, exposure) =
-        (Store::temporary().unwrap(), Exposure { is_simulated: false, publishes: false });
+        (Arc::new(Store::temporary().unwrap()), Exposure { is_simulated: false, publishes: false });
     let interfaces = Interfaces::open(
         scanloop::INTERFACES,
         &mut setup,
@@ -246,7 +248,7 @@ fn when_the_scan_stands_still_health_fails_and_metrics_drop_its_values() {
         Arc::new(|_| Ok(Vec::new())),
     )
     .unwrap();
-    let link = &interfaces.links[0];
+    let link = &interfaces.links.list()[0];
     let get = |path| {
         status_and_text(send("GET", &format!("{}{path}", link.split('#').next().unwrap()), &[], ""))
     };
@@ -255,5 +257,35 @@ fn when_the_scan_stands_still_health_fails_and_metrics_drop_its_values() {
     wait_until("health", || (get("healthz").0 == 200 && has_value()).then_some(()));
     drop(controller);
     wait_until("the stall", || (get("healthz").0 == 503).then_some(()));
-    assert!(!has_value());
+    wait_until("the value to go", || (!has_value()).then_some(()));
+}
+
+#[test]
+fn a_missing_number_without_a_unit_does_not_lower_a_devices_quality() {
+    let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
+    let plant = plant_reader(plugins).parse(PLANT, None, Path::new("")).unwrap();
+    let (layout, now) = (Arc::new(Layout::new(Arc::new(plant))), Now::real());
+    let worst_with = |name: &str, odd: Sample| {
+        let mut view = View::new(layout.clone());
+        Consumer::layout(&mut view, &layout, now);
+        for point in layout.points() {
+            let sample = if *point.name == *name { odd.clone() } else { Sample::good(1, now.wall) };
+            view.point(point.id, sample, now);
+        }
+        view.worst_sample(&layout.devices()[0]).unwrap().quality
+    };
+    let (missing, old) = (
+        Sample::bad("absent", now.wall),
+        Sample::good(1, now.wall).degraded(Quality::Stale, "old"),
+    );
+    assert_eq!(worst_with("flat1.cos_phi", missing.clone()), Quality::Good);
+    assert_eq!(worst_with("flat1.cos_phi", old), Quality::Stale);
+    assert_eq!(worst_with("flat1.voltage", missing.clone()), Quality::Bad);
+    assert_eq!(worst_with("flat1.fault", missing), Quality::Bad);
+
+    let site = Site::default();
+    let device = Served::simulate(&site, PLANT, "").json("/api/devices/flat1");
+    let points = device["points"].as_array().unwrap().iter();
+    let optional = points.filter(|point| point["optional"] == true).map(|point| &point["point"]);
+    assert_eq!(Vec::from_iter(optional), ["flat1.cos_phi"]);
 }

@@ -79,7 +79,7 @@ fn the_random_token_is_made_once_for_its_owner_and_is_in_no_log() {
 #[test]
 fn a_token_file_works_as_editors_save_it_or_says_what_is_wrong() {
     let site = Site::with_plant(&format!("{LIMIT}{WEB}token_file = \"token\""));
-    site.run("run plant.toml").expect_status(2).expect_stderr(&["can't read token"]);
+    site.run("check plant.toml").expect_status(0).expect_stderr(&["can't read token"]);
     let marked = format!("\u{feff}{TOKEN} \r\n\r\n");
     for saved in
         [marked.clone().into_bytes(), marked.encode_utf16().flat_map(u16::to_le_bytes).collect()]
@@ -91,7 +91,7 @@ fn a_token_file_works_as_editors_save_it_or_says_what_is_wrong() {
     for (saved, cause) in [("\n", "is empty"), ("hush\nhush", "one line"), ("hush€", "not ASCII")]
     {
         site.write("token", saved);
-        let refused = site.run("run plant.toml").expect_status(2).expect_stderr(&[cause]);
+        let refused = site.run("check plant.toml").expect_status(0).expect_stderr(&[cause]);
         assert!(!refused.stderr.contains("hush"));
     }
 }
@@ -106,13 +106,11 @@ fn a_store_that_cannot_be_written_leaves_the_scan_running_and_writes_refused() {
 }
 
 #[test]
-fn a_taken_port_stops_a_plant_but_not_the_demo() {
+fn the_demo_takes_the_next_port_unless_it_was_given_one() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = taken.local_addr().unwrap().to_string();
-    let site = Site::with_plant(&format!("{LIMIT}[web]\nlisten = \"{address}\""));
-    for command in ["run plant.toml", &format!("demo --listen {address}")] {
-        site.run(command).expect_status(1).expect_stderr(&[&address, "listen on another"]);
-    }
+    let (site, address) = (Site::default(), taken.local_addr().unwrap().to_string());
+    let refused = site.run(&format!("demo --listen {address}"));
+    refused.expect_status(1).expect_stderr(&[&address, "listen on another"]);
     let [first, second] = [(); 2].map(|()| Served::start(&site, "demo --quiet"));
     assert_ne!(first.url, second.url);
     assert_eq!(second.with_token("PUT", "/api/points/limit", TEN).0, 200);

@@ -32,6 +32,9 @@ pub enum SystemAlarm {
     InterfaceDown,
 }
 
+/// The subject of `interface_down` for the one interface that has no table in the plant file.
+pub const CONTROL_SOCKET: &str = "control_socket";
+
 const ALL: [(SystemAlarm, &str, Priority); 11] = [
     (SystemAlarm::DeviceOffline, "device_offline", Priority::Medium),
     (SystemAlarm::MeterFault, "meter_fault", Priority::Medium),
@@ -86,7 +89,7 @@ impl SystemAlarm {
                     subject.contains('.')
                         && (plant.store.history || !subject.starts_with("history"))
                 }
-                Self::InterfaceDown => plant.sections.has_key(subject),
+                Self::InterfaceDown => subject == CONTROL_SOCKET || plant.sections.has_key(subject),
                 Self::MeterFault => false,
             }
     }

@@ -34,7 +34,7 @@ pub(super) enum ControlCommand {
         /// Only the points that match, with * for any text
         glob: Option<String>,
     },
-    /// Show the running controller's timing, buses and logic
+    /// Show the running controller's timing, buses, logic and interfaces
     #[command(after_help = "Example:\n  scanloop status plant.toml")]
     Status(Target),
     /// Show the running controller's alarms that are not normal
@@ -220,9 +220,10 @@ impl Target {
             quantiles(&status["lateness_us"]),
             quantiles(&status["work_us"]),
         ))?;
-        let tables: [(_, _, &[&str]); 2] = [
+        let tables: [(_, _, &[&str]); 3] = [
             ("buses", "bus", &["bus", ">requests", ">timeouts", ">bad_frames", ">load"]),
             ("logic", "logic", &["logic", "state", ">cycles", ">late", ">failures", "reason"]),
+            ("interfaces", "interface", &["interface", "state", ">queued", "reason"]),
         ];
         for (key, heading, fields) in tables {
             let mut rows = status[key].as_array().cloned().unwrap_or_default();

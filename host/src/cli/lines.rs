@@ -7,6 +7,7 @@ use scanloop_model::{
     alarm::AlarmChange,
     point::{JsonPoint, Layout, PointId},
     subscriber::{Consumer, Interest},
+    view::View,
 };
 use scanloop_sdk::{Instant, Sample};
 
@@ -20,7 +21,7 @@ pub(super) struct Lines {
     json: bool,
     quiet: bool,
     stop: Stop,
-    layout: Option<Arc<Layout>>,
+    view: View,
     /// One batch, which is written at once.
     pending: Vec<u8>,
     is_failing: bool,
@@ -28,9 +29,10 @@ pub(super) struct Lines {
 }
 
 impl Lines {
-    pub(super) fn new(json: bool, quiet: bool, stop: Stop) -> Self {
+    pub(super) fn new(layout: Arc<Layout>, json: bool, quiet: bool, stop: Stop) -> Self {
         let is_journal = systemd::is_journal(stdout());
-        Self { json, quiet, stop, layout: None, pending: Vec::new(), is_failing: false, is_journal }
+        let view = View::new(layout);
+        Self { json, quiet, stop, view, pending: Vec::new(), is_failing: false, is_journal }
     }
 
     fn add(&mut self, object: &impl serde::Serialize, text: impl FnOnce() -> String) {
@@ -42,6 +44,19 @@ impl Lines {
         }
         self.pending.push(b'\n');
     }
+
+    fn add_point(&mut self, id: PointId) {
+        let layout = self.view.layout().clone();
+        let Some((point, sample)) = layout.point(id).zip(self.view.sample(id).cloned()) else {
+            return;
+        };
+        self.add(&JsonPoint::new(point, &sample), || {
+            let (time, value) = (JsonTime(sample.time), shown(&sample.value));
+            let (name, unit, quality) = (&point.name, &point.info.unit, sample.quality);
+            let reason = sample.reason.as_deref().unwrap_or_default();
+            format!("{time}  {name:24} {value:>10} {unit:4}  {quality}  {reason}")
+        });
+    }
 }
 
 impl Consumer for Lines {
@@ -49,35 +64,37 @@ impl Consumer for Lines {
         if self.quiet { Interest::Alarms } else { Interest::Readings }
     }
 
-    fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
-        self.layout = Some(layout.clone());
+    fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
+        Consumer::layout(&mut self.view, layout, now);
     }
 
-    fn point(&mut self, id: PointId, sample: Sample, _: Now) {
-        let Some(layout) = self.layout.clone() else { return };
-        let Some(point) = layout.point(id) else { return };
-        self.add(&JsonPoint::new(point, &sample), || {
-            let (time, reason) =
-                (JsonTime(sample.time), sample.reason.as_deref().unwrap_or_default());
-            format!(
-                "{time}  {:24} {:>10} {:4}  {}  {reason}",
-                point.name,
-                shown(&sample.value),
-                point.info.unit,
-                sample.quality
-            )
-        });
+    fn point(&mut self, id: PointId, sample: Sample, now: Now) {
+        self.view.point(id, sample, now);
+        self.add_point(id);
+    }
+
+    /// Each point whose quality changes with it gets a line.
+    fn scan_stalled(&mut self, is_stalled: bool, now: Now) {
+        let before =
+            Vec::from_iter(self.view.points().map(|(point, sample)| (point.id, sample.quality)));
+        self.view.scan_stalled(is_stalled, now);
+        for (id, quality) in before {
+            if self.view.sample(id).is_some_and(|sample| sample.quality != quality) {
+                self.add_point(id);
+            }
+        }
+    }
+
+    /// The last line may be half written, and every point is given anew.
+    fn restart(&mut self, cause: &str, now: Now) -> bool {
+        self.pending.clear();
+        self.view.restart(cause, now)
     }
 
     fn alarm(&mut self, change: &AlarmChange) {
         let time =
             if self.is_journal { String::new() } else { format!("{}  ", JsonTime(change.time)) };
         self.add(&change.json(), || format!("{time}{change}"));
-    }
-
-    fn restart(&mut self, _: &str, _: Now) -> bool {
-        self.pending.clear();
-        true
     }
 
     fn step(&mut self, _: Now) -> Instant {

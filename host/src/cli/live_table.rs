@@ -4,7 +4,7 @@ use std::{collections::HashSet, io::Write, sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, runner::Task};
 use scanloop_engine::scan::ScanStatus;
-use scanloop_interfaces::{Interfaces, shared_view::SharedView};
+use scanloop_interfaces::{Interfaces, Links, shared_view::SharedView};
 use scanloop_model::{
     alarm::{AlarmChange, AlarmState},
     point::{DevicePoints, Point},
@@ -15,7 +15,7 @@ use scanloop_sdk::{
     driver::{Access, PointInfo},
 };
 
-use super::output::{TextTable, printable, shown, stdout};
+use super::output::{TextTable, printable, shortened, shown, stdout};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
 
@@ -28,8 +28,7 @@ pub(super) struct LiveTable {
     view: SharedView,
     scan: Arc<ScanStatus>,
     is_simulated: bool,
-    /// To the web page.
-    links: Vec<String>,
+    links: Links,
     redraw_at: Instant,
 }
 
@@ -39,13 +38,14 @@ impl LiveTable {
         Self { view, scan, is_simulated, links, redraw_at: Instant::ZERO }
     }
 
-    fn screen(&self, view: &View, now: Now, height: usize) -> Vec<String> {
+    fn screen(&self, view: &View, now: Now, (width, height): (usize, usize)) -> Vec<String> {
         let layout = view.layout();
         let time = jiff::Timestamp::from_millisecond(now.wall.unix_millis()).unwrap_or_default();
         let time = time.to_zoned_datetime(layout.plant().timezone.clone()).strftime("%F %T %Z");
         let kind = if self.is_simulated { "  simulated meters" } else { "" };
         let mut top = vec![format!("scanloop  {time}{kind}  (Ctrl-C stops)")];
-        top.extend(self.links.iter().map(|link| format!("web page  {link}")));
+        top.extend(self.links.list().iter().map(|link| format!("web page  {link}")));
+        top.extend(view.is_stalled().then(|| "the scan has stalled: no value is updated".into()));
         top.extend(self.scan.to_string().splitn(2, "; ").map(String::from));
 
         let is_active =
@@ -71,12 +71,12 @@ impl LiveTable {
             bottom.extend(cut(block, room));
         }
         let room = height.saturating_sub(top.len() + bottom.len() + 2);
-        [top, vec![String::new()], cut(devices(view, room), room), bottom].concat()
+        [top, vec![String::new()], devices(view, width, room), bottom].concat()
     }
 }
 
-/// A row for each device, and a column for each name of a point.
-fn devices(view: &View, room: usize) -> Vec<String> {
+/// A row for each device, and a column for each name of a point that there is room for.
+fn devices(view: &View, width: usize, room: usize) -> Vec<String> {
     let layout = view.layout();
     let quality = |device| view.worst_sample(device).map_or(Quality::Bad, |sample| sample.quality);
     let mut devices = Vec::from_iter(layout.devices());
@@ -123,7 +123,14 @@ fn devices(view: &View, room: usize) -> Vec<String> {
                 .chain(columns.iter().map(cell)),
         );
     }
-    table.lines().collect()
+    let dropped = table.drop_columns_beyond(width, 2);
+    let note = (dropped > 0).then(|| {
+        let columns = if dropped == 1 { "column" } else { "columns" };
+        format!("… and {dropped} more {columns}: widen the terminal, or run `scanloop points`")
+    });
+    let mut lines = cut(table.lines().collect(), room.saturating_sub(note.iter().len()));
+    lines.extend(note);
+    lines
 }
 
 /// A line for each variable, module and device with relays.
@@ -157,6 +164,13 @@ fn cut(mut lines: Vec<String>, most: usize) -> Vec<String> {
     lines
 }
 
+/// Its columns and rows. A terminal that doesn't say is taken for the classic one.
+fn terminal_size() -> (usize, usize) {
+    let size = rustix::termios::tcgetwinsize(stdout()).ok();
+    let size = size.filter(|size| size.ws_col > 0 && size.ws_row > 0);
+    size.map_or((80, 24), |size| (size.ws_col.into(), size.ws_row.into()))
+}
+
 impl Task for LiveTable {
     fn restart(&mut self, _: &str, _: Now) -> bool {
         self.redraw_at = Instant::ZERO;
@@ -165,11 +179,11 @@ impl Task for LiveTable {
 
     fn step(&mut self, now: Now) -> Instant {
         if now.instant >= self.redraw_at {
-            let rows = rustix::termios::tcgetwinsize(stdout()).map(|size| size.ws_row.into());
-            let height = rows.ok().filter(|rows| *rows > 0).unwrap_or(24);
-            let lines = self.view.with(|view| self.screen(view, now, height));
-            let text: String =
-                lines.iter().map(|line| format!("{CLEAR_LINE}{}\n", printable(line))).collect();
+            let size @ (width, _) = terminal_size();
+            let lines = self.view.with(|view| self.screen(view, now, size));
+            let line =
+                |line: &String| format!("{CLEAR_LINE}{}\n", shortened(&printable(line), width));
+            let text = String::from_iter(lines.iter().map(line));
             let first = if self.redraw_at == Instant::ZERO { CLEAR_SCREEN } else { "" };
             let screen = format!("{first}{HOME_WITHOUT_WRAPPING}{text}{CLEAR_BELOW_AND_WRAP}");
             // A terminal that has gone is no reason to stop metering.

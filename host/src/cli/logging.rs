@@ -2,12 +2,16 @@
 
 use std::{
     io::{self, IsTerminal, Write},
+    mem::take,
+    sync::{Arc, Mutex},
     thread,
     time::Duration,
 };
 
-use crossbeam_channel::{Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded};
 use env_logger::{Builder, Env, Target, WriteStyle};
+
+use scanloop_base::runner::lock;
 
 use super::systemd;
 
@@ -23,20 +27,18 @@ enum LogEntry {
 #[derive(Clone)]
 pub(super) struct Log {
     queue: Sender<LogEntry>,
-    lost: u64,
+    /// The lines that have found the queue full, and have yet to be reported. It is locked while one
+    /// is queued, so that the writer can't miss the last.
+    lost: Arc<Mutex<u64>>,
 }
 
 impl Log {
     pub(super) fn start(verbosity: u8) -> Self {
         let (queue, entries) = bounded(WAITING_LINES);
-        let writer = thread::Builder::new().name("log".into()).spawn(move || {
-            for entry in entries {
-                if let LogEntry::Text(text) = entry {
-                    let _ = io::stderr().write_all(&text);
-                }
-            }
-        });
-        let log = Self { queue, lost: 0 };
+        let log = Self { queue, lost: Arc::default() };
+        let lost = log.lost.clone();
+        let writer = thread::Builder::new().name("log".into());
+        let writer = writer.spawn(move || write_out(&entries, &lost, io::stderr()));
         // Some libraries tell of every request.
         let level = ["info", "debug,tokio_modbus=info,rumqttc=info,rustls=info", "trace"]
             [usize::from(verbosity.min(2))];
@@ -79,20 +81,55 @@ pub(super) fn to_the_host() -> Option<Log> {
     None
 }
 
+fn note_of_loss(lines: u64) -> String {
+    if lines > 0 { format!("({lines} lines of the log were lost)\n") } else { String::new() }
+}
+
+/// A loss is reported before the next line, or else as soon as the queue is empty.
+fn write_out(entries: &Receiver<LogEntry>, lost: &Mutex<u64>, mut out: impl Write) {
+    for entry in entries {
+        // There is nowhere left to report a failure of standard error.
+        if let LogEntry::Text(text) = &entry {
+            let _ = out.write_all(text);
+        }
+        let unreported =
+            Some(lock(lost)).filter(|_| entries.is_empty()).map_or(0, |mut lost| take(&mut *lost));
+        let _ = out.write_all(note_of_loss(unreported).as_bytes());
+    }
+}
+
 impl Write for Log {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        let note = if self.lost > 0 {
-            format!("({} lines of the log were lost)\n", self.lost)
-        } else {
-            String::new()
-        };
-        let is_queued =
-            self.queue.try_send(LogEntry::Text([note.as_bytes(), line].concat())).is_ok();
-        self.lost = if is_queued { 0 } else { self.lost + 1 };
+        let mut lost = lock(&self.lost);
+        let text = [note_of_loss(*lost).as_bytes(), line].concat();
+        *lost = if self.queue.try_send(LogEntry::Text(text)).is_ok() { 0 } else { *lost + 1 };
         Ok(line.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+#[allow(clippy::unwrap_used)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_that_find_the_queue_full_are_counted_even_if_none_follows() {
+        let ((queue, entries), lost) = (bounded(1), Arc::<Mutex<u64>>::default());
+        let mut log = Log { queue, lost: lost.clone() };
+        let mut say = |lines: &str| {
+            lines.split_inclusive('\n').for_each(|line| log.write_all(line.as_bytes()).unwrap());
+        };
+        say("a\nb\nc\n");
+        entries.recv().unwrap();
+        say("d\ne\nf\ng\n");
+        drop(log);
+        let mut out = Vec::new();
+        write_out(&entries, &lost, &mut out);
+        let expected = "(2 lines of the log were lost)\nd\n(3 lines of the log were lost)\n";
+        assert_eq!(String::from_utf8(out).unwrap(), expected);
     }
 }

@@ -7,6 +7,9 @@ use scanloop_sdk::Value;
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
+/// Between two columns.
+const GAP: &str = "  ";
+
 static STDOUT: OnceLock<Option<File>> = OnceLock::new();
 
 /// Keeps standard output for results alone: what a plugin prints goes to standard error.
@@ -59,6 +62,22 @@ pub(super) fn shown(value: &Option<Value>) -> String {
     value.as_ref().map_or("-".into(), Value::to_string)
 }
 
+/// Shortens a line to `width` at a space, and marks the cut. No word, and so no number, is split.
+pub(super) fn shortened(line: &str, width: usize) -> String {
+    const MARK: &str = "…";
+    if line.width() <= width {
+        return line.into();
+    }
+    let mut room = width.saturating_sub(MARK.width());
+    let fits = |word: &&str| room.checked_sub(word.width()).map(|left| room = left).is_some();
+    line.split_inclusive(' ').take_while(fits).chain([MARK]).collect()
+}
+
+fn retain_marked<T>(items: &mut Vec<T>, marks: &[bool]) {
+    let mut marks = marks.iter();
+    items.retain(|_| marks.next() == Some(&true));
+}
+
 /// Rows for people, in aligned columns.
 pub(super) struct TextTable {
     rows: Vec<Vec<String>>,
@@ -80,6 +99,21 @@ impl TextTable {
         self.rows.push(cells.into_iter().map(|cell| printable(&cell.to_string())).collect());
     }
 
+    /// Drops the columns that don't fit into `width`, but none of the first `kept`. Gives their number.
+    pub(super) fn drop_columns_beyond(&mut self, width: usize, kept: usize) -> usize {
+        let mut room = width + GAP.len();
+        let stays = Vec::from_iter((0..self.right_aligned.len()).map(|column| {
+            let cells = self.rows.iter().filter_map(|row| row.get(column));
+            let needed = cells.map(|cell| cell.width()).max().unwrap_or(0) + GAP.len();
+            let stays = column < kept || needed <= room;
+            room = room.saturating_sub(if stays { needed } else { 0 });
+            stays
+        }));
+        self.rows.iter_mut().for_each(|row| retain_marked(row, &stays));
+        retain_marked(&mut self.right_aligned, &stays);
+        stays.len() - self.right_aligned.len()
+    }
+
     /// The heading and the rows.
     pub(super) fn lines(&self) -> impl Iterator<Item = String> {
         // A very long cell sticks out, so that it doesn't push every row apart.
@@ -93,9 +127,9 @@ impl TextTable {
             for ((cell, width), right) in row.iter().zip(&widths).zip(&self.right_aligned) {
                 let padding = " ".repeat(width.saturating_sub(cell.width()));
                 line.extend(if *right {
-                    [&padding, cell.as_str(), "  "]
+                    [&padding, cell.as_str(), GAP]
                 } else {
-                    [cell.as_str(), &padding, "  "]
+                    [cell.as_str(), &padding, GAP]
                 });
             }
             line.trim_end().to_owned()
@@ -104,5 +138,37 @@ impl TextTable {
 
     pub(super) fn print(&self) -> Result<()> {
         self.lines().try_for_each(print_line)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn at_any_width_a_line_keeps_only_whole_words_and_shows_its_cut() {
+        let line = "電力  good  total 16915.77 kWh, rest -0.03 kvar";
+        for width in 1..line.width() {
+            let short = shortened(line, width);
+            let kept = short.strip_suffix('…').expect("the cut is marked");
+            assert!(short.width() <= width && line.starts_with(kept), "{short}");
+            assert!(kept.is_empty() || kept.ends_with(' '), "{short}");
+        }
+        assert_eq!(shortened(line, line.width()), line);
+    }
+
+    #[test]
+    fn a_column_stays_whole_or_goes() {
+        for (width, dropped, row) in [
+            (20, 0, "flat1  16915.77  230"),
+            (19, 1, "flat1  16915.77"),
+            (14, 1, "flat1  230"),
+            (3, 2, "flat1"),
+        ] {
+            let mut table = TextTable::new(&["", ">kWh", ">V"]);
+            table.row(["flat1", "16915.77", "230"]);
+            assert_eq!(table.drop_columns_beyond(width, 1), dropped);
+            assert_eq!(table.lines().last().as_deref(), Some(row));
+        }
     }
 }

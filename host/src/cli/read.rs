@@ -2,7 +2,6 @@
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use crossbeam_channel::Sender;
 use scanloop_base::{
     clock::Now,
     failure::{Failure, Result},
@@ -17,6 +16,7 @@ use scanloop_model::{
     subscriber::Consumer,
 };
 use scanloop_sdk::{Instant, Quality, Sample};
+use tokio::sync::oneshot;
 
 use super::{
     check::log_warnings,
@@ -95,17 +95,17 @@ fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
         alarms: Vec::new(),
         ..plant
     });
-    let (done, result) = crossbeam_channel::bounded(1);
+    let (done, result) = oneshot::channel();
     let mut setup = Setup::new(plant, Arc::new(RealTime), Tapped(real_port, taps));
     setup.polls_once = true;
-    setup.subscribe("the reader", UntilAllTried { mirror: Mirror::default(), done });
+    setup.subscribe("the reader", UntilAllTried { mirror: Mirror::default(), done: Some(done) });
     let _controller = Controller::start(setup)?;
-    result.recv().map_err(|_| Failure::Plant("the reading was cut short".into()))
+    result.blocking_recv().map_err(|_| Failure::Plant("the reading was cut short".into()))
 }
 
 struct UntilAllTried {
     mirror: Mirror,
-    done: Sender<Mirror>,
+    done: Option<oneshot::Sender<Mirror>>,
 }
 
 impl Consumer for UntilAllTried {
@@ -130,8 +130,10 @@ impl Consumer for UntilAllTried {
             && devices
                 .iter()
                 .all(|device| is_online_good(device.online) && device.points().all(is_known))
+            && let Some(done) = self.done.take()
         {
-            let _ = self.done.try_send(std::mem::take(&mut self.mirror));
+            // It fails only if nobody waits any more.
+            let _ = done.send(std::mem::take(&mut self.mirror));
         }
         Instant::NEVER
     }

@@ -112,7 +112,10 @@ pub(super) fn demo(DemoArgs { listen, options }: DemoArgs) -> Result<()> {
     let mut plant = reader.parse(include_str!("demo.toml"), Some("demo.toml"), Path::new(""))?;
     if let Some(access) = plant.sections.get::<WebAccess>().cloned() {
         let (takes_next_port, listen) = (listen.is_none(), listen.unwrap_or(access.listen));
-        plant.sections.insert(WebAccess { listen, takes_next_port, ..access });
+        let access = WebAccess { listen, takes_next_port, ..access };
+        // The page is what the demo is for, so it doesn't wait for a port.
+        access.bind().map_err(Failure::Plant)?;
+        plant.sections.insert(access);
     }
     let (plant, store) = (Arc::new(plant), Arc::new(Store::temporary()?));
     Run {
@@ -178,7 +181,10 @@ impl Run {
                 )
                 .map(Some);
         }
-        setup.subscribe("the output", Lines::new(*json, *quiet, self.stop.clone()));
+        setup.subscribe(
+            "the output",
+            Lines::new(setup.layout.clone(), *json, *quiet, self.stop.clone()),
+        );
         Ok(None)
     }
 

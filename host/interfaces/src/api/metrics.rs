@@ -16,16 +16,15 @@ use axum::{
 use scanloop_base::process;
 use scanloop_engine::{controller::Roster, scan::LATENESS_BOUNDS_US};
 use scanloop_model::alarm::{AlarmChange, AlarmState};
-use scanloop_sdk::{Quality, Value};
+use scanloop_sdk::Value;
 
 use super::{Api, in_pieces};
+use crate::supervision::{self, InterfaceStatus};
 
 pub(super) async fn metrics(State(api): State<Api>) -> Response {
-    // A scan that stands still no longer ages its values.
-    let is_alive = api.is_alive();
-    let values = api.write_points(move |out, point, sample| {
+    let values = api.write_points(|out, point, sample| {
         let labels = [("point", &*point.name), ("unit", &point.info.unit)];
-        match sample.value.as_ref().filter(|_| is_alive && sample.quality == Quality::Good) {
+        match sample.good_value() {
             None | Some(Value::Text(_)) => {}
             Some(Value::Bool(on)) => series(out, "point", &labels, u8::from(*on)),
             Some(number) => series(out, "point", &labels, number),
@@ -41,6 +40,7 @@ pub(super) async fn metrics(State(api): State<Api>) -> Response {
     let mut rest = Families(Vec::new());
     rest.scan(&api);
     rest.tasks(&api.handle.roster());
+    rest.interfaces(&api.interfaces());
     api.view.with(|view| rest.alarms(&view.open_alarms()));
     let pieces = once(rest.0.into())
         .chain(head("point", "A point's value, while it is good. True is 1").chain(values))
@@ -151,6 +151,17 @@ impl Families {
             (module.name.as_str(), [f64::from(module.failure().is_none()), cycles, late, failures])
         });
         self.table(families, "module", rows.collect());
+    }
+
+    fn interfaces(&mut self, interfaces: &[InterfaceStatus]) {
+        let families = [
+            ("interface_up", "0 while an interface is down"),
+            ("interface_queued_messages", "The messages that an interface has yet to deliver"),
+        ];
+        let rows = interfaces.iter().map(|status| {
+            (status.name, [f64::from(status.state == supervision::State::Up), status.queued as f64])
+        });
+        self.table(families, "interface", rows.collect());
     }
 
     /// A family for each column, and in it a series for each row.

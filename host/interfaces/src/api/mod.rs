@@ -36,11 +36,13 @@ use scanloop_model::point::{Layout, Point};
 use scanloop_sdk::{Instant, Sample};
 use serde::Serialize;
 use serde_json::json;
-pub use server::Server;
-pub(crate) use server::serve;
+pub(crate) use server::{Server, serve};
 use tokio::sync::Semaphore;
 
-use crate::shared_view::SharedView;
+use crate::{
+    shared_view::SharedView,
+    supervision::{HealthTable, InterfaceStatus},
+};
 
 /// A long answer is made piece by piece as its client reads, so that a slow one holds little memory.
 const POINTS_A_PIECE: usize = 128;
@@ -63,6 +65,7 @@ pub(crate) struct ApiState {
     reloader: Reloader,
     started: Instant,
     view: SharedView,
+    interfaces: Arc<HealthTable>,
     json: JsonCache,
     /// Permits that limit the event streams, and the readers of the store.
     streams: Arc<Semaphore>,
@@ -81,12 +84,14 @@ impl Api {
     pub(crate) fn new(
         handle: Handle,
         view: SharedView,
+        interfaces: Arc<HealthTable>,
         store: PathBuf,
         is_simulated: bool,
         reloader: Reloader,
     ) -> Self {
         Self(Arc::new(ApiState {
             view,
+            interfaces,
             json: JsonCache::default(),
             handle,
             store,
@@ -106,6 +111,10 @@ impl Api {
         self.handle.scan.is_alive(monotonic())
     }
 
+    fn interfaces(&self) -> Vec<InterfaceStatus> {
+        self.interfaces.statuses(self.layout().plant())
+    }
+
     fn status(&self) -> serde_json::Value {
         let (mut status, now) = (self.handle.status(), Now::real());
         let counts = LATENESS_BOUNDS_US.iter().zip(&self.handle.scan.lateness_counts);
@@ -113,6 +122,7 @@ impl Api {
             json!({"up_to_us": (*bound < u64::MAX).then_some(bound), "cycles": count.load(Relaxed)})
         });
         status["lateness_counts"] = counts.collect();
+        status["interfaces"] = json!(self.interfaces());
         status["time"] = json!(JsonTime(now.wall));
         status["uptime_s"] = (now.instant - self.started).as_secs().into();
         status["alive"] = self.is_alive().into();

@@ -2,7 +2,8 @@
 
 use std::{
     io,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, atomic::Ordering::Relaxed, mpsc},
     thread,
     time::Duration,
 };
@@ -27,6 +28,7 @@ use tokio::{
 use tokio_io_timeout::TimeoutStream;
 
 use super::Who;
+use crate::supervision::{Health, cause_of, panicked};
 
 /// How long a client may take over a request's head, or stay idle between two requests.
 const HEAD_WITHIN: Duration = Duration::from_secs(10);
@@ -34,34 +36,55 @@ const HEAD_WITHIN: Duration = Duration::from_secs(10);
 const READ_WITHIN: Duration = Duration::from_secs(30);
 /// The limit on a request's head, and on what waits to be sent.
 const BUFFER_BYTES: usize = 16 << 10;
+const PAUSE_AFTER_PANIC: Duration = Duration::from_secs(1);
+/// A thread that hangs is left behind after this long.
+const STOP_WITHIN: Duration = Duration::from_secs(1);
 
 /// It serves until it is dropped.
-pub struct Server {
+pub(crate) struct Server {
     /// Spawns tasks on that thread.
     pub runtime: runtime::Handle,
-    _stop: oneshot::Sender<()>,
+    stop: Option<oneshot::Sender<()>>,
+    /// Closes when the thread has ended.
+    ended: mpsc::Receiver<()>,
 }
 
 impl Server {
     /// Requests wait until the first cycle has published what there is to tell.
-    pub(crate) fn start(scan: Arc<ScanStatus>) -> Result<Self> {
+    pub(crate) fn start(scan: Arc<ScanStatus>, interfaces: Vec<Health>) -> Result<Self> {
         let failed = |error| Failure::Plant(format!("can't start the API's thread: {error}"));
         let mut builder = runtime::Builder::new_current_thread();
         builder.enable_all().max_blocking_threads(4).thread_keep_alive(Duration::from_secs(1));
         let runtime = builder.thread_name("api work").build().map_err(failed)?;
-        let ((_stop, mut stopped), handle) = (oneshot::channel(), runtime.handle().clone());
+        let ((stop, mut stopped), handle) = (oneshot::channel(), runtime.handle().clone());
+        let (running, ended) = mpsc::channel();
         let serve = move || {
             while scan.cycles.load(Relaxed) == 0 && !stopped.is_terminated() {
                 thread::sleep(Duration::from_millis(1));
                 let _ = stopped.try_recv();
             }
-            if !stopped.is_terminated() {
-                let _ = runtime.block_on(stopped);
+            while !stopped.is_terminated()
+                && let Err(panic) =
+                    catch_unwind(AssertUnwindSafe(|| runtime.block_on(&mut stopped)))
+            {
+                let reason = panicked("the interfaces' thread", cause_of(&*panic));
+                interfaces.iter().for_each(|health| health.begin_fault(reason.clone()));
+                thread::sleep(PAUSE_AFTER_PANIC);
+                interfaces.iter().for_each(Health::end_fault);
             }
             runtime.shutdown_background();
+            drop(running);
         };
         thread::Builder::new().name("api".into()).spawn(serve).map_err(failed)?;
-        Ok(Self { runtime: handle, _stop })
+        Ok(Self { runtime: handle, stop: Some(stop), ended })
+    }
+}
+
+impl Drop for Server {
+    /// Waits until the ports are closed and the control socket's file is removed.
+    fn drop(&mut self) {
+        self.stop = None;
+        let _ = self.ended.recv_timeout(STOP_WITHIN);
     }
 }
 
@@ -70,9 +93,14 @@ pub(crate) async fn serve<S: AsyncRead + AsyncWrite + Send + 'static>(
     mut connections: impl Stream<Item = io::Result<(S, Who)>> + Unpin,
     most: usize,
     routes: Router,
-) {
+    health: &Health,
+) -> String {
     let places = Arc::new(Semaphore::new(most));
-    while let Ok(place) = places.clone().acquire_owned().await {
+    loop {
+        let place = match places.clone().acquire_owned().await {
+            Ok(place) => place,
+            Err(error) => return error.to_string(),
+        };
         let Some(Ok((stream, who))) = connections.next().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
@@ -84,7 +112,7 @@ pub(crate) async fn serve<S: AsyncRead + AsyncWrite + Send + 'static>(
             request.extensions_mut().insert(who.clone());
             routes.call(request)
         });
-        tokio::spawn(async move {
+        health.spawn(async move {
             let mut http = http1::Builder::new();
             http.timer(TokioTimer::new())
                 .header_read_timeout(HEAD_WITHIN)

@@ -5,23 +5,35 @@ use std::{
     io,
     os::{
         fd::AsRawFd,
-        unix::{fs::PermissionsExt, net},
+        unix::{
+            fs::{MetadataExt, PermissionsExt},
+            net,
+        },
     },
     path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
 };
 
 use axum::Router;
 use futures_util::stream;
 use scanloop_store::{is_private_dir, make_private_dir, scratch_dir};
-use tokio::net::UnixListener;
+use tokio::{net::UnixListener, task::spawn_blocking, time::sleep};
 
-use super::{Server, Who, serve};
+use super::{Who, serve};
+use crate::supervision::{Health, Opener};
 
 const NAME: &str = "control.sock";
 const MOST_CONNECTIONS: usize = 64;
+const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 /// Its file is removed when this is dropped.
-pub(crate) struct ControlSocket(PathBuf);
+struct ControlSocket {
+    listener: UnixListener,
+    path: PathBuf,
+    /// The file's device and inode.
+    identity: (u64, u64),
+}
 
 /// Where the socket goes while the store's own disk is full or read-only.
 fn refuge(store: &Path) -> PathBuf {
@@ -46,42 +58,88 @@ pub(crate) fn connect(store: &Path) -> io::Result<net::UnixStream> {
         .or_else(|error| if is_private_dir(&refuge) { connect(&refuge) } else { Err(error) })
 }
 
-/// Binds under a draft name, sets the permissions, and renames. That also replaces a crash's leftover.
-fn bind(dir: &Path) -> io::Result<(net::UnixListener, ControlSocket)> {
-    let (draft, path) = (dir.join("control.new"), dir.join(NAME));
-    let _ = fs::remove_file(&draft);
-    let listener = with_short_path(dir, "control.new", |path| net::UnixListener::bind(path))?;
-    fs::set_permissions(&draft, Permissions::from_mode(0o660))?;
-    listener.set_nonblocking(true)?;
-    fs::rename(draft, &path).map(|()| (listener, ControlSocket(path)))
+/// The caller holds the store's lock.
+pub(crate) fn opener(store: PathBuf, routes: Router, health: Health) -> Opener {
+    Arc::new(move || {
+        let socket = ControlSocket::bind(&store).or_else(|error| {
+            let refuge = refuge(&store);
+            let bound = make_private_dir(&refuge).and_then(|()| ControlSocket::bind(&refuge));
+            bound.map_err(|_| {
+                let path = store.join(NAME);
+                format!("commands can't reach this controller at {}: {error}", path.display())
+            })
+        })?;
+        health.set_up();
+        Ok(Box::pin(socket.serve(store.clone(), routes.clone(), health.clone())))
+    })
+}
+
+fn identity(path: &Path) -> io::Result<(u64, u64)> {
+    fs::symlink_metadata(path).map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
 impl ControlSocket {
-    /// The caller holds the store's lock.
-    pub(crate) fn open(store: &Path, routes: Router, server: &Server) -> io::Result<Self> {
-        let refuge = refuge(store);
-        let (listener, socket) =
-            bind(store).or_else(|_| make_private_dir(&refuge).and_then(|()| bind(&refuge)))?;
-        let _within = server.runtime.enter();
-        let listener = UnixListener::from_std(listener)?;
-        let connections = stream::poll_fn(move |context| {
-            listener
-                .poll_accept(context)
-                .map_ok(|(stream, _)| {
-                    let who =
-                        stream.peer_cred().map_or("someone".into(), |peer| user_name(peer.uid()));
-                    (stream, Who(who))
-                })
-                .map(Some)
-        });
-        server.runtime.spawn(serve(connections, MOST_CONNECTIONS, routes));
-        Ok(socket)
+    /// Binds under a draft name, sets the permissions, and renames. That replaces a crash's leftover.
+    fn bind(dir: &Path) -> io::Result<Self> {
+        if !dir.exists() {
+            make_private_dir(dir)?;
+        }
+        // The lock goes with a deleted folder, so a second controller may have made this one.
+        if with_short_path(dir, NAME, |path| net::UnixStream::connect(path)).is_ok() {
+            return Err(io::Error::other("another controller answers there. Stop one of the two"));
+        }
+        let (draft, path) = (dir.join("control.new"), dir.join(NAME));
+        let _ = fs::remove_file(&draft);
+        let listener = with_short_path(dir, "control.new", |path| UnixListener::bind(path))?;
+        fs::set_permissions(&draft, Permissions::from_mode(0o660))?;
+        let identity = identity(&draft)?;
+        fs::rename(draft, &path).map(|()| Self { listener, path, identity })
+    }
+
+    fn has_its_file(&self) -> bool {
+        identity(&self.path).is_ok_and(|found| found == self.identity)
+    }
+
+    async fn serve(mut self, store: PathBuf, routes: Router, health: Health) -> String {
+        loop {
+            let connections = stream::poll_fn(|context| {
+                let accepted = self.listener.poll_accept(context).map_ok(|(stream, _)| {
+                    let who = stream.peer_cred().map(|peer| user_name(peer.uid()));
+                    (stream, Who(who.unwrap_or("someone".into())))
+                });
+                accepted.map(Some)
+            });
+            let successor = tokio::select! {
+                reason = serve(connections, MOST_CONNECTIONS, routes.clone(), &health) => Err(reason),
+                successor = self.watch(&store) => successor,
+            };
+            match successor {
+                Ok(successor) => self = successor,
+                Err(reason) => return reason,
+            }
+        }
+    }
+
+    /// Fails once its file has gone. A socket in the refuge gives way to one in the store.
+    async fn watch(&self, store: &Path) -> Result<Self, String> {
+        while self.has_its_file() {
+            sleep(LOOK_EVERY).await;
+            if self.path != store.join(NAME) {
+                let store = store.to_owned();
+                if let Ok(Ok(successor)) = spawn_blocking(move || Self::bind(&store)).await {
+                    return Ok(successor);
+                }
+            }
+        }
+        Err(format!("{} was deleted or replaced", self.path.display()))
     }
 }
 
 impl Drop for ControlSocket {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.0);
+        if self.has_its_file() {
+            let _ = fs::remove_file(&self.path);
+        }
     }
 }
 

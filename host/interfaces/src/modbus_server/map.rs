@@ -54,6 +54,10 @@ impl<'a> RegisterMap<'a> {
         if !registers.iter().all(|register| register.is_writable) {
             return Err(IllegalDataAddress);
         }
+        // A write would wait for the scan, and take effect long after its master has given up.
+        if self.view.is_stalled() {
+            return Err(ServerDeviceBusy);
+        }
         let mut commands = Vec::new();
         for Register { address: start, point, encoding, scale, .. } in registers {
             let own = &words[usize::from(start - address)..][..encoding.words() as usize];

@@ -13,11 +13,7 @@ use std::{
 };
 
 pub use encoding::Encoding;
-use scanloop_base::{
-    clock::monotonic,
-    failure::{Failure, Result},
-    runner::lock,
-};
+use scanloop_base::{clock::monotonic, runner::lock};
 use scanloop_config::{Section, SectionContext, Table};
 use scanloop_engine::controller::Setup;
 use scanloop_model::{plant::Plant, sections::Sections};
@@ -32,7 +28,11 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{Interface, InterfaceContext, write_limit::WriteLimit};
+use crate::{
+    Interface, InterfaceContext,
+    supervision::{Health, Opener},
+    write_limit::WriteLimit,
+};
 
 /// The table `[modbus_server]`.
 pub struct ModbusServer;
@@ -58,36 +58,39 @@ fn listening(plant: &Plant) -> Option<Listening> {
 }
 
 impl Interface for ModbusServer {
-    fn open(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Result<Option<String>> {
-        let Some(listening) = listening(&setup.plant) else { return Ok(None) };
-        let _within = context.server.runtime.enter();
-        let bind = || {
-            let listener = std::net::TcpListener::bind(listening.address)?;
-            listener.set_nonblocking(true)?;
-            Ok((listener.local_addr()?, TcpListener::from_std(listener)?))
-        };
-        let (address, listener) = bind().map_err(|error| refusal(&error, listening.address))?;
-        log::info!("the Modbus server listens on {address}");
-        let service = Service {
+    fn prepare(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Option<Opener> {
+        let (listening, health) = (listening(&setup.plant)?, context.health.clone());
+        let service = Arc::new(Service {
             view: context.view.clone(),
             missing: Mutex::default(),
             handle: setup.handle.clone(),
             limit: Mutex::new(WriteLimit::new("Modbus")),
-        };
-        tokio::spawn(accept(listener, listening, Arc::new(service)));
-        Ok(None)
+        });
+        Some(Arc::new(move || {
+            let (address, listener) =
+                bind(listening.address).map_err(|error| refusal(&error, listening.address))?;
+            log::info!("the Modbus server listens on {address}");
+            health.set_up();
+            Ok(Box::pin(accept(listener, listening, service.clone(), health.clone())))
+        }))
     }
 }
 
-fn refusal(error: &io::Error, address: SocketAddr) -> Failure {
+fn bind(address: SocketAddr) -> io::Result<(SocketAddr, TcpListener)> {
+    let listener = std::net::TcpListener::bind(address)?;
+    listener.set_nonblocking(true)?;
+    Ok((listener.local_addr()?, TcpListener::from_std(listener)?))
+}
+
+fn refusal(error: &io::Error, address: SocketAddr) -> String {
     let advice = match error.kind() {
         io::ErrorKind::AddrInUse => "Stop the program that has this port, or change",
         io::ErrorKind::PermissionDenied => "Grant CAP_NET_BIND_SERVICE, or put a port from 1024 in",
         _ => "Put an address of this machine in",
     };
-    Failure::Plant(format!(
+    format!(
         "the Modbus server can't listen on {address}: {error}. {advice} `listen` in [modbus_server]"
-    ))
+    )
 }
 
 struct Master {
@@ -98,7 +101,12 @@ struct Master {
 
 /// A master that has restarted leaves a dead connection behind. So when all places are taken, the
 /// client that has been silent for longest makes room, and the new one is not refused.
-async fn accept(listener: TcpListener, listening: Listening, service: Arc<Service>) {
+async fn accept(
+    listener: TcpListener,
+    listening: Listening,
+    service: Arc<Service>,
+    health: Health,
+) -> String {
     let (mut masters, mut was_full) = (Vec::<Master>::new(), false);
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
@@ -118,7 +126,7 @@ async fn accept(listener: TcpListener, listening: Listening, service: Arc<Servic
         let last_heard = Arc::<Mutex<_>>::default();
         let task =
             converse(stream, peer, listening.idle_timeout, service.clone(), last_heard.clone());
-        masters.push(Master { task: tokio::spawn(task), last_heard });
+        masters.push(Master { task: health.spawn(task), last_heard });
     }
 }
 

@@ -8,12 +8,12 @@ use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
-use scanloop_base::input::read_text_up_to;
 
 use super::{
     settings::{MqttSettings, Secret},
     topics,
 };
+use crate::secret_file::read;
 
 const LARGEST_INCOMING: usize = 128 * 1024;
 /// MQTT's own limit. A message that could never be sent would block the queue.
@@ -30,9 +30,22 @@ pub(super) fn options(settings: &MqttSettings, client_id: &str) -> Result<MqttOp
         options.set_credentials(username, password.unwrap_or_default());
     }
     if settings.broker.has_tls {
-        options.set_transport(Transport::Tls(TlsConfiguration::Rustls(tls(settings)?.into())));
+        let config = tls(settings, authorities(settings)?)?;
+        options.set_transport(Transport::Tls(TlsConfiguration::Rustls(config.into())));
     }
     Ok(options)
+}
+
+/// What is wrong with the files, each with its key. The environment is left out, since a check
+/// seldom has the controller's.
+pub(super) fn problems(settings: &MqttSettings) -> Vec<(&'static str, String)> {
+    let file = settings.password.as_ref().filter(|secret| matches!(secret, Secret::File(_)));
+    let mut problems = vec![("password_file", file.and_then(|file| password(file).err()))];
+    if settings.broker.has_tls {
+        problems.push(("ca_file", authorities(settings).err()));
+        problems.push(("cert_file", tls(settings, RootCertStore::empty()).err()));
+    }
+    problems.into_iter().filter_map(|(key, cause)| Some((key, cause?))).collect()
 }
 
 /// The variable is not named, in case the password was typed in its place.
@@ -49,11 +62,7 @@ fn password(secret: &Secret) -> Result<String, String> {
     is_fit.then(|| password.into()).ok_or(format!("{place} must hold the password as its one line"))
 }
 
-fn read(path: &Path) -> Result<String, String> {
-    read_text_up_to(path, 1 << 20)
-}
-
-fn tls(settings: &MqttSettings) -> Result<ClientConfig, String> {
+fn authorities(settings: &MqttSettings) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(match &settings.ca_file {
         Some(path) => certificates(path)?,
@@ -62,6 +71,10 @@ fn tls(settings: &MqttSettings) -> Result<ClientConfig, String> {
     if roots.is_empty() {
         return Err("there is no authority to trust. Name its certificate as `ca_file`".into());
     }
+    Ok(roots)
+}
+
+fn tls(settings: &MqttSettings, roots: RootCertStore) -> Result<ClientConfig, String> {
     // The provider with post-quantum key exchange is far heavier to build and to cross-build.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());

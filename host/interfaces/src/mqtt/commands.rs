@@ -1,28 +1,32 @@
 //! Writes that come from the broker.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use rumqttc::{AsyncClient, Publish, QoS};
-use scanloop_base::{clock::monotonic, json::value_of};
+use rumqttc::Publish;
+use scanloop_base::{clock::monotonic, json::value_of, runner::lock};
 use scanloop_engine::controller::{Command, Handle, Pending};
 use scanloop_sdk::Value;
 use serde::Deserialize;
-use serde_json::{json, value::RawValue};
+use serde_json::value::RawValue;
 
-use super::settings::MqttSettings;
-use crate::write_limit::WriteLimit;
+use super::{
+    answers::{Answer, Answers},
+    settings::MqttSettings,
+};
+use crate::{supervision::Health, write_limit::WriteLimit};
 
 const LARGEST: usize = 2048;
 
 pub(super) struct Commands {
     settings: Arc<MqttSettings>,
     handle: Handle,
-    limit: WriteLimit,
+    health: Health,
+    limit: Mutex<WriteLimit>,
 }
 
 impl Commands {
-    pub(super) fn new(settings: Arc<MqttSettings>, handle: Handle) -> Self {
-        Self { settings, handle, limit: WriteLimit::new("MQTT") }
+    pub(super) fn new(settings: Arc<MqttSettings>, handle: Handle, health: Health) -> Self {
+        Self { settings, handle, health, limit: WriteLimit::new("MQTT").into() }
     }
 
     /// What to subscribe to, if anything.
@@ -31,7 +35,7 @@ impl Commands {
     }
 
     /// Commands are given in the order of their arrival. Only the wait for a result is set aside.
-    pub(super) fn take(&mut self, command: &Publish, client: &AsyncClient) {
+    pub(super) fn take(&self, command: &Publish, answers: &Answers) {
         let prefix = &self.settings.prefix;
         let levels = command.topic.strip_prefix(&format!("{prefix}/set/"));
         // An empty message only removes a retained one.
@@ -40,24 +44,18 @@ impl Commands {
         else {
             return;
         };
-        if !self.limit.allows(1, monotonic()) {
-            return;
-        }
-        let (point, topic) = (levels.replace('/', "."), format!("{prefix}/set_result/{levels}"));
-        let (submitted, client) = (self.command(&point, command), client.clone());
-        tokio::spawn(async move {
+        let Some(room) = answers.reserve(levels) else { return };
+        let (levels, submitted) =
+            (levels.to_owned(), self.command(&levels.replace('/', "."), command));
+        self.health.spawn(async move {
             let result = match submitted {
                 Ok(pending) => pending.result().await.map_err(|failure| failure.to_string()),
                 Err(cause) => Err(cause),
             };
-            let answer = match result {
-                Ok(()) => json!({"point": point, "ok": true}),
-                Err(cause) => {
-                    log::debug!("a write of {point:?} over MQTT failed: {cause:?}");
-                    json!({"point": point, "ok": false, "error": cause})
-                }
-            };
-            let _ = client.publish(topic, QoS::AtMostOnce, false, answer.to_string()).await;
+            if let Err(cause) = &result {
+                log::debug!("a write of {levels:?} over MQTT failed: {cause:?}");
+            }
+            room.send(Answer { levels, result });
         });
     }
 
@@ -69,6 +67,9 @@ impl Commands {
             return Err("this point is not listed as `writable` in [mqtt]".into());
         }
         let value = value(&command.payload)?;
+        if !lock(&self.limit).allows(1, monotonic()) {
+            return Err("there are more than ten writes a second. Send it again later".into());
+        }
         Ok(self.handle.command(Command::Set { point: point.into(), value }, "MQTT"))
     }
 }

@@ -4,141 +4,119 @@
 use std::{
     collections::VecDeque,
     future::pending,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU32, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
 use rumqttc::{
-    AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, Outgoing, Packet, QoS,
-    StateError, SubscribeReasonCode,
+    AsyncClient, ClientError, ConnectReturnCode, ConnectionError, Event, EventLoop, MqttOptions,
+    Outgoing, Packet, QoS, StateError, SubscribeReasonCode,
 };
-use scanloop_base::{input::Spoken, runner::Waker};
-use tokio::{sync::mpsc, task::spawn_blocking, time::sleep};
+use scanloop_base::input::Spoken;
+use scanloop_engine::controller::Handle;
+use tokio::{sync::mpsc::Receiver, time::sleep};
 
-use super::{access, commands::Commands, settings::MqttSettings, topics::Message};
+use super::{
+    answers::{Answer, Answers},
+    commands::Commands,
+    connection::{Handover, Reporter},
+    settings::MqttSettings,
+    topics::Message,
+};
+use crate::supervision::{Health, LONGEST_PAUSE};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 const NETWORK_PATIENCE_SECONDS: u64 = 20;
 /// An oversized command ends the connection, and a retained one would end each that subscribes.
 const DEAF_AFTER_OVERSIZE: Duration = Duration::from_mins(5);
-
-pub(super) enum LinkReport {
-    /// With the way to send. Dropping that ends the connection cleanly, and for good.
-    Connected(mpsc::Sender<Vec<Message>>),
-    /// The oldest message that was waiting for it.
-    Acknowledged,
-    Ended,
-}
-
-pub(super) struct LinkReporter(pub mpsc::Sender<LinkReport>, pub Waker);
-
-impl LinkReporter {
-    async fn tell(&self, report: LinkReport) {
-        let _ = self.0.send(report).await;
-        self.1.wake();
-    }
-}
+const WAITING_ANSWERS: usize = 256;
+/// The client makes its callers wait beyond this many requests.
+const WAITING_REQUESTS: usize = 16;
 
 pub(super) struct Link {
-    pub settings: Arc<MqttSettings>,
-    pub client_id: String,
-    pub commands: Commands,
-    pub reporter: LinkReporter,
+    settings: Arc<MqttSettings>,
+    commands: Commands,
+    handover: Handover,
+    health: Health,
+    oversized_in_a_row: AtomicU32,
 }
 
 impl Link {
-    pub(super) async fn run(mut self) {
-        let broker = self.settings.broker.clone();
-        let (mut pause, mut oversized_in_a_row) = (FIRST_PAUSE, 0u32);
-        let mut outage: Option<(Instant, String)> = None;
-        loop {
-            let cause = match self.connect().await {
-                Err(cause) => cause,
-                Ok((client, events)) => {
-                    match outage.take() {
-                        None => log::info!("MQTT: connected to {broker}"),
-                        Some((since, _)) => {
-                            let away =
-                                Spoken(Duration::from_secs(since.elapsed().as_secs().max(1)));
-                            log::info!("MQTT: connected to {broker}, after {away} without it");
-                        }
-                    }
-                    let start = Instant::now();
-                    let ended = self.converse(client, events, oversized_in_a_row > 1).await;
-                    self.reporter.tell(LinkReport::Ended).await;
-                    let Err(error) = ended else { return };
-                    let has_lasted = start.elapsed() > LONGEST_PAUSE;
-                    if has_lasted {
-                        (pause, oversized_in_a_row) = (FIRST_PAUSE, 0);
-                    }
-                    oversized_in_a_row =
-                        if is_oversize(&error) { oversized_in_a_row.saturating_add(1) } else { 0 };
-                    explain(&error)
-                }
-            };
-            let (_, told) = outage.get_or_insert_with(|| (Instant::now(), String::new()));
-            if *told != cause {
-                log::warn!("MQTT: {broker} is away, and changes wait for it: {cause}");
-                *told = cause;
-            }
-            sleep(pause).await;
-            pause = LONGEST_PAUSE.min(pause * 2);
-        }
+    pub(super) fn new(
+        settings: Arc<MqttSettings>,
+        handle: Handle,
+        handover: Handover,
+        health: Health,
+    ) -> Arc<Self> {
+        let commands = Commands::new(settings.clone(), handle, health.clone());
+        Arc::new(Self { settings, commands, handover, health, oversized_in_a_row: 0.into() })
     }
 
-    async fn connect(&self) -> Result<(AsyncClient, EventLoop), String> {
-        let (settings, client_id) = (self.settings.clone(), self.client_id.clone());
-        let options = spawn_blocking(move || access::options(&settings, &client_id)).await;
-        let (client, mut events) =
-            AsyncClient::new(options.map_err(|error| error.to_string())??, 16);
+    /// Keeps one connection until it fails, and gives the reason.
+    pub(super) async fn run(self: Arc<Self>, options: MqttOptions) -> String {
+        let (client, mut events) = AsyncClient::new(options, WAITING_REQUESTS);
         events.network_options.set_connection_timeout(NETWORK_PATIENCE_SECONDS);
         events.network_options.set_tcp_nodelay(true);
-        events.poll().await.map_err(|error| explain(&error))?;
-        Ok((client, events))
+        let cause = match events.poll().await {
+            Ok(_) => self.converse(client, events).await,
+            Err(error) => Some(explain(&error)),
+        };
+        match cause {
+            Some(cause) => {
+                format!("{} is away, and changes wait for it: {cause}", self.settings.broker)
+            }
+            None => pending().await,
+        }
     }
 
-    /// Until the connection fails, or the publisher is done.
-    async fn converse(
-        &mut self,
-        client: AsyncClient,
-        mut events: EventLoop,
-        starts_deaf: bool,
-    ) -> Result<(), Box<ConnectionError>> {
-        let (filter, (sender, mut batches)) = (self.commands.filter(), mpsc::channel(2));
-        let subscribe = async {
-            if starts_deaf {
-                let pause = Spoken(DEAF_AFTER_OVERSIZE);
-                log::warn!("MQTT: commands are off for {pause}. Remove the oversized retained one");
-                sleep(DEAF_AFTER_OVERSIZE).await;
-            }
-            if let Some(filter) = filter {
-                let _ = client.subscribe(filter, QoS::AtLeastOnce).await;
-            }
-            pending().await
-        };
-        let send = async {
-            while let Some(batch) = batches.recv().await {
-                for Message { topic, payload, is_retained } in batch {
-                    let _ = client.publish(topic, QoS::AtLeastOnce, is_retained, payload).await;
-                }
-            }
-            let _ = client.disconnect().await;
-            pending().await
-        };
-        self.reporter.tell(LinkReport::Connected(sender)).await;
-        tokio::select! {
+    /// Gives the cause of the connection's end, unless the publisher has ended it cleanly.
+    async fn converse(&self, client: AsyncClient, mut events: EventLoop) -> Option<String> {
+        log::info!("MQTT: connected to {}", self.settings.broker);
+        self.health.set_up();
+        let ((reporter, batches), start) = (self.handover.offer(), Instant::now());
+        let (answers, ready) = Answers::new(WAITING_ANSWERS);
+        let ended = tokio::select! {
             biased;
-            never = subscribe => never,
-            never = send => never,
-            ended = self.listen(&client, &mut events) => ended,
+            Err(error) = self.answer(&client, &answers, ready) => return Some(error.to_string()),
+            cause = send(&client, batches, &reporter) => return Some(cause),
+            ended = self.listen(&mut events, &answers, &reporter) => ended,
+        };
+        let error = ended.err()?;
+        let has_lasted = start.elapsed() > LONGEST_PAUSE;
+        let before = if has_lasted { 0 } else { self.oversized_in_a_row.load(Relaxed) };
+        let in_a_row = if is_oversize(&error) { before.saturating_add(1) } else { 0 };
+        self.oversized_in_a_row.store(in_a_row, Relaxed);
+        Some(explain(&error))
+    }
+
+    /// Subscribes to commands, and publishes their results.
+    async fn answer(
+        &self,
+        client: &AsyncClient,
+        answers: &Answers,
+        mut ready: Receiver<Answer>,
+    ) -> Result<(), ClientError> {
+        let Some(filter) = self.commands.filter() else { return Ok(()) };
+        if self.oversized_in_a_row.load(Relaxed) > 1 {
+            let pause = Spoken(DEAF_AFTER_OVERSIZE);
+            log::warn!("MQTT: commands are off for {pause}. Remove the oversized retained one");
+            sleep(DEAF_AFTER_OVERSIZE).await;
         }
+        client.subscribe(filter, QoS::AtLeastOnce).await?;
+        while let Some(answer) = answers.next(&mut ready).await {
+            let topic = format!("{}/set_result/{}", self.settings.prefix, answer.levels);
+            client.publish(topic, QoS::AtMostOnce, false, answer.json()).await?;
+        }
+        Ok(())
     }
 
     async fn listen(
-        &mut self,
-        client: &AsyncClient,
+        &self,
         events: &mut EventLoop,
+        answers: &Answers,
+        reporter: &Reporter,
     ) -> Result<(), Box<ConnectionError>> {
         // The packet ids that are under way, oldest first. An acknowledged one is struck out, and
         // reported once all before it are, since not every broker keeps the order.
@@ -151,10 +129,10 @@ impl Link {
                     sent.iter_mut().find(|id| **id == Some(ack.pkid)).map(Option::take);
                     while sent.front() == Some(&None) {
                         sent.pop_front();
-                        self.reporter.tell(LinkReport::Acknowledged).await;
+                        reporter.acknowledge();
                     }
                 }
-                Event::Incoming(Packet::Publish(command)) => self.commands.take(&command, client),
+                Event::Incoming(Packet::Publish(command)) => self.commands.take(&command, answers),
                 Event::Incoming(Packet::SubAck(ack))
                     if ack.return_codes.contains(&SubscribeReasonCode::Failure) =>
                 {
@@ -164,6 +142,26 @@ impl Link {
             }
         }
     }
+}
+
+/// Publishes the batches. It returns only if the connection must be broken, and gives the cause.
+async fn send(
+    client: &AsyncClient,
+    mut batches: Receiver<Vec<Message>>,
+    reporter: &Reporter,
+) -> String {
+    while let Some(batch) = batches.recv().await {
+        for Message { topic, payload, is_retained } in batch {
+            if let Err(error) = client.publish(topic, QoS::AtLeastOnce, is_retained, payload).await
+            {
+                return error.to_string();
+            }
+        }
+    }
+    if reporter.may_end_cleanly() && client.disconnect().await.is_ok() {
+        pending::<()>().await;
+    }
+    "it has not acknowledged the status `offline`".into()
 }
 
 fn is_oversize(error: &ConnectionError) -> bool {

@@ -1,8 +1,10 @@
 //! MQTT. The `publisher` is the consumer, and does all that touches the disk. It hands batches to
-//! the `link`, which keeps the connection on the API's thread and reports each acknowledgement.
+//! the `link`, which keeps the connection on the API's thread and counts the acknowledgements.
 
 mod access;
+mod answers;
 mod commands;
+mod connection;
 mod discovery;
 mod disk;
 mod link;
@@ -12,10 +14,12 @@ mod session;
 mod settings;
 mod topics;
 
-use scanloop_base::{
-    failure::{Failure, Result},
-    runner::Waker,
-};
+use std::sync::Arc;
+
+use connection::Handover;
+use link::Link;
+use publisher::Publisher;
+use scanloop_base::runner::Waker;
 use scanloop_config::{Section, SectionContext, Table};
 use scanloop_engine::controller::Setup;
 use scanloop_model::{plant::Plant, sections::Sections};
@@ -23,7 +27,7 @@ use scanloop_store::{Store, database::Schema};
 use settings::MqttSettings;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::{Interface, InterfaceContext};
+use crate::{Interface, InterfaceContext, supervision::Opener};
 
 /// The table `[mqtt]`.
 pub struct Mqtt;
@@ -37,6 +41,10 @@ impl Section for Mqtt {
         if let Some(settings) =
             context.layout.and_then(|layout| settings::parse(table, context.base, layout))
         {
+            for (key, cause) in access::problems(&settings) {
+                let warning = format!("MQTT can't connect until this is put right: {cause}");
+                table.source.warn(table.place(key), warning);
+            }
             sections.insert(settings);
         }
     }
@@ -51,24 +59,31 @@ impl Interface for Mqtt {
         Some(&disk::SCHEMA)
     }
 
-    fn open(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Result<Option<String>> {
-        let InterfaceContext { store, server, .. } = *context;
-        let Some(settings) = setup.plant.sections.shared::<MqttSettings>() else { return Ok(None) };
+    fn prepare(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Option<Opener> {
+        let settings = setup.plant.sections.shared::<MqttSettings>()?;
+        let (store, health) = (context.store.clone(), context.health.clone());
         let client_id =
-            settings.client_id.clone().unwrap_or_else(|| client_id(&settings.prefix, store));
-        access::options(&settings, &client_id)
-            .map_err(|cause| Failure::Input(format!("MQTT: {cause}")))?;
-        let (waker, (reporter, reports)) = (Waker::default(), tokio::sync::mpsc::channel(256));
-        let link = link::Link {
-            commands: commands::Commands::new(settings.clone(), setup.handle.clone()),
-            reporter: link::LinkReporter(reporter, waker.clone()),
-            settings: settings.clone(),
-            client_id,
-        };
-        let publisher = publisher::Publisher::new(settings, setup, store, reports);
-        setup.subscribe_with_waker("MQTT", publisher, waker);
-        server.runtime.spawn(link.run());
-        Ok(None)
+            settings.client_id.clone().unwrap_or_else(|| client_id(&settings.prefix, &store));
+        let waker = Waker::default();
+        let handover = Handover::new(waker.clone());
+        let link =
+            Link::new(settings.clone(), setup.handle.clone(), handover.clone(), health.clone());
+        let (layout, notices) = (setup.layout.clone(), setup.handle.notices.clone());
+        let link_settings = settings.clone();
+        context.subscribe(setup, "MQTT", waker, move || {
+            let (settings, notices) = (settings.clone(), notices.clone());
+            Publisher::new(
+                settings,
+                layout.clone(),
+                &store,
+                notices,
+                handover.clone(),
+                health.clone(),
+            )
+        });
+        Some(Arc::new(move || {
+            Ok(Box::pin(link.clone().run(access::options(&link_settings, &client_id)?)))
+        }))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeSet, HashSet},
     mem::take,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::SeqCst},
     time::Duration,
 };
 
@@ -11,7 +11,7 @@ use scanloop_base::{
     clock::{Now, monotonic},
     json::JsonTime,
 };
-use scanloop_engine::controller::Setup;
+
 use scanloop_model::{
     alarm::AlarmChange,
     notice::{Event, EventKind, Notices},
@@ -21,19 +21,17 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Instant, Sample, driver::PointInfo};
 use scanloop_store::{Store, database::Database};
-use tokio::sync::mpsc::Receiver;
 
 use super::{
+    connection::Handover,
     disk::{SCHEMA, survey},
-    link::LinkReport,
     outbox::{Dropped, Outbox},
     session::{MOST_AT_ONCE, Session},
     settings::MqttSettings,
-    topics::{self, Message},
+    topics::Message,
 };
+use crate::supervision::Health;
 
-/// Brokers limit a message's size, some to 128 KB.
-const MOST_OPEN_ALARMS: usize = 200;
 const OPEN_ALARMS_EVERY: Duration = Duration::from_secs(1);
 const DROPS_TOLD_EVERY: Duration = Duration::from_hours(1);
 const SURVEY_RETRY: Duration = Duration::from_secs(30);
@@ -41,7 +39,8 @@ const SURVEY_RETRY: Duration = Duration::from_secs(30);
 pub(super) struct Publisher {
     settings: Arc<MqttSettings>,
     notices: Notices,
-    reports: Receiver<LinkReport>,
+    handover: Handover,
+    health: Health,
     db: Database,
     outbox: Outbox,
     session: Option<Session>,
@@ -61,20 +60,22 @@ pub(super) struct Publisher {
 impl Publisher {
     pub(super) fn new(
         settings: Arc<MqttSettings>,
-        setup: &Setup,
+        layout: Arc<Layout>,
         store: &Store,
-        reports: Receiver<LinkReport>,
+        notices: Notices,
+        handover: Handover,
+        health: Health,
     ) -> Self {
-        let notices = setup.handle.notices.clone();
-        let patience = setup.plant.store.flush.max(Duration::from_secs(1));
+        let patience = layout.plant().store.flush.max(Duration::from_secs(1));
         Self {
             db: Database::new(store, &SCHEMA, notices.clone()),
             outbox: Outbox::new(settings.queue_size, patience),
             settings,
             notices,
-            reports,
+            handover,
+            health,
             session: None,
-            view: View::new(setup.layout.clone()),
+            view: View::new(layout),
             owes_open_alarms: false,
             obsolete: Vec::new(),
             cleared: Vec::new(),
@@ -91,30 +92,25 @@ impl Publisher {
     }
 
     fn take_reports(&mut self, now: Instant) {
-        while let Ok(report) = self.reports.try_recv() {
-            match (report, &mut self.session) {
-                (LinkReport::Connected(batches), _) => {
-                    let mut session = Session::new(batches);
-                    session.describe_anew(self.published());
-                    (self.session, self.owes_open_alarms) = (Some(session), true);
-                    self.next_drop_event = now;
-                }
-                (LinkReport::Acknowledged, Some(session)) => {
-                    if session.acknowledge() {
-                        self.outbox.acknowledge(now);
-                    }
-                    if session.is_idle() && !session.clearing.is_empty() {
-                        self.cleared.append(&mut session.clearing);
-                        self.survey_due =
-                            if self.obsolete.is_empty() { now } else { self.survey_due };
-                    }
-                }
-                (LinkReport::Acknowledged, None) => {}
-                (LinkReport::Ended, _) => {
-                    // A broker that restarts may have lost what it had retained.
-                    (self.session, self.outbox.has_gaps, self.survey_due) = (None, true, now);
-                }
+        // Taken first: once there is a successor, the present session has had all its news.
+        let successor = self.handover.take();
+        if let Some(session) = &mut self.session {
+            let has_ended = session.has_ended();
+            (0..session.take_acknowledgements()).for_each(|_| self.outbox.acknowledge(now));
+            if session.is_idle() && !session.clearing.is_empty() {
+                self.cleared.append(&mut session.clearing);
+                self.survey_due = if self.obsolete.is_empty() { now } else { self.survey_due };
             }
+            if has_ended {
+                // A broker that restarts may have lost what it had retained.
+                (self.session, self.outbox.has_gaps, self.survey_due) = (None, true, now);
+            }
+        }
+        if let Some(connection) = successor {
+            let mut session = Session::new(connection);
+            session.describe_anew(self.published());
+            (self.session, self.owes_open_alarms) = (Some(session), true);
+            self.next_drop_event = now;
         }
     }
 
@@ -144,6 +140,10 @@ impl Publisher {
 
     fn send(&mut self, now: Instant) {
         let Some(mut session) = self.session.take_if(|session| session.is_idle()) else { return };
+        if self.view.is_stalled() && session.go_offline(&self.settings) {
+            self.session = Some(session);
+            return;
+        }
         let (queued, mut others) = (self.outbox.batch(&mut self.db, now), Vec::new());
         if self.outbox.is_at_its_end() && self.view.has_started() {
             if take(&mut self.outbox.has_gaps) {
@@ -151,7 +151,7 @@ impl Publisher {
             }
             if self.owes_open_alarms && now >= self.next_open_alarms {
                 (self.owes_open_alarms, self.next_open_alarms) = (false, now + OPEN_ALARMS_EVERY);
-                others.push(self.open_alarms());
+                others.push(Message::open_alarms(&self.settings, &self.view.open_alarms()));
             }
             session.clearing =
                 self.obsolete.split_off(self.obsolete.len().saturating_sub(MOST_AT_ONCE));
@@ -166,12 +166,6 @@ impl Publisher {
     fn save(&mut self, now: Instant) {
         let is_sending = !self.is_idle();
         self.outbox.save(&mut self.db, is_sending, now);
-    }
-
-    fn open_alarms(&self) -> Message {
-        let alarms = self.view.open_alarms();
-        let shown = Vec::from_iter(alarms.iter().take(MOST_OPEN_ALARMS).map(|alarm| alarm.json()));
-        Message::retained(topics::open_alarms(&self.settings), topics::json(shown))
     }
 
     fn tell_drops(&mut self, now: Instant) {
@@ -213,17 +207,23 @@ impl Consumer for Publisher {
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
+        self.view.point(id, sample, now);
         let layout = self.view.layout();
         let published = |id| layout.point(id).filter(|point| self.settings.publishes(&point.name));
-        if let Some(point) = published(id) {
-            self.outbox.push(Message::point(&self.settings, point, &sample), now);
+        if let Some((point, sample)) = published(id).zip(self.view.sample(id)) {
+            self.outbox.push(Message::point(&self.settings, point, sample), now);
         } else if let Some(session) = self.session.as_mut().filter(|_| layout.point(id).is_none()) {
             let device = layout.devices().iter().find(|device| device.identity == id);
             session
                 .to_describe
                 .extend(device.and_then(|meter| published(meter.online)).map(|point| point.id));
         }
-        self.view.point(id, sample, now);
+    }
+
+    /// Every retained value is replaced, in both directions, before the status is `online` again.
+    fn scan_stalled(&mut self, is_stalled: bool, now: Now) {
+        self.view.scan_stalled(is_stalled, now);
+        self.outbox.has_gaps = true;
     }
 
     fn alarm(&mut self, change: &AlarmChange) {
@@ -246,6 +246,7 @@ impl Consumer for Publisher {
         if now.instant >= self.next_drop_event {
             self.tell_drops(now.instant);
         }
+        self.health.set_queued(self.outbox.count(&mut self.db, now.instant));
         // All else that is due needs no haste.
         self.outbox.save_due().min(now.instant + OPEN_ALARMS_EVERY)
     }
@@ -259,13 +260,13 @@ impl Consumer for Publisher {
             self.save(now.instant);
         }
         self.tell_drops(now.instant);
-        let offline = Message::retained(topics::status(&self.settings), "offline");
         let Some(session) = &mut self.session else { return };
-        session.send(Vec::new(), vec![offline]);
+        session.go_offline(&self.settings);
         self.linger(Duration::from_millis(500), |publisher| publisher.is_idle());
         // Unless `offline` is acknowledged, the connection is left to break, for the last will.
-        if self.session.take_if(|session| session.is_idle()).is_some() {
-            self.linger(Duration::from_millis(200), |publisher| publisher.reports.is_closed());
+        if let Some(session) = self.session.take_if(|session| session.is_idle()) {
+            let progress = session.end_cleanly();
+            self.linger(Duration::from_millis(200), |_| progress.has_ended.load(SeqCst));
         }
     }
 }

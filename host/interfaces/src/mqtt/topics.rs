@@ -11,6 +11,9 @@ use serde::Serialize;
 
 use super::settings::MqttSettings;
 
+/// Brokers limit a message's size, some to 128 KB.
+const MOST_OPEN_ALARMS: usize = 200;
+
 #[derive(Debug, PartialEq)]
 pub(super) struct Message {
     pub topic: String,
@@ -28,6 +31,25 @@ impl Message {
         Self::retained(self::point(settings, &point.name), json(JsonPoint::new(point, sample)))
     }
 
+    /// Where the list is cut, its last alarm has `more`: the number of those that are left out.
+    pub(super) fn open_alarms(settings: &MqttSettings, alarms: &[&AlarmChange]) -> Self {
+        #[derive(Serialize)]
+        struct Listed<T> {
+            #[serde(flatten)]
+            alarm: T,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            more: Option<usize>,
+        }
+        let shown = alarms.iter().take(MOST_OPEN_ALARMS);
+        let mut listed =
+            Vec::from_iter(shown.map(|alarm| Listed { alarm: alarm.json(), more: None }));
+        let left_out = alarms.len() - listed.len();
+        if let Some(last) = listed.last_mut().filter(|_| left_out > 0) {
+            last.more = Some(left_out);
+        }
+        Self::retained(open_alarms(settings), json(listed))
+    }
+
     pub(super) fn alarm(settings: &MqttSettings, change: &AlarmChange) -> Self {
         let topic =
             format!("{}/alarms/{}/{}", settings.prefix, change.alarm, levels(&change.point));
@@ -35,7 +57,7 @@ impl Message {
     }
 }
 
-pub(super) fn json(object: impl Serialize) -> String {
+fn json(object: impl Serialize) -> String {
     serde_json::to_string(&object).unwrap_or_default()
 }
 

@@ -1,6 +1,10 @@
 //! Decides which requests are let in.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    net::IpAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use axum::{
     body::to_bytes,
@@ -9,6 +13,8 @@ use axum::{
     middleware::Next,
     response::Response,
 };
+
+use scanloop_base::runner::lock;
 
 use super::{
     files,
@@ -33,17 +39,26 @@ const ON_EVERY_ANSWER: [(&str, &str); 5] = [
 type Refused = (StatusCode, &'static str);
 
 pub(super) struct Guard {
-    token: Token,
+    /// Without one, nothing that needs a token gets in.
+    token: Mutex<Option<Token>>,
     is_loopback: bool,
     hosts: Vec<String>,
     read_needs_token: bool,
 }
 
 impl Guard {
-    pub(super) fn new(access: &WebAccess, token: Token) -> Self {
+    pub(super) fn new(access: &WebAccess) -> Self {
         let is_loopback = access.listen.ip().to_canonical().is_loopback();
         let read_needs_token = access.read_needs_token.unwrap_or(!is_loopback);
-        Self { token, is_loopback, hosts: access.hosts.clone(), read_needs_token }
+        Self { token: Mutex::default(), is_loopback, hosts: access.hosts.clone(), read_needs_token }
+    }
+
+    pub(super) fn set_token(&self, token: Option<Token>) {
+        *lock(&self.token) = token;
+    }
+
+    pub(super) fn has_token(&self) -> bool {
+        lock(&self.token).is_some()
     }
 
     fn check(&self, request: &Parts) -> Result<(), Refused> {
@@ -72,7 +87,9 @@ impl Guard {
         match header("authorization").and_then(|value| value.split_once(' ')) {
             Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => {
                 let wrong = (StatusCode::UNAUTHORIZED, "the token is wrong");
-                self.token.is(given.trim()).then_some(()).ok_or(wrong)
+                let is_right =
+                    lock(&self.token).as_ref().is_some_and(|token| token.is(given.trim()));
+                is_right.then_some(()).ok_or(wrong)
             }
             _ => Err((StatusCode::UNAUTHORIZED, "this needs `Authorization: Bearer TOKEN`")),
         }
@@ -136,7 +153,9 @@ mod tests {
             hosts: hosts.iter().map(|host| host.to_string()).collect(),
             read_needs_token,
         };
-        Guard::new(&access, Token("secret".into()))
+        let guard = Guard::new(&access);
+        guard.set_token(Some(Token("secret".into())));
+        guard
     }
 
     fn status(guard: &Guard, method: &str, path: &str, headers: &[(&str, &str)]) -> u16 {

@@ -6,30 +6,35 @@ mod settings;
 mod token;
 
 use std::{
-    io::{self, ErrorKind},
+    io::ErrorKind,
     net::{Ipv4Addr, SocketAddr, TcpListener},
     sync::Arc,
+    time::Duration,
 };
 
-use axum::middleware::from_fn_with_state;
+use axum::{Router, middleware::from_fn_with_state};
 use futures_util::stream;
 use guard::Guard;
-use scanloop_base::failure::{Failure, Result};
+
 use scanloop_config::{Section, SectionContext, Table};
 use scanloop_engine::controller::Setup;
 use scanloop_model::{plant::Plant, sections::Sections};
+use scanloop_store::Store;
 pub use settings::WebAccess;
 use token::Token;
+use tokio::{task::spawn_blocking, time::sleep};
 
 use crate::{
     Interface, InterfaceContext,
     api::{Who, serve},
+    supervision::{Health, Opener, Serving},
 };
 
 const MOST_CONNECTIONS: usize = 192;
 /// Left to itself the kernel holds megabytes for a client that doesn't read, all of it out of date.
 const SEND_BUFFER_BYTES: usize = 64 << 10;
 const NEXT_PORTS: u16 = 100;
+const TOKEN_LOOKED_AT_EVERY: Duration = Duration::from_secs(1);
 
 /// The table `[web]`.
 pub struct Web;
@@ -56,63 +61,112 @@ impl Interface for Web {
         false
     }
 
-    fn open(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Result<Option<String>> {
-        setup.plant.sections.get().map(|access| listen(access, context)).transpose()
-    }
-}
-
-/// Gives the page's link. That holds the token only if it was made for a simulation, and ends with it.
-fn listen(access: &WebAccess, context: &InterfaceContext<'_>) -> Result<String> {
-    let InterfaceContext { store, server, api, .. } = *context;
-    let (token, file) = match &access.token_file {
-        Some(file) => (Token::read(file).map_err(Failure::Input)?, file.clone()),
-        None => Token::of_store(store)?,
-    };
-    let _within = server.runtime.enter();
-    let (listener, mut address) = bind(access).map_err(|error| {
-        let advice = match error.kind() {
-            ErrorKind::AddrInUse => "Stop the program that has the port, or listen on another",
-            ErrorKind::PermissionDenied => "Listen on a port above 1023",
-            _ => "Listen on an address of this machine",
-        };
-        Failure::Plant(format!("can't serve the web page on {}: {error}. {advice}", access.listen))
-    })?;
-    let is_passing = store.is_scratch() && access.token_file.is_none();
-    let fragment = if is_passing { format!("#token={}", token.0) } else { String::new() };
-    let guard = from_fn_with_state(Arc::new(Guard::new(access, token)), guard::admit);
-    let connections = stream::poll_fn(move |context| {
-        let accepted = listener.poll_accept(context).map_ok(|(stream, peer)| {
-            let _ = stream.set_nodelay(true);
-            let _ = rustix::net::sockopt::set_socket_send_buffer_size(&stream, SEND_BUFFER_BYTES);
-            (stream, Who(format!("web {}", peer.ip().to_canonical())))
+    fn prepare(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Option<Opener> {
+        let site = Arc::new(Site {
+            access: setup.plant.sections.shared()?,
+            api: context.api.clone(),
+            store: context.store.clone(),
+            health: context.health.clone(),
         });
-        accepted.map(Some)
-    });
-    server.runtime.spawn(serve(
-        connections,
-        MOST_CONNECTIONS,
-        files::add_to(api.clone()).layer(guard),
-    ));
-
-    let mut reach = "";
-    if address.ip().is_unspecified() {
-        address.set_ip(Ipv4Addr::LOCALHOST.into());
-        reach = " and on every network";
+        Some(Arc::new(move || site.clone().open()))
     }
-    let url = format!("http://{address}/");
-    log::info!("the web page is at {url}{reach} with its token in {}", file.display());
-    Ok(url + &fragment)
 }
 
-fn bind(access: &WebAccess) -> io::Result<(tokio::net::TcpListener, SocketAddr)> {
-    let (ip, port) = (access.listen.ip(), access.listen.port());
-    let listener = if access.takes_next_port {
-        let ports = (port..port.saturating_add(NEXT_PORTS)).chain([0]);
-        TcpListener::bind(&*Vec::from_iter(ports.map(|port| SocketAddr::new(ip, port))))
-    } else {
-        TcpListener::bind(access.listen)
-    }?;
-    listener.set_nonblocking(true)?;
-    let address = listener.local_addr()?;
-    Ok((tokio::net::TcpListener::from_std(listener)?, address))
+struct Site {
+    access: Arc<WebAccess>,
+    api: Router,
+    store: Arc<Store>,
+    health: Health,
+}
+
+impl Site {
+    /// Without the token that `token_file` names, the port stays closed.
+    fn open(self: Arc<Self>) -> Result<Serving, String> {
+        let chosen = self.access.token_file.as_deref().map(Token::read).transpose()?;
+        let listener = self.access.bind()?;
+        let mut address = listener.local_addr().map_err(|error| error.to_string())?;
+        let listener =
+            tokio::net::TcpListener::from_std(listener).map_err(|error| error.to_string())?;
+        let mut reach = "";
+        if address.ip().is_unspecified() {
+            address.set_ip(Ipv4Addr::LOCALHOST.into());
+            reach = " and on every network";
+        }
+        let (url, guard) = (format!("http://{address}/"), Arc::new(Guard::new(&self.access)));
+        self.use_token(chosen.map_or_else(|| Token::of_store(&self.store), Ok), &guard, &url);
+        let file = self.access.token_file.clone().unwrap_or_else(|| token::file_in(&self.store));
+        log::info!("the web page is at {url}{reach} with its token in {}", file.display());
+
+        let connections = stream::poll_fn(move |context| {
+            let accepted = listener.poll_accept(context).map_ok(|(stream, peer)| {
+                let _ = stream.set_nodelay(true);
+                let _ =
+                    rustix::net::sockopt::set_socket_send_buffer_size(&stream, SEND_BUFFER_BYTES);
+                (stream, Who(format!("web {}", peer.ip().to_canonical())))
+            });
+            accepted.map(Some)
+        });
+        let routes = files::add_to(self.api.clone());
+        let routes = routes.layer(from_fn_with_state(guard.clone(), guard::admit));
+        Ok(Box::pin(async move {
+            tokio::select! {
+                reason = serve(connections, MOST_CONNECTIONS, routes, &self.health) => reason,
+                reason = self.keep_stores_token(&guard, &url), if self.access.token_file.is_none() => reason,
+            }
+        }))
+    }
+
+    /// A store that fails leaves what needs no token readable, so that people can see its alarm. The
+    /// link holds the token only if that was made for a simulation, and ends with it.
+    fn use_token(&self, token: Result<Token, String>, guard: &Guard, url: &str) {
+        let is_passing = self.store.is_scratch() && self.access.token_file.is_none();
+        self.health.set_link(match &token {
+            Ok(token) if is_passing => format!("{url}#token={}", token.0),
+            _ => url.into(),
+        });
+        match &token {
+            Ok(_) => self.health.set_up(),
+            Err(cause) => self.health.set_down(&format!("no token is accepted: {cause}")),
+        }
+        guard.set_token(token.ok());
+    }
+
+    /// Tries again while there is no token, and makes a new one if its file is deleted.
+    async fn keep_stores_token(&self, guard: &Guard, url: &str) -> String {
+        loop {
+            sleep(TOKEN_LOOKED_AT_EVERY).await;
+            if !guard.has_token() || !token::file_in(&self.store).exists() {
+                let store = self.store.clone();
+                match spawn_blocking(move || Token::of_store(&store)).await {
+                    Ok(token) => self.use_token(token, guard, url),
+                    Err(error) => return error.to_string(),
+                }
+            }
+        }
+    }
+}
+
+impl WebAccess {
+    /// Binds its port, or says why that fails and what to try.
+    pub fn bind(&self) -> Result<TcpListener, String> {
+        let (ip, port) = (self.listen.ip(), self.listen.port());
+        let bound = if self.takes_next_port {
+            let ports = (port..port.saturating_add(NEXT_PORTS)).chain([0]);
+            TcpListener::bind(&*Vec::from_iter(ports.map(|port| SocketAddr::new(ip, port))))
+        } else {
+            TcpListener::bind(self.listen)
+        };
+        bound.and_then(|listener| listener.set_nonblocking(true).map(|()| listener)).map_err(
+            |error| {
+                let advice = match error.kind() {
+                    ErrorKind::AddrInUse => {
+                        "Stop the program that has the port, or listen on another"
+                    }
+                    ErrorKind::PermissionDenied => "Listen on a port above 1023",
+                    _ => "Listen on an address of this machine",
+                };
+                format!("can't serve the web page on {}: {error}. {advice}", self.listen)
+            },
+        )
+    }
 }

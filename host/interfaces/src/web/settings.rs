@@ -10,6 +10,7 @@ use scanloop_config::{Table, parse_listen};
 use scanloop_model::point::Layout;
 use scanloop_sdk::ValueKind;
 
+use super::token::Token;
 use crate::api::Overview;
 
 /// Who may reach the page. A reload doesn't change it.
@@ -67,11 +68,11 @@ pub(super) fn parse(
         energy: table.texts("energy").into_iter().flatten().map(Pattern::new).collect(),
     };
     table.refuse_the_rest();
-    if let Some(file) = access.token_file.as_ref().filter(|file| !file.is_file()) {
-        let advice = "Make it before the start, or remove `token_file` to get a random token";
-        let warning = format!("there is no token file {}. {advice}", file.display());
-        table.source.warn(table.place("token_file"), warning);
-    }
+    let warning = access.token_file.as_ref().and_then(|file| match Token::read(file) {
+        Ok(token) => token.weakness(file),
+        Err(cause) => Some(format!("the web page can't open until this is put right: {cause}")),
+    });
+    warning.inspect(|warning| table.source.warn(table.place("token_file"), warning));
     if let Some(layout) = layout {
         table
             .checked("power", overview.power.iter().try_for_each(|name| check_power(name, layout)));

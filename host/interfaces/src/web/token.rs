@@ -6,12 +6,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use scanloop_base::{
-    failure::{Failure, Result},
-    input::read_text_up_to,
-};
 use scanloop_store::Store;
 use subtle::ConstantTimeEq;
+
+use crate::secret_file;
 
 const LONGEST: usize = 1024;
 const EASILY_GUESSED: usize = 16;
@@ -19,10 +17,15 @@ const EASILY_GUESSED: usize = 16;
 /// It has no `Debug` and no `Display`, so that it can't slip into a log.
 pub(super) struct Token(pub(super) String);
 
+/// Where the store's own token is kept.
+pub(super) fn file_in(store: &Store) -> PathBuf {
+    store.dir().join("token")
+}
+
 impl Token {
     /// No error quotes the file.
     pub(super) fn read(file: &Path) -> Result<Self, String> {
-        let (text, name) = (read_text_up_to(file, 1 << 20)?, file.display());
+        let (text, name) = (secret_file::read(file)?, file.display());
         let token = text.trim();
         let mistake = if token.is_empty() {
             "is empty"
@@ -33,11 +36,6 @@ impl Token {
         } else if !token.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ') {
             "has a character that is not ASCII, which browsers can't send"
         } else {
-            if token.len() < EASILY_GUESSED {
-                log::warn!(
-                    "the token in {name} could be guessed. Give it {EASILY_GUESSED} characters or more"
-                );
-            }
             return Ok(Self(token.into()));
         };
         Err(format!(
@@ -45,23 +43,28 @@ impl Token {
         ))
     }
 
-    /// The store's own token and its file, which are made once. A store that fails is no reason not
-    /// to run: the token is then one that nobody knows.
-    pub(super) fn of_store(store: &Store) -> Result<(Self, PathBuf)> {
-        let file = store.dir().join("token");
-        let fresh = Self::random()
-            .map_err(|error| Failure::Plant(format!("can't make a random token: {error}")))?;
-        let kept = if fs::metadata(&file).is_ok_and(|metadata| metadata.len() > 0) {
-            Self::read(&file)
-        } else {
-            let failed = |error| format!("can't write {}: {error}", file.display());
-            fresh.write(store, &file).map(|()| Self(fresh.0.clone())).map_err(failed)
-        };
-        let token = kept.unwrap_or_else(|cause| {
-            log::error!("no token is accepted until the next start: {cause}");
-            fresh
-        });
-        Ok((token, file))
+    /// A warning if this token, from `file`, is short.
+    pub(super) fn weakness(&self, file: &Path) -> Option<String> {
+        let (name, advice) =
+            (file.display(), format!("Give it {EASILY_GUESSED} characters or more"));
+        (self.0.len() < EASILY_GUESSED)
+            .then(|| format!("the token in {name} could be guessed. {advice}"))
+    }
+
+    /// The store's own token, which is made if its file is missing or empty.
+    pub(super) fn of_store(store: &Store) -> Result<Self, String> {
+        let file = file_in(store);
+        if fs::metadata(&file).is_ok_and(|metadata| metadata.len() > 0) {
+            let kept = Self::read(&file)?;
+            kept.weakness(&file).inspect(|warning| log::warn!("{warning}"));
+            return Ok(kept);
+        }
+        let fresh =
+            Self::random().map_err(|error| format!("can't make a random token: {error}"))?;
+        // The error's own text names the draft, which differs at each attempt.
+        let failed = |error: io::Error| format!("can't write {}: {}", file.display(), error.kind());
+        fresh.write(store, &file).map_err(failed)?;
+        Ok(fresh)
     }
 
     fn random() -> io::Result<Self> {

@@ -41,9 +41,13 @@ pub(super) struct Dropped {
     pub last: i64,
 }
 
+fn messages(lines: &str) -> u64 {
+    lines.lines().count() as u64
+}
+
 fn count_in(dropped: &mut Option<Dropped>, chunk: &Chunk) {
     let all = dropped.get_or_insert(Dropped { messages: 0, first: chunk.first, last: chunk.last });
-    all.messages += chunk.lines.lines().count() as u64;
+    all.messages += messages(&chunk.lines);
     (all.first, all.last) = (all.first.min(chunk.first), all.last.max(chunk.last));
 }
 
@@ -57,6 +61,12 @@ pub(super) struct Outbox {
     next_row: i64,
     may_have_rows: bool,
     back: VecDeque<Chunk>,
+    messages_in_back: u64,
+    /// The messages in the rows from `next_row` on.
+    messages_on_disk: u64,
+    /// The generation of the database in which those were counted, and when to try that again.
+    counted_in: Option<u64>,
+    next_count: Instant,
     /// Since when the disk holds something that has been acknowledged.
     untidy_since: Option<Instant>,
     /// When to try the disk again after a failure.
@@ -77,6 +87,10 @@ impl Outbox {
             next_row: i64::MIN,
             may_have_rows: true,
             back: VecDeque::new(),
+            messages_in_back: 0,
+            messages_on_disk: 0,
+            counted_in: None,
+            next_count: Instant::ZERO,
             untidy_since: None,
             next_load: None,
             next_save: Instant::ZERO,
@@ -88,6 +102,7 @@ impl Outbox {
     pub(super) fn push(&mut self, Message { topic, payload, is_retained }: Message, now: Now) {
         let line = format!("{}{topic}\t{payload}\n", if is_retained { 'r' } else { '-' });
         let time = now.wall.unix_millis();
+        self.messages_in_back += 1;
         match self.back.back_mut().filter(|chunk| chunk.lines.len() + line.len() <= CHUNK_BYTES) {
             Some(chunk) => {
                 chunk.lines.reserve_exact(CHUNK_BYTES - chunk.lines.len());
@@ -104,7 +119,11 @@ impl Outbox {
     /// The oldest messages. The next ones come once each of these has been acknowledged.
     pub(super) fn batch(&mut self, db: &mut Database, now: Instant) -> Vec<Message> {
         if self.unacknowledged().is_empty() {
-            let next = self.load(db, now).or_else(|| self.back.pop_front());
+            let next = self.load(db, now).or_else(|| {
+                self.back
+                    .pop_front()
+                    .inspect(|chunk| self.messages_in_back -= messages(&chunk.lines))
+            });
             (self.front, self.done) = (next.unwrap_or_default(), 0);
         }
         let message = |line: &str| {
@@ -120,6 +139,22 @@ impl Outbox {
             (self.done, self.has_gaps, self.untidy_since) = (0, true, Some(now));
             Vec::new()
         })
+    }
+
+    /// How many messages wait, with those of an earlier run. The disk is counted once for each time
+    /// that the database is opened.
+    pub(super) fn count(&mut self, db: &mut Database, now: Instant) -> u64 {
+        if self.counted_in != Some(db.generation) && now >= self.next_count {
+            let query = "SELECT coalesce(sum(length(lines) - length(replace(lines, char(10), ''))), 0) \
+                         FROM queue WHERE id >= ?";
+            match db.write(|db| db.query_row(query, [self.next_row], |row| row.get::<_, i64>(0))) {
+                Ok(count) => {
+                    (self.messages_on_disk, self.counted_in) = (count as u64, Some(db.generation))
+                }
+                Err(_) => self.next_count = now + self.patience,
+            }
+        }
+        messages(self.unacknowledged()) + self.messages_on_disk + self.messages_in_back
     }
 
     /// True if nothing that can be sent follows the last batch.
@@ -150,6 +185,7 @@ impl Outbox {
         self.has_gaps |= self.next_load.take().is_some();
         self.may_have_rows = found.is_some();
         let (chunk, last_row) = found?;
+        self.messages_on_disk = self.messages_on_disk.saturating_sub(messages(&chunk.lines));
         self.next_row = last_row.saturating_add(1);
         Some(chunk)
     }
@@ -171,6 +207,10 @@ impl Outbox {
             return;
         };
         self.has_gaps |= dropped != self.dropped;
+        let [before, after] = [self.dropped, dropped].map(|all| all.map_or(0, |all| all.messages));
+        let from_front = if is_sending { 0 } else { messages(self.unacknowledged()) };
+        let added = from_front + std::mem::take(&mut self.messages_in_back);
+        self.messages_on_disk = (self.messages_on_disk + added).saturating_sub(after - before);
         (self.next_row, self.dropped, self.untidy_since) = (next_row, dropped, None);
         self.front.unsaved_since = None;
         if !is_sending {
@@ -184,6 +224,7 @@ impl Outbox {
     pub(super) fn shed(&mut self) {
         for chunk in self.back.drain(..self.back.len().saturating_sub(MOST_CHUNKS)) {
             count_in(&mut self.dropped, &chunk);
+            self.messages_in_back -= messages(&chunk.lines);
             self.has_gaps = true;
         }
     }

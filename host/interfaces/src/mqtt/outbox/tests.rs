@@ -85,6 +85,8 @@ proptest! {
                     bench.restart();
                 }
             }
+            let waiting = bench.pushed as u64 - bench.received.len() as u64;
+            prop_assert_eq!(bench.outbox.count(&mut bench.db, NOW), waiting);
         }
         bench.acknowledge(i64::MAX);
         prop_assert_eq!(bench.received, Vec::from_iter(0..bench.pushed));
@@ -119,7 +121,9 @@ fn a_full_queue_drops_its_oldest_and_says_which() {
     for _ in 0..15 {
         bench.push(10);
         bench.save();
+        bench.outbox.count(&mut bench.db, NOW);
     }
+    assert_eq!(bench.outbox.count(&mut bench.db, NOW), 100);
     bench.acknowledge(i64::MAX);
     assert_eq!(bench.received, Vec::from_iter(50..150));
     assert_eq!(bench.outbox.dropped, Some(Dropped { messages: 50, first: 0, last: 49 }));

@@ -108,6 +108,7 @@ interface Status {
     failures: number;
     time_us: { last: number; max: number };
   }[];
+  interfaces: { name: string; state: "up" | "down"; reason: string | null; queued: number }[];
 }
 
 interface JournalEvent {

@@ -1,6 +1,6 @@
-// The scan's timing, and what goes over each bus.
+// The scan's timing, the interfaces' states, and what goes over each bus.
 
-import { card, facts, gauge, h, heading, region, text, tile } from "../dom.js";
+import { badge, card, facts, gauge, h, heading, region, text, tile } from "../dom.js";
 import { counted, micros, span, UNKNOWN, when, whole } from "../format.js";
 import { changed, polled, state } from "../live.js";
 
@@ -33,6 +33,20 @@ function lateness() {
         );
       });
     },
+  );
+}
+
+function interfaces() {
+  return region(
+    h("ul", "rows"),
+    () => state.status?.interfaces ?? [],
+    (all) =>
+      all.map(({ name, state: word, reason, queued }) => {
+        const tone = word === "up" ? "good" : "bad";
+        const notes = [reason, queued > 0 && `${counted(queued, "message")} queued`].filter(Boolean).join(" · ");
+        const about = h("div", "", h("strong", "", name), notes && h("p", "muted", notes));
+        return h("li", "interface", about, badge(tone, tone, word));
+      }),
   );
 }
 
@@ -126,6 +140,7 @@ export function diagnostics(plant) {
       timingTile("Work, p99", "work_us"),
     ),
     card("Cycles by how late they started", [], lateness()),
+    card("Interfaces", [], interfaces()),
     ...plant.buses.map((bus) => busCard(plant, bus)),
   ];
 }
