@@ -111,6 +111,9 @@ impl Loader<'_> {
         let is_readable = table.has("model") == config.model.is_some()
             && table.has("address") == config.address.is_some();
         let info = line.attach(table, &config, is_readable);
+        for warning in &info.warnings {
+            table.source.warn(table.start, format!("{}: {warning}", config.name));
+        }
         let period =
             table.duration("period", MILLISECOND..=YEAR).unwrap_or(info.period.max(MILLISECOND));
         if let Some(refresh) = info.refresh.filter(|refresh| period < *refresh)

@@ -82,6 +82,7 @@ const DOUBT: u32 = 3;
 const MISSING: u32 = 4;
 const ID: u32 = 5;
 const LEARNED: u32 = 6;
+const MARKS: u32 = 7;
 
 pub(super) fn pack(reading: &Reading, out: &mut RVec<Entry>) -> Result<()> {
     out.clear();
@@ -93,12 +94,14 @@ pub(super) fn pack(reading: &Reading, out: &mut RVec<Entry>) -> Result<()> {
         });
     }
     let learned = reading.learned.as_ref().map(to_json).transpose()?;
+    let marks = reading.marks.as_ref().map(to_json).transpose()?;
     for (tag, text) in [
         (FAULT, reading.fault.as_deref()),
         (DOUBT, reading.doubt.as_deref()),
         (MISSING, reading.missing.as_deref()),
         (ID, reading.id.as_deref()),
         (LEARNED, learned.as_deref()),
+        (MARKS, marks.as_deref()),
     ] {
         out.extend(text.map(|text| Entry { tag, point: 0, value: RawValue::text(text) }));
     }
@@ -117,6 +120,7 @@ pub(super) fn unpack(entries: &[Entry], reading: &mut Reading) -> Result<()> {
             MISSING => reading.missing = Some(text.into()),
             ID => reading.id = Some(text.into()),
             LEARNED => reading.learned = Some(from_json(text)?),
+            MARKS => reading.marks = Some(from_json(text)?),
             _ => {}
         }
     }
@@ -126,7 +130,7 @@ pub(super) fn unpack(entries: &[Entry], reading: &mut Reading) -> Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::driver::PointInfo;
+    use crate::driver::{Marks, Medium, PointInfo};
 
     #[test]
     fn a_reading_crosses_unchanged() {
@@ -135,7 +139,8 @@ mod tests {
             doubt: Some("doubt".into()),
             missing: Some("missing".into()),
             id: Some("00123456".into()),
-            learned: Some(vec![PointInfo::number("volume", "m^3")]),
+            learned: Some(vec![PointInfo::number("volume", "m^3").with_follows_ratio(false)]),
+            marks: Some(Marks::new().with_medium(Medium::HotWater).with_main_total("volume")),
             ..Reading::default()
         };
         sent.set(0, 230);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{DeviceConfig, Settings};
+use super::{DeviceConfig, Medium, Settings};
 use crate::{Error, ErrorKind, Result};
 
 /// What `scanloop discover` asks for, at the line's present rate.
@@ -67,6 +67,8 @@ pub struct Found {
     pub id: Option<String>,
     /// Its maker's code.
     pub manufacturer: Option<String>,
+    /// What it measures, if it or its model says. Since SDK 1.1.
+    pub medium: Option<Medium>,
     /// The driver's model that reads it, if one does.
     pub model: Option<String>,
     /// The rate at which it answered.

@@ -4,6 +4,7 @@ use std::{ops::RangeInclusive, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::Marks;
 use crate::{Decimal, ValueKind};
 
 /// What a driver offers. The host checks plant files and command lines against it.
@@ -142,6 +143,11 @@ pub struct DeviceInfo {
     pub refresh: Option<Duration>,
     /// How long a poll usually occupies the bus, for `scanloop check`.
     pub poll_time: Duration,
+    /// What the device is, and which of its points stand for it. Since SDK 1.1.
+    pub marks: Marks,
+    /// What is doubtful in the device's settings or its model file, but doesn't keep it from being
+    /// read. `scanloop check` prints each at the device's line. Since SDK 1.1.
+    pub warnings: Vec<String>,
 }
 
 impl Default for DeviceInfo {
@@ -160,7 +166,14 @@ impl DeviceInfo {
             period: Duration::from_secs(10),
             refresh: None,
             poll_time: Duration::ZERO,
+            marks: Marks::new(),
+            warnings: Vec::new(),
         }
+    }
+
+    /// The same device with these marks. Since SDK 1.1.
+    pub fn with_marks(self, marks: Marks) -> Self {
+        Self { marks, ..self }
     }
 }
 
@@ -179,6 +192,12 @@ pub struct PointInfo {
     pub access: Access,
     /// Set if the point only counts up. The host then doubts a drop or a leap, and bills from it.
     pub counter: Option<Counter>,
+    /// Whether a current transformer's `ratio` in the plant file multiplies it. With `None` it does if
+    /// the unit is that of a current, a power or an energy. Say `false` for such a value that doesn't
+    /// pass through the transformer, as a pulse input's energy doesn't, and `true` for one that does
+    /// but has an unusual unit. The host multiplies; the driver never does. Since SDK 1.1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub follows_ratio: Option<bool>,
 }
 
 impl PointInfo {
@@ -205,6 +224,12 @@ impl PointInfo {
     /// The same point as a counter.
     pub fn with_counter(self, counter: Counter) -> Self {
         Self { counter: Some(counter), ..self }
+    }
+
+    /// The same point, which a transformer's `ratio` multiplies or doesn't, whatever its unit.
+    /// Since SDK 1.1.
+    pub fn with_follows_ratio(self, follows_ratio: bool) -> Self {
+        Self { follows_ratio: Some(follows_ratio), ..self }
     }
 }
 

@@ -9,6 +9,7 @@ mod config;
 mod describe;
 mod document;
 mod line;
+mod marks;
 mod reading;
 mod transceiver;
 
@@ -20,6 +21,7 @@ pub use describe::{
 };
 pub use document::{Document, Field};
 pub use line::{Line, LineState};
+pub use marks::{Marks, Medium};
 pub use reading::Reading;
 pub use transceiver::{Timing, Transceiver};
 

@@ -1,6 +1,6 @@
 //! The result of one poll.
 
-use super::PointInfo;
+use super::{Marks, PointInfo};
 use crate::Value;
 
 /// What one poll found. A point that gets no value is `bad`.
@@ -20,6 +20,10 @@ pub struct Reading {
     /// The device's points, when the driver has just learned them or they have changed. The indices
     /// of this reading and of later ones refer to this list.
     pub learned: Option<Vec<PointInfo>>,
+    /// The device's marks, when the driver has just learned them or they have changed: set them
+    /// whenever `learned` is set. They replace all earlier marks, those from `attach` too.
+    /// Since SDK 1.1.
+    pub marks: Option<Marks>,
 }
 
 impl Reading {
