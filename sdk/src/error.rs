@@ -2,6 +2,12 @@
 
 use std::fmt;
 
+use crate::Instant;
+
+/// A poll's error has no key, so its time to resume crosses the plugin boundary in the key's frozen
+/// place, after this.
+const RESUME_AT: &str = "resume at ";
+
 /// The result of a plugin's method.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -85,6 +91,21 @@ impl Error {
     pub fn at_key(mut self, key: impl Into<String>) -> Self {
         self.key = Some(key.into());
         self
+    }
+
+    /// Marks a poll as unfinished, and not as failed: the device is busy, or has answered some of the
+    /// poll's requests. The host counts no try, serves other devices, and calls
+    /// [`poll`](crate::driver::Driver::poll) again at `time` or soon after. The driver keeps what it
+    /// has read so far. A poll that is still unfinished after five minutes fails with this error.
+    ///
+    /// Since SDK 1.1.
+    pub fn resume_at(self, time: Instant) -> Self {
+        self.at_key(format!("{RESUME_AT}{}", time.as_nanos()))
+    }
+
+    /// The time that [`resume_at`](Self::resume_at) has set.
+    pub fn resume_time(&self) -> Option<Instant> {
+        self.key()?.strip_prefix(RESUME_AT)?.parse().ok().map(Instant::from_nanos)
     }
 
     /// What went wrong.

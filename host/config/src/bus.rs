@@ -1,6 +1,6 @@
 //! `[[bus]]` and `[[bus.device]]`. The bus's own driver has the last word on each.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{ops::RangeInclusive, path::Path, sync::Arc, time::Duration};
 
 use scanloop_base::input::{Spoken, read_text};
 use scanloop_line::Replay;
@@ -24,6 +24,7 @@ pub const YEAR: Duration = Duration::from_secs(31_557_600);
 struct Line<'a> {
     info: &'a DriverInfo,
     driver: Option<DriverInstance>,
+    allowed_addresses: RangeInclusive<u32>,
     addresses: Unique<u32>,
     ids: Unique<String>,
     last_info: Arc<DeviceInfo>,
@@ -42,6 +43,7 @@ impl Loader<'_> {
         let driver = table
             .checked("driver", self.plugins.driver(table.text("driver")?.trim(), self.base))?;
         let mut config = BusConfig::new(name, baud(table, &driver.info));
+        config.baud_is_assumed = !table.has("baud");
         config.network = match &port {
             PortAddress::Replay(path) => table
                 .checked("port", Replay::load(path, &config.name))
@@ -61,6 +63,7 @@ impl Loader<'_> {
         let mut line = Line {
             info: &driver.info,
             driver: driver.factory.open(&config).map_err(|error| blame(table, &error)).ok(),
+            allowed_addresses: driver.info.addresses_on(&config),
             addresses: Unique::default(),
             ids: Unique::default(),
             last_info: Arc::default(),
@@ -95,7 +98,7 @@ impl Loader<'_> {
         let mut config = DeviceConfig::default();
         config.name = self.names.claim_name(table).unwrap_or_default();
         self.model(table, line.info, &mut config);
-        config.address = table.integer("address", line.info.addresses.clone());
+        config.address = table.integer("address", line.allowed_addresses.clone());
         config.id = table.digits("id").map(String::from);
         config.settings = settings(table, &line.info.device_settings);
         if let Some(address) = config.address {
@@ -217,10 +220,10 @@ fn baud(table: &Table<'_>, driver: &DriverInfo) -> u32 {
 
 /// Refuses a rate that the driver doesn't offer, and lists those that it does.
 pub fn check_baud(baud: u32, driver: &DriverInfo) -> Result<u32, String> {
-    if driver.bauds.contains(&baud) {
+    let mut rates = [&driver.bauds[..], &driver.other_bauds].concat();
+    if rates.contains(&baud) {
         return Ok(baud);
     }
-    let mut rates = driver.bauds.clone();
     rates.sort_unstable();
     let rates: Vec<_> = rates.iter().map(u32::to_string).collect();
     Err(format!("this driver has no baud rate of {baud}. Choose from: {}", rates.join(", ")))

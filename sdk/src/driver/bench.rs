@@ -47,7 +47,10 @@ impl<D: Driver> Bench<D> {
     #[track_caller]
     pub fn poll(&mut self) -> Result<BTreeMap<String, Value>> {
         let (mut read, mut held) = (Reading::default(), Reading::default());
-        self.driver.poll(&mut self.line, &mut self.device, &mut read)?;
+        while let Err(error) = self.driver.poll(&mut self.line, &mut self.device, &mut read) {
+            self.line.now = self.line.now.max(error.resume_time().ok_or(error)?);
+            read.clear();
+        }
         self.line.device.values(&mut held);
         if let Some(learned) = read.learned.take() {
             self.points = learned;

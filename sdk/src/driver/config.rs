@@ -36,6 +36,9 @@ pub struct BusConfig {
     pub network: bool,
     /// The rate at the start; behind the gateway, if there is one.
     pub baud: u32,
+    /// True if the user has named no rate, so that `baud` is the driver's default. On a network
+    /// there may then be no serial line at all. Since SDK 1.1.
+    pub baud_is_assumed: bool,
     /// The parity bit.
     pub parity: Parity,
     /// 1 or 2.
@@ -59,6 +62,7 @@ impl BusConfig {
             name: name.into(),
             network: false,
             baud,
+            baud_is_assumed: false,
             parity: Parity::Even,
             stop_bits: 1,
             timeout: None,

@@ -4,6 +4,7 @@ use std::{ops::RangeInclusive, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::BusConfig;
 use super::Marks;
 use crate::{Decimal, ValueKind};
 
@@ -15,8 +16,13 @@ pub struct DriverInfo {
     /// The rates that a bus may have, likeliest first. The first is the default, and a search
     /// tries them in this order.
     pub bauds: Vec<u32>,
+    /// More rates that a bus may have. A search tries one only if the user names it. Since SDK 1.1.
+    pub other_bauds: Vec<u32>,
     /// The addresses that a device may have.
     pub addresses: RangeInclusive<u32>,
+    /// The addresses on a network, if there are more. A search still asks only
+    /// [`addresses`](Self::addresses), unless the user names others. Since SDK 1.1.
+    pub network_addresses: Option<RangeInclusive<u32>>,
     /// True if an `id` alone can address a device.
     pub addresses_by_id: bool,
     /// The built-in models.
@@ -44,7 +50,9 @@ impl DriverInfo {
     pub fn new(bauds: impl Into<Vec<u32>>, addresses: RangeInclusive<u32>) -> Self {
         Self {
             bauds: bauds.into(),
+            other_bauds: Vec::new(),
             addresses,
+            network_addresses: None,
             addresses_by_id: false,
             models: Vec::new(),
             takes_model_files: false,
@@ -53,6 +61,11 @@ impl DriverInfo {
             device_settings: Vec::new(),
             commands: Vec::new(),
         }
+    }
+
+    /// The addresses that a device may have on `bus`. Since SDK 1.1.
+    pub fn addresses_on(&self, bus: &BusConfig) -> RangeInclusive<u32> {
+        self.network_addresses.clone().filter(|_| bus.network).unwrap_or(self.addresses.clone())
     }
 
     /// Adds a model.

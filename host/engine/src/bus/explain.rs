@@ -15,7 +15,10 @@ pub(super) fn failed_poll(
     let place = format!("{who} on bus {}", bus.config.name);
     let tries =
         if bus.retries == 0 { "1 try".into() } else { format!("{} tries", bus.retries + 1) };
-    let how = format!("at {} Bd after {tries}", bus.config.baud);
+    let how = match bus.config.network && bus.config.baud_is_assumed {
+        true => format!("after {tries}"),
+        false => format!("at {} Bd after {tries}", bus.config.baud),
+    };
     match (error.kind(), error.message()) {
         (ErrorKind::NoReply, "") => {
             format!(

@@ -94,7 +94,7 @@ impl Bus {
     pub(super) fn poll_once(&mut self, device: usize, now: Now) {
         let waiting = self.retry.take();
         self.line.catch_up(now.instant);
-        self.try_poll(Poll::first_try(device, None), now);
+        self.poll_to_the_end(Poll::first_try(device, None), now);
         self.retry = waiting;
     }
 }

@@ -11,6 +11,7 @@ mod poll;
 mod read_back;
 mod schedule;
 mod status;
+mod unfinished;
 mod write;
 
 use std::{
@@ -93,6 +94,8 @@ pub(crate) struct Bus {
     /// The end of the last transaction. In virtual time the bus's clock is ahead until then.
     busy_until: Instant,
     retry: Option<Poll>,
+    /// Polls that wait for their devices, each with the time at which it goes on.
+    unfinished: Vec<(Instant, Poll)>,
     awaits_layout: Option<(Poll, Vec<PointInfo>)>,
     demands: OutputDemands,
     write_alarms: BTreeMap<PointId, AlarmFlag>,
@@ -135,6 +138,7 @@ impl Bus {
             started: line.now(),
             busy_until: Instant::ZERO,
             retry: None,
+            unfinished: Vec::new(),
             awaits_layout: None,
             demands: OutputDemands::default(),
             write_alarms: BTreeMap::new(),
@@ -200,6 +204,7 @@ impl Bus {
         let moved =
             |mut poll: Poll| new_place(poll.device).map(|place| poll.device = place).map(|()| poll);
         self.retry = self.retry.and_then(moved);
+        self.unfinished.retain_mut(|(_, poll)| moved(*poll).map(|new| *poll = new).is_some());
         self.awaits_layout =
             self.awaits_layout.take().and_then(|(poll, points)| Some((moved(poll)?, points)));
         self.schedule.rearrange(&self.settings.devices, old_places, now.instant);
@@ -234,6 +239,7 @@ impl Bus {
                     log::info!("bus {name}: {port} is open again");
                     self.schedule = Schedule::new(&self.settings.devices, self.line.now());
                     (self.retry, self.port_problem) = (None, None);
+                    self.unfinished.clear();
                 }
             }
         }
@@ -252,7 +258,7 @@ impl Bus {
         if self.retry.is_some() || self.port_problem.is_some() {
             return now;
         }
-        self.schedule.next_due().min(self.read_back_due())
+        self.schedule.next_due().min(self.read_back_due()).min(self.unfinished_due())
     }
 
     fn write_due(&self) -> Instant {
@@ -283,7 +289,8 @@ impl Bus {
             bus.writes_in_a_row = 0;
             Some(Poll::first_try(device, Some(due)))
         };
-        let poll = self.retry.take().or_else(|| self.next_read_back(now.instant));
+        let poll = self.retry.take().or_else(|| self.next_unfinished(now.instant));
+        let poll = poll.or_else(|| self.next_read_back(now.instant));
         if let Some(poll) = poll.or_else(|| scheduled(self)) {
             self.try_poll(poll, now);
         }
@@ -338,6 +345,7 @@ impl Task for Bus {
             format!("bus {} is restarted after a bug in scanloop: {cause}", self.status.name);
         self.line.close();
         (self.driver, self.retry, self.awaits_layout) = Default::default();
+        self.unfinished.clear();
         self.outbox.clear();
         let buses = &self.layout.plant().buses;
         let Some(index) = buses.iter().position(|bus| bus.has_line_of(&self.settings)) else {

@@ -8,7 +8,7 @@ use scanloop_sdk::{
     driver::{Line, PointInfo},
 };
 
-use super::{Bus, explain, status::HUNG_AFTER};
+use super::{Bus, explain, status::HUNG_AFTER, unfinished::EarlierParts};
 use crate::scan::Report;
 
 const STALE_AFTER_PERIODS: u32 = 3;
@@ -20,13 +20,22 @@ pub(super) struct Poll {
     pub due: Option<Instant>,
     tries: u32,
     took: Duration,
+    /// What its unfinished calls of the driver have come to.
+    pub(super) earlier_parts: EarlierParts,
     /// An earlier try has given a new id.
     is_confirming: bool,
 }
 
 impl Poll {
     pub(super) fn first_try(device: usize, due: Option<Instant>) -> Self {
-        Self { device, due, tries: 0, took: Duration::ZERO, is_confirming: false }
+        Self {
+            device,
+            due,
+            tries: 0,
+            took: Duration::ZERO,
+            earlier_parts: EarlierParts::default(),
+            is_confirming: false,
+        }
     }
 }
 
@@ -44,7 +53,10 @@ impl Bus {
             // The alarm has been raised without it, and is now its to clear.
             self.outages.port_failed("its driver has hung", &self.context.notices);
         }
-        (poll.tries, poll.took) = (poll.tries + 1, now.instant - start);
+        if result.as_ref().is_err_and(|error| self.set_aside(poll, error, start)) {
+            return;
+        }
+        (poll.tries, poll.took) = (poll.tries + 1, poll.earlier_parts.took + (now.instant - start));
         self.status.requests.fetch_add(1, Relaxed);
         let wrong_id =
             || explain::wrong_id(&self.settings.devices[poll.device], self.reading.id.as_deref());
@@ -90,10 +102,14 @@ impl Bus {
         self.outages.answered(poll.device, &mut self.devices, &self.context.notices);
     }
 
-    fn fail(&mut self, poll: Poll, error: &Error, now: Now) {
-        let kind = error.kind();
+    pub(super) fn count_failure(&self, kind: ErrorKind) {
         self.status.timeouts.fetch_add((kind == ErrorKind::NoReply).into(), Relaxed);
         self.status.bad_frames.fetch_add((kind == ErrorKind::BadFrame).into(), Relaxed);
+    }
+
+    fn fail(&mut self, poll: Poll, error: &Error, now: Now) {
+        let kind = error.kind();
+        self.count_failure(kind);
         log::debug!("{}: try {}: {error}", self.devices[poll.device].points.name, poll.tries);
         let may_pass = matches!(kind, ErrorKind::NoReply | ErrorKind::BadFrame | ErrorKind::Line);
         if may_pass && poll.tries <= self.settings.retries && !self.schedule.is_dead(poll.device) {

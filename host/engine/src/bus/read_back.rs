@@ -146,8 +146,11 @@ impl Bus {
     /// poll is under way.
     pub(super) fn give_up_hopeless_read_backs(&mut self, now: Now) {
         self.give_up_read_backs(now, |bus, write| {
-            let device = bus.place_of(write.point).map(|(device, _)| &bus.devices[device]);
-            write.next_look == Instant::NEVER || device.is_none_or(|device| !device.gives_values)
+            bus.place_of(write.point).is_none_or(|(device, _)| {
+                let is_looking = bus.port_problem.is_none() && bus.has_unfinished_poll(device);
+                write.next_look == Instant::NEVER && !is_looking
+                    || !bus.devices[device].gives_values
+            })
         });
     }
 

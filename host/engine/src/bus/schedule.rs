@@ -144,7 +144,7 @@ impl Schedule {
         // A first poll takes longer than the others, since it wakes or identifies the device.
         let weight = match (answered, slot.failures, slot.phase) {
             (true, 0, Some(_)) => 0.0,
-            (true, 0, None) => 0.3,
+            (true, 0, None) if slot.cost > 0.0 => 0.3,
             _ => 1.0,
         };
         slot.cost += weight * (took.as_secs_f64() - slot.cost);
