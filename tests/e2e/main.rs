@@ -29,6 +29,7 @@ mod other_masters;
 mod outputs;
 mod panics;
 mod plant_file;
+mod plant_limits;
 mod plugins;
 mod power_cut;
 mod program;

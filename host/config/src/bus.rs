@@ -2,7 +2,7 @@
 
 use std::{ops::RangeInclusive, path::Path, sync::Arc, time::Duration};
 
-use scanloop_base::input::{Spoken, read_text};
+use scanloop_base::input::Spoken;
 use scanloop_line::Replay;
 use scanloop_model::{
     plant::{BusSettings, DeviceSettings, PortAddress},
@@ -14,7 +14,7 @@ use scanloop_sdk::{
     driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, Parity, SettingInfo, Settings},
 };
 
-use super::{Loader, table::Table, unique::Unique};
+use super::{Loader, table::Table, toml_size::read_toml, unique::Unique};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 /// The longest duration that most keys take: 365.25 days.
@@ -137,6 +137,7 @@ impl Loader<'_> {
             high_priority: table.choice("priority", ["normal", "high"]) == Some("high"),
         };
         table.refuse_the_rest();
+        self.tally.add(table, &device);
         device
     }
 
@@ -149,7 +150,7 @@ impl Loader<'_> {
         if let Some(path) =
             text.filter(|text| driver.takes_model_files && text.contains(['/', '.']))
         {
-            config.model_file = table.checked("model", read_text(&self.base.join(path)));
+            config.model_file = table.checked("model", read_toml(&self.base.join(path)));
             config.model = config.model_file.as_ref().map(|_| path.into());
         } else {
             config.model = table

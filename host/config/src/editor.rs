@@ -6,15 +6,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use scanloop_base::{
-    failure::{Failure, Result},
-    input::read_text,
-};
+use scanloop_base::failure::{Failure, Result};
 use scanloop_model::plant::{BusSettings, Plant, PortAddress};
 use scanloop_sdk::driver::Found;
 use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
-use super::{PlantReader, bus::port_identity};
+use super::{PlantReader, bus::port_identity, toml_size::read_toml};
 
 /// A plant file that is open for a change.
 pub struct Editor {
@@ -36,7 +33,7 @@ impl Editor {
     /// Refuses a file with mistakes, or one that can't be written. It need not exist yet.
     pub fn open(path: &Path, reader: PlantReader) -> Result<Self> {
         let text =
-            if path.exists() { read_text(path).map_err(Failure::Input)? } else { String::new() };
+            if path.exists() { read_toml(path).map_err(Failure::Input)? } else { String::new() };
         let refuse = |cause| Failure::Input(format!("can't write {}: {cause}", path.display()));
         if text.contains(char::REPLACEMENT_CHARACTER) {
             return Err(refuse(

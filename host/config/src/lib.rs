@@ -1,6 +1,6 @@
 //! Turns a plant file into a plant, and edits back into text. Loading opens no port.
 //!
-//! - [`PlantReader`] reads and checks a file, and reports every mistake with its line.
+//! - [`PlantReader`] reads and checks a file, and reports its mistakes with their lines.
 //! - A [`Section`] reads a table that belongs to a higher layer, through [`Table`].
 //! - [`Editor`] adds meters to a file and keeps its comments.
 
@@ -12,6 +12,8 @@ mod section;
 mod source;
 mod store;
 mod table;
+mod tally;
+mod toml_size;
 mod unique;
 mod variable;
 
@@ -27,6 +29,7 @@ use scanloop_base::{
 };
 use scanloop_model::{
     binding::watched_points,
+    limits::{MOST_BOUND_POINTS, MOST_POINTS, too_many_bound_points, too_many_points},
     plant::{Plant, PortAddress, ScanSettings},
     sections::Sections,
 };
@@ -35,6 +38,7 @@ pub use section::{Section, SectionContext, parse_listen};
 pub use source::Source;
 pub use store::{find_store, find_timezone};
 pub use table::Table;
+use tally::Tally;
 use unique::Unique;
 
 /// The version of the plant file's format. A file may state its own as `format`.
@@ -68,11 +72,17 @@ impl PlantReader {
             bus_names: Unique::default(),
             alarm_names: Unique::default(),
             ports: Unique::default(),
+            tally: Tally::default(),
+            bound_points: 0,
         };
-        let plant = match toml_edit::Document::parse(text) {
-            Ok(document) => loader.plant(&Table::new(&source, document.as_table(), 0)),
-            Err(error) => {
+        let plant = match toml_size::check_size(text).map(|()| toml_edit::Document::parse(text)) {
+            Ok(Ok(document)) => loader.plant(&Table::new(&source, document.as_table(), 0)),
+            Ok(Err(error)) => {
                 explain_syntax(&source, &error);
+                None
+            }
+            Err((place, cause)) => {
+                source.give_up(place, cause);
                 None
             }
         };
@@ -136,6 +146,9 @@ struct Loader<'a> {
     bus_names: Unique<String>,
     alarm_names: Unique<String>,
     ports: Unique<PortAddress>,
+    tally: Tally,
+    /// By the alarms and logic inputs so far.
+    bound_points: usize,
 }
 
 impl Loader<'_> {
@@ -148,6 +161,7 @@ impl Loader<'_> {
         self.plugin_dirs(&root.table("plugins"));
         let [buses, variables, modules, alarms] =
             ["bus", "variable", "logic", "alarm"].map(|key| root.tables(key));
+        self.tally = Tally::new(&buses);
         let timezone = timezone(root);
         let zone_name = timezone.iana_name().unwrap_or_default().to_owned();
         let mut plant = Plant {
@@ -172,7 +186,11 @@ impl Loader<'_> {
         // Where a table could not be read at all, a reference to its points would be blamed wrongly.
         let is_whole = [plant.buses.len(), plant.variables.len(), plant.logic.len()]
             == [buses.len(), variables.len(), modules.len()];
-        let layout = is_whole.then(|| logic::settle_units(&mut plant));
+        let layout =
+            (is_whole && !root.source.has_given_up()).then(|| logic::settle_units(&mut plant));
+        if layout.as_ref().is_some_and(|layout| layout.points().len() > MOST_POINTS) {
+            root.source.give_up(0, too_many_points());
+        }
         let context = SectionContext { base: self.base, layout: layout.as_ref() };
         for (section, table) in &sections {
             plant.sections.add_key(section.key());
@@ -181,13 +199,21 @@ impl Loader<'_> {
         for table in &alarms {
             let alarm = self.alarm(table, &plant.variables).map(Arc::new);
             if let Some((alarm, layout)) = alarm.as_ref().zip(layout.as_ref()) {
-                table.checked("point", watched_points(alarm, layout));
+                let watched = table.checked("point", watched_points(alarm, layout));
+                self.count_bound(table, "point", watched.map_or(0, |(points, _)| points.len()));
             }
             plant.alarms.extend(alarm);
         }
         let layout = layout?;
-        logic::check_wiring(&plant, &modules, &layout);
+        self.check_wiring(&plant, &modules, &layout);
         Some(plant)
+    }
+
+    fn count_bound(&mut self, table: &Table<'_>, key: &str, points: usize) {
+        self.bound_points += points;
+        if self.bound_points > MOST_BOUND_POINTS {
+            table.give_up(key, too_many_bound_points());
+        }
     }
 
     fn plugin_dirs(&mut self, table: &Table<'_>) {

@@ -23,6 +23,7 @@ use scanloop_sdk::{
 use super::{Loader, table::Table, unique::Unique};
 
 const MINUTE: Duration = Duration::from_secs(60);
+const MOST_PARAMS: usize = 10_000;
 
 impl Loader<'_> {
     pub(super) fn logic(&mut self, table: &Table<'_>, timezone: &str) -> Option<LogicSettings> {
@@ -43,6 +44,10 @@ impl Loader<'_> {
         }
         table.refuse_the_rest();
 
+        if given.keys().count() > MOST_PARAMS {
+            table.give_up("params", format!("a module may have at most {MOST_PARAMS} params"));
+            return None;
+        }
         let launch = Launch {
             code: table.checked("plugin", self.plugins.logic(plugin_name?.trim(), self.base))?,
             params: given
@@ -158,8 +163,7 @@ pub(super) fn settle_units(plant: &mut Plant) -> Layout {
                     .iter()
                     .position(|input| Some(&input.name) == declared.unit_of.as_ref());
                 let patterns = source.into_iter().flat_map(|index| &inputs[index]);
-                let mut points =
-                    patterns.flat_map(|pattern| layout.resolve(pattern).unwrap_or_default());
+                let mut points = patterns.flat_map(|pattern| layout.matching(pattern));
                 if let Some(point) = points.find(|point| !point.info.unit.is_empty()) {
                     output.unit.clone_from(&point.info.unit);
                     has_changed = true;
@@ -174,27 +178,40 @@ pub(super) fn settle_units(plant: &mut Plant) -> Layout {
     layout
 }
 
-pub(super) fn check_wiring(plant: &Plant, tables: &[Table<'_>], layout: &Layout) {
-    let mut driven = Unique::default();
-    for (logic, table) in plant.logic.iter().zip(tables) {
-        let (inputs, outputs) = (table.table("inputs"), table.table("outputs"));
-        for (input, patterns) in logic.info.inputs.iter().zip(&logic.inputs) {
-            inputs.checked(&input.name, bind_input(&logic.name, input, patterns, layout));
-        }
-        for binding @ OutputBinding { output, target, .. } in &logic.output_bindings {
-            outputs.checked(output, bind_output(&logic.name, binding, layout));
-            if let Some(line) = driven.earlier_line(target, &outputs, output) {
-                let message =
-                    format!("{target} has two writers: see line {line}. Keep one of them");
-                outputs.mistake(output, message);
+impl Loader<'_> {
+    pub(super) fn check_wiring(&mut self, plant: &Plant, tables: &[Table<'_>], layout: &Layout) {
+        let mut driven = Unique::default();
+        for (logic, table) in plant.logic.iter().zip(tables) {
+            if table.source.has_given_up() {
+                return;
+            }
+            let (inputs, outputs) = (table.table("inputs"), table.table("outputs"));
+            for (input, patterns) in logic.info.inputs.iter().zip(&logic.inputs) {
+                let bound =
+                    inputs.checked(&input.name, bind_input(&logic.name, input, patterns, layout));
+                self.count_bound(
+                    &inputs,
+                    &input.name,
+                    bound.flatten().map_or(0, |points| points.len()),
+                );
+            }
+            let bindings =
+                logic.output_bindings.iter().take_while(|_| !table.source.has_given_up());
+            for binding @ OutputBinding { output, target, .. } in bindings {
+                outputs.checked(output, bind_output(&logic.name, binding, layout));
+                if let Some(line) = driven.earlier_line(target, &outputs, output) {
+                    let message =
+                        format!("{target} has two writers: see line {line}. Keep one of them");
+                    outputs.mistake(output, message);
+                }
             }
         }
-    }
-    let budgets: Duration = plant.logic.iter().map(|logic| plant.budget_of(logic)).sum();
-    if let Some(table) =
-        tables.iter().find(|module| module.has("budget") && budgets > plant.scan.cycle)
-    {
-        let message = "the modules' budgets add up to more than a cycle, so late ones make the scan miss cycles";
-        table.source.warn(table.place("budget"), message);
+        let budgets: Duration = plant.logic.iter().map(|logic| plant.budget_of(logic)).sum();
+        if let Some(table) =
+            tables.iter().find(|module| module.has("budget") && budgets > plant.scan.cycle)
+        {
+            let message = "the modules' budgets add up to more than a cycle, so late ones make the scan miss cycles";
+            table.source.warn(table.place("budget"), message);
+        }
     }
 }

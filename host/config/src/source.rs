@@ -1,6 +1,9 @@
-//! A TOML file's text, and every mistake in it with its line.
+//! A TOML file's text, and the mistakes in it with their lines.
 
-use std::{cell::RefCell, fmt::Display};
+use std::{
+    cell::{Cell, RefCell},
+    fmt::Display,
+};
 
 /// Collects a file's mistakes and warnings. A `place` is a byte offset in its text.
 pub struct Source<'a> {
@@ -11,6 +14,7 @@ pub struct Source<'a> {
     line_ends: Vec<usize>,
     mistakes: RefCell<Vec<(usize, String)>>,
     warnings: RefCell<Vec<String>>,
+    has_given_up: Cell<bool>,
 }
 
 impl<'a> Source<'a> {
@@ -18,7 +22,8 @@ impl<'a> Source<'a> {
 
     pub(crate) fn new(name: Option<&'a str>, text: &'a str) -> Self {
         let line_ends = text.match_indices('\n').map(|(place, _)| place).collect();
-        Self { name, text, line_ends, mistakes: RefCell::default(), warnings: RefCell::default() }
+        let (mistakes, warnings, has_given_up) = Default::default();
+        Self { name, text, line_ends, mistakes, warnings, has_given_up }
     }
 
     /// The file's name, unless the plant was put together from flags.
@@ -40,7 +45,23 @@ impl<'a> Source<'a> {
 
     /// Notes something for which the file is refused.
     pub fn mistake(&self, place: usize, message: impl Display) {
-        self.mistakes.borrow_mut().push((place, self.locate(place, message)));
+        if !self.has_given_up() {
+            let mut mistakes = self.mistakes.borrow_mut();
+            mistakes.push((place, self.locate(place, message)));
+            self.has_given_up.set(mistakes.len() > Self::MOST_SHOWN);
+        }
+    }
+
+    /// Notes a mistake after which nothing more is looked at.
+    pub(crate) fn give_up(&self, place: usize, message: impl Display) {
+        self.mistake(place, message);
+        self.has_given_up.set(true);
+    }
+
+    /// True past a limit, or with more mistakes than are shown. Every table then reads as empty, since
+    /// finding the advice for thousands of mistakes would take minutes.
+    pub fn has_given_up(&self) -> bool {
+        self.has_given_up.get()
     }
 
     /// Notes something doubtful, with which the plant still runs.
@@ -58,8 +79,8 @@ impl<'a> Source<'a> {
             0 => Ok(self.warnings.take()),
             1 => Err(shown.concat()),
             count if count == shown.len() => Err(format!("{count} mistakes\n{}", shown.join("\n"))),
-            count => Err(format!(
-                "{count} mistakes, of which the first {} are\n{}",
+            _ => Err(format!(
+                "more than {0} mistakes, of which the first {0} that were found are\n{1}",
                 shown.len(),
                 shown.join("\n")
             )),

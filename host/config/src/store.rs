@@ -6,13 +6,10 @@ use std::{
 };
 
 use jiff::tz::TimeZone;
-use scanloop_base::{
-    failure::{Failure, Result},
-    input::read_text,
-};
+use scanloop_base::failure::{Failure, Result};
 use scanloop_model::plant::StoreSettings;
 
-use super::{source::Source, table::Table};
+use super::{source::Source, table::Table, toml_size::read_toml};
 
 pub(super) fn store(table: &Table<'_>, base: &Path) -> StoreSettings {
     let days = |days: u64| Duration::from_hours(24 * days);
@@ -44,7 +41,7 @@ fn dir(table: &Table<'_>, base: &Path) -> PathBuf {
 
 /// Finds a plant's store even if the file has mistakes, as it may while it is being edited.
 pub fn find_store(path: &Path) -> Result<PathBuf> {
-    let text = read_text(path).map_err(Failure::Input)?;
+    let text = read_toml(path).map_err(Failure::Input)?;
     let is_whole = |text: &str| toml_edit::Document::parse(text).is_ok();
     let mut section = String::new();
     if !is_whole(&text) {
@@ -66,7 +63,7 @@ pub fn find_store(path: &Path) -> Result<PathBuf> {
 
 /// The time zone of a plant file that may have other mistakes.
 pub fn find_timezone(path: &Path) -> Result<TimeZone> {
-    let text = read_text(path).map_err(Failure::Input)?;
+    let text = read_toml(path).map_err(Failure::Input)?;
     let lines = text.lines().take_while(|line| !line.trim_start().starts_with('['));
     let is_ours = |line: &str| {
         line.trim_start_matches([' ', '\t', '"', '\'']).to_lowercase().starts_with("timezone")

@@ -25,12 +25,16 @@ impl<'a> Table<'a> {
     }
 
     fn entry(&self, key: &str) -> Option<&(&'a Key, &'a Item)> {
-        self.entries.iter().find(|(name, _)| name.eq_ignore_ascii_case(key))
+        self.entries().find(|(name, _)| name.eq_ignore_ascii_case(key))
+    }
+
+    fn entries(&self) -> impl Iterator<Item = &(&'a Key, &'a Item)> {
+        self.entries.iter().take_while(|_| !self.source.has_given_up())
     }
 
     /// Its keys, as they are written.
     pub fn keys(&self) -> impl Iterator<Item = &'a str> {
-        self.entries.iter().map(|(key, _)| key.get())
+        self.entries().map(|(key, _)| key.get())
     }
 
     /// The raw value. Asking for a key, in any way, makes it a known one.
@@ -54,6 +58,11 @@ impl<'a> Table<'a> {
         self.source.mistake(self.place(key), message);
     }
 
+    /// Notes a mistake on the line of `key`, and ends the check.
+    pub(crate) fn give_up(&self, key: &str, message: impl Display) {
+        self.source.give_up(self.place(key), message);
+    }
+
     /// Notes an error as a mistake at `key`.
     pub fn checked<T>(&self, key: &str, result: Result<T, impl Display>) -> Option<T> {
         result.map_err(|message| self.mistake(key, message)).ok()
@@ -72,7 +81,7 @@ impl<'a> Table<'a> {
     /// Notes each key that nobody has asked for.
     pub fn refuse_the_rest(&self) {
         let known = self.asked_for.borrow();
-        for (key, _) in &self.entries {
+        for (key, _) in self.entries() {
             let (name, place) = (key.get(), key.span().map_or(self.start, |span| span.start));
             if !known.iter().any(|asked| asked.eq_ignore_ascii_case(name)) {
                 let hint = suggest(name, known.iter().map(String::as_str));
@@ -245,25 +254,30 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// As [`Self::tables`], but it notes nothing.
+    pub(crate) fn peek_tables(&self, key: &str) -> Vec<Self> {
+        self.entry(key).and_then(|(_, item)| self.tables_in(item)).unwrap_or_default()
+    }
+
     /// The tables that are written as `[[header]]`.
     pub fn tables(&self, header: &str) -> Vec<Self> {
         let key = header.rsplit('.').next().unwrap_or(header);
+        let wanted = format_args!("written as [[{header}]], with two brackets");
+        self.get(key, wanted, |item| self.tables_in(item)).unwrap_or_default()
+    }
+
+    fn tables_in(&self, item: &'a Item) -> Option<Vec<Self>> {
         let table = |table, span: Option<std::ops::Range<usize>>| {
-            Self::new(self.source, table, span.map_or(self.start, |range| range.start))
+            Self::new(self.source, table, span.map_or(self.start, |span| span.start))
         };
-        let tables =
-            self.get(key, format_args!("written as [[{header}]], with two brackets"), |item| {
-                match item {
-                    Item::ArrayOfTables(list) => {
-                        Some(list.iter().map(|element| table(element, element.span())).collect())
-                    }
-                    _ => item
-                        .as_array()?
-                        .iter()
-                        .map(|element| Some(table(element.as_inline_table()?, element.span())))
-                        .collect(),
-                }
-            });
-        tables.unwrap_or_default()
+        match item {
+            Item::ArrayOfTables(list) => {
+                Some(list.iter().map(|each| table(each, each.span())).collect())
+            }
+            _ => {
+                let list = item.as_array()?.iter();
+                list.map(|each| Some(table(each.as_inline_table()?, each.span()))).collect()
+            }
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! What a plant is, and the messages about it. Nothing here does I/O.
 //!
 //! - [`plant`] holds the checked settings, and [`sections`] those that belong to higher layers.
-//!   [`changes`] says how two plants differ.
+//!   [`changes`] says how two plants differ, and [`limits`] how large one may be.
 //! - [`point`] lays a plant's points out, and [`binding`] finds the points that logic and alarms use.
 //! - [`subscriber`] carries what the scan publishes to a consumer, which may keep it in a [`mirror`] or,
 //!   together with the open alarms, in a [`view`].
@@ -12,6 +12,7 @@ pub mod alarm;
 pub mod announcer;
 pub mod binding;
 pub mod changes;
+pub mod limits;
 pub mod mirror;
 pub mod notice;
 pub mod plant;

@@ -79,7 +79,10 @@ impl Bus {
     }
 
     fn ask_for_layout(&mut self, poll: Poll, points: Vec<PointInfo>, now: Now) {
-        if let Err(cause) = scanloop_model::point::check_device_points(&points) {
+        let device = &self.devices[poll.device].points;
+        if let Err(cause) = scanloop_model::point::check_device_points(&points)
+            .and_then(|()| scanloop_model::limits::check_told_points(&self.layout, device, &points))
+        {
             return self.fail(poll, &Error::refused(cause), now);
         }
         let (learned, coordinator) = &self.channels.learned;

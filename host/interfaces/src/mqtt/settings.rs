@@ -88,10 +88,9 @@ pub(super) fn parse(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<M
     let queue_size = table.size("queue_size", 100_000..=1 << 40).unwrap_or(64_000_000);
     let points = patterns(table, "points", layout).unwrap_or_else(|| vec![Pattern::new("*")]);
     let writable = patterns(table, "writable", layout).unwrap_or_default();
-    for pattern in &writable {
-        let matched = layout.resolve(pattern);
-        if matched.is_ok_and(|points| points.iter().all(|point| point.info.access == Access::Read))
-        {
+    for pattern in writable.iter().take_while(|_| !table.source.has_given_up()) {
+        let mut matched = layout.matching(pattern).peekable();
+        if matched.peek().is_some() && matched.all(|point| point.info.access == Access::Read) {
             table
                 .mistake("writable", format!("`{pattern}` can't be written. Take it off the list"));
         }
@@ -175,7 +174,9 @@ fn prefix(table: &Table<'_>, key: &str, default: &str) -> String {
 
 fn patterns(table: &Table<'_>, key: &str, layout: &Layout) -> Option<Vec<Pattern>> {
     let patterns = Vec::from_iter(table.texts(key)?.iter().map(|text| Pattern::new(text.trim())));
-    for pattern in patterns.iter().filter(|pattern| !layout.awaits(pattern)) {
+    let unmatched = patterns.iter().take_while(|_| !table.source.has_given_up());
+    let unmatched = unmatched.filter(|pattern| layout.matching(pattern).next().is_none());
+    for pattern in unmatched.filter(|pattern| !layout.awaits(pattern)) {
         table.checked(key, layout.resolve(pattern));
     }
     Some(patterns)

@@ -265,12 +265,25 @@ impl Layout {
         self.find(name).ok_or_else(missing)
     }
 
+    /// The points that `pattern` stands for, in the plant file's order.
+    pub fn matching(&self, pattern: &Pattern) -> impl Iterator<Item = &Point> {
+        let candidates = match pattern.exact() {
+            Some(name) => self.find(name).map_or(&[][..], std::slice::from_ref),
+            None => &self.points,
+        };
+        // Most patterns begin or end with plain text, which is far cheaper to compare.
+        let mut plain = pattern.as_str().split(['*', '?']);
+        let (start, end) =
+            (plain.next().unwrap_or_default(), plain.next_back().unwrap_or_default());
+        let matches_all = pattern.as_str() == "*";
+        candidates.iter().filter(move |Point { name, .. }| {
+            matches_all || name.starts_with(start) && name.ends_with(end) && pattern.matches(name)
+        })
+    }
+
     /// The points that `pattern` stands for, in the plant file's order, or what to write instead.
     pub fn resolve(&self, pattern: &Pattern) -> Result<Vec<&Point>, String> {
-        let points: Vec<_> = match pattern.exact() {
-            Some(name) => self.find(name).into_iter().collect(),
-            None => self.points.iter().filter(|point| pattern.matches(&point.name)).collect(),
-        };
+        let points = Vec::from_iter(self.matching(pattern));
         if points.is_empty() {
             return Err(format!("`{pattern}` matches no point.{}", self.suggest_for(pattern)));
         }
