@@ -164,7 +164,7 @@ impl Interfaces {
                 None => health.set_down("its table has given no settings"),
             }
         }
-        let opener = socket::opener(store.dir().into(), api, socket_health.clone());
+        let opener = socket::opener(store.clone(), api, socket_health.clone());
         keep_open(opener, socket_health, &server.runtime);
         Ok(Self { view, links: Links(table), _watch: watch, _server: server })
     }

@@ -5,7 +5,7 @@ use std::{
     path::Path,
 };
 
-use rusqlite::{Transaction, params};
+use rusqlite::{Connection, Row, Transaction, params};
 use scanloop_base::{
     failure::{Failure, Result},
     json::JsonTime,
@@ -36,33 +36,51 @@ const MOST_KEPT: i64 = 200_000;
 /// How many events may wait in memory while the disk fails.
 const MOST_WAITING: usize = 5_000;
 
+/// Each alarm that is not normal, as the alarm task has described it.
+type States = BTreeMap<AlarmKey, String>;
+
 /// The writer of `journal.db`. Changes wait in memory until [`Self::write`].
 pub struct Journal {
     database: Database,
     events: VecDeque<(Timestamp, Event)>,
+    most_waiting: usize,
+    /// The events that were dropped since the last write.
     lost: u64,
-    /// Each alarm that is not normal, as the alarm module has described it.
-    states: BTreeMap<AlarmKey, String>,
+    /// The time of the latest event.
+    latest: Timestamp,
+    states: States,
     changed: BTreeSet<AlarmKey>,
+    /// Why the stored states have not been read. Nothing is written meanwhile.
+    unread: Option<String>,
     /// The database's generation when all of `states` was last written.
     generation: u64,
 }
 
 impl Journal {
-    /// Also says whether the last run ended cleanly, if there was one.
+    /// Also says whether the last run ended cleanly, if that is known.
     pub fn open(store: &Store, notices: Notices) -> (Self, Option<bool>) {
-        let read = || {
-            let connection = SCHEMA.open_for_reading(store.dir()).ok()??;
-            let mut rows = connection.prepare("SELECT alarm, point, state FROM alarms").ok()?;
-            let states = rows.query_map([], |row| Ok(((row.get(0)?, row.get(1)?), row.get(2)?)));
+        let read = || -> Result<_, String> {
+            let found = SCHEMA.open_for_reading(store.dir()).map_err(|error| error.to_string())?;
+            let Some(db) = found else { return Ok(Default::default()) };
             let last = "SELECT kind = 'stop' FROM events ORDER BY id DESC LIMIT 1";
-            let was_clean = connection.query_row(last, [], |row| row.get(0)).ok();
-            Some((states.ok()?.map_while(|row| row.ok()).collect(), was_clean))
+            let was_clean = db.query_row(last, [], |row| row.get(0)).ok();
+            Ok((read_states(&db).map_err(|error| error.to_string())?, was_clean))
         };
-        let (states, was_clean) = read().unwrap_or_default();
-        let database = Database::new(store, &SCHEMA, notices);
-        let (events, changed) = (VecDeque::new(), BTreeSet::new());
-        (Self { database, events, lost: 0, states, changed, generation: 0 }, was_clean)
+        let stored = read();
+        let unread = stored.as_ref().err().cloned();
+        let (states, was_clean) = stored.unwrap_or_default();
+        let journal = Self {
+            database: Database::new(store, &SCHEMA, notices),
+            events: VecDeque::new(),
+            most_waiting: MOST_WAITING,
+            lost: 0,
+            latest: Timestamp::default(),
+            states,
+            changed: BTreeSet::new(),
+            unread,
+            generation: 0,
+        };
+        (journal, was_clean)
     }
 
     /// The stored state of each alarm that is not normal.
@@ -70,12 +88,27 @@ impl Journal {
         self.states.iter()
     }
 
+    /// The stored states, if they could not be read at the start and now can. Call this before each
+    /// [`write`](Self::write), and set again those that are to stay.
+    pub fn read_late_states(&mut self) -> BTreeMap<AlarmKey, String> {
+        if self.unread.is_none() {
+            return States::new();
+        }
+        let stored = self.database.write(|db| read_states(db));
+        self.unread = stored.as_ref().err().cloned();
+        stored.unwrap_or_default()
+    }
+
     /// Queues an event. If too many wait and can't be written, the oldest are dropped and counted.
     pub fn add(&mut self, time: Timestamp, event: Event) {
-        if self.events.len() >= MOST_WAITING && self.write().is_err() {
-            self.lost += self.events.drain(..MOST_WAITING / 10).len() as u64;
+        if self.events.len() >= self.most_waiting && self.write().is_err() {
+            if self.lost == 0 {
+                log::error!("the journal can't be written, and drops its oldest waiting events");
+            }
+            self.lost += self.events.drain(..self.most_waiting.div_ceil(10)).len() as u64;
         }
         self.events.push_back((time, event));
+        self.latest = time;
     }
 
     /// Counts events that never came as far as the journal.
@@ -94,34 +127,53 @@ impl Journal {
 
     /// True if [`Self::write`] has something to do.
     pub fn has_unwritten(&self) -> bool {
-        !self.events.is_empty() || !self.changed.is_empty()
+        !self.events.is_empty() || !self.changed.is_empty() || self.lost > 0
     }
 
     /// Puts all that waits on disk. What can't be written stays for the next call.
     pub fn write(&mut self) -> Result<(), String> {
-        let Self { database, events, lost, states, changed, generation } = self;
-        database.write(|transaction| {
-            if let Some((time, _)) = events.front().filter(|_| *lost > 0) {
+        let Self { database, events, lost, latest, states, changed, unread, generation, .. } = self;
+        unread.clone().map_or(Ok(()), Err)?;
+        *generation = database.write_in_generation(|db, present| {
+            if *lost > 0 {
                 let text =
                     format!("{lost} events came faster than they could be written, and are lost");
-                insert(transaction, *time, &Event::new(EventKind::Store, SCHEMA.file, text))?;
+                let time = events.front().map_or(*latest, |(time, _)| *time);
+                insert(db, time, &Event::new(EventKind::Store, SCHEMA.file, text))?;
             }
-            events.iter().try_for_each(|(time, event)| insert(transaction, *time, event))?;
-            changed.iter().try_for_each(|key| replace(transaction, key, states.get(key)))
+            events.iter().try_for_each(|(time, event)| insert(db, *time, event))?;
+            if present == *generation {
+                changed.iter().try_for_each(|key| replace(db, key, states.get(key)))?;
+            } else {
+                db.execute("DELETE FROM alarms", [])?;
+                states.iter().try_for_each(|(key, state)| replace(db, key, Some(state)))?;
+            }
+            Ok(present)
         })?;
-        *lost = if events.is_empty() { *lost } else { 0 };
+        *lost = 0;
         events.clear();
         events.shrink_to(16);
         changed.clear();
-        if *generation != database.generation {
-            database.write(|transaction| {
-                transaction.execute("DELETE FROM alarms", [])?;
-                states.iter().try_for_each(|(key, state)| replace(transaction, key, Some(state)))
-            })?;
-            *generation = database.generation;
-        }
         Ok(())
     }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        if self.has_unwritten() {
+            let (events, states) = (self.events.len() as u64 + self.lost, self.changed.len());
+            log::error!(
+                "{events} events and {states} alarms' states were not written, and are lost"
+            );
+        }
+    }
+}
+
+fn read_states(db: &Connection) -> rusqlite::Result<States> {
+    let mut select = db.prepare("SELECT alarm, point, state FROM alarms")?;
+    let state = |row: &Row<'_>| Some(((row.get(0).ok()?, row.get(1).ok()?), row.get(2).ok()?));
+    // A row that is not text is damaged, and must not hold up the others for ever.
+    select.query_map([], |row| Ok(state(row)))?.filter_map(Result::transpose).collect()
 }
 
 fn insert(transaction: &Transaction<'_>, time: Timestamp, event: &Event) -> rusqlite::Result<()> {
@@ -220,4 +272,66 @@ pub fn count_alarm_events(dir: &Path) -> Option<u64> {
     let counted = connection.and_then(|db| db.query_row(sql, [], |row| row.try_into()).ok());
     let (count, last): (u32, i64) = counted.unwrap_or_default();
     (last < MOST_KEPT).then_some(count.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use scanloop_model::notice;
+
+    use super::*;
+
+    fn tiny_journal(store: &Store) -> Journal {
+        let (mut journal, _) = Journal::open(store, notice::channel().0);
+        journal.most_waiting = 2;
+        journal.write().unwrap();
+        journal
+    }
+
+    fn add_five(journal: &mut Journal) {
+        for text in ["a", "b", "c", "d", "e"] {
+            journal.add(Timestamp::default(), Event::new(EventKind::Write, "", text));
+        }
+    }
+
+    fn texts(store: &Store) -> Vec<String> {
+        let mut texts = Vec::new();
+        let note = |entry: Entry| {
+            texts.push(entry.text);
+            Ok(())
+        };
+        read(store.dir(), &Query::default(), note).unwrap();
+        texts
+    }
+
+    #[test]
+    fn a_full_queue_is_written_and_loses_nothing() {
+        let store = Store::temporary().unwrap();
+        let mut journal = tiny_journal(&store);
+        add_five(&mut journal);
+        journal.write().unwrap();
+        assert_eq!(texts(&store), ["a", "b", "c", "d", "e"]);
+    }
+
+    #[test]
+    fn what_a_full_queue_drops_while_the_disk_fails_is_counted_in_the_journal() {
+        let store = Store::temporary().unwrap();
+        let mut journal = tiny_journal(&store);
+        let other_program = Connection::open(store.dir().join(SCHEMA.file)).unwrap();
+        other_program.execute_batch("BEGIN IMMEDIATE").unwrap();
+        add_five(&mut journal);
+        drop(other_program);
+        journal.write().unwrap();
+        let texts = texts(&store);
+        assert!(texts[0].starts_with("3 events") && texts[1..] == ["d", "e"], "{texts:?}");
+    }
+
+    #[test]
+    fn events_that_never_arrived_are_counted_even_if_none_follows() {
+        let store = Store::temporary().unwrap();
+        let mut journal = tiny_journal(&store);
+        journal.add_lost(7);
+        assert!(journal.has_unwritten());
+        journal.write().unwrap();
+        assert!(texts(&store)[0].starts_with("7 events") && !journal.has_unwritten());
+    }
 }

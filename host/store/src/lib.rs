@@ -4,24 +4,30 @@
 //! - [`journal`] holds events and the alarms' states.
 //! - [`retained`] holds variables, logic's state and the meters' ids.
 //! - [`database`] opens, migrates and writes each SQLite file.
+//! - [`Inspector`] notices what others do to the folder, and [`ownership`] keeps its files usable.
 
 pub mod database;
+mod folder;
 pub mod history;
+mod inspector;
 pub mod journal;
+pub mod ownership;
 pub mod retained;
 
 use std::{
-    fs::{self, DirBuilder, File, TryLockError},
-    io::{self, Write},
+    fs::{self, DirBuilder},
+    io,
     os::unix::{
         ffi::OsStrExt,
-        fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
+        fs::{DirBuilderExt, MetadataExt},
     },
     path::{Path, PathBuf},
-    sync::{Arc, atomic::AtomicBool},
+    sync::{Arc, Mutex, Weak, atomic::AtomicBool},
 };
 
-use database::Schema;
+use database::{DatabaseFile, Schema};
+use folder::{Folder, NotHeld};
+pub use inspector::Inspector;
 use scanloop_base::failure::{Failure, Result};
 
 /// The version of the store's format as a whole. Each database has its own schema version.
@@ -29,25 +35,25 @@ pub const VERSION: u32 = 1;
 
 /// A store that this process alone uses, until this is dropped or the process ends in any way.
 pub struct Store {
-    dir: PathBuf,
-    is_scratch: bool,
-    _lock: Option<File>,
+    folder: Arc<Folder>,
+    /// What the [`Inspector`] looks after.
+    databases: Mutex<Vec<Weak<Mutex<DatabaseFile>>>>,
 }
 
 impl Store {
-    /// A folder that can't be made or written is no reason not to run: each writer raises its alarm.
-    /// `other_schemas` are those of the databases that interfaces keep here.
+    /// A folder that can't be made or opened is no reason not to run: each writer raises its alarm,
+    /// and keeps trying. `other_schemas` are those of the databases that interfaces keep here.
     pub fn claim(dir: &Path, other_schemas: &[&Schema]) -> Result<Self> {
-        if let Err(error) = make_dir(dir) {
-            log::error!("can't make the store {}: {error}", dir.display());
-        }
         // A limit on the size of files is then a failed write like any other, and not the end.
         let _ =
             signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::<AtomicBool>::default());
-        let lock = lock(dir, "a controller is already running on the store")?;
+        let folder = Folder::new(dir.into(), false);
+        if let Err(NotHeld::Taken(reason)) = folder.hold() {
+            return Err(Failure::Plant(reason));
+        }
         let schemas = [&history::SCHEMA, &journal::SCHEMA];
         schemas.iter().chain(other_schemas).try_for_each(|schema| schema.refuse_newer(dir))?;
-        Ok(Self { dir: dir.into(), is_scratch: false, _lock: lock })
+        Ok(Self::of(folder))
     }
 
     /// An empty stand-in for the store `dir`, which commands can find. It is removed at the end.
@@ -55,11 +61,19 @@ impl Store {
         let dir = scratch_dir(dir, "sim");
         let failed = |error| Failure::Plant(format!("can't make {}: {error}", dir.display()));
         make_private_dir(&dir).map_err(failed)?;
-        let lock = lock(&dir, "this plant is already being simulated, on the store")?;
+        let folder = Folder::new(dir.clone(), true);
+        folder.hold().map_err(|refusal| match refusal {
+            NotHeld::Taken(_) => Failure::Plant(format!(
+                "this plant is already being simulated, on the store {}. Stop it first, or use \
+                 `scanloop reload`",
+                dir.display()
+            )),
+            NotHeld::Failed(reason) => Failure::Plant(reason),
+        })?;
         for path in fs::read_dir(&dir).map_err(failed)?.flatten().map(|entry| entry.path()) {
             fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path)).map_err(failed)?;
         }
-        Ok(Self { dir, is_scratch: true, _lock: lock })
+        Ok(Self::of(folder))
     }
 
     /// A store for one run that has no plant file.
@@ -67,47 +81,40 @@ impl Store {
         let made = tempfile::Builder::new().prefix("scanloop-").tempdir();
         let made =
             made.map_err(|error| Failure::Plant(format!("can't make a temporary store: {error}")))?;
-        Ok(Self { dir: made.keep(), is_scratch: true, _lock: None })
+        Ok(Self::of(Folder::new(made.keep(), true)))
+    }
+
+    fn of(folder: Folder) -> Self {
+        Self { folder: Arc::new(folder), databases: Mutex::default() }
     }
 
     /// The store's folder.
     pub fn dir(&self) -> &Path {
-        &self.dir
+        &self.folder.path
     }
 
     /// Nothing in it has to survive a power cut.
     pub fn is_scratch(&self) -> bool {
-        self.is_scratch
+        self.folder.is_scratch
     }
 
-    /// Replaces a file of the store, so that a power cut leaves either the old or the new one.
-    pub fn write_file(&self, name: &str, contents: &[u8]) -> io::Result<()> {
-        let path = self.dir.join(name);
-        let (folder, draft) =
-            (path.parent().unwrap_or(&self.dir), path.with_added_extension("new"));
-        make_dir(folder)?;
-        let sync = |file: &File| if self.is_scratch { Ok(()) } else { file.sync_all() };
-        let mut file =
-            File::options().write(true).create(true).truncate(true).mode(0o640).open(&draft)?;
-        file.write_all(contents)?;
-        sync(&file)?;
-        fs::rename(draft, &path)?;
-        sync(&File::open(folder)?)
+    /// Makes the folder anew and locks it, if it has been deleted. Nothing may be put there if this fails.
+    pub fn hold(&self) -> Result<(), String> {
+        Ok(self.folder.hold()?)
+    }
+
+    /// Replaces a file that only the store's owner may read. A power cut leaves the old or the new one.
+    pub fn write_secret(&self, name: &str, contents: &[u8]) -> Result<(), String> {
+        self.folder.write(name, 0o600, contents)
     }
 }
 
 impl Drop for Store {
     fn drop(&mut self) {
-        if self.is_scratch {
-            let _ = fs::remove_dir_all(&self.dir);
+        if self.is_scratch() {
+            let _ = fs::remove_dir_all(self.dir());
         }
     }
-}
-
-/// A name beside `path` that nothing has yet: `PATH.WHY-1`, or with a higher number.
-fn name_aside(path: &Path, why: &str) -> PathBuf {
-    let numbered = |number: u32| path.with_added_extension(format!("{why}-{number}"));
-    (1..u32::MAX).map(numbered).find(|name| !name.exists()).unwrap_or_else(|| numbered(0))
 }
 
 /// A temporary folder that belongs to the store `dir` and to this user, by whichever path it is named.
@@ -132,22 +139,6 @@ pub fn is_private_dir(dir: &Path) -> bool {
 
 /// Makes `dir` if need be, and fails unless it [is private](is_private_dir).
 pub fn make_private_dir(dir: &Path) -> io::Result<()> {
-    make_dir(dir)?;
+    DirBuilder::new().recursive(true).mode(0o750).create(dir)?;
     is_private_dir(dir).then_some(()).ok_or(io::Error::other("it belongs to someone else"))
-}
-
-fn make_dir(dir: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o750).create(dir)
-}
-
-/// The folder itself is locked, which works on a read-only disk and leaves no file behind.
-fn lock(dir: &Path, taken: &str) -> Result<Option<File>> {
-    let Ok(folder) = File::open(dir) else { return Ok(None) };
-    match folder.try_lock() {
-        Err(TryLockError::WouldBlock) => Err(Failure::Plant(format!(
-            "{taken} {}. Stop it first, or use `scanloop reload`",
-            dir.display()
-        ))),
-        _ => Ok(Some(folder)),
-    }
 }

@@ -2,8 +2,9 @@
 //! `SCANLOOP_NO_SKIP` set, as in CI, it fails.
 
 use std::{
-    env,
+    env, fs,
     io::Write,
+    os::unix::fs::MetadataExt,
     path::PathBuf,
     process::{Command, Stdio},
 };
@@ -31,6 +32,37 @@ pub fn python_with(module: &str) -> Option<PathBuf> {
 pub fn mbus_frames() -> Option<PathBuf> {
     let folder = env::var_os("SCANLOOP_MBUS_FRAMES").map(PathBuf::from);
     folder.or_else(|| skip("SCANLOOP_MBUS_FRAMES is not set"))
+}
+
+/// For a test that makes files of several owners. CI may not be root, so this is a skip even there.
+pub fn root() -> Option<()> {
+    let is_root = fs::metadata("/proc/self").is_ok_and(|process| process.uid() == 0);
+    is_root.then_some(()).or_else(|| skip("it needs root"))
+}
+
+/// Runs the calling test again in a mount namespace of its own, where this gives `Some`. The first
+/// run gets `None` once the second has passed, or if the kernel allows no such namespace.
+pub fn own_mounts() -> Option<()> {
+    const INSIDE: &str = "SCANLOOP_OWN_MOUNTS";
+    if env::var_os(INSIDE).is_some() {
+        return Some(());
+    }
+    let unshare = program("unshare")?;
+    let unshared = || {
+        let mut command = Command::new(&unshare);
+        command.args(["--map-root-user", "--mount"]).env(INSIDE, "1");
+        command
+    };
+    let probe = unshared().args(["mount", "-t", "tmpfs", "tmpfs"]).arg(env::temp_dir()).output();
+    if !probe.is_ok_and(|probe| probe.status.success()) {
+        return skip("it needs a mount namespace");
+    }
+    let (tests, thread) = (env::current_exe().expect("the tests' path"), std::thread::current());
+    let name = thread.name().expect("the test's name");
+    let output = unshared().arg(tests).args(["--exact", name]).output().expect("unshare runs");
+    let report = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success() && report.contains(" 1 passed"), "{report}");
+    None
 }
 
 fn missing<T>(what: &str) -> Option<T> {

@@ -69,6 +69,14 @@ impl AlarmEntry {
         }
     }
 
+    /// Takes over what an operator had done before the restart. An acknowledgement holds only for a
+    /// cause that has been there ever since.
+    pub(super) fn take_over(&mut self, stored: &Self) {
+        let is_same_occasion = stored.is_present && self.is_present && self.raised_at.len() == 1;
+        self.is_unacknowledged &= stored.is_unacknowledged || !is_same_occasion;
+        self.shelf = self.shelf.or(stored.shelf);
+    }
+
     pub(super) fn state(&self) -> AlarmState {
         let stands = self.is_present || self.is_chattering;
         match (stands, self.is_unacknowledged) {

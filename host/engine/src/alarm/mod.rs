@@ -3,6 +3,7 @@
 mod builtin;
 mod command;
 mod entry;
+mod late_states;
 mod table;
 mod watch;
 mod watches;
@@ -59,8 +60,13 @@ fn definition(alarm: &plant::AlarmSettings) -> Definition {
 }
 
 fn turn(table: &mut AlarmTable, watch: &Watch, now: Now) {
-    let key = (watch.alarm.name.clone(), watch.point.clone());
-    table.set_present(&key, definition(&watch.alarm), watch.is_active, watch.value.clone(), now);
+    table.set_present(
+        &watch.key(),
+        definition(&watch.alarm),
+        watch.is_active,
+        watch.value.clone(),
+        now,
+    );
 }
 
 impl Alarms {
@@ -153,11 +159,12 @@ impl Alarms {
     /// A disk that fails holds no alarm back.
     fn write_and_announce(&mut self, now: Now) -> Instant {
         let mut written = Ok(());
-        if let Some(journal) = self.table.journal.as_mut().filter(|journal| journal.has_unwritten())
+        let lost = self.inbox.lost.swap(0, Relaxed);
+        self.table.journal.iter_mut().for_each(|journal| journal.add_lost(lost));
+        if self.table.journal.as_ref().is_some_and(Journal::has_unwritten)
             && (now.instant >= self.write_at || !self.replies.is_empty())
         {
-            journal.add_lost(self.inbox.lost.swap(0, Relaxed));
-            written = journal.write();
+            written = self.write_journal(now);
             self.write_at =
                 if written.is_ok() { Instant::ZERO } else { now.instant + RETRY_WRITING_AFTER };
         }
@@ -178,8 +185,7 @@ impl Consumer for Alarms {
         self.mirror.set_layout(layout);
         let Self { table, watches, mirror, .. } = self;
         watches.rebuild(layout, |watch| {
-            let key = (watch.alarm.name.clone(), watch.point.clone());
-            table.update(&key, None, now, |entry| {
+            table.update(&watch.key(), None, now, |entry| {
                 entry.definition = definition(&watch.alarm);
                 (watch.is_active, watch.value) = (entry.is_present, entry.value.clone());
             });
@@ -234,9 +240,11 @@ impl Consumer for Alarms {
             return Instant::NEVER;
         }
         self.inbox.take().into_iter().for_each(|notice| self.take_in(notice, now));
-        let watches =
-            self.watches.pass_time(now.instant, &mut |watch| turn(&mut self.table, watch, now));
-        watches.min(self.table.pass_time(now)).min(self.write_and_announce(now))
+        self.watches.pass_time(now.instant, &mut |watch| turn(&mut self.table, watch, now));
+        self.table.pass_time(now);
+        // Writing may take in stored states, which bring their own timers.
+        let write_at = self.write_and_announce(now);
+        write_at.min(self.watches.next_timer()).min(self.table.next_change)
     }
 
     fn stop(&mut self, now: Now) {
@@ -247,7 +255,8 @@ impl Consumer for Alarms {
                 now.wall,
                 Event::new(EventKind::Stop, "", format!("scanloop has stopped{how}")),
             );
-            let _ = journal.write();
         }
+        // The journal logs what it could not write.
+        let _ = self.write_journal(now);
     }
 }

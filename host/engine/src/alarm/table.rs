@@ -21,7 +21,7 @@ pub(super) struct AlarmTable {
     unannounced: Vec<AlarmChange>,
     changes: u64,
     /// No entry changes by itself before this.
-    next_change: Instant,
+    pub next_change: Instant,
 }
 
 impl AlarmTable {
@@ -101,7 +101,7 @@ impl AlarmTable {
         self.entries.remove(key);
     }
 
-    pub(super) fn pass_time(&mut self, now: Now) -> Instant {
+    pub(super) fn pass_time(&mut self, now: Now) {
         if now.instant >= self.next_change {
             let due = self.entries.iter().filter(|(_, entry)| entry.next_change() <= now.instant);
             for key in Vec::from_iter(due.map(|(key, _)| key.clone())) {
@@ -110,7 +110,6 @@ impl AlarmTable {
             self.next_change =
                 self.entries.values().map(AlarmEntry::next_change).min().unwrap_or(Instant::NEVER);
         }
-        self.next_change
     }
 
     pub(super) fn announce(&mut self) {

@@ -2,7 +2,10 @@
 
 use std::{cmp::Ordering, collections::VecDeque, sync::Arc, time::Duration};
 
-use scanloop_model::plant::{self, Condition, Limit};
+use scanloop_model::{
+    alarm::AlarmKey,
+    plant::{self, Condition, Limit},
+};
 use scanloop_sdk::{Decimal, Instant, Sample, Value};
 
 /// A rate's window is kept in so many slices, each with its extremes.
@@ -42,6 +45,10 @@ impl Watch {
             past,
             turns_at,
         }
+    }
+
+    pub(super) fn key(&self) -> AlarmKey {
+        (self.alarm.name.clone(), self.point.clone())
     }
 
     pub(super) fn set_limit(&mut self, sample: &Sample) {

@@ -1,11 +1,12 @@
 //! The watches of a layout, found by the points that concern them.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
 use scanloop_model::{
+    alarm::AlarmKey,
     binding::watched_points,
     point::{Layout, PointId},
 };
@@ -26,9 +27,8 @@ pub(super) struct Watches {
 impl Watches {
     /// A watch whose alarm is unchanged goes on. `adopt` is called for each that is new.
     pub(super) fn rebuild(&mut self, layout: &Layout, mut adopt: impl FnMut(&mut Watch)) {
-        let key = |watch: &Watch| (watch.alarm.name.clone(), watch.point.clone());
         let mut old: HashMap<_, _> =
-            self.all.drain(..).map(|old_watch| (key(&old_watch.0), old_watch)).collect();
+            self.all.drain(..).map(|old_watch| (old_watch.0.key(), old_watch)).collect();
         *self = Self { is_read: vec![false; layout.point_slots()], ..Self::default() };
         let plant = layout.plant();
         let meter_fault = builtin::meter_fault(plant).map(Arc::new);
@@ -52,7 +52,7 @@ impl Watches {
             for point in points {
                 let (place, mut watch) =
                     (self.all.len() as u32, Watch::new(alarm.clone(), point.name.clone()));
-                let kept = old.remove(&key(&watch)).filter(|(old, _)| old.alarm == *alarm);
+                let kept = old.remove(&watch.key()).filter(|(old, _)| old.alarm == *alarm);
                 let (watch, timer) = kept.unwrap_or_else(|| {
                     adopt(&mut watch);
                     (watch, Instant::NEVER)
@@ -97,12 +97,30 @@ impl Watches {
         }
     }
 
-    /// Says when to be called again.
-    pub(super) fn pass_time(&mut self, now: Instant, turned: &mut impl FnMut(&Watch)) -> Instant {
+    /// Judges those whose timers are due.
+    pub(super) fn pass_time(&mut self, now: Instant, turned: &mut impl FnMut(&Watch)) {
         while let Some(&(_, place)) = self.timers.first().filter(|(at, _)| *at <= now) {
             self.judge(place, now, turned);
         }
+    }
+
+    pub(super) fn next_timer(&self) -> Instant {
         self.timers.first().map_or(Instant::NEVER, |(at, _)| *at)
+    }
+
+    /// Takes these as active from before a restart, and judges whether they still are.
+    pub(super) fn activate(
+        &mut self,
+        keys: &HashSet<AlarmKey>,
+        now: Instant,
+        turned: &mut impl FnMut(&Watch),
+    ) {
+        for place in 0..self.all.len() {
+            if keys.contains(&self.all[place].0.key()) {
+                self.all[place].0.is_active = true;
+                self.judge(place as u32, now, turned);
+            }
+        }
     }
 
     fn judge(&mut self, place: u32, now: Instant, turned: &mut impl FnMut(&Watch)) {

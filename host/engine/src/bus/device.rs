@@ -105,10 +105,6 @@ impl PolledDevice {
         if self.id.as_deref() == Some(id) {
             return;
         }
-        if let Some(old) = context.retained.meter_id(name).filter(|old| old != id) {
-            let text = format!("the meter has been replaced: its id was {old}, and is now {id}");
-            context.notices.event(Event::new(EventKind::MeterReplaced, name, text));
-        }
         context.retained.keep_meter_id(name, id);
         self.id = Some(pooled(id));
     }

@@ -13,7 +13,6 @@ use scanloop_model::{
     notice::{AlarmFlag, Reply},
     plant::Variable,
     point::{Layout, PointId, PointsByDevice},
-    system_alarm::SystemAlarm,
 };
 use scanloop_sdk::Instant;
 
@@ -54,7 +53,6 @@ pub(super) struct Coordinator {
     unanswered: VecDeque<(u64, Reply, Result<()>)>,
     health: Health,
     look_at: Instant,
-    unwritten: AlarmFlag,
     write_at: Instant,
 }
 
@@ -85,7 +83,7 @@ impl Coordinator {
             commands_given: 0,
             unanswered: VecDeque::new(),
             health,
-            unwritten: AlarmFlag::new(SystemAlarm::StoreFailed, "*.json"),
+
             write_at: Instant::ZERO,
         };
         coordinator.find_driven_variables();
@@ -142,10 +140,6 @@ impl Coordinator {
         let result = self.builder.context.retained.write();
         let pause = self.layout.plant().store.flush.min(WRITE_AT_MOST_EVERY);
         self.write_at = now.instant + if result.is_ok() { pause } else { LOOK_EVERY };
-        let reason = result.as_ref().err().map(String::as_str);
-        if self.unwritten.set(&self.handle.notices, reason) {
-            reason.inspect(|reason| log::error!("{reason}"));
-        }
         result
     }
 
@@ -178,6 +172,7 @@ impl Task for Coordinator {
         self.answer(self.scan.executed.load(Acquire));
         self.send_what_fits();
         self.retain_driven_variables();
+        self.take_in_late_variables(now);
         let swap_due = self.advance_swap(now);
         if self.swap.is_none() {
             self.take_in_learned_points(now);

@@ -22,13 +22,13 @@ use health::Health;
 use scanloop_base::{
     failure::Result,
     queue::Queue,
-    runner::{Running, Supervised, lock},
+    runner::{Running, Supervised, Waker, lock},
 };
 use scanloop_model::{
     announcer::AlarmListener,
     notice::{Event, EventKind},
 };
-use scanloop_store::retained::Retained;
+use scanloop_store::{Inspector, retained::Retained};
 pub use setup::Setup;
 use setup::UnstartedSubscriber;
 
@@ -48,6 +48,7 @@ pub struct Controller {
     coordinator: Arc<Mutex<Coordinator>>,
     coordinating: Option<Running>,
     scanning: Option<Running>,
+    inspecting: Option<Running>,
     /// The alarms are the last here, and stop first, since the others hear of their changes.
     consuming: Vec<Running>,
 }
@@ -61,6 +62,10 @@ impl Controller {
         // Writing what nobody will read would take most of a virtual soak's time.
         let lasting = store.clone().filter(|store| !(store.is_scratch() && runner.is_virtual()));
         let retained = Retained::open(lasting, &notices, coordinator_waker.clone())?;
+        // Nobody else touches a store in virtual time, where the inspections would be most of the work.
+        let inspected = store.clone().filter(|_| !runner.is_virtual());
+        let inspector =
+            inspected.map(|store| Inspector::new(store, retained.clone(), notices.clone()));
         let alarms_waker = setup.inbox.waker.clone();
         let alarms = Alarms::new(
             store.as_deref(),
@@ -105,8 +110,14 @@ impl Controller {
         let wiring = coordinator.builder.wire(&coordinator.tasks, &layout, runner.now());
 
         let coordinator = Arc::new(Mutex::new(coordinator));
-        let mut controller =
-            Self { handle, coordinator, coordinating: None, scanning: None, consuming: Vec::new() };
+        let mut controller = Self {
+            handle,
+            coordinator,
+            coordinating: None,
+            scanning: None,
+            inspecting: None,
+            consuming: Vec::new(),
+        };
         let mut subscriptions = Vec::new();
         for UnstartedSubscriber { name, subscription, task, waker } in subscribers.all {
             controller.consuming.push(runner.start(name, task, waker)?);
@@ -127,6 +138,10 @@ impl Controller {
             Supervised::new("coordinator", controller.coordinator.clone(), &vitals).watched();
         controller.coordinating =
             Some(runner.start("coordinator", coordinator, coordinator_waker)?);
+        if let Some(inspector) = inspector {
+            let inspector = Supervised::new("the store", inspector, &vitals);
+            controller.inspecting = Some(runner.start("the store", inspector, Waker::default())?);
+        }
         Ok(controller)
     }
 }
@@ -152,7 +167,7 @@ impl Drop for Controller {
                 self.handle.notices.event(Event::new(EventKind::Write, "", text).by("logic"));
             }
         }
-        self.scanning = None;
+        (self.scanning, self.inspecting) = (None, None);
         while self.consuming.pop().is_some() {}
     }
 }

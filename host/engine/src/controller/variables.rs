@@ -1,6 +1,6 @@
 //! What variables start with, and what is retained of them.
 
-use scanloop_base::clock::Now;
+use scanloop_base::{clock::Now, text_pool::pooled_sample};
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind},
     plant::{Plant, Variable},
@@ -9,13 +9,19 @@ use scanloop_model::{
 use scanloop_sdk::{Decimal, Sample, Value};
 
 use super::coordinator::Coordinator;
-use crate::{bus::BusContext, scan::OutputDemand};
+use crate::{
+    bus::BusContext,
+    scan::{ImageCommand, OutputDemand, Report, ScanCommand},
+};
 
 /// What the variable was last set to, or else its initial value. A stored value follows a change of
 /// unit if it can be converted. One that no longer fits is set aside, with an event.
 pub(super) fn starting_sample(variable: &Variable, context: &BusContext, now: Now) -> Sample {
     let (Variable { point, initial, bounds }, BusContext { retained, notices, .. }) =
         (variable, context);
+    if let Some(reason) = retained.why_variable_is_unknown(&point.name) {
+        return Sample::bad(format!("its stored value is unknown: {reason}"), now.wall);
+    }
     let Some(stored) = retained.variable(&point.name) else {
         return Sample::good(initial.clone(), now.wall);
     };
@@ -66,6 +72,23 @@ fn in_unit(value: &Value, from: &str, to: &str) -> Option<Value> {
 }
 
 impl Coordinator {
+    /// Shows the stored values, once a file that could not be read at the start has been.
+    pub(super) fn take_in_late_variables(&mut self, now: Now) {
+        if !self.builder.context.retained.take_late_variables() {
+            return;
+        }
+        let layout = self.layout.clone();
+        for variable in &layout.plant().variables {
+            if let Some(point) = layout.find(&variable.point.name)
+                && !self.driven.contains_key(&point.id)
+            {
+                let sample = pooled_sample(starting_sample(variable, &self.builder.context, now));
+                let command = ImageCommand::Report(Report::Sample(point.id, sample));
+                self.send_to_scan(ScanCommand::Image(command), None);
+            }
+        }
+    }
+
     /// Retains what logic has put into variables. A value outside a variable's bounds raises its alarm.
     pub(super) fn retain_driven_variables(&mut self) {
         for OutputDemand { point, value } in self.builder.driven_variables.drain() {

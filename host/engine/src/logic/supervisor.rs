@@ -164,6 +164,13 @@ impl Supervisor {
         let open = || logic::open(name, launch, self.context.is_virtual);
         let spare = self.spare.take().filter(|(made_from, _)| made_from == launch);
         let mut instance = spare.map_or_else(open, |(_, instance)| Ok(instance))?;
+        // Starting afresh would pass a default off as the state. A plugin without one needs none.
+        if let Some(reason) = self.context.retained.why_state_is_unknown(name)
+            && matches!(instance.call(&Call::Save)?, Answer::State(Some(_)))
+        {
+            (self.spare, self.back_off) = (Some((launch.clone(), instance)), FIRST_BACK_OFF);
+            return Err(Fault::running(format!("waits for its retained state: {reason}")));
+        }
         let Some((saved_by, state)) = self.context.retained.state(name) else {
             return Ok(instance);
         };

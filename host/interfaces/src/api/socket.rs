@@ -17,7 +17,11 @@ use std::{
 
 use axum::Router;
 use futures_util::stream;
-use scanloop_store::{is_private_dir, make_private_dir, scratch_dir};
+use scanloop_store::{
+    Store, is_private_dir, make_private_dir,
+    ownership::{give_to_folders_owner, user_name},
+    scratch_dir,
+};
 use tokio::{net::UnixListener, task::spawn_blocking, time::sleep};
 
 use super::{Who, serve};
@@ -58,14 +62,14 @@ pub(crate) fn connect(store: &Path) -> io::Result<net::UnixStream> {
         .or_else(|error| if is_private_dir(&refuge) { connect(&refuge) } else { Err(error) })
 }
 
-/// The caller holds the store's lock.
-pub(crate) fn opener(store: PathBuf, routes: Router, health: Health) -> Opener {
+/// Serves `routes` in the store, or else in its refuge.
+pub(crate) fn opener(store: Arc<Store>, routes: Router, health: Health) -> Opener {
     Arc::new(move || {
-        let socket = ControlSocket::bind(&store).or_else(|error| {
-            let refuge = refuge(&store);
+        let socket = ControlSocket::bind_in(&store).or_else(|error| {
+            let refuge = refuge(store.dir());
             let bound = make_private_dir(&refuge).and_then(|()| ControlSocket::bind(&refuge));
             bound.map_err(|_| {
-                let path = store.join(NAME);
+                let path = store.dir().join(NAME);
                 format!("commands can't reach this controller at {}: {error}", path.display())
             })
         })?;
@@ -79,19 +83,19 @@ fn identity(path: &Path) -> io::Result<(u64, u64)> {
 }
 
 impl ControlSocket {
+    /// The lock goes with a deleted folder, so a second controller may have the one that is there now.
+    fn bind_in(store: &Store) -> io::Result<Self> {
+        store.hold().map_err(io::Error::other)?;
+        Self::bind(store.dir())
+    }
+
     /// Binds under a draft name, sets the permissions, and renames. That replaces a crash's leftover.
     fn bind(dir: &Path) -> io::Result<Self> {
-        if !dir.exists() {
-            make_private_dir(dir)?;
-        }
-        // The lock goes with a deleted folder, so a second controller may have made this one.
-        if with_short_path(dir, NAME, |path| net::UnixStream::connect(path)).is_ok() {
-            return Err(io::Error::other("another controller answers there. Stop one of the two"));
-        }
         let (draft, path) = (dir.join("control.new"), dir.join(NAME));
         let _ = fs::remove_file(&draft);
         let listener = with_short_path(dir, "control.new", |path| UnixListener::bind(path))?;
         fs::set_permissions(&draft, Permissions::from_mode(0o660))?;
+        give_to_folders_owner(&draft)?;
         let identity = identity(&draft)?;
         fs::rename(draft, &path).map(|()| Self { listener, path, identity })
     }
@@ -100,7 +104,7 @@ impl ControlSocket {
         identity(&self.path).is_ok_and(|found| found == self.identity)
     }
 
-    async fn serve(mut self, store: PathBuf, routes: Router, health: Health) -> String {
+    async fn serve(mut self, store: Arc<Store>, routes: Router, health: Health) -> String {
         loop {
             let connections = stream::poll_fn(|context| {
                 let accepted = self.listener.poll_accept(context).map_ok(|(stream, _)| {
@@ -121,12 +125,12 @@ impl ControlSocket {
     }
 
     /// Fails once its file has gone. A socket in the refuge gives way to one in the store.
-    async fn watch(&self, store: &Path) -> Result<Self, String> {
+    async fn watch(&self, store: &Arc<Store>) -> Result<Self, String> {
         while self.has_its_file() {
             sleep(LOOK_EVERY).await;
-            if self.path != store.join(NAME) {
-                let store = store.to_owned();
-                if let Ok(Ok(successor)) = spawn_blocking(move || Self::bind(&store)).await {
+            if self.path != store.dir().join(NAME) {
+                let store = store.clone();
+                if let Ok(Ok(successor)) = spawn_blocking(move || Self::bind_in(&store)).await {
                     return Ok(successor);
                 }
             }
@@ -141,12 +145,4 @@ impl Drop for ControlSocket {
             let _ = fs::remove_file(&self.path);
         }
     }
-}
-
-/// Reads only `/etc/passwd`, since asking a directory service could block.
-fn user_name(uid: u32) -> String {
-    let users = fs::read_to_string("/etc/passwd").unwrap_or_default();
-    let is_theirs = |line: &&str| line.split(':').nth(2) == Some(&uid.to_string());
-    let name = users.lines().find(is_theirs).and_then(|line| line.split(':').next());
-    name.map_or(format!("user {uid}"), String::from)
 }

@@ -2,15 +2,16 @@
 
 use std::{
     fs,
-    io::{self, Read, Write},
+    io::{self, Read},
     path::{Path, PathBuf},
 };
 
-use scanloop_store::Store;
+use scanloop_store::{Store, ownership::explain};
 use subtle::ConstantTimeEq;
 
 use crate::secret_file;
 
+const FILE: &str = "token";
 const LONGEST: usize = 1024;
 const EASILY_GUESSED: usize = 16;
 
@@ -19,7 +20,7 @@ pub(super) struct Token(pub(super) String);
 
 /// Where the store's own token is kept.
 pub(super) fn file_in(store: &Store) -> PathBuf {
-    store.dir().join("token")
+    store.dir().join(FILE)
 }
 
 impl Token {
@@ -55,15 +56,14 @@ impl Token {
     pub(super) fn of_store(store: &Store) -> Result<Self, String> {
         let file = file_in(store);
         if fs::metadata(&file).is_ok_and(|metadata| metadata.len() > 0) {
+            fs::File::open(&file).map_err(|error| explain("read", &file, store.dir(), &error))?;
             let kept = Self::read(&file)?;
             kept.weakness(&file).inspect(|warning| log::warn!("{warning}"));
             return Ok(kept);
         }
         let fresh =
             Self::random().map_err(|error| format!("can't make a random token: {error}"))?;
-        // The error's own text names the draft, which differs at each attempt.
-        let failed = |error: io::Error| format!("can't write {}: {}", file.display(), error.kind());
-        fresh.write(store, &file).map_err(failed)?;
+        store.write_secret(FILE, format!("{}\n", fresh.0).as_bytes())?;
         Ok(fresh)
     }
 
@@ -71,17 +71,6 @@ impl Token {
         let mut bytes = [0; 16];
         fs::File::open("/dev/urandom")?.read_exact(&mut bytes)?;
         Ok(Self(format!("{:032x}", u128::from_le_bytes(bytes))))
-    }
-
-    /// The temporary file is private from its creation, so the token is never exposed.
-    fn write(&self, store: &Store, file: &Path) -> io::Result<()> {
-        let mut draft = tempfile::NamedTempFile::with_prefix_in("token.", store.dir())?;
-        writeln!(draft, "{}", self.0)?;
-        if !store.is_scratch() {
-            draft.as_file().sync_all()?;
-        }
-        draft.persist(file)?;
-        Ok(())
     }
 
     /// Compares in constant time.

@@ -1,6 +1,10 @@
 //! The consumer that records history: it watches the clock, and decides when to write.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    time::Duration,
+};
 
 use scanloop_base::{clock::Now, json::JsonTime};
 use scanloop_model::{
@@ -12,7 +16,11 @@ use scanloop_model::{
 use scanloop_sdk::{Instant, Sample};
 
 use super::{
-    ALL_TIME, DAY, MINUTE, SCHEMA, backlog::Backlog, millis, tracks::Tracks, writer::Writer,
+    ALL_TIME, DAY, MINUTE, SCHEMA,
+    backlog::{self, Backlog},
+    millis,
+    tracks::Tracks,
+    writer::Writer,
 };
 use crate::Store;
 
@@ -58,12 +66,11 @@ impl Recorder {
 
     /// Moves on to `now`, and gives its wall time.
     fn advance(&mut self, now: Now) -> i64 {
-        let wall = |now: Now| now.wall.clamp(ALL_TIME.start, ALL_TIME.end).unix_millis();
-        let time = wall(now);
+        let time = wall_millis(now);
         match self.clock.replace(now) {
             Some(before) if before == now => {}
             Some(before) => {
-                let expected = wall(before.at(now.instant));
+                let expected = wall_millis(before.at(now.instant));
                 if time.abs_diff(expected) > JUMP {
                     self.close_quarters(expected, now.instant);
                     self.tracks.pause(expected);
@@ -99,12 +106,20 @@ impl Recorder {
     }
 
     fn close_batch(&mut self, at: Instant) {
-        let Some(plant) = self.plant.as_ref().filter(|_| self.tracks.batch.span.is_some()) else {
+        if self.tracks.batch.span.is_none() {
             return;
-        };
+        }
         let mut batch = std::mem::take(&mut self.tracks.batch);
         batch.ran = millis(at - std::mem::replace(&mut self.closed, at));
-        if self.backlog.push(batch, &plant.timezone) {
+        self.backlog.push(batch);
+        self.trim_backlog();
+    }
+
+    /// A sound disk takes any batch, however large, so only a failing one costs records.
+    fn trim_backlog(&mut self) {
+        if let Some(plant) = self.plant.as_ref().filter(|_| self.is_failing)
+            && self.backlog.trim(backlog::MOST_BYTES, &plant.timezone)
+        {
             self.tracks.all.iter_mut().for_each(|track| track.is_resumed = true);
         }
     }
@@ -118,6 +133,7 @@ impl Recorder {
         let written = self.writer.write(&self.backlog.batches, &self.tracks.all, &plant);
         let was_failing = std::mem::replace(&mut self.is_failing, written.is_err());
         let Ok(stored_until) = written else {
+            self.trim_backlog();
             self.flush_at = at + plant.store.flush.max(SOONEST_RETRY);
             return;
         };
@@ -134,6 +150,14 @@ impl Recorder {
         if was_failing {
             self.flush(at);
         }
+    }
+
+    /// Records all that is still open, and closes the batch.
+    fn end_tracks(&mut self, now: Now) {
+        let time = self.advance(now);
+        self.tracks.settle(now.instant, false);
+        self.tracks.end(time);
+        self.close_batch(now.instant);
     }
 
     fn tell_of_losses(&mut self) {
@@ -187,13 +211,34 @@ impl Consumer for Recorder {
             .min(now.instant + Duration::from_millis(self.tracks.quarter_end().abs_diff(time)))
     }
 
+    /// Saves what it holds, and then starts each point afresh. A step that panics again is skipped.
+    fn restart(&mut self, cause: &str, now: Now) -> bool {
+        let mut survives =
+            |step: &dyn Fn(&mut Self)| catch_unwind(AssertUnwindSafe(|| step(self))).is_ok();
+        // Nothing may be appended to a record that the panic has cut short.
+        survives(&|recorder| recorder.close_batch(now.instant));
+        survives(&|recorder| recorder.end_tracks(now));
+        if !survives(&|recorder| recorder.flush(now.instant)) {
+            self.backlog.give_up();
+            self.tell_of_losses();
+        }
+        self.tracks.start_afresh(wall_millis(now));
+        self.writer.plant_changed();
+        (self.clock, self.flush_at) = (Some(now), Instant::ZERO);
+        let text = format!("the recorder has failed, and is restarted after a gap: {cause}");
+        self.writer.raise_alarm(&text);
+        self.notices.event(Event::new(EventKind::Store, SCHEMA.file, text));
+        true
+    }
+
     fn stop(&mut self, now: Now) {
-        let time = self.advance(now);
-        self.tracks.settle(now.instant, false);
-        self.tracks.end(time);
-        self.close_batch(now.instant);
+        self.end_tracks(now);
         self.flush(now.instant);
         self.backlog.give_up();
         self.tell_of_losses();
     }
+}
+
+fn wall_millis(now: Now) -> i64 {
+    now.wall.clamp(ALL_TIME.start, ALL_TIME.end).unix_millis()
 }

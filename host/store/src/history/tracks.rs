@@ -180,6 +180,15 @@ impl Tracks {
         self.all.iter_mut().for_each(|track| track.resume(time, &mut self.batch));
     }
 
+    /// Forgets all but the tracks' places, which waiting batches name.
+    pub(super) fn start_afresh(&mut self, time: i64) {
+        let afresh =
+            |(old, place): (&Track, u32)| Track::new(old.name.clone(), old.info.clone(), place);
+        let all = self.all.iter().zip(0..).map(afresh).collect();
+        *self = Self { all, ..Self::default() };
+        self.resume(time);
+    }
+
     pub(super) fn end(&mut self, time: i64) {
         (0..self.all.len() as u32).for_each(|place| self.end_track(place, time));
     }

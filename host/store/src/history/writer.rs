@@ -57,10 +57,15 @@ impl Writer {
         self.known = None;
     }
 
+    /// Raises `store_failed` until the next successful write.
+    pub(super) fn raise_alarm(&mut self, reason: &str) {
+        self.database.raise_alarm(reason);
+    }
+
     /// Rescues the readings of a file that was set aside. There is only one try, so that a rescue
     /// that doesn't fit on the disk can't block new records.
     fn salvage(&mut self) {
-        let Some(corrupt) = self.database.set_aside.take() else { return };
+        let Some(corrupt) = self.database.take_set_aside() else { return };
         let text = match self.database.write(|db| salvage::counter_readings(db, &corrupt)) {
             Ok(0) => return,
             Ok(_) => "the counter readings that could still be read have been taken over".into(),

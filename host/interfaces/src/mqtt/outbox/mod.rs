@@ -144,12 +144,12 @@ impl Outbox {
     /// How many messages wait, with those of an earlier run. The disk is counted once for each time
     /// that the database is opened.
     pub(super) fn count(&mut self, db: &mut Database, now: Instant) -> u64 {
-        if self.counted_in != Some(db.generation) && now >= self.next_count {
+        if self.counted_in != Some(db.generation()) && now >= self.next_count {
             let query = "SELECT coalesce(sum(length(lines) - length(replace(lines, char(10), ''))), 0) \
                          FROM queue WHERE id >= ?";
             match db.write(|db| db.query_row(query, [self.next_row], |row| row.get::<_, i64>(0))) {
                 Ok(count) => {
-                    (self.messages_on_disk, self.counted_in) = (count as u64, Some(db.generation))
+                    (self.messages_on_disk, self.counted_in) = (count as u64, Some(db.generation()))
                 }
                 Err(_) => self.next_count = now + self.patience,
             }
