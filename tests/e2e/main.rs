@@ -48,6 +48,7 @@ mod stalled_scan;
 mod store_access;
 mod store_loss;
 mod stored_plant;
+mod volatile_disk;
 mod web_api;
 mod web_guard;
 mod web_page;

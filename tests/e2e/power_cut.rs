@@ -1,4 +1,4 @@
-//! The running program's store, when the program is killed or the disk gives out.
+//! The running program's store, when the program is killed, the power is cut or the disk gives out.
 
 use std::{collections::BTreeSet, fs, thread, time::Duration};
 
@@ -12,6 +12,8 @@ use crate::{
     bench::{bus_table, meters, on_tcp},
     program::{Site, Started, wait_until},
     recording::{export, time},
+    stored_plant::{RUN, StoredPlant, sample},
+    volatile_disk::VolatileDisk,
 };
 
 const FLUSH: i64 = 200;
@@ -56,7 +58,8 @@ fn stored_totals(site: &Site) -> BTreeSet<String> {
     export(site, "--points flat1.energy_total").into_iter().map(|row| row[2].clone()).collect()
 }
 
-/// Gives the number of confirmations, and of samples that had to be there.
+/// Gives the number of confirmations, and of samples that had to be there. With an odd seed, each kill
+/// is a power cut.
 fn kill_again_and_again(seed: u64) -> [usize; 2] {
     let ((site, bus, _server), mut random) = (plant(), fastrand::Rng::with_seed(seed));
     let (mut limits, mut acked, mut due, mut next_limit) =
@@ -66,7 +69,8 @@ fn kill_again_and_again(seed: u64) -> [usize; 2] {
         lines.iter().find(|it| it["point"] == "limit").map(|it| it["value"].as_i64())
     };
     for kill in 0..KILLS_A_STORE {
-        let run = site.start("run plant.toml --json");
+        let disk = (seed % 2 == 1).then(|| VolatileDisk::switch_on(&site));
+        let run = disk.as_ref().map_or_else(|| site.start(RUN), |disk| disk.start(RUN, None));
         let (confirmed, victim) = (*limits.last().unwrap(), pid(&run));
         // Many die young, in the making or the recovery of the store.
         let life = if random.u8(..3) == 0 { random.u64(..300) } else { random.u64(300..3500) };
@@ -92,6 +96,7 @@ fn kill_again_and_again(seed: u64) -> [usize; 2] {
             thread::sleep(Duration::from_millis(random.u64(..200)));
         }
         let (killed, output) = (killer.join().unwrap(), run.finish().stdout);
+        disk.into_iter().for_each(VolatileDisk::lose_power);
         let lines: Vec<Json> =
             output.lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
         assert!(first_limit(&lines).is_none_or(|first| first >= Some(confirmed)), "{seed} {kill}");
@@ -140,12 +145,55 @@ fn kill_again_and_again(seed: u64) -> [usize; 2] {
 }
 
 #[test]
-fn fifty_kills_lose_nothing_that_was_confirmed_or_older_than_flush() {
+fn fifty_kills_and_power_cuts_lose_nothing_that_was_confirmed_or_older_than_flush() {
     let stores: Vec<_> = (0..50 / KILLS_A_STORE as u64)
         .map(|seed| thread::spawn(move || kill_again_and_again(seed)))
         .collect();
     let checked: Vec<_> = stores.into_iter().map(|store| store.join().unwrap()).collect();
     assert!((0..2).all(|kind| checked.iter().any(|counts| counts[kind] > 0)), "{checked:?}");
+}
+
+/// What a power cut costs of the things that were confirmed or flushed.
+fn lost_in_a_power_cut(ignored_syncs: Option<&str>) -> Vec<&'static str> {
+    let plant = StoredPlant::new("");
+    let disk = VolatileDisk::switch_on(&plant.site);
+    let mut run = disk.start(RUN, ignored_syncs);
+    plant.fill_store(&mut run);
+    run.signal(Signal::KILL);
+    run.finish();
+    disk.lose_power();
+    let has_history = plant.has_total("9123.51");
+    let has_events = plant.events().contains(&"other: it was set to 12".into());
+    let mut run = plant.site.start(RUN);
+    let kept = [
+        (
+            "sets",
+            ["limit", "other"].iter().all(|name| sample(&mut run, name, "good")["value"] == 12),
+        ),
+        ("acknowledgements", plant.alarms() == ["acked", "shelved"]),
+        ("events", has_events),
+        ("history", has_history),
+    ];
+    kept.into_iter().filter(|(_, is_kept)| !is_kept).map(|(what, _)| what).collect()
+}
+
+#[test]
+fn a_power_cut_loses_nothing_that_was_confirmed_or_flushed() {
+    assert_eq!(lost_in_a_power_cut(None), [""; 0]);
+}
+
+#[test]
+fn the_power_cut_shows_each_sync_that_is_missing() {
+    let everything = ["sets", "acknowledgements", "events", "history"];
+    for (ignored, lost) in [
+        ("", &everything[..]),
+        ("/", &everything),
+        ("variables.json", &["sets"]),
+        ("journal.db-wal", &["acknowledgements", "events"]),
+        ("history.db-wal", &["history"]),
+    ] {
+        assert_eq!(lost_in_a_power_cut(Some(ignored)), lost, "without the syncs of `{ignored}`");
+    }
 }
 
 #[test]
