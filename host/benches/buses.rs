@@ -18,6 +18,7 @@ use scanloop_line::{Ports, real_port};
 use scanloop_plugin::Plugins;
 use scanloop_sim::{Bus, Protocol, serve::Server};
 use scanloop_soak::simulate::Simulation;
+use support::{Site, process::Memory};
 
 /// A driver, its rate, and the seconds that the wire needs for a request, the simulator's delay, the
 /// reply and the gap.
@@ -127,6 +128,51 @@ fn poll_rates() {
     });
 }
 
+/// Runs the program on a saturated bus. Gives its polls a second and its memory.
+fn saturate_program(
+    (driver, protocol, baud, _): (&str, Protocol, u32, f64),
+    isolation: &str,
+) -> (f64, Memory) {
+    let bus = support::bus("bus", driver, "tty", 10, "model = 'ald1', period = '1ms'");
+    let site = Site::new(&format!("store = {{ history = false }}\n{bus}isolation = '{isolation}'"));
+    let _server =
+        Server::on_terminal(Bus::with_meters(protocol, baud, 1..=10, 1), &site.path("tty"))
+            .unwrap();
+    let process = site.run();
+    let readings_after = |seconds| {
+        thread::sleep(Duration::from_secs(seconds));
+        (site.status()["buses"][0]["readings"].as_f64().unwrap(), Instant::now())
+    };
+    let ((before, start), (after, end)) = (readings_after(8), readings_after(45));
+    ((after - before) / (end - start).as_secs_f64(), process.memory())
+}
+
+/// The same driver in a child and in the host. All run at once, since each mostly waits.
+fn isolated_drivers() {
+    thread::scope(|scope| {
+        let runs = BUSES.map(|bus| {
+            (
+                bus,
+                ["process", "none"]
+                    .map(|isolation| scope.spawn(move || saturate_program(bus, isolation))),
+            )
+        });
+        for ((driver, .., wire_time), runs) in runs {
+            let [(isolated, memory), (in_host, _)] = runs.map(|run| run.join().unwrap());
+            let [child] = &memory.children[..] else {
+                panic!("{driver} should have one child: {memory}")
+            };
+            println!(
+                "{driver} in a child: {:.1} % of the wire's limit (target 95; in the host {:.1} %), \
+                 and the child adds {:.2} MB of private memory (target 2)",
+                100.0 * isolated * wire_time,
+                100.0 * in_host * wire_time,
+                child.private
+            );
+        }
+    });
+}
+
 fn dead_meters() {
     if !support::skips_for_other_build("dead") {
         BUSES.iter().for_each(|bus| loss_to_the_dead(bus.0));
@@ -145,5 +191,10 @@ fn searches() {
 }
 
 fn main() {
-    support::run_parts(&[("dead", dead_meters), ("saturated", poll_rates), ("search", searches)]);
+    support::run_parts(&[
+        ("dead", dead_meters),
+        ("saturated", poll_rates),
+        ("isolated", isolated_drivers),
+        ("search", searches),
+    ]);
 }

@@ -10,6 +10,7 @@ mod support;
 use std::{
     collections::VecDeque,
     fs,
+    os::fd::AsRawFd,
     path::Path,
     sync::{Arc, atomic::Ordering::Relaxed},
     thread,
@@ -138,13 +139,14 @@ fn logic() {
 
 fn reloads() {
     let mut plugins = Plugins::probing_with(THIS_BUILD.into(), &[]);
-    let sum = plugins.logic("sum", Path::new("")).unwrap();
+    let file = plugins.logic("sum", Path::new("")).unwrap().file().unwrap();
+    let sum = fs::read(format!("/proc/self/fd/{}", file.as_raw_fd())).unwrap();
     let logic = "[[logic]]\nname = 'site'\nplugin = 'sum.so'\ninputs = { values = 'one' }";
     let site = Site::new(&format!(
         "variable = [{{ name = 'one', initial = 1 }}]\nscan = {{ cycle = '2ms' }}\n{logic}"
     ));
     let build = |number: u32| {
-        fs::write(site.path("sum.so"), [&sum.bytes[..], &number.to_le_bytes()].concat()).unwrap()
+        fs::write(site.path("sum.so"), [&sum[..], &number.to_le_bytes()].concat()).unwrap()
     };
     build(0);
     if !site.succeeds("check plant.toml") {

@@ -72,7 +72,7 @@ pub(crate) fn with_other_sdk(
     if with_host {
         manifest += &format!(
             "abi_stable = {{ version = '*', default-features = false }}\nlibloading = '*'\nlog = '*'\ntempfile = '*'\n\
-             rustix = {{ version = '1', features = ['fs'] }}\n[[bin]]\nname = '{name}-host'\npath = 'grown_host.rs'\n"
+             [[bin]]\nname = '{name}-host'\npath = 'grown_host.rs'\n"
         );
     }
     fs::write(folder.join("Cargo.toml"), manifest).unwrap();

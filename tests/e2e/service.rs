@@ -138,7 +138,7 @@ fn the_manual_and_completions_cover_the_commands_that_users_have() {
         "fish/vendor_completions.d/scanloop.fish",
     ] {
         assert!(
-            read(name).contains("consumption") && !read(name).contains("logic-child"),
+            read(name).contains("consumption") && !read(name).contains("write-manual"),
             "{name}"
         );
     }

@@ -8,9 +8,9 @@ use scanloop_model::{
     plant::{BusSettings, DeviceSettings, PortAddress},
     point::check_device_points,
 };
+use scanloop_plugin::driver::{Driver, Instance};
 use scanloop_sdk::{
-    Error,
-    abi::DriverInstance,
+    Error, ErrorKind,
     driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, Parity, SettingInfo, Settings},
 };
 
@@ -23,7 +23,7 @@ pub const YEAR: Duration = Duration::from_secs(31_557_600);
 /// What the devices of one bus share while they are read.
 struct Line<'a> {
     info: &'a DriverInfo,
-    driver: Option<DriverInstance>,
+    driver: Option<Instance>,
     allowed_addresses: RangeInclusive<u32>,
     addresses: Unique<u32>,
     ids: Unique<String>,
@@ -40,8 +40,9 @@ impl Loader<'_> {
         ]);
         let name = self.bus_names.claim_name(table).unwrap_or_default();
         let port = self.port(table).unwrap_or(PortAddress::Tcp(String::new()));
-        let driver = table
+        let mut driver = table
             .checked("driver", self.plugins.driver(table.text("driver")?.trim(), self.base))?;
+        read_isolation(table, &mut driver);
         let mut config = BusConfig::new(name, baud(table, &driver.info));
         config.baud_is_assumed = !table.has("baud");
         config.network = match &port {
@@ -62,7 +63,7 @@ impl Loader<'_> {
 
         let mut line = Line {
             info: &driver.info,
-            driver: driver.factory.open(&config).map_err(|error| blame(table, &error)).ok(),
+            driver: driver.open_on_trial(&config).map_err(|error| blame(table, &error)).ok(),
             allowed_addresses: driver.info.addresses_on(&config),
             addresses: Unique::default(),
             ids: Unique::default(),
@@ -71,6 +72,7 @@ impl Loader<'_> {
         };
         let devices =
             table.tables("bus.device").iter().map(|table| self.device(table, &mut line)).collect();
+        drop(line);
         table.refuse_the_rest();
         let bus = BusSettings { driver, port, config, retries, devices };
         warn_of_crowding(table, &bus);
@@ -171,6 +173,10 @@ impl Line<'_> {
     ) -> Arc<DeviceInfo> {
         let attached =
             self.driver.as_mut().filter(|_| is_readable).map(|driver| driver.attach(config));
+        // One that has failed would fail again for every device.
+        if matches!(&attached, Some(Err(error)) if error.kind() == ErrorKind::Panicked) {
+            self.driver = None;
+        }
         let info = attached.and_then(|result| result.map_err(|error| blame(table, &error)).ok());
         let info = info
             .map(|(_, info)| info)
@@ -187,6 +193,23 @@ impl Line<'_> {
             self.last_info = Arc::new(info);
         }
         self.last_info.clone()
+    }
+}
+
+/// A driver's own setting of the same name goes before each of these keys.
+fn read_isolation(table: &Table<'_>, driver: &mut Driver) {
+    let info = driver.info.clone();
+    let ours = |key| info.bus_settings.iter().all(|setting| setting.name != key).then_some(key);
+    let isolation = ours("isolation").and_then(|key| table.choice(key, ["process", "none"]));
+    let watchdogs = 10 * MILLISECOND..=Duration::from_secs(600);
+    let watchdog = ours("watchdog").and_then(|key| table.duration(key, watchdogs));
+    let memory = ours("memory").and_then(|key| table.size(key, 8 << 20..=1 << 40));
+    driver.is_isolated = isolation.map_or(driver.is_isolated, |choice| choice == "process");
+    driver.watchdog = watchdog.unwrap_or(driver.watchdog);
+    driver.memory_bytes = memory.unwrap_or(driver.memory_bytes);
+    if memory.is_some() && !driver.is_isolated {
+        let advice = "Remove `memory`, or set isolation = \"process\"";
+        table.mistake("memory", format!("only a child process has a memory limit. {advice}"));
     }
 }
 

@@ -2,11 +2,13 @@
 //!
 //! - A [`Port`] is a serial port, a gateway, a [`Replay`] of a capture, or a simulation.
 //! - [`HostLine`] is the line that a driver talks on. It opens and reopens its port, and removes echoes.
+//! - A [`Revocable`] port can be taken from a bus that hangs.
 //! - [`Taps`] listen in for traces and captures, and [`RecentFrames`] keeps the latest frames.
 
 mod echo;
 mod recent;
 mod replay;
+mod revocable;
 mod serial;
 mod stream;
 mod tap;
@@ -24,6 +26,7 @@ use std::{
 use echo::EchoFilter;
 pub use recent::{Frame, RecentFrames};
 pub use replay::Replay;
+pub use revocable::Revocable;
 use scanloop_base::failure::{self, Failure};
 use scanloop_model::plant::{self, PortAddress};
 use scanloop_sdk::{
@@ -105,6 +108,7 @@ pub struct HostLine {
     recent: Arc<RecentFrames>,
     /// The bytes that have come since the last entry in `recent`.
     received: Vec<u8>,
+    last_received: Option<Instant>,
 }
 
 impl HostLine {
@@ -116,12 +120,22 @@ impl HostLine {
         let mut state = config.line_state();
         state.latency = port.latency();
         let (echo, recent, received) = Default::default();
-        Self { port, is_open: false, state, echo, stop, recent, received }
+        Self { port, is_open: false, state, echo, stop, recent, received, last_received: None }
     }
 
     /// The latest frames, which any thread may list.
     pub fn recent_frames(&self) -> Arc<RecentFrames> {
         self.recent.clone()
+    }
+
+    /// When bytes last came from the port, if any have since the last transaction ended.
+    pub fn last_received(&self) -> Option<Instant> {
+        self.last_received
+    }
+
+    /// The flag that stops this line.
+    pub fn stop_flag(&self) -> Arc<AtomicBool> {
+        self.stop.clone()
     }
 
     /// Makes a stopped line usable again, with a new `stop` flag.
@@ -163,6 +177,7 @@ impl HostLine {
     /// Marks the end of a poll or a write, so that traces show its reply.
     pub fn end_transaction(&mut self) {
         self.port.end_transaction();
+        self.last_received = None;
         self.note_received();
     }
 
@@ -218,6 +233,9 @@ impl Line for HostLine {
             let until = deadline.min(self.port.now() + Self::STOP_CHECK);
             let read = self.port.read(buffer, until);
             let count = self.checked(read)?;
+            if count > 0 {
+                self.last_received = Some(self.port.now());
+            }
             if self.received.len() < recent::LONGEST {
                 self.received.extend(&buffer[..count]);
             }

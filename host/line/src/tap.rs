@@ -10,7 +10,8 @@ use std::{
 
 use scanloop_base::{clock::Now, failure::Result, json::JsonTime, runner::lock};
 use scanloop_model::plant;
-use scanloop_sdk::{Instant, Timestamp, abi::DriverInstance};
+use scanloop_plugin::driver::{Instance, Supervision};
+use scanloop_sdk::{Instant, Timestamp};
 
 use super::{Port, Ports, replay::HEADER};
 
@@ -45,8 +46,9 @@ struct Tap {
     port: Box<dyn Port>,
     bus: String,
     capture: Option<Capture>,
-    /// Only for a trace: an instance of the driver that explains frames.
-    explainer: Option<DriverInstance>,
+    is_traced: bool,
+    /// An instance of the driver that explains the frames of a trace, until it fails.
+    explainer: Option<Instance>,
     received: Vec<u8>,
     received_at: Timestamp,
     awaits_reply: bool,
@@ -79,7 +81,10 @@ impl Taps {
         if !self.trace && self.capture.is_none() {
             return Ok(port);
         }
-        let explainer = self.trace.then(|| bus.driver.factory.open(&bus.config)).transpose()?;
+        let explainer = self
+            .trace
+            .then(|| bus.driver.open(&bus.config, &Supervision::default()))
+            .transpose()?;
         let (name, now, capture) =
             (bus.config.name.clone(), Now::real().wall, self.capture.clone());
         if let Some(capture) = &capture {
@@ -95,6 +100,7 @@ impl Taps {
             port,
             bus: name,
             capture,
+            is_traced: self.trace,
             explainer,
             received: Vec::new(),
             received_at: now,
@@ -110,11 +116,18 @@ impl Tap {
         if let Some(capture) = &self.capture {
             capture.add(&line);
         }
-        if let Some(explainer) = &mut self.explainer {
-            let meaning =
-                explainer.explain(bytes, mark == '>').unwrap_or_else(|error| error.to_string());
+        if self.is_traced {
+            let meaning = self.explain(bytes, mark == '>');
             let _ = writeln!(io::stderr(), "{line}  {}", meaning.replace(char::is_control, " "));
         }
+    }
+
+    fn explain(&mut self, bytes: &[u8], is_sent: bool) -> String {
+        let Some(explainer) = &mut self.explainer else { return String::new() };
+        explainer.explain(bytes, is_sent).unwrap_or_else(|error| {
+            self.explainer = None;
+            format!("{error}, so no more frames are explained")
+        })
     }
 
     fn record_received(&mut self) {

@@ -47,6 +47,8 @@ pub enum EventKind {
     Rollover,
     /// A logic module has failed, or lost its state.
     Logic,
+    /// A driver has failed.
+    Driver,
     /// Something has happened to what is stored.
     Store,
     /// The wall clock has jumped, or looks wrong.
@@ -157,9 +159,11 @@ impl Notices {
     pub fn event(&self, event: Event) {
         let colon = if event.subject.is_empty() { "" } else { ": " };
         let level = match event.kind {
-            EventKind::MeterReplaced | EventKind::Logic | EventKind::Store | EventKind::Clock => {
-                log::Level::Warn
-            }
+            EventKind::MeterReplaced
+            | EventKind::Logic
+            | EventKind::Driver
+            | EventKind::Store
+            | EventKind::Clock => log::Level::Warn,
             EventKind::Start | EventKind::Stop => log::Level::Debug,
             _ => log::Level::Info,
         };

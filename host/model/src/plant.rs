@@ -114,8 +114,7 @@ impl BusSettings {
 
     /// True if a bus that runs with these settings can go on with `other`'s devices.
     pub fn has_line_of(&self, other: &Self) -> bool {
-        (self.driver.build, &self.port, &self.config)
-            == (other.driver.build, &other.port, &other.config)
+        (&self.driver, &self.port, &self.config) == (&other.driver, &other.port, &other.config)
     }
 }
 

@@ -14,7 +14,7 @@ use std::{
 use memmap2::MmapRaw;
 use scanloop_sdk::Instant;
 
-use super::probe::Kind;
+use crate::description::Kind;
 
 static OWN: OnceLock<&'static Activity> = OnceLock::new();
 

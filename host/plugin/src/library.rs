@@ -1,6 +1,6 @@
 //! Loads one library into this process, and checks that it is a plugin that fits.
 
-use std::{fs::File, io::Write, mem, os::fd::AsRawFd, path::Path};
+use std::{fs::File, io, mem, os::fd::AsRawFd, path::Path};
 
 use abi_stable::{
     StableAbi,
@@ -8,7 +8,6 @@ use abi_stable::{
     library::{AbiHeaderRef, LibHeader, ROOT_MODULE_LOADER_NAME_WITH_NUL, RootModule},
 };
 use libloading::Library;
-use rustix::fs::{MemfdFlags, memfd_create};
 use scanloop_sdk::abi::ModuleRef;
 
 /// A plugin that stays loaded until the program ends.
@@ -18,9 +17,10 @@ pub(crate) struct Loaded {
     pub sdk_version: &'static str,
 }
 
-/// Runs the library's code: a stranger's must have passed [`probe`](super::probe::probe) first.
-pub(crate) fn load(bytes: &[u8]) -> Result<Loaded, String> {
-    let library: &'static Library = Box::leak(Box::new(open_private_copy(bytes)?));
+/// Runs the library's code, so a host must have tried a stranger's in a child first. `file` must
+/// never change, since overwriting a loaded library crashes the process.
+pub(crate) fn load(file: File) -> Result<Loaded, String> {
+    let library: &'static Library = Box::leak(Box::new(open(file)?));
     // SAFETY: abi_stable exports a header under this name, whose start `upgrade` verifies.
     let header = unsafe {
         library.get::<AbiHeaderRef>(ROOT_MODULE_LOADER_NAME_WITH_NUL.as_bytes())
@@ -37,13 +37,8 @@ pub(crate) fn load(bytes: &[u8]) -> Result<Loaded, String> {
     Ok(Loaded { module, sdk_version })
 }
 
-/// Overwriting a loaded file crashes the process, and opening a path a second time gives the old
-/// code again. So each load has a copy of its own, which is never closed.
-fn open_private_copy(bytes: &[u8]) -> Result<Library, String> {
-    let open = |mut copy: File| {
-        copy.write_all(bytes).map_err(|error| format!("it can't be copied: {error}"))?;
-        let path = format!("/proc/self/fd/{}", copy.as_raw_fd());
-        mem::forget(copy);
+fn open(file: File) -> Result<Library, String> {
+    let open = |path: String| {
         // SAFETY: loading runs the library's initialisers. It is ours, or one that the user installed.
         unsafe { Library::new(Path::new(&path)) }.map_err(|error| {
             let cause =
@@ -51,10 +46,23 @@ fn open_private_copy(bytes: &[u8]) -> Result<Library, String> {
             format!("the system can't load it: {}", cause.trim_start_matches(&format!("{path}: ")))
         })
     };
-    let in_memory = memfd_create("scanloop-plugin", MemfdFlags::CLOEXEC);
-    let in_memory = in_memory.map_err(|error| error.to_string()).and_then(|fd| open(fd.into()));
+    let path = lasting_path(file);
     // Some systems forbid executing memory files.
-    in_memory.or_else(|error| tempfile::tempfile().map_err(|_| error).and_then(open))
+    open(path.clone()).or_else(|error| {
+        let copy = tempfile::tempfile().and_then(|mut copy| {
+            io::copy(&mut File::open(path)?, &mut copy)?;
+            Ok(copy)
+        });
+        open(lasting_path(copy.map_err(|_| error)?))
+    })
+}
+
+/// The file is never closed: its number would be used again, and opening a path a second time
+/// gives the old code.
+fn lasting_path(file: File) -> String {
+    let path = format!("/proc/self/fd/{}", file.as_raw_fd());
+    mem::forget(file);
+    path
 }
 
 /// abi_stable's own check refuses an older plugin in a host whose SDK has grown. So this asks the

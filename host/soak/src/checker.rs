@@ -174,6 +174,7 @@ impl Checker {
     /// Brings the checker's own figures in the outcome up to date.
     pub(crate) fn sum_up(&mut self, now: Instant) {
         self.review_logic(now);
+        self.review_drivers(now);
         self.outcome.ran = now - self.site.start;
         self.outcome.digest = self.digest.digest();
         self.outcome.unplayed_steps = self.fault_injector.unplayed_steps();

@@ -17,7 +17,7 @@ const COUNT_NOISE: u64 = 4;
 /// The samples of one process.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Series {
-    /// The controller, or a logic module's process.
+    /// The controller, or the child of a logic module or a driver.
     pub owner: String,
     pub memory_kb: Vec<u64>,
     open_files: Vec<u64>,
@@ -41,9 +41,16 @@ impl Growth {
         if self.times.last().is_some_and(|last| ran < *last + interval) {
             return;
         }
-        let children = handle.roster().modules.into_iter();
-        let children = children
-            .filter_map(|module| Some((format!("logic {}", module.name), module.process()?)));
+        let roster = handle.roster();
+        let modules = roster
+            .modules
+            .iter()
+            .map(|module| (format!("logic {}", module.name), module.process()));
+        let drivers = roster.buses.iter().map(|bus| {
+            (format!("the driver {} on bus {}", bus.driver.name, bus.name), bus.driver.process())
+        });
+        let children =
+            modules.chain(drivers).filter_map(|(owner, process)| Some((owner, process?)));
         for (owner, pid) in
             [("the controller".into(), std::process::id())].into_iter().chain(children)
         {

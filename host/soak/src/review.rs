@@ -37,6 +37,7 @@ impl Checker {
             self.find(Reason::Expectation, &change.point, role.map(|role| role.device), text, now);
         }
         self.review_logic(now);
+        self.review_drivers(now);
     }
 
     /// Finds devices and writes that are overdue. Under injected faults, an overdue device first
@@ -137,6 +138,17 @@ impl Checker {
             if module.failures.load(Relaxed) > 0 || module.is_hung.load(Relaxed) {
                 let text = module.failure().unwrap_or("it has failed, and was restarted".into());
                 self.find(Reason::Logic, &module.name, None, text, now);
+            }
+        }
+    }
+
+    /// A restart keeps the plant running, but must not hide the failure from the test.
+    pub(super) fn review_drivers(&mut self, now: Instant) {
+        for bus in self.handle.roster().buses {
+            if bus.driver.failures.load(Relaxed) > 0 {
+                let subject = format!("the driver {} on bus {}", bus.driver.name, bus.name);
+                let text = bus.driver.last_failure().unwrap_or_default();
+                self.find(Reason::Crash, &subject, None, text, now);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! A virtual soak runs in a child, with its logic on the same thread. So a plugin that crashes or hangs
+//! A virtual soak runs in a child, with its plugins on the same thread. So a plugin that crashes or hangs
 //! there is a verdict that names it, and not the end of the test.
 
 use std::{
@@ -38,10 +38,12 @@ const TELL_EVERY: Duration = Duration::from_millis(500);
 const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 const PATIENCE_OUTSIDE_PLUGINS: Duration = Duration::from_secs(120);
 
-/// What the child may allocate: its own share, and each module's.
+/// What the child may allocate: its own share, and that of each plugin with a child in real time.
 fn memory_limit(plant: &Plant) -> u64 {
     let devices: usize = plant.buses.iter().map(|bus| bus.devices.len()).sum();
+    let drivers = plant.buses.iter().map(|bus| &bus.driver).filter(|driver| driver.is_isolated);
     (256 << 20)
+        + drivers.map(|driver| driver.memory_bytes).sum::<u64>()
         + 50_000 * devices as u64
         + plant.logic.iter().map(|logic| logic.launch.memory_bytes).sum::<u64>()
 }
@@ -166,7 +168,7 @@ fn suspect(plant: &Plant, activity: &Activity) -> (Reason, String, Duration) {
         (_, Some(bus)) => (
             Reason::Crash,
             format!("the driver {} on bus {}", bus.driver.name, bus.config.name),
-            LEAST_PATIENCE,
+            bus.driver.watchdog.max(LEAST_PATIENCE),
         ),
         _ => (Reason::Crash, "the controller".into(), PATIENCE_OUTSIDE_PLUGINS),
     }

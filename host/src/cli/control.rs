@@ -220,8 +220,10 @@ impl Target {
             quantiles(&status["lateness_us"]),
             quantiles(&status["work_us"]),
         ))?;
+        let bus =
+            ["bus", ">requests", ">timeouts", ">bad_frames", ">load", "driver", "state", "reason"];
         let tables: [(_, _, &[&str]); 3] = [
-            ("buses", "bus", &["bus", ">requests", ">timeouts", ">bad_frames", ">load"]),
+            ("buses", "bus", &bus),
             ("logic", "logic", &["logic", "state", ">cycles", ">late", ">failures", "reason"]),
             ("interfaces", "interface", &["interface", "state", ">queued", "reason"]),
         ];

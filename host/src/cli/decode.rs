@@ -35,7 +35,7 @@ pub(super) fn run(args: DecodeArgs) -> Result<()> {
     }
     let driver = args.dirs.plugins().driver(&args.driver, Path::new("")).map_err(Failure::Input)?;
     let mut failures = Vec::new();
-    for (number, result) in (1..).zip(driver.factory.decode(&bytes)) {
+    for (number, result) in (1..).zip(driver.decode(&bytes)?) {
         match result {
             Ok(document) => print_document(&document, args.json)?,
             Err(error) => failures.push(format!("{name}: telegram {number}: {error}")),

@@ -13,7 +13,7 @@ use super::{
     document::print_document,
     progress::Bar,
     stop::Stop,
-    target::{DeviceFlags, LineFlags},
+    target::{DeviceFlags, LineFlags, open_driver},
 };
 
 const HELP: &str = "\
@@ -118,11 +118,8 @@ pub(super) fn run(args: DeviceArgs) -> Result<()> {
     let bus = &args.line.plant(None)?.buses[0];
     let command = args.command(&bus.driver.info).map_err(Failure::Input)?;
     let mut line = args.line.taps.line(bus, &stop)?;
-    let result = bus.driver.factory.open(&bus.config)?.command(
-        &mut line,
-        &command,
-        &mut Bar::new(!args.line.taps.trace),
-    );
+    let result =
+        open_driver(bus, &stop)?.command(&mut line, &command, &mut Bar::new(!args.line.taps.trace));
     let document = result.map_err(|error| match error.kind() {
         ErrorKind::NoReply if error.message().is_empty() => {
             Failure::Plant(format!("no reply on {} at {} Bd. Check wiring, address and baud rate, or run `scanloop discover`", bus.port, bus.config.baud))

@@ -13,7 +13,7 @@ use super::{
     output::{print_json, print_line, printable},
     progress::Bar,
     stop::Stop,
-    target::{LineFlags, parse_addresses},
+    target::{LineFlags, open_driver, parse_addresses},
 };
 
 #[derive(clap::Args)]
@@ -121,8 +121,7 @@ pub(super) fn run(args: DiscoverArgs) -> Result<()> {
         info.bauds.clone()
     };
 
-    let (mut driver, mut line) =
-        (bus.driver.factory.open(&bus.config)?, args.line.taps.line(bus, &stop)?);
+    let (mut driver, mut line) = (open_driver(bus, &stop)?, args.line.taps.line(bus, &stop)?);
     let mut finds =
         Finds { bar: Bar::new(!args.line.taps.trace), json: args.json, all: Vec::new() };
     let mut outcome = Ok(());

@@ -72,15 +72,6 @@ impl Log {
     }
 }
 
-/// For a logic child, whose host reads its standard error. It needs no thread.
-pub(super) fn to_the_host() -> Option<Log> {
-    let mark = scanloop_plugin::LOG_MARK;
-    Builder::from_default_env()
-        .format(move |to, record| writeln!(to, "{mark}{} {}", record.level(), record.args()))
-        .init();
-    None
-}
-
 fn note_of_loss(lines: u64) -> String {
     if lines > 0 { format!("({lines} lines of the log were lost)\n") } else { String::new() }
 }

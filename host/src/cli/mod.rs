@@ -76,10 +76,6 @@ enum CliCommand {
     New(new::NewArgs),
     #[command(hide = true)]
     WriteManual { dir: PathBuf },
-    #[command(hide = true)]
-    ProbePlugin,
-    #[command(hide = true)]
-    LogicChild { host: i32, memory_bytes: u64 },
 }
 
 impl CliCommand {
@@ -89,10 +85,6 @@ impl CliCommand {
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Control(command) => command.run(),
-            Self::LogicChild { host, memory_bytes } => {
-                scanloop_plugin::guest::serve(host, memory_bytes, output::stdout())
-                    .map_err(|error| Failure::Plant(format!("the host is lost: {error}")))
-            }
             Self::Soak(args) => soak::run(args),
             Self::Read(args) => read::run(args),
             Self::Export(args) => export::run(args),
@@ -103,9 +95,6 @@ impl CliCommand {
             Self::Plugins(args) => plugins::run(args),
             Self::New(args) => new::run(args),
             Self::WriteManual { dir } => manual::write(&Cli::command(), &dir),
-            Self::ProbePlugin => {
-                output::print_line("").and(output::print_json(&scanloop_plugin::probe::answer()))
-            }
         }
     }
 }
@@ -113,13 +102,12 @@ impl CliCommand {
 /// Runs the command that the arguments name, and gives the exit status.
 pub fn main() -> ExitCode {
     scanloop_base::process::allocate_sparingly();
+    scanloop_plugin::guest::serve_if_child();
     let cli = Cli::parse();
-    let is_child = matches!(cli.command, CliCommand::LogicChild { .. });
-    let log =
-        if is_child { logging::to_the_host() } else { Some(logging::Log::start(cli.verbose)) };
+    let log = logging::Log::start(cli.verbose);
     output::claim_stdout();
     let result = cli.command.run();
-    log.into_iter().for_each(logging::Log::finish);
+    log.finish();
     match result {
         Ok(()) | Err(Failure::OutputClosed) => ExitCode::SUCCESS,
         Err(failure) => {

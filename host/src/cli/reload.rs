@@ -41,7 +41,7 @@ struct Watched {
 impl Watched {
     fn new(file: Option<&PlantFile>, plant: &Plant) -> Self {
         let origins = plant.logic.iter().map(|logic| &logic.launch.code.origin);
-        let origins = origins.chain(plant.buses.iter().map(|bus| &bus.driver.origin));
+        let origins = origins.chain(plant.buses.iter().map(|bus| &bus.driver.code.origin));
         let libraries = origins
             .filter_map(|origin| if let Origin::File(path) = origin { Some(path) } else { None });
         let files =

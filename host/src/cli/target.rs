@@ -12,6 +12,7 @@ use scanloop_base::{
 };
 use scanloop_line::{Capture, HostLine, Taps, real_port};
 use scanloop_model::plant::{self, Plant};
+use scanloop_plugin::driver::{Instance, Supervision};
 use toml_edit::InlineTable;
 
 use super::{plugins::PluginDirs, stop::Stop};
@@ -56,6 +57,12 @@ pub(super) struct BusFlags {
     /// How long to wait for a reply's first byte, such as 2s
     #[arg(long, value_name = "DURATION")]
     timeout: Option<String>,
+    /// Where the driver runs: process, or none [default: process, but none for a bundled one]
+    #[arg(long, value_name = "KIND")]
+    isolation: Option<String>,
+    /// How long the driver may take outside the line's calls [default: 5s]
+    #[arg(long, value_name = "DURATION")]
+    watchdog: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -81,7 +88,7 @@ impl BusFlags {
     /// The plant file's keys for these flags.
     pub(super) fn keys(&self) -> InlineTable {
         let name = self.driver.clone().filter(|name| is_name(name)).or(Some("line".into()));
-        let Self { driver, port, baud, parity, framing, timeout } = self;
+        let Self { driver, port, baud, parity, framing, timeout, isolation, watchdog } = self;
         table(&[
             ("name", &name),
             ("driver", driver),
@@ -90,6 +97,8 @@ impl BusFlags {
             ("parity", parity),
             ("framing", framing),
             ("timeout", timeout),
+            ("isolation", isolation),
+            ("watchdog", watchdog),
         ])
     }
 
@@ -143,6 +152,12 @@ impl TapFlags {
     pub(super) fn line(&self, bus: &plant::BusSettings, stop: &Stop) -> Result<HostLine> {
         Ok(HostLine::new(self.open()?.wrap(real_port(bus)?, bus)?, &bus.config, stop.signal_flag()))
     }
+}
+
+/// The bus's driver for one command. Ctrl-C ends it even if it hangs in its child.
+pub(super) fn open_driver(bus: &plant::BusSettings, stop: &Stop) -> Result<Instance> {
+    let supervision = Supervision { stop: stop.signal_flag(), ..Supervision::default() };
+    Ok(bus.driver.open(&bus.config, &supervision)?)
 }
 
 /// Reads a list such as `1-5,9`.

@@ -29,6 +29,9 @@ pub(super) struct PolledDevice {
     pub gives_values: bool,
     /// A poll has ended, one way or another.
     pub was_tried: bool,
+    /// It gave values until its driver was lost, and nothing has been learned of it since.
+    pub is_cut_off: bool,
+    pub driver_failures_in_a_row: u32,
     watches: Vec<CounterWatch>,
     /// The last value of each point that can be written, by its position.
     writable_values: BTreeMap<usize, Value>,
@@ -54,6 +57,8 @@ impl PolledDevice {
             infos,
             gives_values: false,
             was_tried: false,
+            is_cut_off: false,
+            driver_failures_in_a_row: 0,
             writable_values: BTreeMap::new(),
             watches,
             id: None,
@@ -109,6 +114,7 @@ impl PolledDevice {
         self.id = Some(pooled(id));
     }
 
+    /// `now` is the time of the reply.
     pub(super) fn report_reading(
         &mut self,
         reading: &Reading,
@@ -176,7 +182,6 @@ impl PolledDevice {
             self.points.fault,
             Sample::good(reading.fault.is_some(), now.wall),
         ));
-        self.report_online(true, now, out);
     }
 
     /// The device answers, but gives no values that may be used.
@@ -195,6 +200,17 @@ impl PolledDevice {
         self.report_online(false, now, out);
     }
 
+    pub(super) fn report_driver_lost(
+        &mut self,
+        reason: &str,
+        now: Now,
+        out: &mut VecDeque<Report>,
+    ) {
+        let is_cut_off = self.gives_values || self.is_cut_off;
+        self.report_offline(reason, now, out);
+        self.is_cut_off = is_cut_off;
+    }
+
     pub(super) fn expect_reset(&mut self, point: usize, now: Instant) {
         self.watches[point] = CounterWatch::at_zero(now);
     }
@@ -211,8 +227,8 @@ impl PolledDevice {
     }
 
     /// Always the last report of a poll.
-    fn report_online(&mut self, is_online: bool, now: Now, out: &mut VecDeque<Report>) {
-        self.was_tried = true;
+    pub(super) fn report_online(&mut self, is_online: bool, now: Now, out: &mut VecDeque<Report>) {
+        (self.was_tried, self.is_cut_off) = (true, false);
         out.push_back(Report::Sample(
             self.points.online,
             Sample::good(Value::Bool(is_online), now.wall),

@@ -27,12 +27,15 @@ pub(super) fn failed_poll(
         }
         (ErrorKind::NoReply, hint) => format!("no reply from {place} {how}. {hint}."),
         (ErrorKind::BadFrame, cause) => format!("no valid reply from {place} {how}: {cause}."),
-        (ErrorKind::Panicked, cause) => {
-            format!("the driver `{}` {cause}. It is restarted.", bus.driver.name)
-        }
+        (ErrorKind::Panicked, cause) => failed_driver(bus, cause),
         (ErrorKind::Line, cause) => format!("bus {}: {cause}", bus.config.name),
         (_, cause) => format!("{place}: {cause}"),
     }
+}
+
+/// `cause` names the driver.
+pub(super) fn failed_driver(bus: &plant::BusSettings, cause: &str) -> String {
+    format!("bus {}: {cause}. It is restarted.", bus.config.name)
 }
 
 /// A swapped meter must never be billed to the wrong tenant.

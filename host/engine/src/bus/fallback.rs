@@ -73,6 +73,8 @@ impl Bus {
         if !self.devices[device].gives_values {
             self.poll_once(device, now);
         }
+        // A driver that fails in its polls may still be able to write.
+        self.devices[device].gives_values |= self.devices[device].is_cut_off;
         let mut is_written = false;
         for point in points {
             match self.write_demand(*point, 1, now) {

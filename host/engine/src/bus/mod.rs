@@ -4,11 +4,13 @@ mod counter;
 mod demand;
 mod device;
 mod driver;
+mod driver_status;
 mod explain;
 mod fallback;
 mod outage;
 mod poll;
 mod read_back;
+mod recovery;
 mod schedule;
 mod status;
 mod unfinished;
@@ -23,10 +25,11 @@ use std::{
 use demand::OutputDemands;
 use device::PolledDevice;
 use driver::SupervisedDriver;
-pub use driver::open_driver;
+pub use driver_status::DriverStatus;
 use outage::Outages;
 use poll::Poll;
 use read_back::Unverified;
+use recovery::Recovery;
 use scanloop_base::{
     clock::Now,
     latest::Latest,
@@ -76,6 +79,7 @@ pub(crate) struct BusContext {
     pub retained: Retained,
     /// For `scanloop read`.
     pub polls_once: bool,
+    pub is_virtual: bool,
 }
 
 pub(crate) struct Bus {
@@ -84,6 +88,7 @@ pub(crate) struct Bus {
     context: BusContext,
     line: HostLine,
     driver: SupervisedDriver,
+    recovery: Recovery,
     devices: Vec<PolledDevice>,
     schedule: Schedule,
     channels: BusChannels,
@@ -119,7 +124,7 @@ impl Bus {
         context: BusContext,
     ) -> Self {
         let settings = layout.plant().buses[index].clone();
-        let (name, frames) = (settings.config.name.clone(), line.recent_frames());
+        let status = Arc::new(BusStatus::new(&settings, line.recent_frames()));
         let schedule = Schedule::new(&settings.devices, line.now());
         Self {
             layout: layout.clone(),
@@ -128,11 +133,12 @@ impl Bus {
                 .iter()
                 .map(|device| PolledDevice::new(device, layout))
                 .collect(),
-            outages: Outages::new(&name),
-            status: Arc::new(BusStatus { name, frames, ..BusStatus::default() }),
+            outages: Outages::new(&status.name),
             // The plant's own warnings have told of that.
             is_overloaded: schedule.load() > 1.0,
-            driver: SupervisedDriver::default(),
+            driver: SupervisedDriver::new(status.driver.clone(), &line, context.is_virtual),
+            recovery: Recovery::default(),
+            status,
             reading: Reading::default(),
             outbox: VecDeque::new(),
             started: line.now(),
@@ -208,7 +214,8 @@ impl Bus {
         self.awaits_layout =
             self.awaits_layout.take().and_then(|(poll, points)| Some((moved(poll)?, points)));
         self.schedule.rearrange(&self.settings.devices, old_places, now.instant);
-        self.driver.rearrange(&self.settings, old_places);
+        self.driver.rearrange(&self.settings, old_places, now.instant);
+        self.recovery.rearrange(new_place);
         self.outages.forget_positions();
         // So that the new devices hear of it too.
         self.port_problem.iter_mut().for_each(String::clear);
@@ -255,10 +262,10 @@ impl Bus {
     }
 
     fn poll_due(&self, now: Instant) -> Instant {
-        if self.retry.is_some() || self.port_problem.is_some() {
-            return now;
-        }
-        self.schedule.next_due().min(self.read_back_due()).min(self.unfinished_due())
+        let is_urgent =
+            self.retry.is_some() || self.port_problem.is_some() || self.recovery.has_polls();
+        let planned = || self.schedule.next_due().min(self.read_back_due()).min(self.unfinished_due());
+        if is_urgent { now } else { planned() }.max(self.recovery.restart_at)
     }
 
     fn write_due(&self) -> Instant {
@@ -290,7 +297,7 @@ impl Bus {
             Some(Poll::first_try(device, Some(due)))
         };
         let poll = self.retry.take().or_else(|| self.next_unfinished(now.instant));
-        let poll = poll.or_else(|| self.next_read_back(now.instant));
+        let poll = poll.or_else(|| self.next_read_back(now.instant)).or_else(|| self.next_catch_up());
         if let Some(poll) = poll.or_else(|| scheduled(self)) {
             self.try_poll(poll, now);
         }
@@ -317,6 +324,7 @@ impl Task for Bus {
         if let Some(layout) = layout {
             self.adopt(layout, now);
         }
+        self.check_driver(now);
         self.channels.reporter.send(&mut self.outbox);
         if self.awaits_layout.is_some() || self.line.is_stopped() {
             return Instant::NEVER;
@@ -336,7 +344,11 @@ impl Task for Bus {
             self.writes_in_a_row = self.writes_in_a_row.saturating_add(1);
             return self.busy_until;
         }
-        if poll_due > now.instant { poll_due.min(self.write_due()) } else { self.poll_next(now) }
+        if poll_due > now.instant {
+            poll_due.min(self.write_due()).min(self.driver.check_due())
+        } else {
+            self.poll_next(now)
+        }
     }
 
     /// Starts over as if the port had failed, with a new driver and a new schedule.
@@ -344,7 +356,8 @@ impl Task for Bus {
         let reason =
             format!("bus {} is restarted after a bug in scanloop: {cause}", self.status.name);
         self.line.close();
-        (self.driver, self.retry, self.awaits_layout) = Default::default();
+        self.driver.close(now.instant);
+        (self.recovery, self.retry, self.awaits_layout) = Default::default();
         self.unfinished.clear();
         self.outbox.clear();
         let buses = &self.layout.plant().buses;
@@ -364,6 +377,9 @@ impl Task for Bus {
     }
 
     fn stop(&mut self, now: Now) {
+        if self.status.driver.is_abandoned.load(Relaxed) {
+            return;
+        }
         self.fall_back_at_the_end(now);
         let unverified = self.unverified.iter().filter_map(|write| self.place_of(write.point));
         for device in BTreeSet::from_iter(unverified.map(|(device, _)| device)) {
@@ -375,5 +391,7 @@ impl Task for Bus {
         }
         self.channels.reporter.send(&mut self.outbox);
         self.send_replies();
+        self.line.close();
+        self.driver.close(now.instant);
     }
 }

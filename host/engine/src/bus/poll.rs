@@ -8,7 +8,7 @@ use scanloop_sdk::{
     driver::{Line, PointInfo},
 };
 
-use super::{Bus, explain, status::HUNG_AFTER, unfinished::EarlierParts};
+use super::{Bus, explain, unfinished::EarlierParts};
 use crate::scan::Report;
 
 const STALE_AFTER_PERIODS: u32 = 3;
@@ -24,6 +24,8 @@ pub(super) struct Poll {
     pub(super) earlier_parts: EarlierParts,
     /// An earlier try has given a new id.
     is_confirming: bool,
+    /// When the last bytes came, if any did.
+    replied: Option<Now>,
 }
 
 impl Poll {
@@ -35,29 +37,38 @@ impl Poll {
             took: Duration::ZERO,
             earlier_parts: EarlierParts::default(),
             is_confirming: false,
+            replied: None,
         }
     }
 }
 
 impl Bus {
     pub(super) fn try_poll(&mut self, mut poll: Poll, now: Now) {
-        let start = self.line.now();
-        self.status.polling_since_nanos.store(start.as_nanos(), Relaxed);
-        let result = self.driver.call(&self.settings, (poll.device, start), |driver, handle| {
-            driver.poll(&mut self.line, handle, &mut self.reading)
-        });
-        self.end_transaction(start);
-        self.status.polling_since_nanos.store(0, Relaxed);
-        let now = now.at(self.busy_until);
-        if now.instant - start > HUNG_AFTER {
-            // The alarm has been raised without it, and is now its to clear.
-            self.outages.port_failed("its driver has hung", &self.context.notices);
+        if !self.driver.may_poll() {
+            return;
         }
+        // Starting a driver is no part of the time that a poll takes.
+        self.driver.prepare(&self.settings, self.line.now());
+        let start = self.line.now();
+        let result =
+            self.driver.poll(&self.settings, &mut self.line, poll.device, &mut self.reading);
+        poll.replied = self.line.last_received().map(|instant| now.at(instant)).or(poll.replied);
+        self.end_transaction(start);
+        if self.status.driver.is_abandoned.load(Relaxed) {
+            return;
+        }
+        let now = now.at(self.busy_until);
+        let is_lost = self.heed_driver(Some(poll.device), now);
         if result.as_ref().is_err_and(|error| self.set_aside(poll, error, start)) {
             return;
         }
-        (poll.tries, poll.took) = (poll.tries + 1, poll.earlier_parts.took + (now.instant - start));
+        let replied = poll.replied.filter(|_| result.is_ok());
+        let end = replied.map_or(now.instant, |replied| now.instant.min(replied.instant + LONGEST_AFTER_REPLY));
+        (poll.tries, poll.took) = (poll.tries + 1, poll.earlier_parts.took + (end - start));
         self.status.requests.fetch_add(1, Relaxed);
+        if is_lost {
+            return self.finish(poll, now, false);
+        }
         let wrong_id =
             || explain::wrong_id(&self.settings.devices[poll.device], self.reading.id.as_deref());
         match result.err().or_else(wrong_id) {
@@ -96,11 +107,17 @@ impl Bus {
         self.compare_writes(poll, now);
         let usual = self.schedule.effective_period(poll.device).saturating_mul(STALE_AFTER_PERIODS);
         let stale_after = self.settings.devices[poll.device].stale_after.unwrap_or(usual);
+        // A reading is as old as its reply, however long the driver has taken since.
+        let replied = poll.replied.unwrap_or(now);
         let device = &mut self.devices[poll.device];
         if !self.context.polls_once {
-            self.outbox.push_back(Report::FreshUntil(device.points.id, now.instant + stale_after));
+            self.outbox
+                .push_back(Report::FreshUntil(device.points.id, replied.instant + stale_after));
         }
-        device.report_reading(&self.reading, now, &self.context, &mut self.outbox);
+        device.report_reading(&self.reading, replied, &self.context, &mut self.outbox);
+        // A driver that took this long has been reported as hung, and `online` must not go back in time.
+        let has_hung = now.instant - replied.instant > self.settings.driver.watchdog;
+        device.report_online(true, if has_hung { now } else { replied }, &mut self.outbox);
         self.status.readings.fetch_add(1, Relaxed);
         self.outages.answered(poll.device, &mut self.devices, &self.context.notices);
     }

@@ -145,13 +145,10 @@ impl Bus {
         }
         self.line.catch_up(now.instant);
         let start = self.line.now();
-        let attempt = || {
-            self.driver.call(&self.settings, (index, start), |driver, handle| {
-                driver.write(&mut self.line, handle, place, value)
-            })
-        };
+        let attempt = || self.driver.write(&self.settings, &mut self.line, (index, place), value);
         let result = persist(tries, attempt);
         self.end_transaction(start);
+        self.heed_driver(Some(index), now);
         result.map_err(WriteError::Unconfirmed)
     }
 

@@ -75,8 +75,12 @@ impl Builder {
     ) -> Result<PlantTasks> {
         let plant = layout.plant();
         let (mut buses, mut modules) = (Vec::new(), Vec::new());
+        let now = self.runner.now().instant;
         for (index, bus) in plant.buses.iter().enumerate() {
-            let is_running = tasks.buses.iter().any(|running| running.settings.has_line_of(bus));
+            let goes_on = |running: &BusEnd| {
+                running.settings.has_line_of(bus) && !running.status.driver.is_hung(now)
+            };
+            let is_running = tasks.buses.iter().any(goes_on);
             let port = (!is_running).then(|| self.ports.port(bus)).transpose()?;
             buses.push(port.map(|port| BusEnd::new(layout, index, port, self)));
         }

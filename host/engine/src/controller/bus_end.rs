@@ -14,7 +14,7 @@ use scanloop_base::{
     queue::Queue,
     runner::{Running, Supervised, Waker},
 };
-use scanloop_line::{HostLine, Port};
+use scanloop_line::{HostLine, Port, Revocable};
 use scanloop_model::{
     binding::bound_outputs,
     notice::{Event, EventKind, Notices},
@@ -44,6 +44,8 @@ pub(super) struct BusEnd {
     pub(super) waker: Waker,
     layouts: Latest<Arc<Layout>>,
     stop_line: Arc<AtomicBool>,
+    /// Only where a driver can keep the bus's thread, and with it the port.
+    port: Option<Revocable>,
     unstarted: Option<Bus>,
     running: Option<Running>,
 }
@@ -80,6 +82,13 @@ impl BusEnd {
             learned: (learned.clone(), builder.coordinator_waker.clone()),
         };
         let stop_line = Arc::<AtomicBool>::default();
+        let (port, revocable): (Box<dyn Port>, _) =
+            if settings.driver.is_isolated || builder.runner.is_virtual() {
+                (port, None)
+            } else {
+                let port = Revocable::new(port);
+                (Box::new(port.clone()), Some(port))
+            };
         let line = HostLine::new(port, &settings.config, stop_line.clone());
         let bus = Bus::new(layout, index, line, channels, builder.context.clone());
         Self {
@@ -93,6 +102,7 @@ impl BusEnd {
             waker: Waker::default(),
             layouts,
             stop_line,
+            port: revocable,
             unstarted: Some(bus),
             running: None,
         }
@@ -120,14 +130,19 @@ impl BusEnd {
     pub(super) fn stop_within(&mut self, limit: Duration, now: Instant) -> bool {
         self.stop_line.store(true, Ordering::Relaxed);
         self.running.take_if(|running| running.stop_within(limit));
-        self.running.is_none() || self.status.is_hung(now)
+        self.running.is_none() || self.status.driver.is_hung(now)
     }
 
     /// If it has not stopped, the journal is told which fallbacks are in doubt.
     pub(super) fn leave_behind(mut self, notices: &Notices) {
         let Some(running) = self.running.take() else { return };
         running.leave_behind();
-        log::warn!("bus {} has not stopped, and is left behind", self.status.name);
+        self.status.driver.is_abandoned.store(true, Ordering::Relaxed);
+        let port = match self.port.as_ref().is_some_and(Revocable::revoke) {
+            true => "Its port has been closed",
+            false => "It may keep its port busy until the controller is restarted",
+        };
+        log::warn!("bus {} has not stopped, and is left behind. {port}", self.status.name);
         let buses = &self.layout.plant().buses;
         for (binding, _, target) in bound_outputs(&self.layout) {
             let is_ours = self

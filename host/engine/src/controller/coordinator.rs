@@ -22,6 +22,7 @@ use super::{
     device_writes::WriteUnderWay,
     handle::Request,
     health::{Health, LOOK_EVERY},
+    hung_drivers::LOOK_FOR_HANGS_EVERY,
     reload::Swap,
 };
 use crate::scan::{ScanCommand, ScanControl};
@@ -53,6 +54,7 @@ pub(super) struct Coordinator {
     unanswered: VecDeque<(u64, Reply, Result<()>)>,
     health: Health,
     look_at: Instant,
+    look_for_hangs_at: Instant,
     write_at: Instant,
 }
 
@@ -64,8 +66,10 @@ impl Coordinator {
         scan: ScanControl,
         health: Health,
     ) -> Self {
+        let look_at = if builder.runner.is_virtual() { Instant::NEVER } else { Instant::ZERO };
         let mut coordinator = Self {
-            look_at: if builder.runner.is_virtual() { Instant::NEVER } else { Instant::ZERO },
+            look_at,
+            look_for_hangs_at: look_at,
             layout,
             tasks: PlantTasks::default(),
             builder,
@@ -179,6 +183,10 @@ impl Task for Coordinator {
         }
         let requests_due = self.take_requests(now);
         let writes_due = self.conclude_writes(now.instant);
+        if now.instant >= self.look_for_hangs_at {
+            self.look_for_hangs_at = now.instant + LOOK_FOR_HANGS_EVERY;
+            self.report_hung_drivers(now);
+        }
         if now.instant >= self.look_at {
             self.look_at = now.instant + LOOK_EVERY;
             self.health.look(&self.handle, now.instant);
@@ -192,6 +200,11 @@ impl Task for Coordinator {
             let _ = self.write_retained(now);
         }
         let retained_due = if is_changed(self) { self.write_at } else { Instant::NEVER };
-        self.look_at.min(swap_due).min(requests_due).min(writes_due).min(retained_due)
+        self.look_at
+            .min(self.look_for_hangs_at)
+            .min(swap_due)
+            .min(requests_due)
+            .min(writes_due)
+            .min(retained_due)
     }
 }

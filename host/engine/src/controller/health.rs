@@ -82,10 +82,6 @@ impl Health {
             let start = "is too slow, and gets only the latest values";
             counter.look(behind.load(Relaxed), name, start, "has caught up, after");
         }
-        for bus in handle.roster().buses.iter().filter(|bus| bus.is_hung(now)) {
-            let reason = Some("its driver hangs. Restart the controller".into());
-            handle.notices.system_alarm(SystemAlarm::BusDown, bus.name.as_str().into(), reason);
-        }
         for module in handle.roster().modules.iter().filter(|module| module.is_hung.load(Relaxed)) {
             let name = module.name.as_str().into();
             handle.notices.system_alarm(SystemAlarm::LogicFailed, name, module.failure());

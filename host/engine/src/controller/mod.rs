@@ -7,6 +7,7 @@ mod coordinator;
 mod device_writes;
 mod handle;
 mod health;
+mod hung_drivers;
 mod reload;
 mod setup;
 #[cfg(test)]
@@ -87,7 +88,7 @@ impl Controller {
             runner: runner.clone(),
             vitals: vitals.clone(),
             ports: setup.ports,
-            context: BusContext { notices, retained, polls_once },
+            context: BusContext { notices, retained, polls_once, is_virtual: runner.is_virtual() },
             driven_variables: Queue::new(capacity),
             coordinator_waker: coordinator_waker.clone(),
             scan_waker: subscribers.scan_waker.clone(),

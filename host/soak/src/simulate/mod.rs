@@ -14,12 +14,16 @@ use scanloop_base::{
     failure::{Failure, Result},
     runner::{Runner, lock},
 };
-use scanloop_engine::bus::open_driver;
 use scanloop_line::{Port, Ports};
 use scanloop_model::plant::{self, Plant};
+use scanloop_plugin::{
+    activity,
+    driver::{self, Supervision},
+    probe::Kind,
+};
 use scanloop_sdk::{
     Instant, Value,
-    driver::{BusConfig, DeviceConfig},
+    driver::{BusConfig, DeviceConfig, SimulatedDevice},
 };
 use scanloop_sim::{Meter, Model, Other, Protocol, Switch};
 
@@ -98,23 +102,21 @@ impl Simulation {
 
     fn stand_ins(&self, bus: &plant::BusSettings) -> Result<Vec<StandIn>> {
         let protocol = protocol(&bus.driver.name, &bus.config);
-        let (mut driver, handles) = open_driver(bus)?;
-        let stand_in = |(device, handle): (&plant::DeviceSettings, _)| {
-            let name = &device.config.name;
-            let seed = name
-                .bytes()
-                .fold(self.seed, |seed, byte| seed.wrapping_mul(257).wrapping_add(byte.into()));
-            let Some(model) =
-                Model::named(device.config.model.as_deref().unwrap_or("ald1"), protocol)
-            else {
+        let model = |device: &plant::DeviceSettings| {
+            Model::named(device.config.model.as_deref().unwrap_or("ald1"), protocol)
+        };
+        let others = Vec::from_iter(bus.devices.iter().filter(|device| model(device).is_none()));
+        let mut brought = self.brought_by_driver(bus, &others)?.into_iter();
+        let stand_in = |device: &plant::DeviceSettings| {
+            let Some(model) = model(device) else {
                 let unable = || {
                     Failure::Input(format!(
-                        "the driver `{}` can't simulate {name}. Run the plant without --sim",
-                        bus.driver.name
+                        "the driver `{}` can't simulate {}. Run the plant without --sim",
+                        bus.driver.name, device.config.name
                     ))
                 };
                 return Ok(StandIn::Other(Other::new(
-                    driver.simulate(handle, seed)?.ok_or_else(unable)?,
+                    brought.next().flatten().ok_or_else(unable)?,
                 )));
             };
             // A meter that is known by its id alone still has the address that it was made with.
@@ -122,11 +124,40 @@ impl Simulation {
                 device.config.address.and_then(|address| address.try_into().ok()).unwrap_or(0);
             let radix = if protocol == Protocol::MBus { 16 } else { 10 };
             let id = device.info.id.as_ref().and_then(|id| u32::from_str_radix(id, radix).ok());
-            let mut meter = Meter::new(address, id.unwrap_or(protocol.default_id(address)), seed);
+            let mut meter = Meter::new(
+                address,
+                id.unwrap_or(protocol.default_id(address)),
+                self.seed_of(device),
+            );
             meter.model = model;
             Ok(StandIn::Meter(Box::new(meter)))
         };
-        bus.devices.iter().zip(handles).map(stand_in).collect()
+        bus.devices.iter().map(stand_in).collect()
+    }
+
+    /// For each of `devices`, the stand-in that the bus's driver has for it.
+    fn brought_by_driver(
+        &self,
+        bus: &plant::BusSettings,
+        devices: &[&plant::DeviceSettings],
+    ) -> Result<Vec<Option<Box<dyn SimulatedDevice>>>> {
+        if devices.is_empty() {
+            return Ok(Vec::new());
+        }
+        let _inside = activity::enter(Kind::Driver, &bus.config.name, self.runner.now().instant);
+        let supervision =
+            Supervision { is_virtual: self.runner.is_virtual(), ..Supervision::default() };
+        let mut instance = bus.driver.open(&bus.config, &supervision)?;
+        let attach = |device: &&plant::DeviceSettings| {
+            Ok((instance.attach(&device.config)?.0, self.seed_of(device)))
+        };
+        let attached = devices.iter().map(attach).collect::<Result<Vec<_>>>()?;
+        Ok(driver::simulate(instance, &attached)?)
+    }
+
+    fn seed_of(&self, device: &plant::DeviceSettings) -> u64 {
+        let name = device.config.name.bytes();
+        name.fold(self.seed, |seed, byte| seed.wrapping_mul(257).wrapping_add(byte.into()))
     }
 }
 
@@ -192,7 +223,7 @@ impl SimulatedPlant {
 impl Ports for Simulation {
     fn port(&mut self, bus: &plant::BusSettings) -> Result<Box<dyn Port>> {
         let (name, protocol) = (&bus.config.name, protocol(&bus.driver.name, &bus.config));
-        let line = (bus.driver.build, bus.config.clone());
+        let line = (bus.driver.build(), bus.config.clone());
         let state = &mut *lock(&self.state);
         let known = state
             .buses

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use scanloop_sdk::driver::Settings;
 
-use super::Code;
+use crate::code::Code;
 
 /// All that an instance of a logic plugin is made from.
 #[derive(Clone, PartialEq)]
