@@ -273,7 +273,8 @@ fn a_reading_has_the_time_of_its_reply_however_long_the_driver_then_sleeps() {
         run.wait_for("3 s to pass", |line| {
             line["point"] == "flat1.voltage" && time_of(line) > has_replied_by + 3000
         });
-        rogue.mend();
+        // The next poll is held up in turn, so that no newer reading replaces this one.
+        rogue.tempt("stall poll");
         let is_level =
             |line: &Json| line["point"] == "tank1.level" || line["point"] == "tank2.level";
         let late = run.wait_for("the reading that was held up", is_level);

@@ -264,7 +264,8 @@ impl Bus {
     fn poll_due(&self, now: Instant) -> Instant {
         let is_urgent =
             self.retry.is_some() || self.port_problem.is_some() || self.recovery.has_polls();
-        let planned = || self.schedule.next_due().min(self.read_back_due()).min(self.unfinished_due());
+        let planned =
+            || self.schedule.next_due().min(self.read_back_due()).min(self.unfinished_due());
         if is_urgent { now } else { planned() }.max(self.recovery.restart_at)
     }
 
@@ -297,7 +298,8 @@ impl Bus {
             Some(Poll::first_try(device, Some(due)))
         };
         let poll = self.retry.take().or_else(|| self.next_unfinished(now.instant));
-        let poll = poll.or_else(|| self.next_read_back(now.instant)).or_else(|| self.next_catch_up());
+        let poll =
+            poll.or_else(|| self.next_read_back(now.instant)).or_else(|| self.next_catch_up());
         if let Some(poll) = poll.or_else(|| scheduled(self)) {
             self.try_poll(poll, now);
         }

@@ -12,6 +12,9 @@ use super::{Bus, explain, unfinished::EarlierParts};
 use crate::scan::Report;
 
 const STALE_AFTER_PERIODS: u32 = 3;
+/// No more of the time after a reply counts as the bus's load. Otherwise a driver that dawdles would
+/// stretch the periods, and with them the time for which its old values count as fresh.
+const LONGEST_AFTER_REPLY: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy)]
 pub(super) struct Poll {
@@ -63,7 +66,8 @@ impl Bus {
             return;
         }
         let replied = poll.replied.filter(|_| result.is_ok());
-        let end = replied.map_or(now.instant, |replied| now.instant.min(replied.instant + LONGEST_AFTER_REPLY));
+        let end = replied
+            .map_or(now.instant, |replied| now.instant.min(replied.instant + LONGEST_AFTER_REPLY));
         (poll.tries, poll.took) = (poll.tries + 1, poll.earlier_parts.took + (end - start));
         self.status.requests.fetch_add(1, Relaxed);
         if is_lost {

@@ -49,10 +49,6 @@ impl Recovery {
         !self.catch_up.is_empty()
     }
 
-    pub(super) fn next_poll(&mut self) -> Option<Poll> {
-        self.catch_up.pop().map(|device| Poll::first_try(device, None))
-    }
-
     /// `new_place` gives a device's position after a reload, if it has one.
     pub(super) fn rearrange(&mut self, new_place: impl Fn(usize) -> Option<usize>) {
         self.culprit = self.culprit.and_then(&new_place);
@@ -126,8 +122,13 @@ impl Bus {
         recovery.restart_at =
             if self.context.polls_once { Instant::NEVER } else { now.instant + recovery.back_off };
         recovery.back_off = (2 * recovery.back_off).min(LAST_BACK_OFF);
-        self.retry = None;
         self.plan_catch_up();
+    }
+
+    /// A poll beside the schedule, for a device that the driver's failure has put offline.
+    pub(super) fn next_catch_up(&mut self) -> Option<Poll> {
+        let device = self.recovery.catch_up.pop()?;
+        (!self.has_unfinished_poll(device)).then(|| Poll::first_try(device, None))
     }
 
     /// The devices that the driver has coped with come first.

@@ -7,7 +7,7 @@ use std::{mem::take, time::Duration};
 
 use scanloop_sdk::{
     Error, ErrorKind, Instant, Value,
-    driver::{Found, LineState, PointInfo, Reading},
+    driver::{Found, LineState, Marks, PointInfo, Reading},
 };
 use serde::{Deserialize, Serialize};
 
@@ -97,15 +97,18 @@ pub(super) struct SentReading {
     texts: [Option<String>; 4],
     #[serde(with = "json")]
     learned: Option<Vec<PointInfo>>,
+    #[serde(with = "json")]
+    marks: Option<Marks>,
 }
 
 impl From<Reading> for SentReading {
     fn from(mut reading: Reading) -> Self {
-        let Reading { values, fault, doubt, missing, id, learned, .. } = &mut reading;
+        let Reading { values, fault, doubt, missing, id, learned, marks, .. } = &mut reading;
         let sent = Self {
             values: take(values),
             texts: [fault, doubt, missing, id].map(take),
             learned: take(learned),
+            marks: take(marks),
         };
         debug_assert_eq!(reading, Reading::default(), "a field of the reading is not sent");
         sent
@@ -115,7 +118,7 @@ impl From<Reading> for SentReading {
 impl From<SentReading> for Reading {
     fn from(sent: SentReading) -> Self {
         let mut reading = Self::default();
-        (reading.values, reading.learned) = (sent.values, sent.learned);
+        (reading.values, reading.learned, reading.marks) = (sent.values, sent.learned, sent.marks);
         [reading.fault, reading.doubt, reading.missing, reading.id] = sent.texts;
         reading
     }
@@ -140,6 +143,7 @@ mod tests {
         [reading.fault, reading.doubt, reading.missing, reading.id] =
             ["fault", "doubt", "missing", "id"].map(|text| Some(text.into()));
         reading.learned = Some(vec![PointInfo::number("volume", "m^3")]);
+        reading.marks = Some(Marks::new().with_main_total("volume"));
         assert_eq!(crossed::<_, SentReading>(reading.clone()), reading);
 
         for error in KINDS.map(|kind| Error::new(kind, "why").at_key("id")) {
