@@ -11,7 +11,7 @@ use crate::{
     block::{Block, Table},
     identity::parse_id,
     link::{self, ADDRESSES, Link, RATES},
-    map::{common_identity, recognise},
+    models::{common_identity, recognise},
 };
 
 /// The data sheet's R24, and R30 to R31.
@@ -48,8 +48,7 @@ impl Session<'_> {
     /// The type and the serial number.
     fn identify(&mut self, address: u8, tries: u32) -> Result<(String, Option<String>)> {
         let identity = common_identity()?;
-        persist(tries, || self.link.read(self.line, address, &identity.block()))
-            .map(|words| identity.read(&words))
+        identity.read(|block| persist(tries, || self.link.read(self.line, address, block)))
     }
 
     fn probe(&mut self, address: u8, tries: u32) -> Result<Option<Found>> {
@@ -134,7 +133,7 @@ impl Session<'_> {
                         "an {model} has no partial counter for tariff {tariff}. Nothing was changed"
                     ))
                 })?;
-                self.reset(address, point.address)?;
+                self.reset(address, point.write(&0.into())?.address)?;
             }
             _ => {}
         }

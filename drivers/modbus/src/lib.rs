@@ -3,18 +3,21 @@
 mod block;
 mod codec;
 mod commission;
+mod encoding;
 mod identity;
 mod link;
 mod map;
+mod models;
 mod point;
 mod simulated;
 mod wire;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use identity::parse_id;
+use identity::{Identity, parse_id};
 use link::{ADDRESSES, Link, RATES};
-use map::{MODELS, Map};
+use map::Map;
+use models::MODELS;
 use point::Point;
 use scanloop_sdk::{
     Error, Instant, Result, Value, ValueKind,
@@ -56,10 +59,7 @@ impl Modbus {
     fn map(&mut self, config: &DeviceConfig) -> Result<Option<Arc<Map>>> {
         let name = config.model.as_deref().unwrap_or_default();
         let Some(text) = &config.model_file else {
-            return Ok(MODELS
-                .iter()
-                .find(|(known, ..)| *known == name)
-                .map(|(.., map)| map.clone()));
+            return models::named(name).map(|model| model.map().cloned()).transpose();
         };
         if !self.maps.contains_key(text) {
             self.maps.insert(text.clone(), Arc::new(Map::parse(name, text)?));
@@ -78,15 +78,15 @@ impl Modbus {
         }
         let identity = match &device.map {
             Some(map) => match &map.identity {
-                Some(identity) => identity,
-                None => return Ok(Known { map: map.clone(), id: None, connection, heard_at }),
+                Some(identity) if !identity.is_hint || device.wanted_id.is_some() => identity,
+                _ => return Ok(Known { map: map.clone(), id: None, connection, heard_at }),
             },
-            None => map::common_identity()?,
+            None => models::common_identity()?,
         };
-        let (name, id) = identity.read(&self.link.read(line, device.address, &identity.block())?);
-        let recognised = map::recognise(&name);
+        let (name, id) = identity.read(|block| self.link.read(line, device.address, block))?;
+        let recognised = models::recognise(&name);
         let map = match &device.map {
-            Some(map) => identity.accepts(&name).then_some(map),
+            Some(map) => (identity.is_hint || identity.accepts(&name)).then_some(map),
             None => recognised.map(|(_, map)| map),
         };
         let advice = recognised.map_or("It needs a register map".into(), |(model, _)| {
@@ -108,10 +108,9 @@ impl Driver for Modbus {
     type Device = Device;
 
     fn describe() -> DriverInfo {
-        let mut info =
-            MODELS.iter().fold(DriverInfo::new(RATES, ADDRESSES), |info, (name, about, _)| {
-                info.model(*name, *about)
-            });
+        let mut info = MODELS.iter().fold(DriverInfo::new(RATES, ADDRESSES), |info, model| {
+            info.model(model.name, model.about)
+        });
         let about = "Over tcp://: tcp for Modbus TCP (the default), rtu for a transparent gateway";
         let mut framing = SettingInfo::new("framing", ValueKind::Text, about);
         framing.choices = vec!["tcp".into(), "rtu".into()];
@@ -139,18 +138,20 @@ impl Driver for Modbus {
         let address = address.ok_or_else(|| Error::invalid("give the meter's `address`"))?;
         let map = self.map(config)?;
         let mut info = DeviceInfo::default();
-        (info.id, info.learns_points) = (parse_id(config)?, map.is_none());
+        let identity = map.as_ref().and_then(|map| map.identity.as_ref());
+        info.id =
+            identity.map_or_else(|| parse_id(config), |identity| identity.parse_id(config))?;
+        info.learns_points = map.is_none();
         if let Some(map) = &map {
-            if info.id.is_some()
-                && map.identity.as_ref().is_none_or(|identity| identity.serial.is_empty())
-            {
+            if info.id.is_some() && !identity.is_some_and(Identity::has_serial) {
                 return Err(Error::invalid(
                     "this model tells no serial number, so `id` can't be checked. Remove it",
                 )
                 .at_key("id"));
             }
             info.points = map.points.iter().map(Point::info).collect();
-            (info.period, info.refresh) = (map.period, map.refresh);
+            (info.period, info.refresh, info.pause) = (map.period, map.refresh, map.pause);
+            (info.marks, info.warnings) = (map.marks.clone(), map.warnings.clone());
             // The sheet's typical response time is five characters.
             info.poll_time = map
                 .blocks
@@ -183,6 +184,7 @@ impl Driver for Modbus {
         reading.id.clone_from(&known.id);
         reading.learned =
             device.learns_points.then(|| known.map.points.iter().map(Point::info).collect());
+        reading.marks = device.learns_points.then(|| known.map.marks.clone());
         device.known = Some(Known { connection: line.state().connection, ..known });
         Ok(())
     }
@@ -200,10 +202,13 @@ impl Driver for Modbus {
         }
         let point =
             known.map.points.get(point).ok_or_else(|| Error::unsupported("write this point"))?;
-        let words = point
-            .encode(value)
-            .ok_or_else(|| Error::invalid(format!("{} can't hold {value} exactly", point.name)))?;
-        self.link.write(line, device.address, point.table, point.address, &words)?;
+        let write = point.write(value)?;
+        match write.words[..] {
+            [word] if write.is_single => {
+                self.link.write_single(line, device.address, write.address, word)?
+            }
+            _ => self.link.write(line, device.address, write.table, write.address, &write.words)?,
+        }
         device.known = Some(known);
         Ok(())
     }
@@ -231,16 +236,11 @@ impl Driver for Modbus {
     }
 
     fn simulate(&self, device: &Device, seed: u64) -> Option<Box<dyn SimulatedDevice>> {
-        let serial = device
-            .wanted_id
-            .as_ref()
-            .and_then(|id| id.parse().ok())
-            .unwrap_or(device.address.into());
         Some(Box::new(simulated::Simulated::new(
             device.map.clone()?,
             self.link.framing,
             device.address,
-            serial,
+            device.wanted_id.as_deref(),
             seed,
         )))
     }

@@ -120,6 +120,20 @@ impl Link {
             .ok_or_else(|| Error::bad_frame("the device confirms another write"))
     }
 
+    /// With function 6.
+    pub(crate) fn write_single(
+        &mut self,
+        line: &mut dyn Line,
+        address: u8,
+        register: u16,
+        word: u16,
+    ) -> Result<()> {
+        let reply = self.call(line, address, Request::WriteSingleRegister(register, word), 0)?;
+        (reply == Response::WriteSingleRegister(register, word))
+            .then_some(())
+            .ok_or_else(|| Error::bad_frame("the device confirms another write"))
+    }
+
     pub(crate) fn broadcast(
         &mut self,
         line: &mut dyn Line,
@@ -218,7 +232,7 @@ impl Link {
         mut timing: Timing,
         expected: Expected,
     ) -> Result<Vec<u8>> {
-        timing.reply_is_copy = expected.function == 5;
+        timing.reply_is_copy = matches!(expected.function, 5 | 6);
         let found =
             self.bus.exchange(line, request, timing, |bytes| expected.find(bytes).map(Vec::from));
         found.map_err(|error| self.name_stranger(error))

@@ -1,7 +1,12 @@
 //! A stand-in for the device of any register map.
 
-use std::{collections::BTreeMap, sync::Arc};
+mod course;
+mod memory;
 
+use std::sync::Arc;
+
+use course::Course;
+use memory::Memory;
 use scanloop_sdk::{
     Instant,
     driver::{Reading, SimulatedDevice},
@@ -16,116 +21,132 @@ use crate::{
 
 const ILLEGAL_FUNCTION: u8 = 1;
 const ILLEGAL_ADDRESS: u8 = 2;
+const ILLEGAL_VALUE: u8 = 3;
 
-/// Writable points start at 0 and keep what is written. The others get a value from the seed.
+/// Writable points start at 0 and keep what is written. The others follow a course made from the seed.
 pub(crate) struct Simulated {
     map: Arc<Map>,
     framing: Framing,
     address: u8,
-    cells: BTreeMap<(Table, usize), u16>,
-}
-
-fn cells(block: &Block) -> impl Iterator<Item = (Table, usize)> {
-    block.addresses.clone().map(|address| (block.table, address))
+    memory: Memory,
+    courses: Vec<Course>,
+    /// The blocks within which the device can be read.
+    readable: Vec<Block>,
 }
 
 impl Simulated {
+    /// Without an `id`, the serial number is the address.
     pub(crate) fn new(
         map: Arc<Map>,
         framing: Framing,
         address: u8,
-        serial: u64,
+        id: Option<&str>,
         seed: u64,
     ) -> Self {
-        let identity_block = map.identity.as_ref().map(|identity| identity.block());
-        let mut all: BTreeMap<_, _> = map
-            .blocks
-            .iter()
-            .chain(&identity_block)
-            .flat_map(cells)
-            .map(|cell| (cell, 0))
-            .collect();
-        for (place, point) in
-            (0u64..).zip(&map.points).filter(|(_, point)| point.access != Access::Write)
-        {
-            let number = 1 + seed.wrapping_add(place * 37) % 99;
-            let code = point.codes.first().map(|(code, _)| vec![*code as u16]);
-            let fitting = [number.into(), (1000 * number).into(), number.is_multiple_of(2).into()]
-                .iter()
-                .find_map(|value| point.encode(value));
-            all.extend(
-                point
-                    .blocks()
-                    .take(1)
-                    .flat_map(|block| cells(&block).collect::<Vec<_>>())
-                    .zip(code.or(fitting).unwrap_or_default()),
-            );
-        }
+        let mut memory = Memory::default();
+        let courses = course::plan(&map, seed, &mut memory);
+        let mut readable = map.blocks.clone();
         if let Some(identity) = &map.identity {
-            let name = identity.starts_with.first().map_or(&[][..], |start| start.as_bytes());
-            let words = name
-                .chunks(2)
-                .map(|pair| u16::from_be_bytes([pair[0], *pair.get(1).unwrap_or(&0)]));
-            all.extend(
-                (identity.address.into()..).map(|address| (Table::Holding, address)).zip(words),
-            );
-            let serial = identity
-                .serial
-                .iter()
-                .rev()
-                .zip(0..)
-                .map(|(address, place)| (*address, (serial >> (16 * place)) as u16));
-            all.extend(serial.map(|(address, word)| ((Table::Holding, address.into()), word)));
+            memory.fix(identity.contents(id.unwrap_or(&address.to_string())));
+            readable.extend(identity.blocks.iter().cloned());
         }
-        Self { map, framing, address, cells: all }
+        let mut device = Self { map, framing, address, memory, courses, readable };
+        device.refresh(Instant::ZERO);
+        device
     }
 
-    fn words(&self, block: &Block) -> Option<Vec<u16>> {
-        cells(block).map(|cell| self.cells.get(&cell).copied()).collect()
+    fn refresh(&mut self, now: Instant) {
+        for course in &self.courses {
+            self.memory.show(&self.map.points[course.point], course.at(now));
+        }
     }
 
-    fn answer(&mut self, function: u8, data: &[u8]) -> Result<Vec<u8>, u8> {
+    fn read(&mut self, block: &Block, now: Instant) -> Result<Vec<u8>, u8> {
+        if !(1..=if block.table.has_bits() { 2000 } else { 125 }).contains(&block.addresses.len()) {
+            return Err(ILLEGAL_VALUE);
+        }
+        if !is_covered(block, self.readable.iter()) {
+            return Err(ILLEGAL_ADDRESS);
+        }
+        // Only at a poll's first request, so that a sum over several requests is one that the device held.
+        if self.map.blocks.first().is_some_and(|first| first.overlaps(block)) {
+            self.refresh(now);
+        }
+        let words = self.memory.words(block);
+        let bytes: Vec<_> = match block.table.has_bits() {
+            true => words
+                .chunks(8)
+                .map(|bits| bits.iter().rfold(0, |byte, bit| byte << 1 | *bit as u8))
+                .collect(),
+            false => words.iter().flat_map(|word| word.to_be_bytes()).collect(),
+        };
+        Ok([vec![bytes.len() as u8], bytes].concat())
+    }
+
+    fn write(
+        &mut self,
+        block: &Block,
+        words: &[u16],
+        function: u8,
+        now: Instant,
+    ) -> Result<(), u8> {
+        let writable = self.map.points.iter().filter(|point| point.access != Access::Read);
+        let written: Vec<_> = writable
+            .filter_map(|point| point.registers())
+            .filter(|registers| registers.parts[0].block.overlaps(block))
+            .collect();
+        if !is_covered(block, written.iter().map(|registers| &registers.parts[0].block)) {
+            return Err(ILLEGAL_ADDRESS);
+        }
+        if function == 16 && written.iter().all(|registers| registers.is_written_singly) {
+            return Err(ILLEGAL_FUNCTION);
+        }
+        self.memory.store(block, words);
+        for course in &mut self.courses {
+            let point = &self.map.points[course.point];
+            if point.access == Access::Reset && point.blocks().any(|own| own.overlaps(block)) {
+                course.reset(now);
+            }
+        }
+        Ok(())
+    }
+
+    fn answer(&mut self, function: u8, data: &[u8], now: Instant) -> Result<Vec<u8>, u8> {
         let words = |bytes: &[u8]| {
             Vec::from_iter(bytes.chunks_exact(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]])))
         };
-        let [start, count, ..] = words(data)[..] else { return Err(ILLEGAL_FUNCTION) };
-        let block = |table, count: usize| Block {
-            table,
-            addresses: start.into()..usize::from(start) + count,
-        };
+        let [start, second, ..] = words(data)[..] else { return Err(ILLEGAL_FUNCTION) };
         let (table, written) = match function {
             1..=4 => {
                 let table = [Table::Coil, Table::DiscreteInput, Table::Holding, Table::Input]
                     [usize::from(function - 1)];
-                let read = self.words(&block(table, count.into())).ok_or(ILLEGAL_ADDRESS)?;
-                let bytes: Vec<_> = match table.has_bits() {
-                    true => read
-                        .chunks(8)
-                        .map(|bits| bits.iter().rfold(0, |byte, bit| byte << 1 | *bit as u8))
-                        .collect(),
-                    false => read.iter().flat_map(|word| word.to_be_bytes()).collect(),
-                };
-                return Ok([vec![bytes.len() as u8], bytes].concat());
+                return self.read(&Block::at(table, start, second.into()), now);
             }
-            5 => (Table::Coil, vec![(count != 0).into()]),
+            5 => (Table::Coil, vec![(second != 0).into()]),
+            6 => (Table::Holding, vec![second]),
             16 => (Table::Holding, words(data.get(5..).unwrap_or_default())),
             _ => return Err(ILLEGAL_FUNCTION),
         };
-        let block = block(table, written.len());
-        self.words(&block).ok_or(ILLEGAL_ADDRESS)?;
-        self.cells.extend(cells(&block).zip(written));
+        self.write(&Block::at(table, start, written.len()), &written, function, now)?;
         Ok(data[..4].into())
     }
 }
 
+/// Whether each address of `block` is in one of `known`.
+fn is_covered<'a>(block: &Block, known: impl Iterator<Item = &'a Block>) -> bool {
+    let near: Vec<_> = known.filter(|known| known.overlaps(block)).collect();
+    let is_known = |address| near.iter().any(|known| known.addresses.contains(&address));
+    block.addresses.clone().all(is_known)
+}
+
 impl SimulatedDevice for Simulated {
-    fn respond(&mut self, request: &[u8], _: Instant) -> Option<Vec<u8>> {
+    fn respond(&mut self, request: &[u8], now: Instant) -> Option<Vec<u8>> {
         let (&[address, function], data) = self
             .framing
             .body(request)?
             .split_first_chunk()
             .filter(|(head, _)| head[0] == self.address)?;
-        let body = match self.answer(function, data) {
+        let body = match self.answer(function, data, now) {
             Ok(data) => [vec![address, function], data].concat(),
             Err(code) => vec![address, function | wire::EXCEPTION, code],
         };
@@ -136,8 +157,85 @@ impl SimulatedDevice for Simulated {
     }
 
     fn values(&self, reading: &mut Reading) {
-        let words: Vec<_> =
-            self.map.blocks.iter().map(|block| self.words(block).unwrap_or_default()).collect();
+        let words: Vec<_> = self.map.blocks.iter().map(|block| self.memory.words(block)).collect();
         self.map.read_points(&words, reading);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use scanloop_sdk::{
+        Value,
+        driver::{Bench, DeviceConfig},
+    };
+
+    use crate::{Modbus, models::MODELS};
+
+    const EVERY_FEATURE: &str = "
+        fault_register = 50
+        identity = { table = 'input', address = 9, codes = [7], serial = { address = 0, type = 'text', count = 4 } }
+        point = [
+            { name = 'energy_t1', address = 0, type = 'u32', plus = { address = 2, type = 'u16', scale = 0.001 }, unit = 'kWh', counter = {} },
+            { name = 'energy_t2', address = 3, type = 'bcd32', scale = 0.01, unit = 'kWh', counter = { max_per_hour = 1 } },
+            { name = 'energy_total', sum = ['energy_t1', 'energy_t2'], counter = {} },
+            { name = 'voltage', address = 5, scale_register = 6, unit = 'V' },
+            { name = 'active_power', address = 7, type = 'i48', sign = 'magnitude', scale = 0.001, unit = 'kW' },
+            { name = 'current', address = 10, scale = 0.1, sign_register = 11, unit = 'A' },
+            { name = 'chill', address = 12, scale = 0.1, offset = -40, min = -30, max = -10, unit = '°C' },
+            { name = 'mode', address = 13, bits = [4, 7], codes = [[9, 2]] },
+            { name = 'running', address = 13, bit = 0 },
+            { name = 'version', address = 14, type = 'text', count = 2 },
+            { name = 'setpoint', address = 16, access = 'write', write_function = 6, min = 5, max = 31 },
+            { name = 'command', address = 17, access = 'write_only' },
+            { name = 'trip', address = 18, type = 'f32', access = 'reset', unit = 'kWh', counter = {} },
+        ]";
+
+    fn number(value: &Value) -> f64 {
+        value.as_f64().unwrap()
+    }
+
+    #[test]
+    fn a_map_with_every_feature_has_plausible_values_and_counters_that_count() {
+        let mut config = DeviceConfig::new("meter", "map.toml", 1);
+        (config.model_file, config.id) = (Some(EVERY_FEATURE.into()), Some("KX-7".into()));
+        let mut bench = Bench::<Modbus>::new(&config).unwrap();
+        let first = bench.poll().unwrap();
+        assert_eq!(first.len(), 12, "{first:?}");
+        assert!((220.0..240.0).contains(&number(&first["voltage"])), "{first:?}");
+        assert!((1.0..6.0).contains(&number(&first["active_power"])), "{first:?}");
+        assert_eq!(first["mode"], 2.into());
+
+        for (point, value) in [("setpoint", 21), ("command", 1), ("trip", 0)] {
+            bench.write(point, value).unwrap();
+        }
+        bench.wait(Duration::from_secs(3600));
+        let later = bench.poll().unwrap();
+        let growth = |point: &str| number(&later[point]) - number(&first[point]);
+        assert!((0.1..=1.0).contains(&growth("energy_t2")), "{later:?}");
+        assert!((1.0..6.0).contains(&growth("energy_total")), "{later:?}");
+        assert!((1.0..6.0).contains(&number(&later["trip"])), "{later:?}");
+        assert_eq!(later["setpoint"], 21.into());
+    }
+
+    #[test]
+    fn every_bundled_model_gives_all_its_points_and_counts_within_its_limits() {
+        for model in &MODELS {
+            let config = DeviceConfig::new("meter", model.name, 1);
+            let mut bench = Bench::<Modbus>::new(&config).unwrap();
+            let first = bench.poll().unwrap();
+            bench.wait(Duration::from_secs(100 * 3600));
+            let later = bench.poll().unwrap();
+            for point in &model.map().unwrap().points {
+                let name = format!("{}.{}", model.name, point.name);
+                let values = first.get(&point.name).zip(later.get(&point.name));
+                let (first, later) = values.unwrap_or_else(|| panic!("{name} has no value"));
+                let Some(counter) = &point.counter else { continue };
+                let limit = counter.max_per_hour.map_or(f64::MAX, |limit| limit.to_f64());
+                let per_hour = (number(later) - number(first)) / 100.0;
+                assert!(per_hour > 0.0 && per_hour <= limit, "{name}: {first} to {later}");
+            }
+        }
     }
 }

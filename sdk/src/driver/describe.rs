@@ -161,6 +161,9 @@ pub struct DeviceInfo {
     /// What is doubtful in the device's settings or its model file, but doesn't keep it from being
     /// read. `scanloop check` prints each at the device's line. Since SDK 1.1.
     pub warnings: Vec<String>,
+    /// The silence that the device needs before each request. The host keeps it, unless the plant
+    /// file gives the device another. Since SDK 1.1.
+    pub pause: Option<Duration>,
 }
 
 impl Default for DeviceInfo {
@@ -181,6 +184,7 @@ impl DeviceInfo {
             poll_time: Duration::ZERO,
             marks: Marks::new(),
             warnings: Vec::new(),
+            pause: None,
         }
     }
 
