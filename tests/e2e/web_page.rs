@@ -84,6 +84,8 @@ fn an_operator_watches_acknowledges_sets_forces_and_downloads() {
 
     page.click("nav [href='#/diagnostics']");
     page.expect(".frames", "01 03");
+    page.expect(".interface", "web");
+    page.expect(".interface .badge", "up");
 
     page.resize(360, 740);
     for (view, title) in [
