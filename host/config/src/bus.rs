@@ -63,7 +63,7 @@ impl Loader<'_> {
 
         let mut line = Line {
             info: &driver.info,
-            driver: driver.open_on_trial(&config).map_err(|error| blame(table, &error)).ok(),
+            driver: driver.open_aside(&config).map_err(|error| blame(table, &error)).ok(),
             allowed_addresses: driver.info.addresses_on(&config),
             addresses: Unique::default(),
             ids: Unique::default(),

@@ -10,7 +10,7 @@ use std::{
 
 use scanloop_base::{clock::Now, failure::Result, json::JsonTime, runner::lock};
 use scanloop_model::plant;
-use scanloop_plugin::driver::{Instance, Supervision};
+use scanloop_plugin::driver::Instance;
 use scanloop_sdk::{Instant, Timestamp};
 
 use super::{Port, Ports, replay::HEADER};
@@ -81,10 +81,7 @@ impl Taps {
         if !self.trace && self.capture.is_none() {
             return Ok(port);
         }
-        let explainer = self
-            .trace
-            .then(|| bus.driver.open(&bus.config, &Supervision::default()))
-            .transpose()?;
+        let explainer = self.trace.then(|| bus.driver.open_aside(&bus.config)).transpose()?;
         let (name, now, capture) =
             (bus.config.name.clone(), Now::real().wall, self.capture.clone());
         if let Some(capture) = &capture {

@@ -79,9 +79,9 @@ impl Driver {
             .open(bus)
     }
 
-    /// Makes an instance for checking a plant. A stranger's is in a child whatever the bus says, so
-    /// that a bad one can't harm a controller that reads its plant again.
-    pub fn open_on_trial(&self, bus: &BusConfig) -> Result<Instance> {
+    /// Makes an instance that doesn't serve the bus: it checks a plant, or explains a trace. A
+    /// stranger's is in a child whatever the bus says, so that it can't harm a running controller.
+    pub fn open_aside(&self, bus: &BusConfig) -> Result<Instance> {
         Self { is_isolated: !self.code.is_bundled(), ..self.clone() }
             .open(bus, &Supervision::default())
     }
