@@ -17,6 +17,7 @@ use super::call::{Answer, json};
 pub(super) type FromHost<T> = (T, Option<SentLineState>);
 
 #[derive(Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "there is one at a time, on the stack")]
 pub(super) enum FromChild {
     /// The child waits for the result.
     Line(LineCall),
