@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::{Fault, Faults, Meter, Other, Protocol, mbus, modbus, request::Heard};
+use crate::{
+    Fault, Faults, Meter, ModbusQuirks, Other, Protocol, mbus, modbus, modbus_quirks::Obstacle,
+    request::Heard,
+};
 
 /// The devices on one bus. Clones share them.
 #[derive(Clone)]
@@ -13,6 +16,7 @@ pub struct Bus {
     meters: Arc<Mutex<Vec<Meter>>>,
     others: Arc<Mutex<Vec<Other>>>,
     faults: Arc<Mutex<Faults>>,
+    modbus_quirks: Arc<Mutex<ModbusQuirks>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -28,6 +32,7 @@ impl Bus {
             meters: Arc::default(),
             others: Arc::default(),
             faults: Arc::default(),
+            modbus_quirks: Arc::default(),
         }
     }
 
@@ -59,6 +64,11 @@ impl Bus {
     /// The faults, which may be changed at any time.
     pub fn faults(&self) -> MutexGuard<'_, Faults> {
         lock(&self.faults)
+    }
+
+    /// How its Modbus devices are awkward, which may be changed at any time.
+    pub fn modbus_quirks(&self) -> MutexGuard<'_, ModbusQuirks> {
+        lock(&self.modbus_quirks)
     }
 
     /// What the master hears after a request, with the faults that strike devices.
@@ -100,9 +110,40 @@ impl Bus {
                 .chain(from_neighbour())
                 .reduce(collide)
                 .filter(|_| self.protocol != Protocol::ModbusTcp)
+        } else if matches!(self.protocol, Protocol::ModbusRtu | Protocol::ModbusTcp) {
+            self.respond_on_modbus(frame, body, heard, faults)
         } else {
             self.respond(frame, body, heard)
         }
+    }
+
+    fn respond_on_modbus(
+        &self,
+        frame: &[u8],
+        body: &[u8],
+        heard: Heard,
+        faults: &mut Faults,
+    ) -> Option<Vec<u8>> {
+        let &[address, function] = body.first_chunk()?;
+        let is_there = self.meters().iter().any(|meter| meter.address == address && !meter.is_dead)
+            || self.others().iter().any(|other| other.address == Some(address) && !other.is_dead);
+        let obstacle = is_there.then(|| {
+            self.modbus_quirks().devices.entry(address).or_default().obstacle(body, heard, faults)
+        });
+        let is_tcp = self.protocol == Protocol::ModbusTcp;
+        let reply = match obstacle.flatten() {
+            None => self.respond(frame, body, heard)?,
+            Some(Obstacle::Silence) => return None,
+            Some(Obstacle::Exception(code)) if is_tcp => {
+                modbus::wrap_tcp(frame, &[address, function | 0x80, code])
+            }
+            Some(Obstacle::Exception(code)) => {
+                modbus::wrap_rtu(vec![address, function | 0x80, code])
+            }
+        };
+        let on_line = reply.len().saturating_sub(if is_tcp { 4 } else { 0 });
+        self.modbus_quirks().devices.entry(address).or_default().note_reply(on_line, heard);
+        Some(reply)
     }
 
     fn respond(&self, frame: &[u8], body: &[u8], heard: Heard) -> Option<Vec<u8>> {
@@ -117,7 +158,9 @@ impl Bus {
             }
             Protocol::Other => None,
         });
-        let theirs = others.iter_mut().filter_map(|other| other.respond(frame, heard.age));
+        let theirs = others
+            .iter_mut()
+            .filter_map(|other| other.respond(frame, body.first().copied(), heard.age));
         ours.chain(theirs).reduce(collide)
     }
 }

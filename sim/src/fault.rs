@@ -1,6 +1,6 @@
 //! What goes wrong on real lines, drawn from a seed.
 
-use std::{str::FromStr, time::Duration};
+use std::{ops::Range, str::FromStr, time::Duration};
 
 use fastrand::Rng;
 use scanloop_sdk::Instant;
@@ -34,6 +34,15 @@ pub enum Fault {
     PickySelect,
     /// No meter hears the request.
     Dead,
+    /// A Modbus device answers that it is busy, for up to half a second.
+    Busy,
+    /// Modbus devices ignore a request within 40 ms of their last reply.
+    Pause,
+    /// Modbus devices refuse any read that includes address 38.
+    Refuse,
+    /// A Modbus TCP gateway queues its requests, gives up on each after 2.2 s, and stamps a late
+    /// reply with the next one's transaction number.
+    Queue,
     /// The meter restarts, and its counters read 0 twice.
     Restart,
     /// A new meter with another id takes the address.
@@ -48,7 +57,7 @@ pub enum Fault {
 
 impl Fault {
     /// Every fault with its name, in the order of the variants.
-    pub const ALL: [(Self, &str); 18] = [
+    pub const ALL: [(Self, &str); 22] = [
         (Self::Echo, "echo"),
         (Self::Stray, "stray"),
         (Self::Noise, "noise"),
@@ -62,6 +71,10 @@ impl Fault {
         (Self::Junk, "junk"),
         (Self::PickySelect, "picky-select"),
         (Self::Dead, "dead"),
+        (Self::Busy, "busy"),
+        (Self::Pause, "pause"),
+        (Self::Refuse, "refuse"),
+        (Self::Queue, "queue"),
         (Self::Restart, "restart"),
         (Self::Replace, "replace"),
         (Self::Rollover, "rollover"),
@@ -71,7 +84,7 @@ impl Fault {
 
     /// The line faults that spoil one request or reply, and leave the connection and the meter as
     /// they were.
-    pub const TRANSIENT: [Self; 9] = [
+    pub const TRANSIENT: [Self; 10] = [
         Self::Stray,
         Self::Noise,
         Self::Pieces,
@@ -81,7 +94,12 @@ impl Fault {
         Self::WrongAddress,
         Self::Collision,
         Self::Dead,
+        Self::Busy,
     ];
+
+    /// The lasting properties of Modbus devices and gateways. They strike every request, and none
+    /// excuses a lost reading.
+    pub const MODBUS_HABITS: [Self; 3] = [Self::Pause, Self::Refuse, Self::Queue];
 
     /// Its name on the command line and in reports.
     pub fn name(self) -> &'static str {
@@ -138,6 +156,7 @@ impl Faults {
             // These are lasting properties of an adapter or a meter.
             let is_constant =
                 matches!(kind, Fault::Echo | Fault::Slow | Fault::Junk | Fault::PickySelect);
+            let is_constant = is_constant || Fault::MODBUS_HABITS.contains(kind);
             faults.set_rate(*kind, if is_constant { 1.0 } else { rate });
         }
         faults
@@ -168,6 +187,10 @@ impl Faults {
         self.counts[fault as usize] += u64::from(strikes);
         self.transient_strikes[fault as usize] += u64::from(strikes && rate < 1.0);
         strikes
+    }
+
+    pub(crate) fn draw_delay(&mut self, millis: Range<u64>) -> Duration {
+        Duration::from_millis(self.rng.u64(millis))
     }
 
     pub(crate) fn junk(&mut self) -> Vec<u8> {
@@ -205,7 +228,7 @@ impl Faults {
             )
             .collect();
         for (from, millis) in delays {
-            let delay = Duration::from_millis(self.rng.u64(millis));
+            let delay = self.draw_delay(millis);
             reply[from..].iter_mut().for_each(|(at, _)| *at += delay);
         }
         let (first, last) = (reply[0].0, reply[reply.len() - 1].0);
@@ -215,7 +238,7 @@ impl Faults {
             reply.push((last, after));
         }
         if self.strikes(Fault::Noise) {
-            let at = last + Duration::from_millis(self.rng.u64(1..30));
+            let at = last + self.draw_delay(1..30);
             reply.extend(self.junk().into_iter().map(|byte| (at, byte)));
         }
     }

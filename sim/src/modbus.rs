@@ -61,18 +61,19 @@ pub(crate) fn wrap_tcp(request: &[u8], body: &[u8]) -> Vec<u8> {
     [&request[..4], &(body.len() as u16).to_be_bytes(), body].concat()
 }
 
-/// The request and the reply are an address and a PDU.
+/// The request and the reply are an address and a PDU. A meter has the address 0 only as a unit on TCP.
 pub(crate) fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8>> {
     let (&[address, function], data) = request.split_first_chunk()?;
+    let is_broadcast = address == BROADCAST && meter.address != BROADCAST;
     if !meter.modbus.tunes_to(heard.baud) || ![meter.address, BROADCAST].contains(&address) {
         return None;
     }
     let outcome = match function {
         3 => read(meter, data, heard),
-        16 => write(meter, data, address == BROADCAST, heard.age),
+        16 => write(meter, data, is_broadcast, heard.age),
         _ => Err(ILLEGAL_FUNCTION),
     };
-    (address != BROADCAST).then(|| match outcome {
+    (!is_broadcast).then(|| match outcome {
         Ok(data) => [vec![address, function], data].concat(),
         Err(exception) => vec![address, function | 0x80, exception],
     })

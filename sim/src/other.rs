@@ -12,6 +12,8 @@ use crate::{Sent, Switch};
 /// A driver's [`SimulatedDevice`] on a bus.
 pub struct Other {
     device: Box<dyn SimulatedDevice>,
+    /// On Modbus, the address at which it last answered.
+    pub(crate) address: Option<u8>,
     /// It hears and says nothing.
     pub is_dead: bool,
     /// The index of each point that switches a load, with its switch.
@@ -23,12 +25,18 @@ pub struct Other {
 impl Other {
     /// Wraps a device that is alive and switches nothing.
     pub fn new(device: Box<dyn SimulatedDevice>) -> Self {
-        Self { device, is_dead: false, switches: Vec::new(), sent: Sent::default() }
+        Self { device, address: None, is_dead: false, switches: Vec::new(), sent: Sent::default() }
     }
 
-    pub(crate) fn respond(&mut self, request: &[u8], age: Duration) -> Option<Vec<u8>> {
+    pub(crate) fn respond(
+        &mut self,
+        request: &[u8],
+        address: Option<u8>,
+        age: Duration,
+    ) -> Option<Vec<u8>> {
         let reply =
             (!self.is_dead).then(|| self.device.respond(request, Instant::ZERO + age))??;
+        self.address = address;
         let mut values = Reading::default();
         self.device.values(&mut values);
         for (point, switch) in &self.switches {

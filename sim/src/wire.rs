@@ -5,12 +5,16 @@ use std::{collections::VecDeque, time::Duration};
 use scanloop_sdk::{Instant, driver::LineState};
 
 use crate::{
-    Bus, Fault, Faults, Protocol, mbus, modbus,
+    Bus, Fault, Faults, Protocol,
+    gateway::Gateway,
+    mbus, modbus,
     request::{Framed, Heard},
 };
 
 /// The start of a request that nothing follows for this long is forgotten.
 const FORGET_AFTER: Duration = Duration::from_millis(50);
+/// The rate of a device that is on the network itself.
+const NETWORK_BAUD: u32 = 10_000_000;
 const MOST_WAITING_BYTES: usize = 4096;
 
 /// The state of a master's connection.
@@ -37,6 +41,7 @@ pub struct Wire {
     byte_time: Duration,
     /// The latest replies as their devices sent them.
     undamaged: VecDeque<Vec<u8>>,
+    gateway: Gateway,
 }
 
 impl Wire {
@@ -51,6 +56,7 @@ impl Wire {
             reply: VecDeque::new(),
             byte_time: Duration::ZERO,
             undamaged: VecDeque::new(),
+            gateway: Gateway::default(),
         }
     }
 
@@ -62,7 +68,8 @@ impl Wire {
 
     /// The master starts to send `bytes` at `now`.
     pub fn write(&mut self, bytes: &[u8], baud: u32, now: Instant) {
-        let (line, bus) = (LineState::new(baud), self.bus.clone());
+        let bus = self.bus.clone();
+        let line = LineState::new(if bus.modbus_quirks().is_native { NETWORK_BAUD } else { baud });
         let faults = &mut *bus.faults();
         self.byte_time = line.wire_time(1);
         if faults.strikes(Fault::Mute) {
@@ -84,8 +91,8 @@ impl Wire {
         }
         // A gateway sends Modbus TCP's six bytes of header on as two of checksum.
         let shed = if self.bus.protocol == Protocol::ModbusTcp { 4 } else { 0 };
-        self.request_ends =
-            now.max(self.request_ends) + line.wire_time(bytes.len().saturating_sub(shed));
+        self.request_ends = now.max(self.request_ends).max(self.gateway.free_at)
+            + line.wire_time(bytes.len().saturating_sub(shed));
         self.request.extend(bytes);
         while !self.request.is_empty() {
             let length = match self.frame() {
@@ -98,6 +105,19 @@ impl Wire {
                         bus_baud: self.bus.baud,
                         is_misheard: false,
                     };
+                    if self.bus.protocol == Protocol::ModbusTcp && faults.strikes(Fault::Queue) {
+                        // It passes on only whole replies, so nothing that it sends is excused as damage.
+                        let request = Vec::from_iter(self.request.drain(..length));
+                        let reply = bus.answer(&request, &request[body], heard, faults);
+                        let (at, bytes) = self.gateway.serve(
+                            (&request, self.request_ends),
+                            reply.as_deref(),
+                            &line,
+                            faults,
+                        );
+                        self.deliver(bytes.into_iter().map(|byte| (at, byte)).collect());
+                        continue;
+                    }
                     let (damages, collisions) =
                         (faults.damages(), faults.counts[Fault::Collision as usize]);
                     let overlaps = !self.reply.is_empty();

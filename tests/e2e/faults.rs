@@ -21,6 +21,14 @@ fn values(address: u8, voltage: u16) -> Values {
 }
 
 fn survive(fault: Fault, driver: &str, protocol: Protocol, is_tcp: bool) {
+    let applies = match fault {
+        Fault::Queue => protocol == Protocol::ModbusTcp,
+        Fault::Busy | Fault::Pause | Fault::Refuse => driver == "modbus",
+        _ => true,
+    };
+    if !applies {
+        return;
+    }
     let (site, bus) = (Site::default(), meters(protocol, 9600, 1..=2));
     bus.meters().iter_mut().for_each(|meter| meter.fixed = Some(values(meter.address, 230)));
     let (_server, port) =
@@ -42,7 +50,7 @@ fn survive(fault: Fault, driver: &str, protocol: Protocol, is_tcp: bool) {
 
     *bus.faults() = Faults::new(&[fault], 1.0, 7);
     wait_until("the fault", || (bus.faults().injected() >= 4).then_some(()));
-    if !HARMLESS.contains(&fault) {
+    if !HARMLESS.contains(&fault) && !Fault::MODBUS_HABITS.contains(&fault) {
         *bus.faults() = Faults::default();
     }
     bus.meters().iter_mut().for_each(|meter| meter.fixed.as_mut().unwrap().voltage = 231);

@@ -83,6 +83,7 @@ impl Episode {
                 return change(site, device, &|meter| meter.load.steady = begins.then_some(watts));
             }
             Self::Line(_, Fault::Echo | Fault::PickySelect) => {}
+            Self::Line(_, fault) if Fault::MODBUS_HABITS.contains(&fault) => {}
             Self::Unplug(bus) | Self::Line(bus, _) => {
                 site.devices
                     .iter_mut()

@@ -69,11 +69,16 @@ pub(super) fn run(args: SimArgs) -> Result<()> {
     let info = Plugins::new(&[]).driver(&args.driver, Path::new("")).map_err(Failure::Input)?.info;
     let baud = check_baud(args.baud.or(info.bauds.first().copied()).unwrap_or_default(), &info)
         .map_err(Failure::Input)?;
-    let addresses = parse_addresses(&args.address, &info.addresses)?;
     let mut config = BusConfig::new("sim", baud);
     config.network = args.listen.is_some();
     config.settings.extend(args.framing.map(|framing| ("framing".into(), framing.into())));
     let protocol = simulate::protocol(&args.driver, &config);
+    let allowed = if protocol == Protocol::ModbusTcp {
+        info.addresses_on(&config)
+    } else {
+        info.addresses.clone()
+    };
+    let addresses = parse_addresses(&args.address, &allowed)?;
     let bus =
         Bus::with_meters(protocol, baud, addresses.iter().map(|address| *address as u8), args.seed);
     let model = Model::named(&args.model, protocol).ok_or_else(|| {

@@ -164,6 +164,10 @@ impl Simulation {
 impl SimulatedBus {
     /// A device whose settings are the same keeps the stand-in that it has.
     fn populate(&mut self, bus: &plant::BusSettings, fresh: Vec<StandIn>) {
+        // Several devices, or a rate, tell of a gateway with a serial line behind it.
+        self.devices.modbus_quirks().is_native = protocol(&bus.driver.name, &bus.config)
+            == Protocol::ModbusTcp
+            && matches!(&bus.devices[..], [only] if only.info.poll_time.is_zero());
         let (mut meters, mut others) = (self.devices.meters(), self.devices.others());
         let mut old_meters = Vec::from_iter(meters.drain(..).map(Some));
         let mut old_others = Vec::from_iter(others.drain(..).map(Some));
