@@ -21,12 +21,12 @@ use tokio_modbus::{
 use crate::wire::Framing;
 
 /// Encodes `request`, has `exchange` fetch the reply's frame, and decodes that.
-pub(crate) fn call(
+pub(crate) fn call<E: From<Error>>(
     framing: Framing,
     address: u8,
     request: Request<'_>,
-    exchange: impl FnOnce(Vec<u8>) -> Result<Vec<u8>>,
-) -> Result<Result<Response, ExceptionCode>> {
+    exchange: impl FnOnce(Vec<u8>) -> Result<Vec<u8>, E>,
+) -> Result<Result<Response, ExceptionCode>, E> {
     let mailbox = Mailbox::default();
     let mut client = match framing {
         Framing::Rtu => rtu::attach_slave(mailbox.clone(), Slave(address)),
@@ -44,9 +44,9 @@ pub(crate) fn call(
     match outcome {
         Poll::Ready(Ok(answer)) => Ok(answer),
         Poll::Ready(Err(error)) => {
-            Err(Error::bad_frame(format!("the reply is malformed: {error}")))
+            Err(Error::bad_frame(format!("the reply is malformed: {error}")).into())
         }
-        Poll::Pending => Err(Error::bad_frame("the reply is malformed")),
+        Poll::Pending => Err(Error::bad_frame("the reply is malformed").into()),
     }
 }
 

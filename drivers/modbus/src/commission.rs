@@ -1,10 +1,10 @@
-//! Searching a Modbus line, and what `scanloop device` does on it. Each change is read back.
+//! What `scanloop device` does on a Modbus line. Each change is read back.
 
 use std::time::Duration;
 
 use scanloop_sdk::{
     Error, ErrorKind, Result, Value, ValueKind,
-    driver::{Command, CommandInfo, Document, Found, Line, Progress, Search, SettingInfo, persist},
+    driver::{Command, CommandInfo, Document, Line, Progress, SettingInfo, persist},
 };
 
 use crate::{
@@ -12,6 +12,7 @@ use crate::{
     identity::parse_id,
     link::{self, ADDRESSES, Link, RATES},
     models::{common_identity, recognise},
+    registers,
 };
 
 /// The data sheet's R24, and R30 to R31.
@@ -19,7 +20,7 @@ const ADDRESS_REGISTER: u16 = 23;
 const PARTIAL_COUNTER: u16 = 29;
 
 /// A meter needs a few requests to detect a rate.
-const TRIES: u32 = 6;
+pub(crate) const TRIES: u32 = 6;
 
 pub(crate) fn describe() -> Vec<CommandInfo> {
     let mut to = SettingInfo::new("to", ValueKind::Number, "The new value");
@@ -36,6 +37,7 @@ pub(crate) fn describe() -> Vec<CommandInfo> {
                 "Send it to every device on the line",
             ))
             .argument(SettingInfo::new("yes", ValueKind::Bool, "Confirm the broadcast")),
+        registers::describe(),
     ]
 }
 
@@ -45,51 +47,13 @@ pub(crate) struct Session<'a> {
 }
 
 impl Session<'_> {
-    /// The type and the serial number.
-    fn identify(&mut self, address: u8, tries: u32) -> Result<(String, Option<String>)> {
-        let identity = common_identity()?;
-        identity.read(|block| persist(tries, || self.link.read(self.line, address, block)))
+    fn read(&mut self, address: u8, block: &Block, tries: u32) -> Result<Vec<u16>> {
+        persist(tries, || Ok(self.link.read(self.line, address, block)?))
     }
 
-    fn probe(&mut self, address: u8, tries: u32) -> Result<Option<Found>> {
-        let mut found = Found::default();
-        (found.address, found.baud) = (Some(address.into()), self.line.state().baud);
-        let is_garbled = |error: &Error| error.kind() == ErrorKind::BadFrame;
-        match self.identify(address, tries).or_else(|error| {
-            if is_garbled(&error) { self.identify(address, 2) } else { Err(error) }
-        }) {
-            Ok((name, id)) => match recognise(&name) {
-                Some((model, _)) => {
-                    let maker = if name.starts_with("7E") { "FIN" } else { "SBC" };
-                    (found.id, found.model, found.manufacturer) =
-                        (id, Some(model.into()), Some(maker.into()));
-                }
-                None => {
-                    found.note =
-                        Some(format!("Its type registers read \"{name}\". It needs a register map"))
-                }
-            },
-            Err(error) if is_garbled(&error) => {
-                (found.collision, found.note) = (true, Some("Several devices share this address. Change it on their displays, or connect them one at a time".into()));
-            }
-            Err(error) if error.kind() == ErrorKind::Refused => {
-                found.note =
-                    Some("It is no meter that this driver knows. It needs a register map".into())
-            }
-            Err(error) if error.kind() == ErrorKind::NoReply => return Ok(None),
-            Err(error) => return Err(error),
-        }
-        Ok(Some(found))
-    }
-
-    pub(crate) fn discover(&mut self, search: &Search, progress: &mut dyn Progress) -> Result<()> {
-        let advice = "Check the parity, the wiring, and the bias and terminating resistors";
-        // The first requests also let the meters detect the rate.
-        let mut first_tries = Some(TRIES);
-        search.probe_addresses(progress, advice, |address| {
-            let Ok(address) = address.try_into() else { return Ok(None) };
-            self.probe(address, first_tries.take().unwrap_or(search.tries))
-        })
+    /// The type and the serial number, from the registers in which an ALD1 has them.
+    pub(crate) fn identify(&mut self, address: u8, tries: u32) -> Result<(String, Option<String>)> {
+        common_identity()?.read(|block| self.read(address, block, tries))
     }
 
     pub(crate) fn run(
@@ -137,8 +101,8 @@ impl Session<'_> {
             }
             _ => {}
         }
-        let low = persist(3, || self.link.read(self.line, address, &Block::holding(0..15)))?;
-        let status = persist(3, || self.link.read(self.line, address, &Block::holding(21..25)))?;
+        let low = self.read(address, &Block::holding(0..15), 3)?;
+        let status = self.read(address, &Block::holding(21..25), 3)?;
         let version = |word: u16| format!("{}.{}", word / 10, word % 10);
         let who = Document::new()
             .with("id", id.map(Value::from))
@@ -241,7 +205,7 @@ impl Session<'_> {
             Block::holding(register.into()..usize::from(register) + 2),
         );
         while self.line.now() < give_up {
-            if let [0, 0..20] = persist(3, || self.link.read(self.line, address, &block))?[..] {
+            if let [0, 0..20] = self.read(address, &block, 3)?[..] {
                 return Ok(());
             }
             link::wait(self.line, Duration::from_millis(500))?;

@@ -3,24 +3,30 @@
 mod block;
 mod codec;
 mod commission;
+mod device;
+mod discover;
 mod encoding;
 mod identity;
 mod link;
 mod map;
 mod models;
+mod plan;
 mod point;
+mod registers;
+mod replies;
 mod simulated;
 mod wire;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc};
 
+use device::Device;
 use identity::{Identity, parse_id};
-use link::{ADDRESSES, Link, RATES};
+use link::{ADDRESSES, DIRECT_UNITS, Link, OTHER_RATES, RATES, TCP_UNITS};
 use map::Map;
 use models::MODELS;
 use point::Point;
 use scanloop_sdk::{
-    Error, Instant, Result, Value, ValueKind,
+    Error, Result, Value, ValueKind,
     driver::{
         BusConfig, Command, DeviceConfig, DeviceInfo, Document, Driver, DriverInfo, Line,
         LineState, Progress, Reading, Search, SettingInfo, SimulatedDevice,
@@ -28,31 +34,19 @@ use scanloop_sdk::{
 };
 use wire::Framing;
 
-/// When two polls are this far apart, the meter may have been replaced between them unnoticed.
-const LONG_ENOUGH_FOR_A_SWAP: Duration = Duration::from_secs(120);
-
 struct Modbus {
     link: Link,
     line: LineState,
+    /// Nothing says that there is a serial line behind the network.
+    may_be_native: bool,
     /// Users' maps, by their text.
     maps: HashMap<String, Arc<Map>>,
 }
 
-struct Device {
-    address: u8,
-    /// `None` until the device has been recognised.
-    map: Option<Arc<Map>>,
-    learns_points: bool,
-    wanted_id: Option<String>,
-    known: Option<Known>,
-}
-
-/// A device whose identity has been read, and which has answered every request since.
-struct Known {
-    map: Arc<Map>,
-    id: Option<String>,
-    connection: u32,
-    heard_at: Instant,
+fn not_on_a_serial_line() -> Error {
+    let message = "on a serial line an address is from 1 to 247: 0 is the broadcast, and the others \
+                   exist only on Modbus TCP";
+    Error::invalid(message).at_key("address")
 }
 
 impl Modbus {
@@ -67,40 +61,10 @@ impl Modbus {
         Ok(self.maps.get(text).cloned())
     }
 
-    /// Leaves `device.known` empty. Callers put it back on success, so that after any failure the
-    /// identity is read again.
-    fn identify(&mut self, line: &mut dyn Line, device: &mut Device) -> Result<Known> {
-        let (connection, heard_at) = (line.state().connection, line.now());
-        if let Some(known) = device.known.take().filter(|known| {
-            known.connection == connection && heard_at - known.heard_at < LONG_ENOUGH_FOR_A_SWAP
-        }) {
-            return Ok(Known { heard_at, ..known });
-        }
-        let identity = match &device.map {
-            Some(map) => match &map.identity {
-                Some(identity) if !identity.is_hint || device.wanted_id.is_some() => identity,
-                _ => return Ok(Known { map: map.clone(), id: None, connection, heard_at }),
-            },
-            None => models::common_identity()?,
-        };
-        let (name, id) = identity.read(|block| self.link.read(line, device.address, block))?;
-        let recognised = models::recognise(&name);
-        let map = match &device.map {
-            Some(map) => (identity.is_hint || identity.accepts(&name)).then_some(map),
-            None => recognised.map(|(_, map)| map),
-        };
-        let advice = recognised.map_or("It needs a register map".into(), |(model, _)| {
-            format!("Try model = \"{model}\"")
-        });
-        let map = map
-            .ok_or_else(|| {
-                Error::wrong_device(format!(
-                    "it is another model: its type registers read \"{name}\". {advice}"
-                ))
-            })?
-            .clone();
-        device.map = Some(map.clone());
-        Ok(Known { map, id, connection, heard_at })
+    fn address(&self, config: &DeviceConfig) -> Result<u8> {
+        let address = config.address.ok_or_else(|| Error::invalid("give the meter's `address`"))?;
+        let allowed = if self.link.framing == Framing::Tcp { TCP_UNITS } else { ADDRESSES };
+        allowed.contains(&address).then_some(address as u8).ok_or_else(not_on_a_serial_line)
     }
 }
 
@@ -111,6 +75,7 @@ impl Driver for Modbus {
         let mut info = MODELS.iter().fold(DriverInfo::new(RATES, ADDRESSES), |info, model| {
             info.model(model.name, model.about)
         });
+        (info.other_bauds, info.network_addresses) = (OTHER_RATES.into(), Some(TCP_UNITS));
         let about = "Over tcp://: tcp for Modbus TCP (the default), rtu for a transparent gateway";
         let mut framing = SettingInfo::new("framing", ValueKind::Text, about);
         framing.choices = vec!["tcp".into(), "rtu".into()];
@@ -130,12 +95,17 @@ impl Driver for Modbus {
             (Some("rtu"), _) | (_, false) => Framing::Rtu,
             (_, true) => Framing::Tcp,
         };
-        Ok(Self { link: Link::new(framing), line: bus.line_state(), maps: HashMap::new() })
+        let may_be_native = framing == Framing::Tcp && bus.baud_is_assumed;
+        Ok(Self {
+            link: Link::new(framing),
+            line: bus.line_state(),
+            may_be_native,
+            maps: HashMap::new(),
+        })
     }
 
     fn attach(&mut self, config: &DeviceConfig) -> Result<(Device, DeviceInfo)> {
-        let address = config.address.and_then(|address| address.try_into().ok());
-        let address = address.ok_or_else(|| Error::invalid("give the meter's `address`"))?;
+        let address = self.address(config)?;
         let map = self.map(config)?;
         let mut info = DeviceInfo::default();
         let identity = map.as_ref().and_then(|map| map.identity.as_ref());
@@ -153,22 +123,12 @@ impl Driver for Modbus {
             (info.period, info.refresh, info.pause) = (map.period, map.refresh, map.pause);
             (info.marks, info.warnings) = (map.marks.clone(), map.warnings.clone());
             // The sheet's typical response time is five characters.
-            info.poll_time = map
-                .blocks
-                .iter()
-                .map(|block| link::wire_time(&self.line, link::data_bytes(block) + 5))
-                .sum();
+            let wire_time = |block| link::wire_time(&self.line, link::data_bytes(block) + 5);
+            if !self.may_be_native && !DIRECT_UNITS.contains(&address) {
+                info.poll_time = map.blocks.iter().map(wire_time).sum();
+            }
         }
-        Ok((
-            Device {
-                address,
-                map,
-                learns_points: info.learns_points,
-                wanted_id: info.id.clone(),
-                known: None,
-            },
-            info,
-        ))
+        Ok((Device::new(address, map, info.id.clone()), info))
     }
 
     fn poll(
@@ -177,16 +137,7 @@ impl Driver for Modbus {
         device: &mut Device,
         reading: &mut Reading,
     ) -> Result<()> {
-        let known = self.identify(line, device)?;
-        let words =
-            known.map.blocks.iter().map(|block| self.link.read(line, device.address, block));
-        known.map.read_points(&words.collect::<Result<Vec<_>>>()?, reading);
-        reading.id.clone_from(&known.id);
-        reading.learned =
-            device.learns_points.then(|| known.map.points.iter().map(Point::info).collect());
-        reading.marks = device.learns_points.then(|| known.map.marks.clone());
-        device.known = Some(Known { connection: line.state().connection, ..known });
-        Ok(())
+        device.poll(&mut self.link, line, reading)
     }
 
     fn write(
@@ -196,21 +147,7 @@ impl Driver for Modbus {
         point: usize,
         value: &Value,
     ) -> Result<()> {
-        let known = self.identify(line, device)?;
-        if device.wanted_id.is_some() && device.wanted_id != known.id {
-            return Err(Error::wrong_device("it has another id"));
-        }
-        let point =
-            known.map.points.get(point).ok_or_else(|| Error::unsupported("write this point"))?;
-        let write = point.write(value)?;
-        match write.words[..] {
-            [word] if write.is_single => {
-                self.link.write_single(line, device.address, write.address, word)?
-            }
-            _ => self.link.write(line, device.address, write.table, write.address, &write.words)?,
-        }
-        device.known = Some(known);
-        Ok(())
+        device.write(&mut self.link, line, point, value)
     }
 
     fn discover(
@@ -228,7 +165,14 @@ impl Driver for Modbus {
         command: &Command,
         progress: &mut dyn Progress,
     ) -> Result<Document> {
-        commission::Session { link: &mut self.link, line }.run(command, progress)
+        if let Some(device) = command.device.as_ref().filter(|device| device.address.is_some()) {
+            self.address(device)?;
+        }
+        let mut session = commission::Session { link: &mut self.link, line };
+        match command.name.as_str() {
+            registers::NAME => session.registers(command, progress),
+            _ => session.run(command, progress),
+        }
     }
 
     fn explain(&self, bytes: &[u8], sent: bool) -> String {
@@ -247,30 +191,3 @@ impl Driver for Modbus {
 }
 
 scanloop_sdk::export_driver!(Modbus, name = "modbus");
-
-#[cfg(test)]
-mod tests {
-    use scanloop_test_support::ScriptedLine;
-
-    use super::*;
-    use crate::wire::rtu_frame;
-
-    #[test]
-    fn a_poll_is_one_request_and_the_identity_is_read_again_only_after_a_silence() {
-        let identity = rtu_frame(
-            &[&[1, 3, 24][..], b"ALD1D5FD00A     ", &[0, 11, 0, 1, 0xE2, 0x40, 0, 0]].concat(),
-        );
-        let values = rtu_frame(&[&[1, 3, 32][..], &[0; 32]].concat());
-        let mut line =
-            ScriptedLine::new(19200, &[&identity, &values, &values, &[], &identity, &values]);
-        let mut driver = Modbus::new(&BusConfig::new("bus", 19200)).unwrap();
-        let (mut meter, _) = driver.attach(&DeviceConfig::new("meter", "ald1", 1)).unwrap();
-        let mut reading = Reading::default();
-        let answered = [(); 4].map(|()| driver.poll(&mut line, &mut meter, &mut reading).is_ok());
-        assert_eq!(answered, [true, true, false, true]);
-        assert_eq!(reading.id.as_deref(), Some("00123456"));
-        let start_and_count: Vec<_> =
-            line.requests.iter().map(|request| (request[3], request[5])).collect();
-        assert_eq!(start_and_count, [(6, 12), (24, 16), (24, 16), (24, 16), (6, 12), (24, 16)]);
-    }
-}

@@ -1,8 +1,12 @@
 //! Finds the frame that answers a request, among whatever else has come.
 
+use std::ops::Range;
+
 use crc::{CRC_16_MODBUS, Crc};
 
 pub(crate) const LONGEST_FRAME: usize = 260;
+/// The transaction number, the protocol and the length. The unit follows, as the address does in RTU.
+pub(crate) const TCP_HEADER: usize = 6;
 
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 pub(crate) const EXCEPTION: u8 = 0x80;
@@ -53,73 +57,111 @@ pub(crate) fn rtu_frame(body: &[u8]) -> Vec<u8> {
     [body, &CRC.checksum(body).to_le_bytes()].concat()
 }
 
-/// What is known of a reply. Only Modbus TCP names the request, by its transaction.
+/// All that is known of a reply before it comes. Two requests with the same can't be told apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Expected {
-    pub framing: Framing,
-    pub transaction: u16,
     pub address: u8,
     pub function: u8,
-    /// The length of a read's data.
-    pub data_bytes: u8,
+    pub contents: Contents,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Contents {
+    /// A read gives so many bytes, and doesn't say from where.
+    Data(u8),
+    /// A write is confirmed with its start, and its count or its value.
+    Confirmation([u8; 4]),
 }
 
 impl Expected {
-    /// The first whole and intact frame in `bytes` that fits.
-    pub(crate) fn find<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
-        (0..bytes.len()).find_map(|start| self.frame_at(&bytes[start..]))
+    /// `request` is an address and a PDU.
+    pub(crate) fn of(request: &[u8]) -> Option<Self> {
+        let &[address, function, start_high, start_low, high, low] = request.first_chunk()?;
+        let count = u16::from_be_bytes([high, low]);
+        let contents = match function {
+            1 | 2 => Contents::Data(count.div_ceil(8).try_into().ok()?),
+            3 | 4 => Contents::Data(count.checked_mul(2)?.try_into().ok()?),
+            _ => Contents::Confirmation([start_high, start_low, high, low]),
+        };
+        Some(Self { address, function, contents })
     }
 
-    fn frame_at<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
-        match self.framing {
-            Framing::Rtu => {
-                let length = self.body_length(bytes)?;
-                let frame = bytes.get(..length + 2)?;
-                (CRC.checksum(&frame[..length]).to_le_bytes() == frame[length..]).then_some(frame)
-            }
-            Framing::Tcp => {
-                let (header, body) = bytes.split_first_chunk::<6>()?;
-                let length = self.body_length(body)?;
-                let expected = [self.transaction, 0, length as u16].map(u16::to_be_bytes);
-                let frame =
-                    bytes.get(..6 + length).filter(|_| header == expected.as_flattened())?;
-                (7..frame.len()).all(|start| !starts_tcp_reply(&bytes[start..])).then_some(frame)
+    pub(crate) fn data_bytes(&self) -> usize {
+        match self.contents {
+            Contents::Data(count) => count.into(),
+            Contents::Confirmation(_) => 0,
+        }
+    }
+
+    /// Functions 5 and 6 are confirmed with a copy of the request.
+    pub(crate) fn is_copy(&self) -> bool {
+        matches!(self.function, 5 | 6)
+    }
+
+    /// Whether `body`, an address and a PDU, is such a reply or an exception in its place.
+    pub(crate) fn fits(&self, body: &[u8]) -> bool {
+        self.body_length(body) == Some(body.len())
+    }
+
+    /// The first whole and intact RTU frame in `bytes` that fits. What lies within a reply that is
+    /// still coming is its data, even if it looks like a frame.
+    pub(crate) fn find_rtu<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
+        for rest in (0..bytes.len()).map(|start| &bytes[start..]) {
+            if let Some(length) = self.body_length(rest) {
+                let frame = rest.get(..length + 2)?;
+                if CRC.checksum(frame) == 0 {
+                    return Some(frame);
+                }
             }
         }
+        None
     }
 
     /// The length of the address and the PDU that `bytes` start with, if they fit.
     fn body_length(&self, bytes: &[u8]) -> Option<usize> {
-        let &[address, function, count] = bytes.first_chunk()?;
-        match function {
+        let (&[address, function], rest) = bytes.split_first_chunk()?;
+        match self.contents {
             _ if address != self.address || function & !EXCEPTION != self.function => None,
-            1..=4 => (count == self.data_bytes).then_some(3 + usize::from(count)),
-            EXCEPTION.. => Some(3),
-            _ => Some(6),
+            _ if function >= EXCEPTION => Some(3),
+            Contents::Data(count) => rest.starts_with(&[count]).then_some(3 + usize::from(count)),
+            Contents::Confirmation(copy) => rest.starts_with(&copy).then_some(6),
         }
     }
 }
 
-/// True if another reply begins at `bytes`. Modbus TCP has no checksum, so without this test the
-/// next reply would fill up one that a gateway has cut short. The first byte of our transaction
-/// ids is the device's address.
-fn starts_tcp_reply(bytes: &[u8]) -> bool {
-    matches!(*bytes, [address @ 1..=247, _, 0, 0, 0, length, unit, 1..=4, count, ..]
-        if address == unit && Some(length) == count.checked_add(3))
+/// The first Modbus TCP reply in `bytes` whose transaction number `is_awaited`: that number, and where
+/// the frame lies. Its end may be yet to come.
+pub(crate) fn find_tcp(
+    bytes: &[u8],
+    is_awaited: impl Fn(u16) -> bool,
+) -> Option<(u16, Range<usize>)> {
+    (0..bytes.len()).find_map(|start| {
+        let &[high, low, 0, 0, 0, length, _, function, count] = bytes[start..].first_chunk()?
+        else {
+            return None;
+        };
+        let is_reply = match function {
+            1..=4 => count > 0 && count.checked_add(3) == Some(length),
+            5 | 6 | 15 | 16 => length == 6,
+            EXCEPTION.. => length == 3,
+            _ => false,
+        };
+        let transaction = u16::from_be_bytes([high, low]);
+        (is_reply && is_awaited(transaction))
+            .then(|| (transaction, start..start + TCP_HEADER + usize::from(length)))
+    })
 }
 
 /// The address of the first intact RTU reply in `bytes`.
 pub(crate) fn rtu_sender(bytes: &[u8]) -> Option<u8> {
     (0..bytes.len()).find_map(|start| {
-        let &[address, function, data_bytes] = bytes[start..].first_chunk()?;
-        let theirs = Expected {
-            framing: Framing::Rtu,
-            transaction: 0,
-            address,
-            function: function & !EXCEPTION,
-            data_bytes,
+        let length = match bytes[start..] {
+            [_, 1..=4, count, ..] => 5 + usize::from(count),
+            [_, EXCEPTION..=255, ..] => 5,
+            _ => 8,
         };
-        theirs.frame_at(&bytes[start..]).map(|_| address)
+        let frame = bytes.get(start..start + length)?;
+        (CRC.checksum(frame) == 0).then_some(frame[0])
     })
 }
 
@@ -130,20 +172,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_tcp_reply_that_is_cut_short_is_not_filled_up_by_the_next() {
-        let reply =
-            |transaction| [&[2, transaction, 0, 0, 0, 11, 2, 3, 8][..], &[0x11; 8]].concat();
-        let expected = Expected {
-            framing: Framing::Tcp,
-            transaction: 0x0269,
-            address: 2,
-            function: 3,
-            data_bytes: 8,
-        };
-        assert_eq!(expected.find(&[reply(0x69), reply(0x67)].concat()), Some(&reply(0x69)[..]));
-        for cut in 7..17 {
-            assert_eq!(expected.find(&[&reply(0x69)[..cut], &reply(0x67)].concat()), None, "{cut}");
-        }
+    fn rtu_data_that_looks_like_an_exception_is_not_taken_for_one() {
+        let frame = rtu_frame(&[&[1, 3, 6][..], &rtu_frame(&[1, 0x83, 2]), &[0]].concat());
+        let expected = Expected::of(&[1, 3, 0, 0, 0, 3]).unwrap();
+        assert!((0..frame.len()).all(|come| expected.find_rtu(&frame[..come]).is_none()));
+        assert_eq!(expected.find_rtu(&frame), Some(&frame[..]));
     }
 
     proptest! {
@@ -157,16 +190,16 @@ mod tests {
             change in 1..=255u8,
         ) {
             let count = registers.len() as u8;
-            let expected = Expected { framing: Framing::Rtu, transaction: 0, address: 7, function: 3, data_bytes: 2 * count };
+            let expected = Expected::of(&[7, 3, 0, 0, 0, count]).unwrap();
             let mut frame = rtu_frame(&[&[7, 3, 2 * count], registers.as_flattened()].concat());
             let wire = [&noise[..], &frame, &noise].concat();
-            prop_assert_eq!(expected.find(&wire), Some(&frame[..]));
-            prop_assert_eq!(Expected { framing: Framing::Tcp, ..expected }.find(&wire), None);
+            prop_assert_eq!(expected.find_rtu(&wire), Some(&frame[..]));
+            prop_assert_eq!(find_tcp(&wire, |_| true), None);
             prop_assert!(!Framing::Rtu.explain(&noise, true).is_empty() && !Framing::Tcp.explain(&noise, false).is_empty());
             let place = place.index(frame.len());
-            prop_assert_eq!(expected.find(&frame[..place]), None);
+            prop_assert_eq!(expected.find_rtu(&frame[..place]), None);
             frame[place] ^= change;
-            prop_assert_eq!(expected.find(&frame), None);
+            prop_assert_eq!(expected.find_rtu(&frame), None);
         }
     }
 }

@@ -7,6 +7,7 @@ use std::{
 };
 
 use scanloop_base::failure::{Failure, Result};
+use scanloop_base::input::is_name;
 use scanloop_model::plant::{BusSettings, Plant, PortAddress};
 use scanloop_sdk::driver::Found;
 use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
@@ -82,34 +83,40 @@ impl Editor {
 
         let mut devices = Vec::new();
         for meter in found {
-            let (Some(id), Some(model), Some(address)) = (&meter.id, &meter.model, meter.address)
-            else {
-                continue;
-            };
-            let holder = known.iter().find(|device| device.config.address == Some(address));
+            let (Some(model), Some(address)) = (&meter.model, meter.address) else { continue };
             let is_shared = found.iter().filter(|other| other.address == meter.address).count() > 1;
-            if known.iter().any(|device| device.info.id.as_ref() == Some(id))
-                || holder.is_some_and(|device| device.info.id.is_none() && !is_shared)
+            // Devices that were never given a serial number may all tell the same.
+            let twins = found.iter().filter(|other| other.id == meter.id).count();
+            let id = meter.id.as_ref().filter(|_| twins == 1 || bus.driver.info.addresses_by_id);
+            let who =
+                id.map_or(format!("the {model} at address {address}"), |id| format!("meter {id}"));
+            let holder = known.iter().find(|device| device.config.address == Some(address));
+            if id.is_some() && known.iter().any(|device| device.info.id.as_ref() == id)
+                || holder
+                    .is_some_and(|device| (device.info.id.is_none() || id.is_none()) && !is_shared)
+                || id.is_none() && is_shared
             {
                 continue;
             }
             if let Some(holder) = holder.filter(|_| !is_shared) {
                 log::warn!(
-                    "meter {id} is not added: its address {address} is that of {}. If it has replaced that meter, correct the `id`",
+                    "{who} is not added: its address {address} is that of {}. If it has replaced that meter, correct the `id`",
                     holder.config.name
                 );
             } else if meter.baud != baud {
                 log::warn!(
-                    "meter {id} is not added: it is at {} Bd, and the bus at {baud}. Move it with `scanloop device set-baud`",
+                    "{who} is not added: it is at {} Bd, and the bus at {baud}. Move it with `scanloop device set-baud`",
                     meter.baud
                 );
             } else {
+                let name = id.map(|id| format!("meter_{id}")).filter(|name| is_name(name));
                 let mut device = Table::new();
-                device["name"] = value(free_name(&format!("meter_{id}"), &mut names));
+                device["name"] =
+                    value(free_name(&name.unwrap_or(format!("{model}_{address}")), &mut names));
                 device["model"] = value(model);
                 // Meters that share an address are reached by their ids.
                 device.extend((!is_shared).then(|| ("address", value(i64::from(address)))));
-                device["id"] = value(id);
+                device.extend(id.map(|id| ("id", value(id))));
                 devices.push(device);
             }
         }
@@ -123,7 +130,10 @@ impl Editor {
                 &bus.config.name,
                 &mut buses.iter().map(|other| other.config.name.clone()).collect(),
             ));
-            table["baud"] = value(i64::from(baud));
+            // A search can't see the rate behind a gateway, or whether there is a line at all.
+            if !(bus.config.network && bus.config.baud_is_assumed) {
+                table["baud"] = value(i64::from(baud));
+            }
             // A relative path would start at the plant file's folder.
             if let PortAddress::Serial(path) = &bus.port {
                 table["port"] = value(

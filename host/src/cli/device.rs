@@ -4,16 +4,17 @@ use scanloop_base::{
     failure::{Failure, Result},
     input::suggest,
 };
+use scanloop_model::plant::BusSettings;
 use scanloop_sdk::{
     ErrorKind, Value,
-    driver::{Command, DeviceConfig, DriverInfo},
+    driver::{Command, Document},
 };
 
 use super::{
     document::print_document,
     progress::Bar,
     stop::Stop,
-    target::{DeviceFlags, LineFlags, open_driver},
+    target::{DeviceFlags, LineFlags, TapFlags, open_driver},
 };
 
 const HELP: &str = "\
@@ -55,8 +56,8 @@ pub(super) struct DeviceArgs {
 }
 
 impl DeviceArgs {
-    fn command(&self, driver: &DriverInfo) -> Result<Command, String> {
-        let name = &self.command;
+    fn command(&self, bus: &BusSettings) -> Result<Command, String> {
+        let (name, driver) = (&self.command, &bus.driver.info);
         let info = driver.commands.iter().find(|known| known.name == *name);
         let info = info.ok_or_else(|| {
             format!(
@@ -90,41 +91,26 @@ impl DeviceArgs {
         {
             return Err(format!("`{name}` needs --{}", missing.name));
         }
-        let address = |text: &String| {
-            let wrong = || {
-                format!(
-                    "--address must be from {} to {}",
-                    driver.addresses.start(),
-                    driver.addresses.end()
-                )
-            };
-            text.trim()
-                .parse()
-                .ok()
-                .filter(|address| driver.addresses.contains(address))
-                .ok_or_else(wrong)
-        };
-        let mut device = DeviceConfig::default();
-        (device.address, device.id) =
-            (self.device.address.as_ref().map(address).transpose()?, self.device.id.clone());
-        device.model.clone_from(&self.device.model);
-        command.device = (device.address.is_some() || device.id.is_some()).then_some(device);
+        command.device = self.device.config(bus)?;
         Ok(command)
     }
 }
 
 pub(super) fn run(args: DeviceArgs) -> Result<()> {
-    let stop = Stop::on_signals()?;
     let bus = &args.line.plant(None)?.buses[0];
-    let command = args.command(&bus.driver.info).map_err(Failure::Input)?;
-    let mut line = args.line.taps.line(bus, &stop)?;
-    let result =
-        open_driver(bus, &stop)?.command(&mut line, &command, &mut Bar::new(!args.line.taps.trace));
-    let document = result.map_err(|error| match error.kind() {
+    let command = args.command(bus).map_err(Failure::Input)?;
+    print_document(&execute(&command, bus, &args.line.taps)?, args.json)
+}
+
+/// Has the bus's driver run one of its commands.
+pub(super) fn execute(command: &Command, bus: &BusSettings, taps: &TapFlags) -> Result<Document> {
+    let stop = Stop::on_signals()?;
+    let mut line = taps.line(bus, &stop)?;
+    let result = open_driver(bus, &stop)?.command(&mut line, command, &mut Bar::new(!taps.trace));
+    result.map_err(|error| match error.kind() {
         ErrorKind::NoReply if error.message().is_empty() => {
             Failure::Plant(format!("no reply on {} at {} Bd. Check wiring, address and baud rate, or run `scanloop discover`", bus.port, bus.config.baud))
         }
         _ => error.into(),
-    })?;
-    print_document(&document, args.json)
+    })
 }

@@ -106,7 +106,7 @@ pub(super) fn run(args: DiscoverArgs) -> Result<()> {
     let mut search = Search::default();
     (search.secondary, search.tries) = (args.secondary, if args.thorough { 3 } else { 1 });
     search.addresses = match &args.address {
-        Some(list) => parse_addresses(list, &info.addresses)?.into_iter().collect(),
+        Some(list) => parse_addresses(list, &info.addresses_on(&bus.config))?.into_iter().collect(),
         None => info.addresses.clone().collect(),
     };
     // Opened first, so that a mistake in the file doesn't waste a search.

@@ -24,7 +24,7 @@ impl Serialize for JsonDocument<&Field> {
     }
 }
 
-fn cell(field: &Field) -> String {
+pub(super) fn cell(field: &Field) -> String {
     match field {
         Field::Value(value) => printable(&value.to_string()),
         Field::Rows(rows) => rows.len().to_string(),

@@ -16,6 +16,7 @@ mod output;
 mod plugins;
 mod progress;
 mod read;
+mod registers;
 mod reload;
 mod run;
 mod sim;
@@ -66,6 +67,8 @@ enum CliCommand {
     Discover(discover::DiscoverArgs),
     /// Commission a meter: show it, or change its address, rate or counters
     Device(device::DeviceArgs),
+    /// Show a device's registers in every plausible type, to write a register map from
+    Registers(registers::RegistersArgs),
     /// Explain M-Bus telegrams given as hex
     Decode(decode::DecodeArgs),
     /// Offer simulated meters to any master
@@ -90,6 +93,7 @@ impl CliCommand {
             Self::Export(args) => export::run(args),
             Self::Discover(args) => discover::run(args),
             Self::Device(args) => device::run(args),
+            Self::Registers(args) => registers::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Plugins(args) => plugins::run(args),

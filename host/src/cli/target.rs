@@ -13,6 +13,7 @@ use scanloop_base::{
 use scanloop_line::{Capture, HostLine, Taps, real_port};
 use scanloop_model::plant::{self, Plant};
 use scanloop_plugin::driver::{Instance, Supervision};
+use scanloop_sdk::driver::DeviceConfig;
 use toml_edit::InlineTable;
 
 use super::{plugins::PluginDirs, stop::Stop};
@@ -78,6 +79,23 @@ pub(super) struct DeviceFlags {
     /// The meter's model [default: what the driver recognises]
     #[arg(long)]
     pub model: Option<String>,
+}
+
+impl DeviceFlags {
+    /// The device for one of the driver's commands, if the flags name one.
+    pub(super) fn config(&self, bus: &plant::BusSettings) -> Result<Option<DeviceConfig>, String> {
+        let mut device = DeviceConfig::default();
+        device.address = self.address.as_ref().map(|text| parse_address(text, bus)).transpose()?;
+        (device.id, device.model) = (self.id.clone(), self.model.clone());
+        Ok((device.address.is_some() || device.id.is_some()).then_some(device))
+    }
+}
+
+pub(super) fn parse_address(text: &str, bus: &plant::BusSettings) -> Result<u32, String> {
+    let allowed = bus.driver.info.addresses_on(&bus.config);
+    let address = text.trim().parse().ok().filter(|address| allowed.contains(address));
+    address
+        .ok_or_else(|| format!("--address must be from {} to {}", allowed.start(), allowed.end()))
 }
 
 fn table(keys: &[(&str, &Option<String>)]) -> InlineTable {

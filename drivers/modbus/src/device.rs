@@ -1,0 +1,223 @@
+//! One device on the bus: who it is, and its polls and writes.
+
+#[cfg(test)]
+mod tests;
+
+use std::{sync::Arc, time::Duration};
+
+use scanloop_sdk::{
+    Error, Instant, Result, Value,
+    driver::{Line, Reading},
+};
+
+use crate::{
+    block::Block,
+    link::{Link, Setback},
+    map::Map,
+    models,
+    plan::Plan,
+    point::Point,
+    replies::{Answer, Pace, Replies},
+};
+
+/// When two polls are this far apart, the meter may have been replaced between them unnoticed.
+const LONG_ENOUGH_FOR_A_SWAP: Duration = Duration::from_secs(120);
+/// How often one poll reads again what has grown old.
+const MOST_RENEWALS: u32 = 3;
+
+pub(crate) struct Device {
+    pub address: u8,
+    /// `None` until the device has been recognised.
+    pub map: Option<Arc<Map>>,
+    pub wanted_id: Option<String>,
+    learns_points: bool,
+    /// Taken at the start of a poll or a write, and put back on success. So after any failure the
+    /// identity is read again.
+    known: Option<Known>,
+    plan: Plan,
+    pace: Pace,
+    unfinished: Option<Poll>,
+}
+
+/// A device whose identity has been read, and which has answered every request since.
+#[derive(Clone)]
+struct Known {
+    map: Arc<Map>,
+    id: Option<String>,
+    connection: u32,
+    heard_at: Instant,
+}
+
+struct Poll {
+    started: Instant,
+    connection: u32,
+    /// What was known of the device at the start.
+    known: Option<Known>,
+    replies: Replies,
+    renewals: u32,
+}
+
+impl Device {
+    pub(crate) fn new(address: u8, map: Option<Arc<Map>>, wanted_id: Option<String>) -> Self {
+        let (known, plan, pace, unfinished) = Default::default();
+        let learns_points = map.is_none();
+        Self { address, map, wanted_id, learns_points, known, plan, pace, unfinished }
+    }
+
+    pub(crate) fn poll(
+        &mut self,
+        link: &mut Link,
+        line: &mut dyn Line,
+        reading: &mut Reading,
+    ) -> Result<()> {
+        let (now, connection) = (line.now(), line.state().connection);
+        let unfinished = self.unfinished.take().filter(|poll| poll.connection == connection);
+        let resumed = unfinished.and_then(|mut poll| poll.replies.resume(now).then_some(poll));
+        let mut poll = resumed.unwrap_or_else(|| {
+            let (known, replies) = (self.prepare(link, line), Replies::default());
+            Poll { started: now, connection, known, replies, renewals: 0 }
+        });
+        let outcome = self.advance(&mut poll, link, line, reading);
+        if outcome.as_ref().is_err_and(|error| poll.replies.interrupt(error, line.now())) {
+            self.unfinished = Some(poll);
+        }
+        outcome
+    }
+
+    /// Goes through the poll from its start, and asks only for what it doesn't have yet.
+    fn advance(
+        &mut self,
+        poll: &mut Poll,
+        link: &mut Link,
+        line: &mut dyn Line,
+        reading: &mut Reading,
+    ) -> Result<()> {
+        let (address, pace) = (self.address, &mut self.pace);
+        let (map, wanted_id) = (self.map.as_ref(), self.wanted_id.as_deref());
+        let (map, id, outcome, is_old) = loop {
+            let mut read = |block: &Block| poll.replies.read((link, line, address), pace, block);
+            let (found, id) = match &poll.known {
+                Some(known) => (known.map.clone(), known.id.clone()),
+                None => identify(map, wanted_id, &mut read)?,
+            };
+            let outcome = self.plan.read(&found, poll.started, &mut read)?;
+            // Another device may have taken its place.
+            if (poll.replies.has_gaps || outcome.has_new_refusal) && poll.known.take().is_some() {
+                continue;
+            }
+            let is_old = poll.replies.forget_old();
+            if !is_old || poll.renewals == MOST_RENEWALS {
+                break (found, id, outcome, is_old);
+            }
+            poll.renewals += 1;
+        };
+        self.pace.end_poll();
+        let refusal = outcome.total_refusal();
+        if refusal.is_none() {
+            map.read_points_from(&|value| outcome.fetch(value), reading);
+        }
+        self.plan = outcome.plan;
+        if let Some(refusal) = refusal {
+            return Err(Error::refused(refusal));
+        }
+        if is_old {
+            let doubt = "it may be old, since the device's replies are slow or get lost. Check the \
+                         wiring, or give the bus a `timeout`";
+            reading.doubt.get_or_insert(doubt.into());
+        }
+        reading.id.clone_from(&id);
+        if self.learns_points {
+            reading.learned = Some(map.points.iter().map(Point::info).collect());
+            reading.marks = Some(map.marks.clone());
+        }
+        self.remember(map, id, line);
+        Ok(())
+    }
+
+    pub(crate) fn write(
+        &mut self,
+        link: &mut Link,
+        line: &mut dyn Line,
+        point: usize,
+        value: &Value,
+    ) -> Result<()> {
+        // What that poll has read is from before the write.
+        self.unfinished = None;
+        let known = self.prepare(link, line);
+        let mut read = |block: &Block| match link.read(line, self.address, block) {
+            Err(Setback::Exception(exception)) => Ok(Err(exception)),
+            other => Ok(Ok(other?)),
+        };
+        let (map, id) = match known {
+            Some(known) => (known.map, known.id),
+            None => identify(self.map.as_ref(), self.wanted_id.as_deref(), &mut read)?,
+        };
+        if self.wanted_id.is_some() && self.wanted_id != id {
+            return Err(Error::wrong_device("it has another id"));
+        }
+        let point = map.points.get(point).ok_or_else(|| Error::unsupported("write this point"))?;
+        let write = point.write(value)?;
+        match write.words[..] {
+            [word] if write.is_single => link.write_single(line, self.address, write.address, word),
+            _ => link.write(line, self.address, write.table, write.address, &write.words),
+        }?;
+        self.remember(map, id, line);
+        Ok(())
+    }
+
+    /// Tells the link the device's pause, and takes what is known of the device if that still holds.
+    fn prepare(&mut self, link: &mut Link, line: &dyn Line) -> Option<Known> {
+        link.set_pause(
+            self.address,
+            self.map.as_ref().and_then(|map| map.pause).unwrap_or_default(),
+        );
+        self.known.take().filter(|known| {
+            known.connection == line.state().connection
+                && line.now() - known.heard_at < LONG_ENOUGH_FOR_A_SWAP
+        })
+    }
+
+    fn remember(&mut self, map: Arc<Map>, id: Option<String>, line: &dyn Line) {
+        self.map = Some(map.clone());
+        let (connection, heard_at) = (line.state().connection, line.now());
+        self.known = Some(Known { map, id, connection, heard_at });
+    }
+}
+
+/// The map that reads the device, and its serial number. `map` is the one that it should have.
+fn identify(
+    map: Option<&Arc<Map>>,
+    wanted_id: Option<&str>,
+    read: &mut dyn FnMut(&Block) -> Result<Answer>,
+) -> Result<(Arc<Map>, Option<String>)> {
+    let identity = match map {
+        Some(map) => match &map.identity {
+            Some(identity) if !identity.is_hint || wanted_id.is_some() => identity,
+            _ => return Ok((map.clone(), None)),
+        },
+        None => models::common_identity()?,
+    };
+    let (name, id) = identity.read(|block| match read(block)? {
+        Err(_) if identity.is_hint => Ok(Vec::new()),
+        answer => answer.map_err(|exception| Error::refused(exception.explain_for(block))),
+    })?;
+    let recognised = models::recognise(&name);
+    let map = match map {
+        Some(map) => (identity.is_hint || identity.accepts(&name)).then_some(map),
+        None => recognised.map(|(_, map)| map),
+    };
+    let map = map.ok_or_else(|| {
+        let advice = recognised.map_or("It needs a register map".into(), |(model, _)| {
+            format!("Try model = \"{model}\"")
+        });
+        Error::wrong_device(format!(
+            "it is another model: its type registers read \"{name}\". {advice}"
+        ))
+    })?;
+    if wanted_id.is_some() && id.is_none() {
+        return Err(Error::wrong_device(
+            "it tells no serial number, so `id` can't be checked. Remove it",
+        ));
+    }
+    Ok((map.clone(), id))
+}

@@ -1,0 +1,81 @@
+use scanloop_sdk::driver::{BusConfig, DeviceConfig, Driver};
+use scanloop_test_support::ScriptedLine;
+
+use super::*;
+use crate::{Modbus, wire::rtu_frame};
+
+fn attach(config: &DeviceConfig) -> (Modbus, Device) {
+    let mut driver = Modbus::new(&BusConfig::new("bus", 19200)).unwrap();
+    let (device, _) = driver.attach(config).unwrap();
+    (driver, device)
+}
+
+fn with_map(map: &str) -> DeviceConfig {
+    let mut config = DeviceConfig::new("meter", "map.toml", 1);
+    config.model_file = Some(map.into());
+    config
+}
+
+fn starts_and_counts(line: &ScriptedLine) -> Vec<(u8, u8)> {
+    line.requests.iter().map(|request| (request[3], request[5])).collect()
+}
+
+#[test]
+fn a_poll_is_one_request_and_the_identity_is_read_again_only_after_a_silence() {
+    let identity = rtu_frame(
+        &[&[1, 3, 24][..], b"ALD1D5FD00A     ", &[0, 11, 0, 1, 0xE2, 0x40, 0, 0]].concat(),
+    );
+    let values = rtu_frame(&[&[1, 3, 32][..], &[0; 32]].concat());
+    let mut line =
+        ScriptedLine::new(19200, &[&identity, &values, &values, &[], &values, &identity]);
+    let (mut driver, mut meter) = attach(&DeviceConfig::new("meter", "ald1", 1));
+    let mut reading = Reading::default();
+    let answered = [(); 4].map(|()| driver.poll(&mut line, &mut meter, &mut reading).is_ok());
+    assert_eq!(answered, [true, true, false, true]);
+    assert_eq!(reading.id.as_deref(), Some("00123456"));
+    assert_eq!(
+        starts_and_counts(&line),
+        [(6, 12), (24, 16), (24, 16), (24, 16), (24, 16), (6, 12)]
+    );
+}
+
+const TWO_BLOCKS: &str =
+    "point = [{ name = 'a', address = 0 }, { name = 'b', address = 50, type = 'u32' }]";
+
+#[test]
+fn a_retry_repeats_the_request_that_failed_and_a_later_poll_starts_anew() {
+    let (a, b) = (rtu_frame(&[1, 3, 2, 0, 1]), rtu_frame(&[1, 3, 4, 0, 0, 0, 2]));
+    let mut line = ScriptedLine::new(19200, &[&a, &[], &b, &a, &[], &[], &a, &b]);
+    let (mut driver, mut meter) = attach(&with_map(TWO_BLOCKS));
+    let mut poll = |line: &mut ScriptedLine| loop {
+        let mut reading = Reading::default();
+        match driver.poll(line, &mut meter, &mut reading).map_err(|error| error.resume_time()) {
+            Err(Some(time)) => line.now = line.now.max(time),
+            outcome => break outcome.map(|()| reading.values.len()).ok(),
+        }
+    };
+    assert_eq!([poll(&mut line), poll(&mut line)], [Some(2), None]);
+    line.now += Duration::from_secs(1);
+    assert_eq!(poll(&mut line), Some(2));
+    let starts = Vec::from_iter(starts_and_counts(&line).into_iter().map(|(start, _)| start));
+    assert_eq!(starts, [0, 50, 50, 0, 50, 50, 0, 50]);
+}
+
+#[test]
+fn a_hint_refuses_no_meter_and_an_id_is_still_checked() {
+    let identity =
+        "identity = { address = 9, codes = [7], serial = { address = 20 }, hint = true }";
+    let mut config = with_map(&format!("{identity}\npoint = [{{ name = 'a', address = 0 }}]"));
+    let (value, refusal) = (rtu_frame(&[1, 3, 2, 0, 1]), rtu_frame(&[1, 0x83, 2]));
+    let serial = rtu_frame(&[1, 3, 4, 0, 0, 0, 42]);
+    let id_after = |config: &DeviceConfig, replies: &[&[u8]]| {
+        let ((mut driver, mut meter), mut reading) = (attach(config), Reading::default());
+        let mut line = ScriptedLine::new(19200, replies);
+        driver.poll(&mut line, &mut meter, &mut reading).map(|()| reading.id)
+    };
+    assert_eq!(id_after(&config, &[&value]), Ok(None));
+    config.id = Some("42".into());
+    assert_eq!(id_after(&config, &[&value, &serial, &value]), Ok(Some("00000042".into())));
+    assert_eq!(id_after(&config, &[&refusal, &serial, &value]), Ok(Some("00000042".into())));
+    assert!(id_after(&config, &[&refusal, &refusal, &value]).is_err());
+}

@@ -1,0 +1,239 @@
+//! Searching a Modbus line, and recognising what answers.
+
+use std::time::Duration;
+
+use scanloop_sdk::{
+    Error, ErrorKind, Result,
+    driver::{Found, Progress, Search},
+};
+
+use crate::{
+    block::{Block, Table},
+    commission::{Session, TRIES},
+    identity::Identity,
+    link::{ADDRESSES, DIRECT_UNITS, Setback},
+    models::{self, MODELS},
+    replies::Answer,
+    wire::Framing,
+};
+
+/// Addresses that people seldom choose. A device that answers alike at these answers at any.
+const UNLIKELY_ADDRESSES: [u8; 2] = [173, 229];
+/// What a device gets before each request, once it has missed one.
+const PAUSE_AFTER_A_MISS: Duration = Duration::from_millis(100);
+
+/// "SunS", and the addresses at which a SunSpec device may have it.
+const SUNSPEC_MARKER: [u16; 2] = [0x5375, 0x6E53];
+const SUNSPEC_BASES: [u16; 3] = [40_000, 0, 50_000];
+
+fn is_alike(one: &Found, other: &Found) -> bool {
+    (&one.id, &one.model, &one.note) == (&other.id, &other.model, &other.note) && !one.collision
+}
+
+/// What a search has seen so far.
+#[derive(Default)]
+struct Sightings {
+    /// The device at the address before.
+    previous: Option<Found>,
+    /// The first sighting of a device that answers at every address.
+    everywhere: Option<Found>,
+    has_checked_for_that: bool,
+    has_found: bool,
+    has_timed_gateway: bool,
+}
+
+impl Session<'_> {
+    pub(crate) fn discover(&mut self, search: &Search, progress: &mut dyn Progress) -> Result<()> {
+        let is_tcp = self.link.framing == Framing::Tcp;
+        if !is_tcp && search.addresses.iter().any(|address| !ADDRESSES.contains(address)) {
+            return Err(crate::not_on_a_serial_line());
+        }
+        let advice = "Check the parity, the wiring, and the bias and terminating resistors";
+        // The first requests also let the meters detect the rate.
+        let (mut first_tries, mut seen) = (Some(TRIES), Sightings::default());
+        search.probe_addresses(progress, advice, |address| {
+            let Ok(address) = address.try_into() else { return Ok(None) };
+            let tries = first_tries.take().filter(|_| !is_tcp).unwrap_or(search.tries);
+            let mut found = self.probe(address, tries)?;
+            // Some devices say nothing to a request for registers that they don't have.
+            let first_inputs = Block::at(Table::Input, 0, 2);
+            if found.is_none() && search.tries > 1 && self.ask(address, &first_inputs, 1)?.is_some()
+            {
+                found = Some(self.recognise(address, None)?);
+            }
+            self.sift(found, &mut seen)
+        })?;
+        if let Some(address) = seen.everywhere.and_then(|device| device.address) {
+            progress.warn(&format!(
+                "the device at address {address} answers at every address, and is listed once"
+            ));
+        }
+        if is_tcp && !seen.has_found && search.addresses.iter().copied().eq(ADDRESSES) {
+            for unit in DIRECT_UNITS {
+                if let Some(found) = self.probe(unit, search.tries)? {
+                    progress.found(&found);
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaves out a further sighting of a device that answers at every address.
+    fn sift(&mut self, found: Option<Found>, seen: &mut Sightings) -> Result<Option<Found>> {
+        let previous = std::mem::replace(&mut seen.previous, found.clone());
+        let Some(found) = found else {
+            // How soon a known device answers after a silent one shows whether the gateway queues.
+            if let Some(address) = previous.and_then(|device| device.address)
+                && self.link.framing == Framing::Tcp
+                && !std::mem::replace(&mut seen.has_timed_gateway, true)
+            {
+                self.probe(address as u8, 1)?;
+            }
+            return Ok(None);
+        };
+        seen.has_found = true;
+        // Meters of one model without serial numbers are alike too.
+        if let Some(previous) = previous.filter(|previous| is_alike(previous, &found))
+            && !std::mem::replace(&mut seen.has_checked_for_that, true)
+        {
+            let mut is_everywhere = true;
+            for address in UNLIKELY_ADDRESSES {
+                is_everywhere = is_everywhere
+                    && self.probe(address, 1)?.is_some_and(|other| is_alike(&other, &found));
+            }
+            seen.everywhere = is_everywhere.then_some(previous);
+        }
+        let is_repeat = seen.everywhere.as_ref().is_some_and(|first| is_alike(first, &found));
+        Ok(Some(found).filter(|_| !is_repeat))
+    }
+
+    /// What answers at `address`. A silent address costs one request for each try.
+    pub(crate) fn probe(&mut self, address: u8, tries: u32) -> Result<Option<Found>> {
+        let is_garbled = |error: &Error| error.kind() == ErrorKind::BadFrame;
+        let identified = self.identify(address, tries).or_else(|error| match is_garbled(&error) {
+            true => self.identify(address, 2),
+            false => Err(error),
+        });
+        let mut found = self.found_at(address);
+        match identified {
+            Ok((name, id)) => match models::recognise(&name) {
+                Some((model, _)) => {
+                    let maker = if name.starts_with("7E") { "FIN" } else { "SBC" };
+                    (found.id, found.model, found.manufacturer) =
+                        (id, Some(model.into()), Some(maker.into()));
+                }
+                None => found = self.recognise(address, Some(name))?,
+            },
+            Err(error) if is_garbled(&error) => {
+                let note = "Several devices share this address. Change it on their displays, or \
+                            connect them one at a time";
+                (found.collision, found.note) = (true, Some(note.into()));
+            }
+            Err(error) if error.kind() == ErrorKind::Refused => {
+                found = self.recognise(address, None)?;
+            }
+            Err(error) if error.kind() == ErrorKind::NoReply => return Ok(None),
+            Err(error) => return Err(error),
+        }
+        Ok(Some(found))
+    }
+
+    fn found_at(&self, address: u8) -> Found {
+        let mut found = Found::default();
+        (found.address, found.baud) = (Some(address.into()), self.line.state().baud);
+        found
+    }
+
+    /// Tries the identities of the bundled models on a device that is no ALD1: first those that are
+    /// sure, then SunSpec, then the hints. `type_name` is what it has in the ALD1's type registers.
+    fn recognise(&mut self, address: u8, type_name: Option<String>) -> Result<Found> {
+        let mut found = self.found_at(address);
+        let (mut answers, mut is_busy) = (Vec::<(Block, Vec<u16>)>::new(), false);
+        let mut read = |block: &Block| -> Result<Vec<u16>> {
+            if let Some((_, words)) = answers.iter().find(|(asked, _)| asked == block) {
+                return Ok(words.clone());
+            }
+            let answer = if is_busy { None } else { self.ask(address, block, 2)? };
+            is_busy |= matches!(answer, Some(Err(exception)) if !exception.is_refusal());
+            let words = answer.and_then(Result::ok).unwrap_or_default();
+            answers.push((block.clone(), words.clone()));
+            Ok(words)
+        };
+        if fit_model(&mut found, false, &mut read)?
+            || fit_sunspec(&mut found, &mut read)?
+            || fit_model(&mut found, true, &mut read)?
+        {
+            return Ok(found);
+        }
+        let advice = "It needs a register map: `scanloop registers` shows what it holds";
+        found.note = Some(match type_name.filter(|name| is_word(name)) {
+            _ if is_busy => "It stays busy. Search again later".into(),
+            Some(name) => format!("Its type registers read \"{name}\". {advice}"),
+            None => format!("It is no meter that this driver knows. {advice}"),
+        });
+        Ok(found)
+    }
+
+    /// The device's words or its exception, or `None` if no valid reply comes.
+    pub(crate) fn ask(&mut self, address: u8, block: &Block, tries: u32) -> Result<Option<Answer>> {
+        for _ in 0..tries {
+            match self.link.read(self.line, address, block) {
+                Ok(words) => return Ok(Some(Ok(words))),
+                Err(Setback::Exception(exception)) => return Ok(Some(Err(exception))),
+                Err(Setback::Failed(error))
+                    if matches!(error.kind(), ErrorKind::NoReply | ErrorKind::BadFrame) =>
+                {
+                    self.link.set_pause(address, PAUSE_AFTER_A_MISS);
+                }
+                Err(setback) => return Err(setback.into()),
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// False for the signs that measured values make when they are read as text.
+fn is_word(text: &str) -> bool {
+    text.len() >= 4
+        && text.chars().all(|sign| sign.is_ascii_alphanumeric() || "-./_".contains(sign))
+}
+
+/// It gives no words for a block that the device doesn't have.
+type Read<'a> = &'a mut dyn FnMut(&Block) -> Result<Vec<u16>>;
+
+fn fit_model(found: &mut Found, by_hint: bool, read: Read<'_>) -> Result<bool> {
+    let mut fitting = Vec::new();
+    for model in &MODELS {
+        let map = model.map()?;
+        let tells_type = |identity: &&Identity| identity.type_block().is_some();
+        let Some(identity) = map.identity.as_ref().filter(tells_type) else { continue };
+        let type_only = |block: &Block| match identity.blocks.first() == Some(block) {
+            true => read(block),
+            false => Ok(Vec::new()),
+        };
+        if identity.is_hint == by_hint && identity.accepts(&identity.read(type_only)?.0) {
+            fitting.push((model.name, map, identity));
+        }
+    }
+    let Some(((model, map, identity), others)) = fitting.split_first() else { return Ok(false) };
+    (found.model, found.id) = (Some((*model).into()), identity.read(read)?.1);
+    found.manufacturer.clone_from(&map.marks.maker);
+    let others = Vec::from_iter(others.iter().map(|(model, ..)| *model)).join(" or ");
+    let doubt = match others.as_str() {
+        "" => by_hint.then(|| "The model is a guess".to_owned()),
+        others => Some(format!("It may also be a {others}")),
+    };
+    found.note = doubt.map(|doubt| format!("{doubt}: compare a reading with its display"));
+    Ok(true)
+}
+
+fn fit_sunspec(found: &mut Found, read: Read<'_>) -> Result<bool> {
+    for base in SUNSPEC_BASES {
+        if read(&Block::at(Table::Holding, base, 2))? == SUNSPEC_MARKER {
+            found.model = Some("sunspec".into());
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
