@@ -121,6 +121,45 @@ fn an_identity_from_one_source_refuses_no_meter() {
     }
 }
 
+fn discover(site: &Site, server: &StrictServer, count: usize) -> Finished {
+    site.run(&format!(
+        "discover --json --driver modbus --port {} --timeout 5s --address 1-{count} -o plant.toml",
+        server.port
+    ))
+}
+
+#[test]
+fn discover_writes_each_meter_that_tells_its_type_and_takes_none_for_another() {
+    let (site, meters) = (Site::default(), KnownMeter::all());
+    let server = StrictServer::new(&meters);
+    let found = discover(&site, &server, meters.len()).expect_status(0).json();
+    assert_eq!(found.len(), meters.len());
+    for (line, meter) in found.iter().zip(&meters) {
+        let expected = meter.tells_type.then_some(meter.model.as_str());
+        assert_eq!(line["model"].as_str(), expected, "{line}");
+    }
+    let written = fs::read_to_string(site.path("plant.toml")).unwrap();
+    let written: toml_edit::DocumentMut = written.parse().unwrap();
+    let devices = written["bus"][0]["device"].as_array_of_tables().unwrap();
+    assert_eq!(devices.len(), meters.iter().filter(|meter| meter.tells_type).count());
+    let output = site.run("read plant.toml --json").expect_status(0);
+    for device in devices {
+        let address = usize::try_from(device["address"].as_integer().unwrap()).unwrap();
+        expect_points(&output, device["name"].as_str().unwrap(), &meters[address - 1]);
+    }
+}
+
+/// Carlo Gavazzi's type is at address 11, where these meters have a part of the current in L3.
+#[test]
+fn discover_does_not_take_a_current_for_a_type() {
+    let mut meters = ["dsz16", "lovato_dmg"].map(KnownMeter::named);
+    meters[0].set(11, &[103]);
+    meters[1].set(11, &[71]);
+    let found = discover(&Site::default(), &StrictServer::new(&meters), 2).json();
+    let models: Vec<_> = found.iter().map(|line| line["model"].as_str()).collect();
+    assert_eq!(models, [Some("dsz16"), None]);
+}
+
 #[test]
 fn meters_on_a_pymodbus_server_read_the_same() {
     let Some(python) = outside::python_with("pymodbus") else { return };

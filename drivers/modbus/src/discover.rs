@@ -212,7 +212,13 @@ fn fit_model(found: &mut Found, by_hint: bool, read: Read<'_>) -> Result<bool> {
             true => read(block),
             false => Ok(Vec::new()),
         };
-        if identity.is_hint == by_hint && identity.accepts(&identity.read(type_only)?.0) {
+        let mut fits =
+            identity.is_hint == by_hint && identity.accepts(&identity.read(type_only)?.0);
+        // Another meter's measurement may equal a type's code. A poll needs the whole identity too.
+        for block in identity.blocks.iter().filter(|_| !by_hint) {
+            fits = fits && !read(block)?.is_empty();
+        }
+        if fits {
             fitting.push((model.name, map, identity));
         }
     }
