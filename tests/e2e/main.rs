@@ -20,6 +20,7 @@ mod history;
 mod http;
 mod interface_failures;
 mod known_meter;
+mod lines;
 mod live_table;
 mod logic;
 mod modbus_commission;

@@ -104,6 +104,7 @@ impl Point {
             _ => PointInfo::number(&self.name, &self.unit),
         };
         info.counter.clone_from(&self.counter);
+        info.is_write_only = self.access == Access::WriteOnly;
         info.with_access(match self.access {
             Access::Read => driver::Access::Read,
             Access::Write | Access::WriteOnly => driver::Access::State,

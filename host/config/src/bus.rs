@@ -5,7 +5,7 @@ use std::{ops::RangeInclusive, path::Path, sync::Arc, time::Duration};
 use scanloop_base::input::Spoken;
 use scanloop_line::Replay;
 use scanloop_model::{
-    plant::{BusSettings, DeviceSettings, PortAddress},
+    plant::{BusSettings, DeviceSettings, LineSettings, PortAddress},
     point::check_device_points,
 };
 use scanloop_plugin::driver::{Driver, Instance};
@@ -17,6 +17,7 @@ use scanloop_sdk::{
 use super::{Loader, table::Table, toml_size::read_toml, unique::Unique};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
+const PAUSES: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(10);
 /// The longest duration that most keys take: 365.25 days.
 pub const YEAR: Duration = Duration::from_secs(31_557_600);
 
@@ -25,6 +26,9 @@ struct Line<'a> {
     info: &'a DriverInfo,
     driver: Option<Instance>,
     allowed_addresses: RangeInclusive<u32>,
+    /// The bus's defaults for its devices.
+    period: Option<Duration>,
+    pause: Duration,
     addresses: Unique<u32>,
     ids: Unique<String>,
     last_info: Arc<DeviceInfo>,
@@ -56,15 +60,21 @@ impl Loader<'_> {
             Some("none") => Parity::None,
             _ => Parity::Even,
         };
+        let ours = |key| unless_declared(key, &driver.info.bus_settings);
+        config.data_bits =
+            ours("data_bits").and_then(|key| table.integer(key, 7..=8)).unwrap_or(8) as u8;
         config.stop_bits = table.integer("stop_bits", 1..=2).unwrap_or(1) as u8;
         config.timeout = table.duration("timeout", MILLISECOND..=Duration::from_secs(60));
         config.settings = settings(table, &driver.info.bus_settings);
         let retries = table.integer("retries", 0..=20).unwrap_or(2);
+        let line_settings = line_settings(table, &port, &driver.info);
 
         let mut line = Line {
             info: &driver.info,
             driver: driver.open_aside(&config).map_err(|error| blame(table, &error)).ok(),
             allowed_addresses: driver.info.addresses_on(&config),
+            period: ours("period").and_then(|key| table.duration(key, MILLISECOND..=YEAR)),
+            pause: line_settings.pause,
             addresses: Unique::default(),
             ids: Unique::default(),
             last_info: Arc::default(),
@@ -74,7 +84,7 @@ impl Loader<'_> {
             table.tables("bus.device").iter().map(|table| self.device(table, &mut line)).collect();
         drop(line);
         table.refuse_the_rest();
-        let bus = BusSettings { driver, port, config, retries, devices };
+        let bus = BusSettings { driver, port, config, line: line_settings, retries, devices };
         warn_of_crowding(table, &bus);
         Some(bus)
     }
@@ -119,8 +129,11 @@ impl Loader<'_> {
         for warning in &info.warnings {
             table.source.warn(table.start, format!("{}: {warning}", config.name));
         }
-        let period =
-            table.duration("period", MILLISECOND..=YEAR).unwrap_or(info.period.max(MILLISECOND));
+        let period = table.duration("period", MILLISECOND..=YEAR).or(line.period);
+        let period = period.unwrap_or(info.period.max(MILLISECOND));
+        let pause = unless_declared("pause", &line.info.device_settings)
+            .and_then(|key| table.duration(key, PAUSES))
+            .unwrap_or(line.pause.max(info.pause.unwrap_or_default().min(*PAUSES.end())));
         if let Some(refresh) = info.refresh.filter(|refresh| period < *refresh)
             && !std::mem::replace(&mut line.has_warned_of_period, true)
         {
@@ -134,6 +147,7 @@ impl Loader<'_> {
             config,
             info,
             period,
+            pause,
             label: table.text("label").map(String::from),
             stale_after: table.duration("stale_after", MILLISECOND..=YEAR),
             high_priority: table.choice("priority", ["normal", "high"]) == Some("high"),
@@ -196,10 +210,29 @@ impl Line<'_> {
     }
 }
 
-/// A driver's own setting of the same name goes before each of these keys.
+/// The key, unless the driver has a setting of that name, which goes before ours.
+fn unless_declared(key: &'static str, declared: &[SettingInfo]) -> Option<&'static str> {
+    declared.iter().all(|setting| setting.name != key).then_some(key)
+}
+
+fn line_settings(table: &Table<'_>, port: &PortAddress, driver: &DriverInfo) -> LineSettings {
+    let ours = |key| unless_declared(key, &driver.bus_settings);
+    let duration = |key, range| ours(key).and_then(|key| table.duration(key, range));
+    let rs485 = ours("rs485").and_then(|key| table.flag(key)).unwrap_or(false);
+    if rs485 && matches!(port, PortAddress::Tcp(_) | PortAddress::Rfc2217(_)) {
+        table.mistake("rs485", "a gateway switches its own transmitter. Remove `rs485`");
+    }
+    let delays = Duration::ZERO..=Duration::from_secs(60);
+    LineSettings {
+        pause: duration("pause", PAUSES).unwrap_or_default(),
+        connect_delay: duration("connect_delay", delays).unwrap_or_default(),
+        rs485,
+    }
+}
+
 fn read_isolation(table: &Table<'_>, driver: &mut Driver) {
     let info = driver.info.clone();
-    let ours = |key| info.bus_settings.iter().all(|setting| setting.name != key).then_some(key);
+    let ours = |key| unless_declared(key, &info.bus_settings);
     let isolation = ours("isolation").and_then(|key| table.choice(key, ["process", "none"]));
     let watchdogs = 10 * MILLISECOND..=Duration::from_secs(600);
     let watchdog = ours("watchdog").and_then(|key| table.duration(key, watchdogs));
@@ -218,17 +251,21 @@ fn blame(table: &Table<'_>, error: &Error) {
 }
 
 fn parse_port(text: &str, base: &Path) -> Result<PortAddress, String> {
-    let wrong =
-        || format!("`{text}` is not a port. Write \"/dev/ttyUSB0\" or \"tcp://gateway:10001\"");
+    let wrong = || {
+        format!(
+            "`{text}` is not a port. Write \"/dev/ttyUSB0\" or \"tcp://gateway:10001\", or \"rfc2217://gateway:2217\""
+        )
+    };
     if let Some(file) = text.strip_prefix("replay:") {
         return Ok(PortAddress::Replay(base.join(file)));
     }
     match text.to_ascii_lowercase().split_once("://") {
-        Some(("tcp", address)) => {
+        Some((scheme @ ("tcp" | "rfc2217"), address)) => {
             let address = address.trim_end_matches('/');
             let (host, number) = address.rsplit_once(':').ok_or_else(wrong)?;
             let is_valid = !host.is_empty() && number.parse::<std::num::NonZeroU16>().is_ok();
-            is_valid.then(|| PortAddress::Tcp(address.into())).ok_or_else(wrong)
+            let port = if scheme == "tcp" { PortAddress::Tcp } else { PortAddress::Rfc2217 };
+            is_valid.then(|| port(address.into())).ok_or_else(wrong)
         }
         None if !text.is_empty() => Ok(PortAddress::Serial(base.join(text))),
         _ => Err(wrong()),
@@ -294,6 +331,7 @@ pub(super) fn port_identity(port: &PortAddress) -> PortAddress {
         PortAddress::Serial(path) => PortAddress::Serial(
             path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone()),
         ),
+        PortAddress::Rfc2217(address) => PortAddress::Tcp(address.clone()),
         other => other.clone(),
     }
 }

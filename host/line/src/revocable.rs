@@ -70,4 +70,12 @@ impl Port for Revocable {
     fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         self.with(|port| port.set_baud(baud))
     }
+
+    fn is_closed_by_peer(&self) -> bool {
+        lock(&self.port).as_ref().is_some_and(|port| port.is_closed_by_peer())
+    }
+
+    fn advice(&self) -> Option<String> {
+        lock(&self.port).as_ref()?.advice()
+    }
 }

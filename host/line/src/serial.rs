@@ -13,7 +13,7 @@ use scanloop_sdk::{
     Instant,
     driver::{BusConfig, Parity},
 };
-use serialport::{SerialPort as _, StopBits, TTYPort};
+use serialport::{DataBits, SerialPort as _, StopBits, TTYPort};
 
 use super::{Port, stream};
 
@@ -23,19 +23,22 @@ const ADAPTER_LATENCY: Duration = Duration::from_millis(15);
 pub(crate) struct SerialPort {
     path: PathBuf,
     parity: serialport::Parity,
+    data_bits: DataBits,
     stop_bits: StopBits,
+    rs485: bool,
     tty: Option<TTYPort>,
 }
 
 impl SerialPort {
-    pub(crate) fn new(path: &Path, config: &BusConfig) -> Self {
+    pub(crate) fn new(path: &Path, config: &BusConfig, rs485: bool) -> Self {
         let parity = match config.parity {
             Parity::None => serialport::Parity::None,
             Parity::Odd => serialport::Parity::Odd,
             _ => serialport::Parity::Even,
         };
         let stop_bits = if config.stop_bits == 2 { StopBits::Two } else { StopBits::One };
-        Self { path: path.into(), parity, stop_bits, tty: None }
+        let data_bits = if config.data_bits == 7 { DataBits::Seven } else { DataBits::Eight };
+        Self { path: path.into(), parity, data_bits, stop_bits, rs485, tty: None }
     }
 
     fn fd(&self) -> io::Result<BorrowedFd<'_>> {
@@ -68,6 +71,34 @@ impl SerialPort {
     }
 }
 
+/// The kernel's `struct serial_rs485`.
+#[derive(Default)]
+#[repr(C)]
+struct Rs485 {
+    flags: u32,
+    delays_and_padding: [u32; 7],
+}
+
+impl Rs485 {
+    const ENABLED: u32 = 1;
+    const RTS_ON_SEND: u32 = 2;
+    const RTS_AFTER_SEND: u32 = 4;
+}
+
+/// Keeps the polarity and the delays that the board's device tree gives.
+fn switch_to_rs485(fd: BorrowedFd<'_>) -> io::Result<()> {
+    let call = |request, mode: &mut Rs485| {
+        // SAFETY: both requests read or write one `serial_rs485`, whose layout `mode` has.
+        let status = unsafe { libc::ioctl(fd.as_raw_fd(), request, std::ptr::from_mut(mode)) };
+        if status < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+    };
+    let mut mode = Rs485::default();
+    call(libc::TIOCGRS485, &mut mode)?;
+    let has_polarity = mode.flags & (Rs485::RTS_ON_SEND | Rs485::RTS_AFTER_SEND) != 0;
+    mode.flags |= Rs485::ENABLED | if has_polarity { 0 } else { Rs485::RTS_ON_SEND };
+    call(libc::TIOCSRS485, &mut mode)
+}
+
 impl Port for SerialPort {
     fn now(&self) -> Instant {
         monotonic()
@@ -78,12 +109,21 @@ impl Port for SerialPort {
     }
 
     fn open(&mut self, baud: u32) -> io::Result<()> {
-        let settings = serialport::new(self.path.to_string_lossy(), baud);
+        let settings = serialport::new(self.path.to_string_lossy(), baud).data_bits(self.data_bits);
         let opened = settings.parity(self.parity).stop_bits(self.stop_bits).open_native();
         let tty = opened.map_err(|error| self.explain(&error))?;
         // Bytes from before the port was opened answer no request of ours.
         tty.clear(serialport::ClearBuffer::All).map_err(|error| self.explain(&error))?;
         self.tty = Some(tty);
+        if self.rs485 {
+            switch_to_rs485(self.fd()?).map_err(|error| {
+                io::Error::other(format!(
+                    "the kernel can't switch the transmitter of port {}: {error}. Remove `rs485`: a USB \
+                     adapter switches by itself",
+                    self.path.display()
+                ))
+            })?;
+        }
         Ok(fcntl_setfl(self.fd()?, OFlags::NONBLOCK)?)
     }
 

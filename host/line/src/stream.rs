@@ -43,6 +43,11 @@ pub(crate) fn write(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> io::Result<()> {
     Ok(())
 }
 
+/// Whether the other end of a socket has closed or reset it, even if its last bytes are still unread.
+pub(crate) fn is_hung_up(fd: BorrowedFd<'_>) -> bool {
+    ready(fd, PollFlags::RDHUP, Instant::ZERO).unwrap_or(false)
+}
+
 fn ready(fd: BorrowedFd<'_>, flags: PollFlags, deadline: Instant) -> io::Result<bool> {
     loop {
         let wait = Timespec::try_from(deadline - monotonic()).ok();

@@ -183,6 +183,14 @@ impl Port for Tap {
     fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         self.port.set_baud(baud)
     }
+
+    fn is_closed_by_peer(&self) -> bool {
+        self.port.is_closed_by_peer()
+    }
+
+    fn advice(&self) -> Option<String> {
+        self.port.advice()
+    }
 }
 
 impl Drop for Tap {

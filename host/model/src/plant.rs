@@ -98,6 +98,8 @@ pub struct BusSettings {
     pub port: PortAddress,
     /// What the driver is told of it.
     pub config: BusConfig,
+    /// What the host does on the line, unknown to the driver.
+    pub line: LineSettings,
     /// How often a request is repeated after its first try.
     pub retries: u32,
     /// In the file's order.
@@ -107,15 +109,31 @@ pub struct BusSettings {
 impl BusSettings {
     /// The share of the line's time that the devices' periods are expected to ask for.
     pub fn load(&self) -> f64 {
-        self.devices
-            .iter()
-            .fold(0.0, |load, device| load + device.info.poll_time.div_duration_f64(device.period))
+        self.devices.iter().fold(0.0, |load, device| {
+            load + device
+                .info
+                .poll_time
+                .saturating_add(device.pause)
+                .div_duration_f64(device.period)
+        })
     }
 
     /// True if a bus that runs with these settings can go on with `other`'s devices.
     pub fn has_line_of(&self, other: &Self) -> bool {
         (&self.driver, &self.port, &self.config) == (&other.driver, &other.port, &other.config)
+            && self.line == other.line
     }
+}
+
+/// A bus's `pause`, `connect_delay` and `rs485`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct LineSettings {
+    /// The silence before each request, where no device has its own.
+    pub pause: Duration,
+    /// The silence after the port has been opened.
+    pub connect_delay: Duration,
+    /// The kernel switches the transmitter.
+    pub rs485: bool,
 }
 
 /// A bus's `port`.
@@ -125,6 +143,8 @@ pub enum PortAddress {
     Serial(PathBuf),
     /// `HOST:PORT`.
     Tcp(String),
+    /// `HOST:PORT` of a gateway whose serial port is set from here.
+    Rfc2217(String),
     /// A capture file.
     Replay(PathBuf),
 }
@@ -135,6 +155,7 @@ impl fmt::Display for PortAddress {
             Self::Serial(path) => write!(f, "{}", path.display()),
             Self::Replay(path) => write!(f, "replay:{}", path.display()),
             Self::Tcp(address) => write!(f, "tcp://{address}"),
+            Self::Rfc2217(address) => write!(f, "rfc2217://{address}"),
         }
     }
 }
@@ -150,6 +171,8 @@ pub struct DeviceSettings {
     pub label: Option<String>,
     /// The time from one poll to the next, unless the bus is crowded.
     pub period: Duration,
+    /// The silence before each request to it.
+    pub pause: Duration,
     /// `None` is three effective periods.
     pub stale_after: Option<Duration>,
     /// It keeps its period on a crowded bus.

@@ -43,7 +43,7 @@ pub(super) struct BusFlags {
     /// mbus, modbus, or an installed driver
     #[arg(long, value_name = "NAME")]
     pub driver: Option<String>,
-    /// A serial port, or tcp://HOST:PORT
+    /// A serial port, tcp://HOST:PORT, or rfc2217://HOST:PORT
     #[arg(long)]
     pub port: Option<String>,
     /// The rate [default: 2400 on M-Bus, 19200 on Modbus]
@@ -52,6 +52,21 @@ pub(super) struct BusFlags {
     /// even (the default), odd or none
     #[arg(long)]
     parity: Option<String>,
+    /// 7 or 8 (the default)
+    #[arg(long, value_name = "N")]
+    data_bits: Option<String>,
+    /// 1 (the default) or 2
+    #[arg(long, value_name = "N")]
+    stop_bits: Option<String>,
+    /// Have the kernel switch the transmitter of a built-in RS-485 port
+    #[arg(long)]
+    rs485: bool,
+    /// The silence before each request, such as 50ms
+    #[arg(long, value_name = "DURATION")]
+    pause: Option<String>,
+    /// The silence after connecting
+    #[arg(long, value_name = "DURATION")]
+    connect_delay: Option<String>,
     /// Modbus over tcp://: tcp (the default), or rtu for a transparent gateway
     #[arg(long)]
     framing: Option<String>,
@@ -106,18 +121,23 @@ impl BusFlags {
     /// The plant file's keys for these flags.
     pub(super) fn keys(&self) -> InlineTable {
         let name = self.driver.clone().filter(|name| is_name(name)).or(Some("line".into()));
-        let Self { driver, port, baud, parity, framing, timeout, isolation, watchdog } = self;
-        table(&[
+        let mut keys = table(&[
             ("name", &name),
-            ("driver", driver),
-            ("port", port),
-            ("baud", baud),
-            ("parity", parity),
-            ("framing", framing),
-            ("timeout", timeout),
-            ("isolation", isolation),
-            ("watchdog", watchdog),
-        ])
+            ("driver", &self.driver),
+            ("port", &self.port),
+            ("baud", &self.baud),
+            ("parity", &self.parity),
+            ("data_bits", &self.data_bits),
+            ("stop_bits", &self.stop_bits),
+            ("pause", &self.pause),
+            ("connect_delay", &self.connect_delay),
+            ("framing", &self.framing),
+            ("timeout", &self.timeout),
+            ("isolation", &self.isolation),
+            ("watchdog", &self.watchdog),
+        ]);
+        keys.extend(self.rs485.then_some(("rs485", true)));
+        keys
     }
 
     /// Through a plant file's text, so that the flags pass the same checks as its keys.
@@ -168,7 +188,8 @@ impl TapFlags {
 
     /// A line for one command, which Ctrl-C cuts off.
     pub(super) fn line(&self, bus: &plant::BusSettings, stop: &Stop) -> Result<HostLine> {
-        Ok(HostLine::new(self.open()?.wrap(real_port(bus)?, bus)?, &bus.config, stop.signal_flag()))
+        let port = self.open()?.wrap(real_port(bus)?, bus)?;
+        Ok(HostLine::new(port, &bus.config, bus.line, stop.signal_flag()))
     }
 }
 

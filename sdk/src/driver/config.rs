@@ -32,7 +32,8 @@ pub enum Parity {
 pub struct BusConfig {
     /// The bus's name.
     pub name: String,
-    /// True where the port is `tcp://`, with a gateway at the other end.
+    /// True where the port is `tcp://`, with a gateway at the other end. An `rfc2217://` port counts as
+    /// a serial one.
     pub network: bool,
     /// The rate at the start; behind the gateway, if there is one.
     pub baud: u32,
@@ -41,6 +42,8 @@ pub struct BusConfig {
     pub baud_is_assumed: bool,
     /// The parity bit.
     pub parity: Parity,
+    /// 7 or 8. Since SDK 1.1.
+    pub data_bits: u8,
     /// 1 or 2.
     pub stop_bits: u8,
     /// How long the user wants to wait for a reply's first byte, if not as long as the protocol says.
@@ -64,6 +67,7 @@ impl BusConfig {
             baud,
             baud_is_assumed: false,
             parity: Parity::Even,
+            data_bits: 8,
             stop_bits: 1,
             timeout: None,
             settings: Settings::new(),
@@ -72,7 +76,10 @@ impl BusConfig {
 
     /// The line as these settings make it, for working out how long a poll takes.
     pub fn line_state(&self) -> LineState {
-        let bits_per_byte = 9 + u32::from(self.parity != Parity::None) + u32::from(self.stop_bits);
+        let bits_per_byte = 1
+            + u32::from(self.data_bits)
+            + u32::from(self.parity != Parity::None)
+            + u32::from(self.stop_bits);
         LineState { bits_per_byte, timeout: self.timeout, ..LineState::new(self.baud) }
     }
 }

@@ -215,6 +215,10 @@ pub struct PointInfo {
     /// but has an unusual unit. The host multiplies; the driver never does. Since SDK 1.1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub follows_ratio: Option<bool>,
+    /// True if the point can only be written. Leave it out of every reading: it has no value, and
+    /// doesn't lower its device's quality. Since SDK 1.1.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_write_only: bool,
 }
 
 impl PointInfo {

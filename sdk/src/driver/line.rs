@@ -28,7 +28,7 @@ pub trait Line {
     /// also how a driver waits out a gap between frames.
     fn receive(&mut self, buffer: &mut [u8], deadline: Instant) -> Result<usize>;
 
-    /// Changes the rate. It fails behind a gateway, whose rate is not ours to set.
+    /// Changes the rate. It fails behind a `tcp://` gateway, whose rate is not ours to set.
     fn set_baud(&mut self, baud: u32) -> Result<()>;
 }
 

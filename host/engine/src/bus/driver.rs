@@ -158,6 +158,7 @@ impl SupervisedDriver {
         device: usize,
         reading: &mut Reading,
     ) -> Result<()> {
+        line.begin_transaction(bus.devices[device].pause, true);
         self.call(bus, Purpose::Poll, line.now(), |instance, handles| {
             instance.poll(line, handles[device], reading)
         })

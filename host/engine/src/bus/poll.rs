@@ -3,6 +3,7 @@
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use scanloop_base::clock::Now;
+use scanloop_model::plant::PortAddress;
 use scanloop_sdk::{
     Error, ErrorKind, Instant,
     driver::{Line, PointInfo},
@@ -140,8 +141,11 @@ impl Bus {
             self.retry = Some(poll);
             return;
         }
-        let reason =
+        let mut reason =
             explain::failed_poll(&self.settings, &self.settings.devices[poll.device], error);
+        if let Some(advice) = self.line.advice().filter(|_| may_pass) {
+            reason = format!("{}. {advice}", reason.trim_end_matches('.'));
+        }
         let answered = matches!(kind, ErrorKind::Refused | ErrorKind::WrongDevice);
         let device = &mut self.devices[poll.device];
         if answered {
@@ -164,7 +168,9 @@ impl Bus {
         self.schedule.plan(poll.device, due, now.instant, poll.took, answered);
         self.failed_polls_in_a_row = if answered { 0 } else { self.failed_polls_in_a_row + 1 };
         // A gateway that has lost the connection may never say so.
-        if self.settings.config.network && self.failed_polls_in_a_row >= self.devices.len().min(3) {
+        let is_remote =
+            self.settings.config.network || matches!(self.settings.port, PortAddress::Rfc2217(_));
+        if is_remote && self.failed_polls_in_a_row >= self.devices.len().min(3) {
             self.failed_polls_in_a_row = 0;
             self.line.close();
         }

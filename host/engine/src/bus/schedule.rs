@@ -206,12 +206,13 @@ mod tests {
         let (mut info, period) =
             (scanloop_sdk::driver::DeviceInfo::default(), Duration::from_millis(100));
         info.poll_time = Duration::from_millis(30);
-        let (config, label, stale_after, high_priority) = Default::default();
+        let (config, label, pause, stale_after, high_priority) = Default::default();
         let device = plant::DeviceSettings {
             config,
             info: info.into(),
             label,
             period,
+            pause,
             stale_after,
             high_priority,
         };

@@ -7,7 +7,7 @@ use scanloop_model::{
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::{
-    Decimal, Error, Value,
+    Decimal, Error, ErrorKind, Value,
     driver::{Access, Line, persist},
 };
 use tokio::sync::oneshot;
@@ -50,6 +50,8 @@ impl std::fmt::Display for WriteError {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::NotTried(cause) => f.write_str(cause),
+            // The driver has refused the value, and sent nothing.
+            Self::Unconfirmed(error) if error.kind() == ErrorKind::Invalid => error.fmt(f),
             Self::Unconfirmed(error) => write!(f, "the device has not confirmed it: {error}"),
         }
     }
@@ -145,6 +147,8 @@ impl Bus {
         }
         self.line.catch_up(now.instant);
         let start = self.line.now();
+        let may_repeat = device.infos[place].access == Access::State;
+        self.line.begin_transaction(self.settings.devices[index].pause, may_repeat);
         let attempt = || self.driver.write(&self.settings, &mut self.line, (index, place), value);
         let result = persist(tries, attempt);
         self.end_transaction(start);

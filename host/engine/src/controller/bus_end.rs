@@ -89,7 +89,7 @@ impl BusEnd {
                 let port = Revocable::new(port);
                 (Box::new(port.clone()), Some(port))
             };
-        let line = HostLine::new(port, &settings.config, stop_line.clone());
+        let line = HostLine::new(port, &settings.config, settings.line, stop_line.clone());
         let bus = Bus::new(layout, index, line, channels, builder.context.clone());
         Self {
             layout: layout.clone(),
