@@ -132,3 +132,32 @@ fn the_manuals_register_map_is_simulated_read_and_written() {
     assert_eq!(rig.state("m1.setpoint"), "-21.5 good");
     assert!(write(&rig, "m1.setpoint", 4000).unwrap_err().contains("can't hold"));
 }
+
+#[test]
+fn models_lists_every_drivers_models_and_says_that_none_has_met_hardware() {
+    let site = Site::default();
+    let listed = site.run("models --json").expect_status(0).json();
+    let has = |driver: &str, model: &str| {
+        listed
+            .iter()
+            .any(|line| line["driver"] == driver && line["model"] == model && line["about"] != "")
+    };
+    assert!(has("mbus", "generic"));
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../drivers/modbus/models");
+    for file in std::fs::read_dir(folder).unwrap() {
+        let path = file.unwrap().path();
+        assert!(has("modbus", path.file_stem().unwrap().to_str().unwrap()), "{path:?}");
+    }
+    assert!(site.run("models").stdout.contains("None of the bundled models has been tried"));
+}
+
+#[test]
+fn check_warns_of_a_doubtful_map_with_its_line_and_passes() {
+    let plant = bus_table("modbus", "tty", "", "m", [1], "").replace("ald1", "map.toml");
+    let site = Site::with_plant(&plant);
+    site.write("map.toml", "point = [\n{ name = 'a', address = 40001, type = 'f32' },\n{ name = 'b', address = 40002 }]");
+    let output = site.run("check plant.toml").expect_status(0);
+    let printed = output.stdout + &output.stderr;
+    assert!(printed.contains("map.toml:2: 40001 looks like"), "{printed}");
+    assert!(printed.contains("map.toml:3: a and b overlap"), "{printed}");
+}

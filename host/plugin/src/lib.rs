@@ -18,6 +18,7 @@ pub mod probe;
 mod search;
 
 pub use code::{Code, Origin};
+pub use description::Kind;
 pub use driver::Driver;
 pub use logic::Launch;
 pub use search::{Candidate, Plugins};

@@ -11,6 +11,7 @@ mod lines;
 mod live_table;
 mod logging;
 mod manual;
+mod models;
 mod new;
 mod output;
 mod plugins;
@@ -73,6 +74,8 @@ enum CliCommand {
     Decode(decode::DecodeArgs),
     /// Offer simulated meters to any master
     Sim(sim::SimArgs),
+    /// List the device models that the drivers know
+    Models(models::ModelsArgs),
     /// List the plugins, with those that can't be loaded and why
     Plugins(plugins::PluginsArgs),
     /// Create a crate for your own logic or driver
@@ -96,6 +99,7 @@ impl CliCommand {
             Self::Registers(args) => registers::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Sim(args) => sim::run(args),
+            Self::Models(args) => models::run(args),
             Self::Plugins(args) => plugins::run(args),
             Self::New(args) => new::run(args),
             Self::WriteManual { dir } => manual::write(&Cli::command(), &dir),
