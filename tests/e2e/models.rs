@@ -161,3 +161,32 @@ fn check_warns_of_a_doubtful_map_with_its_line_and_passes() {
     assert!(printed.contains("map.toml:2: 40001 looks like"), "{printed}");
     assert!(printed.contains("map.toml:3: a and b overlap"), "{printed}");
 }
+
+#[test]
+fn a_write_only_point_is_set_without_a_read_back_and_a_limit_refuses_a_write() {
+    let site = Site::default();
+    site.write(
+        "map.toml",
+        "point = [{ name = 'limit', address = 0, unit = 'A', access = 'write', max = 16 },
+            { name = 'start', address = 1, unit = 's', access = 'write_only', write_function = 6 }]",
+    );
+    let rig = one("modbus", site.path("map.toml").to_str().unwrap());
+    rig.run(2);
+    assert_eq!(write(&rig, "m1.start", 5), Ok(()));
+    let refusal = "m1.limit: 17 is above the map's `max` of 16";
+    assert_eq!(write(&rig, "m1.limit", 17), Err(refusal.into()));
+    assert_eq!([rig.state("m1.limit"), rig.state("m1.online")], ["0 good", "true good"]);
+    assert_eq!(rig.active_alarms(), [""; 0]);
+}
+
+#[test]
+fn a_sunspec_device_tells_its_points_and_passes_a_soak_test() {
+    let rig = one("modbus", "sunspec");
+    rig.run(5);
+    for point in ["energy_total", "active_power", "meter1_energy_export"] {
+        assert!(rig.state(&format!("m1.{point}")).ends_with("good"), "{point}");
+    }
+    let plant = bus_table("modbus", "tcp://127.0.0.1:1", "", "m", [1], "id = '7E-1'");
+    let site = Site::with_plant(&plant.replace("ald1", "sunspec"));
+    site.run("soak plant.toml --virtual --for 6h").expect_status(0);
+}

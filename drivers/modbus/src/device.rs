@@ -18,6 +18,7 @@ use crate::{
     plan::Plan,
     point::Point,
     replies::{Answer, Pace, Replies},
+    sunspec::Chain,
 };
 
 /// When two polls are this far apart, the meter may have been replaced between them unnoticed.
@@ -30,6 +31,8 @@ pub(crate) struct Device {
     /// `None` until the device has been recognised.
     pub map: Option<Arc<Map>>,
     pub wanted_id: Option<String>,
+    /// Only a SunSpec device has one. Its map is made anew each time that it is identified.
+    pub chain: Option<Chain>,
     learns_points: bool,
     /// Taken at the start of a poll or a write, and put back on success. So after any failure the
     /// identity is read again.
@@ -61,7 +64,11 @@ impl Device {
     pub(crate) fn new(address: u8, map: Option<Arc<Map>>, wanted_id: Option<String>) -> Self {
         let (known, plan, pace, unfinished) = Default::default();
         let learns_points = map.is_none();
-        Self { address, map, wanted_id, learns_points, known, plan, pace, unfinished }
+        Self { address, map, wanted_id, chain: None, learns_points, known, plan, pace, unfinished }
+    }
+
+    pub(crate) fn sunspec(address: u8, wanted_id: Option<String>) -> Self {
+        Self { chain: Some(Chain::default()), ..Self::new(address, None, wanted_id) }
     }
 
     pub(crate) fn poll(
@@ -74,7 +81,7 @@ impl Device {
         let unfinished = self.unfinished.take().filter(|poll| poll.connection == connection);
         let resumed = unfinished.and_then(|mut poll| poll.replies.resume(now).then_some(poll));
         let mut poll = resumed.unwrap_or_else(|| {
-            let (known, replies) = (self.prepare(link, line), Replies::default());
+            let (known, replies) = (self.take_known(line), Replies::default());
             Poll { started: now, connection, known, replies, renewals: 0 }
         });
         let outcome = self.advance(&mut poll, link, line, reading);
@@ -98,12 +105,17 @@ impl Device {
             let mut read = |block: &Block| poll.replies.read((link, line, address), pace, block);
             let (found, id) = match &poll.known {
                 Some(known) => (known.map.clone(), known.id.clone()),
-                None => identify(map, wanted_id, &mut read)?,
+                None => identify(map, self.chain.as_mut(), wanted_id, &mut read)?,
             };
             let outcome = self.plan.read(&found, poll.started, &mut read)?;
             // Another device may have taken its place.
-            if (poll.replies.has_gaps || outcome.has_new_refusal) && poll.known.take().is_some() {
+            let has_moved = !found.has_landmarks(&|block| outcome.fetch(block));
+            let is_in_doubt = poll.replies.has_gaps || outcome.has_new_refusal || has_moved;
+            if is_in_doubt && poll.known.take().is_some() {
                 continue;
+            }
+            if has_moved {
+                return Err(Error::refused("its registers have moved while they were read"));
             }
             let is_old = poll.replies.forget_old();
             if !is_old || poll.renewals == MOST_RENEWALS {
@@ -143,14 +155,19 @@ impl Device {
     ) -> Result<()> {
         // What that poll has read is from before the write.
         self.unfinished = None;
-        let known = self.prepare(link, line);
+        let known = self.take_known(line);
         let mut read = |block: &Block| match link.read(line, self.address, block) {
             Err(Setback::Exception(exception)) => Ok(Err(exception)),
             other => Ok(Ok(other?)),
         };
         let (map, id) = match known {
             Some(known) => (known.map, known.id),
-            None => identify(self.map.as_ref(), self.wanted_id.as_deref(), &mut read)?,
+            None => identify(
+                self.map.as_ref(),
+                self.chain.as_mut(),
+                self.wanted_id.as_deref(),
+                &mut read,
+            )?,
         };
         if self.wanted_id.is_some() && self.wanted_id != id {
             return Err(Error::wrong_device("it has another id"));
@@ -165,12 +182,8 @@ impl Device {
         Ok(())
     }
 
-    /// Tells the link the device's pause, and takes what is known of the device if that still holds.
-    fn prepare(&mut self, link: &mut Link, line: &dyn Line) -> Option<Known> {
-        link.set_pause(
-            self.address,
-            self.map.as_ref().and_then(|map| map.pause).unwrap_or_default(),
-        );
+    /// Takes what is known of the device if that still holds.
+    fn take_known(&mut self, line: &dyn Line) -> Option<Known> {
         self.known.take().filter(|known| {
             known.connection == line.state().connection
                 && line.now() - known.heard_at < LONG_ENOUGH_FOR_A_SWAP
@@ -187,12 +200,30 @@ impl Device {
 /// The map that reads the device, and its serial number. `map` is the one that it should have.
 fn identify(
     map: Option<&Arc<Map>>,
+    chain: Option<&mut Chain>,
     wanted_id: Option<&str>,
+    read: &mut dyn FnMut(&Block) -> Result<Answer>,
+) -> Result<(Arc<Map>, Option<String>)> {
+    let (map, id) = match chain {
+        Some(chain) => chain.survey(&mut |block| Ok(read(block)?.ok()))?,
+        None => read_identity(map, wanted_id.is_some(), read)?,
+    };
+    if wanted_id.is_some() && id.is_none() {
+        return Err(Error::wrong_device(
+            "it tells no serial number, so `id` can't be checked. Remove it",
+        ));
+    }
+    Ok((map, id))
+}
+
+fn read_identity(
+    map: Option<&Arc<Map>>,
+    needs_id: bool,
     read: &mut dyn FnMut(&Block) -> Result<Answer>,
 ) -> Result<(Arc<Map>, Option<String>)> {
     let identity = match map {
         Some(map) => match &map.identity {
-            Some(identity) if !identity.is_hint || wanted_id.is_some() => identity,
+            Some(identity) if !identity.is_hint || needs_id => identity,
             _ => return Ok((map.clone(), None)),
         },
         None => models::common_identity()?,
@@ -201,23 +232,19 @@ fn identify(
         Err(_) if identity.is_hint => Ok(Vec::new()),
         answer => answer.map_err(|exception| Error::refused(exception.explain_for(block))),
     })?;
-    let recognised = models::recognise(&name);
+    // Only when it is needed, since it may parse every bundled model.
+    let recognised = || models::recognise(&name);
     let map = match map {
         Some(map) => (identity.is_hint || identity.accepts(&name)).then_some(map),
-        None => recognised.map(|(_, map)| map),
+        None => recognised().map(|(_, map)| map),
     };
     let map = map.ok_or_else(|| {
-        let advice = recognised.map_or("It needs a register map".into(), |(model, _)| {
+        let advice = recognised().map_or("It needs a register map".into(), |(model, _)| {
             format!("Try model = \"{model}\"")
         });
         Error::wrong_device(format!(
             "it is another model: its type registers read \"{name}\". {advice}"
         ))
     })?;
-    if wanted_id.is_some() && id.is_none() {
-        return Err(Error::wrong_device(
-            "it tells no serial number, so `id` can't be checked. Remove it",
-        ));
-    }
     Ok((map.clone(), id))
 }

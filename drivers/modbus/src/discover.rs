@@ -14,6 +14,7 @@ use crate::{
     link::{ADDRESSES, DIRECT_UNITS, Setback},
     models::{self, MODELS},
     replies::Answer,
+    sunspec::{self, Chain},
     wire::Framing,
 };
 
@@ -21,10 +22,6 @@ use crate::{
 const UNLIKELY_ADDRESSES: [u8; 2] = [173, 229];
 /// What a device gets before each request, once it has missed one.
 const PAUSE_AFTER_A_MISS: Duration = Duration::from_millis(100);
-
-/// "SunS", and the addresses at which a SunSpec device may have it.
-const SUNSPEC_MARKER: [u16; 2] = [0x5375, 0x6E53];
-const SUNSPEC_BASES: [u16; 3] = [40_000, 0, 50_000];
 
 fn is_alike(one: &Found, other: &Found) -> bool {
     (&one.id, &one.model, &one.note) == (&other.id, &other.model, &other.note) && !one.collision
@@ -235,11 +232,16 @@ fn fit_model(found: &mut Found, by_hint: bool, read: Read<'_>) -> Result<bool> {
 }
 
 fn fit_sunspec(found: &mut Found, read: Read<'_>) -> Result<bool> {
-    for base in SUNSPEC_BASES {
-        if read(&Block::at(Table::Holding, base, 2))? == SUNSPEC_MARKER {
-            found.model = Some("sunspec".into());
-            return Ok(true);
+    let mut read = |block: &Block| Ok(Some(read(block)?).filter(|words| !words.is_empty()));
+    match Chain::default().survey(&mut read) {
+        Ok((map, id)) => {
+            (found.model, found.id) = (Some(sunspec::NAME.into()), id);
+            (found.manufacturer, found.medium) = (map.marks.maker.clone(), map.marks.medium);
+            Ok(true)
         }
+        Err(error) if matches!(error.kind(), ErrorKind::WrongDevice | ErrorKind::Refused) => {
+            Ok(false)
+        }
+        Err(error) => Err(error),
     }
-    Ok(false)
 }

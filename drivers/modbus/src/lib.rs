@@ -15,6 +15,7 @@ mod point;
 mod registers;
 mod replies;
 mod simulated;
+mod sunspec;
 mod wire;
 
 use std::{collections::HashMap, sync::Arc};
@@ -75,6 +76,7 @@ impl Driver for Modbus {
         let mut info = MODELS.iter().fold(DriverInfo::new(RATES, ADDRESSES), |info, model| {
             info.model(model.name, model.about)
         });
+        info = info.model(sunspec::NAME, sunspec::ABOUT);
         (info.other_bauds, info.network_addresses) = (OTHER_RATES.into(), Some(TCP_UNITS));
         let about = "Over tcp://: tcp for Modbus TCP (the default), rtu for a transparent gateway";
         let mut framing = SettingInfo::new("framing", ValueKind::Text, about);
@@ -106,8 +108,13 @@ impl Driver for Modbus {
 
     fn attach(&mut self, config: &DeviceConfig) -> Result<(Device, DeviceInfo)> {
         let address = self.address(config)?;
-        let map = self.map(config)?;
         let mut info = DeviceInfo::default();
+        if config.model.as_deref() == Some(sunspec::NAME) {
+            info.id = config.id.as_ref().map(|id| id.trim().into());
+            info.learns_points = true;
+            return Ok((Device::sunspec(address, info.id.clone()), info));
+        }
+        let map = self.map(config)?;
         let identity = map.as_ref().and_then(|map| map.identity.as_ref());
         info.id =
             identity.map_or_else(|| parse_id(config), |identity| identity.parse_id(config))?;
@@ -180,13 +187,12 @@ impl Driver for Modbus {
     }
 
     fn simulate(&self, device: &Device, seed: u64) -> Option<Box<dyn SimulatedDevice>> {
-        Some(Box::new(simulated::Simulated::new(
-            device.map.clone()?,
-            self.link.framing,
-            device.address,
-            device.wanted_id.as_deref(),
-            seed,
-        )))
+        let (framing, address, id) =
+            (self.link.framing, device.address, device.wanted_id.as_deref());
+        Some(Box::new(match device.chain {
+            Some(_) => sunspec::simulate(framing, address, id, seed)?,
+            None => simulated::Simulated::new(device.map.clone()?, framing, address, id, seed),
+        }))
     }
 }
 

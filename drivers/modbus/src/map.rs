@@ -32,6 +32,8 @@ pub(crate) struct Map {
     pub points: Vec<Point>,
     /// The requests of one poll.
     pub blocks: Vec<Block>,
+    /// Registers within `blocks`, and what they hold for as long as the map fits the device.
+    pub landmarks: Vec<(Block, Vec<u16>)>,
     /// What is doubtful in the map, each with its line.
     pub warnings: Vec<String>,
 }
@@ -86,6 +88,11 @@ impl Map {
         let found =
             values.into_iter().enumerate().filter_map(|(index, value)| Some((index, value?)));
         reading.values.extend(found);
+    }
+
+    /// False if one of the landmarks has been read, and has changed.
+    pub(crate) fn has_landmarks(&self, fetch: Fetch<'_, '_>) -> bool {
+        self.landmarks.iter().all(|(block, words)| !fetch(block).is_ok_and(|found| found != words))
     }
 
     /// The indices of the points that can be reset.

@@ -150,7 +150,7 @@ impl Point {
         let registers = self.registers().filter(|_| self.access != Access::Read);
         let registers = registers.ok_or_else(|| Error::unsupported("write this point"))?;
         if let Some(breach) = self.breach(value) {
-            return Err(Error::invalid(format!("{}: {breach}", self.name)));
+            return Err(Error::invalid(breach));
         }
         let Part { block, encoding, scale, markers } = &registers.parts[0];
         let pattern = match value.as_bool() {

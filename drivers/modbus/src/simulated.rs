@@ -55,6 +55,14 @@ impl Simulated {
         device
     }
 
+    /// Makes all of `block` readable, with these words wherever the map has none.
+    pub(crate) fn with_background(mut self, block: Block, words: &[u16]) -> Self {
+        self.memory.store(&block, words);
+        self.readable.push(block);
+        self.refresh(Instant::ZERO);
+        self
+    }
+
     fn refresh(&mut self, now: Instant) {
         for course in &self.courses {
             self.memory.show(&self.map.points[course.point], course.at(now));

@@ -141,8 +141,9 @@ impl HostLine {
     /// sent again when an old connection ends without answering it.
     pub fn begin_transaction(&mut self, pause: Duration, may_repeat: bool) {
         (self.pause, self.may_repeat) = (pause, may_repeat);
-        // Before the driver looks, so that it checks anew which device is there.
-        if self.is_open && self.port.is_closed_by_peer() {
+        // Before the driver looks, so that it checks anew which device is there. A gateway that
+        // closes every connection says nothing by that.
+        if self.is_open && !self.answers_once && self.port.is_closed_by_peer() {
             self.state.connection = self.state.connection.wrapping_add(1);
         }
     }

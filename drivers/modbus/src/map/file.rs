@@ -78,8 +78,19 @@ impl Map {
         file.warn_of_overlaps(&points, remarks);
         file.warn_of_register_numbers(&points, remarks);
         let period = period.unwrap_or(Duration::from_secs(10));
-        let warnings = remarks.take_warnings();
-        Ok(Self { period, refresh, pause, marks, fault, identity, points, blocks, warnings })
+        let (landmarks, warnings) = (Vec::new(), remarks.take_warnings());
+        Ok(Self {
+            period,
+            refresh,
+            pause,
+            marks,
+            fault,
+            identity,
+            points,
+            blocks,
+            landmarks,
+            warnings,
+        })
     }
 }
 

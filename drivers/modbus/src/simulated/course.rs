@@ -178,6 +178,8 @@ fn typical(point: &Point, kilowatts: f64, arbitrary: u64) -> f64 {
         "°C" => 20.0 + (arbitrary % 30) as f64,
         "m^3" | "m^3/h" | "m³" | "m³/h" => kilowatts / 10.0,
         _ if has(&["cos", "pf", "factor"]) => 0.96,
+        // That of a SunSpec inverter that produces.
+        "" if has(&["state"]) => return 4.0,
         _ if has(&["tariff"]) || point.counter.is_some() => return 1.0,
         _ => return arbitrary as f64,
     };

@@ -123,7 +123,7 @@ fn a_connection_that_was_closed_while_idle_costs_no_request_not_even_a_one_shot(
         let connection = line.state().connection;
         wait_until_closed(&line);
         line.begin_transaction(Duration::ZERO, false);
-        assert_ne!(line.state().connection, connection);
+        assert_eq!(line.state().connection != connection, request == 2, "only the first is news");
         if drains_first {
             assert_eq!(line.receive(&mut [0; 8], Instant::ZERO), Ok(0));
         }
