@@ -50,6 +50,39 @@ fn a_busy_meter_is_no_collision_and_one_behind_dead_addresses_is_found_through_a
     assert_eq!(found(&output), [(1, "ald1".into()), (3, "ald1".into())]);
 }
 
+#[test]
+fn other_makers_devices_are_recognised_and_written_to_a_plant_that_passes_its_check() {
+    let text = Vec::from_iter(
+        b"KZ12345 678901".chunks(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]])),
+    );
+    let bus = network_of([
+        // Carlo Gavazzi's code for an EM340, and its serial number as text.
+        TcpDevice::at(1).with(HOLDING, 0x000B, &[341]).with(HOLDING, 0x5000, &text),
+        // Eastron's code for an SDM630: once with a serial number, and twice with none that is its own.
+        TcpDevice::at(2).with(HOLDING, 0xFC00, &[0, 4711, 0x0070]),
+        TcpDevice::at(3).with(HOLDING, 0xFC00, &[0, 0, 0x0070]),
+        TcpDevice::at(4).with(HOLDING, 0xFC00, &[0, 0, 0x0070]),
+        // Eltako's code for a DSZ16, which tells no serial number.
+        TcpDevice::at(5).with(HOLDING, 0xFC0C, &[0, 3]),
+        // A measured value where an EM340 has its code.
+        TcpDevice::at(6).with(HOLDING, 0x000B, &[341]),
+    ]);
+    let (site, (_server, port)) = (Site::default(), on_tcp(&bus));
+    for _ in 0..2 {
+        let output = site.run(&format!(
+            "discover --driver modbus --port {port} --json --address 1-6 -o plant.toml"
+        ));
+        let models =
+            Vec::from_iter(found(&output.expect_status(0)).into_iter().map(|(_, model)| model));
+        assert_eq!(models, ["em340", "sdm630", "sdm630", "sdm630", "dsz16", "-"]);
+        let check = site.run("check plant.toml --json").expect_status(0).json();
+        assert_eq!(check[0]["devices"], 5);
+    }
+    let plant = std::fs::read_to_string(site.path("plant.toml")).unwrap();
+    let names = ["em340_1", "meter_00004711", "sdm630_3", "sdm630_4", "dsz16_5"];
+    assert!(names.iter().all(|name| plant.contains(name)) && !plant.contains("baud"), "{plant}");
+}
+
 /// An Eastron-like meter: 230.5 V at input 0, and 12345.5 kWh at input 72.
 fn unknown_meter() -> TcpDevice {
     let meter = TcpDevice::at(7).with_float(INPUT, 0, 230.5).with_float(INPUT, 72, 12345.5);

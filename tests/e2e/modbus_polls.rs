@@ -89,6 +89,25 @@ fn a_late_reply_that_a_gateway_stamps_anew_never_gives_another_points_value() {
 }
 
 #[test]
+fn devices_of_several_requests_pass_a_harsh_soak() {
+    let site = Site::default();
+    site.write("map.toml", FLOATS);
+    let bus = |name, port| {
+        format!(
+            "[[bus]]\nname = '{name}'\ndriver = 'modbus'\nport = '{port}'\ndevice = [
+                {{ name = '{name}_ale3', model = 'ale3', address = 1, period = '17s' }},
+                {{ name = '{name}_floats', model = 'map.toml', address = 2, period = '19s' }},
+            ]\n"
+        )
+    };
+    site.write(
+        "plant.toml",
+        format!("scan = {{ cycle = '1s' }}\n{}{}", bus("tcp", GATEWAY), bus("rtu", "tty")),
+    );
+    site.run("soak plant.toml --virtual --for 8h --faults harsh --seed 2").expect_status(0);
+}
+
+#[test]
 fn a_device_behind_dead_ones_is_read_through_a_gateway_that_spends_seconds_on_each() {
     for (dead, keys) in [(1..2, ""), (1..5, ""), (0..2, ""), (1..2, "timeout = \"1s\"")] {
         let last = dead.end + 1;

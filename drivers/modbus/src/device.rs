@@ -78,8 +78,8 @@ impl Device {
         reading: &mut Reading,
     ) -> Result<()> {
         let (now, connection) = (line.now(), line.state().connection);
-        let unfinished = self.unfinished.take().filter(|poll| poll.connection == connection);
-        let resumed = unfinished.and_then(|mut poll| poll.replies.resume(now).then_some(poll));
+        let goes_on = |poll: &Poll| poll.connection == connection && poll.replies.are_current(now);
+        let resumed = self.unfinished.take().filter(goes_on);
         let mut poll = resumed.unwrap_or_else(|| {
             let (known, replies) = (self.take_known(line), Replies::default());
             Poll { started: now, connection, known, replies, renewals: 0 }
@@ -117,7 +117,7 @@ impl Device {
             if has_moved {
                 return Err(Error::refused("its registers have moved while they were read"));
             }
-            let is_old = poll.replies.forget_old();
+            let is_old = poll.replies.forget_old(line.now());
             if !is_old || poll.renewals == MOST_RENEWALS {
                 break (found, id, outcome, is_old);
             }
@@ -134,7 +134,7 @@ impl Device {
         }
         if is_old {
             let doubt = "it may be old, since the device's replies are slow or get lost. Check the \
-                         wiring, or give the bus a `timeout`";
+                         wiring, or set `timeout` or `pause`";
             reading.doubt.get_or_insert(doubt.into());
         }
         reading.id.clone_from(&id);

@@ -144,6 +144,11 @@ impl Link {
         self.units[usize::from(address)].pause = pause;
     }
 
+    /// How much longer than usual the last reply has taken, because of a gateway's queue or delay.
+    pub(crate) fn overtime(&self) -> Duration {
+        self.tcp.overtime
+    }
+
     /// A word for each address of the block; a bit reads as 0 or 1.
     pub(crate) fn try_read(
         &mut self,

@@ -6,21 +6,19 @@ use scanloop_sdk::{Error, ErrorKind, Instant, Result, driver::Line};
 
 use crate::{
     block::Block,
-    link::{self, Exception, Link, Setback},
+    link::{Exception, Link, Setback},
 };
 
 /// The host retries at once. A call that comes later than this is a new poll.
 const RETRY_WITHIN: Duration = Duration::from_millis(500);
 /// The same for a poll that is to be resumed, and may have to wait for other devices.
 const RESUME_WITHIN: Duration = Duration::from_secs(10);
-/// Values are shown with the time at which their poll ends. So those that setbacks have aged by more
-/// than this are read again. One wait for a late reply is shorter.
+/// Values are shown with the time at which their poll ends. So those that have aged by more than this,
+/// besides the time of prompt replies, are read again. One wait for a late reply is shorter.
 const MOST_LOST_TIME: Duration = Duration::from_millis(3600);
-/// A reply that takes longer counts as a setback, unless the user's `timeout` says that it is usual.
-const SLOW_REPLY: Duration = Duration::from_secs(1);
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
-const LONGEST_PAUSE: Duration = Duration::from_millis(800);
+const LONGEST_PAUSE: Duration = Duration::from_millis(400);
 const POLLS_WITH_PAUSE: u32 = 1000;
 
 /// A block's words, or the device's refusal.
@@ -28,18 +26,15 @@ pub(crate) type Answer = Result<Vec<u16>, Exception>;
 
 #[derive(Default)]
 pub(crate) struct Replies {
-    /// Each with what `lost_time` was when it was first asked for.
-    answers: Vec<(Block, Answer, Duration)>,
-    /// The time that has gone into failed requests and waits.
-    lost_time: Duration,
-    /// When the request that is under way met its first setback.
-    held_up_since: Option<Instant>,
+    /// Each with the time at which it was first asked for, less the `useful_time` until then.
+    answers: Vec<(Block, Answer, Instant)>,
+    /// The time that has gone into prompt replies.
+    useful_time: Duration,
+    /// When the request that is under way was first sent, if it has been missed since.
+    missed_since: Option<Instant>,
     answered_at: Option<Instant>,
-    /// The request that is under way has been missed before.
-    is_repeating: bool,
     /// Some request has been missed.
     pub has_gaps: bool,
-    resume_at: Instant,
     expires_at: Instant,
 }
 
@@ -63,7 +58,6 @@ impl Replies {
             Ok(words) => Ok(words),
             Err(Setback::Exception(exception)) if exception.is_refusal() => Err(exception),
             Err(setback) => {
-                self.held_up_since.get_or_insert(start);
                 let error = Error::from(setback);
                 if !is_miss(&error) {
                     return Err(error);
@@ -73,44 +67,35 @@ impl Replies {
                 }
                 self.has_gaps = true;
                 // The host counts tries for the whole poll, so each further request gets one more.
-                let is_spared = !std::mem::replace(&mut self.is_repeating, true) && is_follow_up;
+                let is_spared = self.missed_since.is_none() && is_follow_up;
+                self.missed_since.get_or_insert(start);
                 return Err(if is_spared { error.resume_at(line.now()) } else { error });
             }
         };
-        let state = line.state();
-        let is_slow =
-            line.now() - start > SLOW_REPLY + link::wire_time(&state, link::data_bytes(block));
-        if is_slow && state.timeout.is_none() {
-            self.held_up_since.get_or_insert(start);
-        }
-        pace.was_silent &= self.is_repeating || !is_follow_up;
-        self.answers.push((block.clone(), answer.clone(), self.lost_time));
-        self.lost_time += self.held_up_since.take().map_or(Duration::ZERO, |at| line.now() - at);
-        (self.answered_at, self.is_repeating) = (Some(line.now()), false);
+        pace.was_silent &= self.missed_since.is_some() || !is_follow_up;
+        // A late reply to the first try may have answered this one.
+        let asked_at = self.missed_since.take().unwrap_or(start);
+        self.answers.push((block.clone(), answer.clone(), asked_at - self.useful_time));
+        self.useful_time += (line.now() - start).saturating_sub(link.overtime());
+        self.answered_at = Some(line.now());
         Ok(answer)
     }
 
     /// Drops the words that have grown old. True if there were any.
-    pub(crate) fn forget_old(&mut self) -> bool {
-        let (before, lost_time) = (self.answers.len(), self.lost_time);
-        self.answers
-            .retain(|(_, answer, lost)| answer.is_err() || lost_time - *lost < MOST_LOST_TIME);
+    pub(crate) fn forget_old(&mut self, now: Instant) -> bool {
+        let (before, now) = (self.answers.len(), now - self.useful_time);
+        self.answers.retain(|(_, answer, at)| answer.is_err() || now - *at < MOST_LOST_TIME);
         self.answers.len() < before
     }
 
     /// Notes that a call has ended with `error`. True if the poll may go on.
     pub(crate) fn interrupt(&mut self, error: &Error, now: Instant) -> bool {
-        self.resume_at = error.resume_time().unwrap_or(now);
-        self.expires_at =
-            self.resume_at + error.resume_time().map_or(RETRY_WITHIN, |_| RESUME_WITHIN);
+        self.expires_at = error.resume_time().map_or(now + RETRY_WITHIN, |at| at + RESUME_WITHIN);
         error.resume_time().is_some() || is_miss(error)
     }
 
     /// True if a call at `now` belongs to the same poll.
-    pub(crate) fn resume(&mut self, now: Instant) -> bool {
-        if now - self.resume_at > RETRY_WITHIN {
-            self.held_up_since.get_or_insert(self.resume_at);
-        }
+    pub(crate) fn are_current(&self, now: Instant) -> bool {
         now < self.expires_at
     }
 }
@@ -121,32 +106,27 @@ fn is_miss(error: &Error) -> bool {
 
 /// The rest that a device seems to need between a reply and the next request of the same poll.
 ///
-/// One silence may be chance, so it slows only that poll. Another in the next poll makes it last.
+/// A silence may be chance, so it slows only that poll. What two polls in a row have needed lasts.
 #[derive(Default)]
 pub(crate) struct Pace {
     pause: Duration,
-    polls_left: u32,
+    needed_last: Duration,
+    lasted_polls: u32,
     /// The last request that followed a reply was not answered at its first try.
     was_silent: bool,
-    has_just_ended: bool,
 }
 
 impl Pace {
     fn note_silence(&mut self) {
-        if self.pause.is_zero() {
-            self.pause = FIRST_PAUSE;
-            self.polls_left = if self.has_just_ended { POLLS_WITH_PAUSE } else { 1 };
-        } else if self.was_silent {
-            self.pause = (2 * self.pause).min(LONGEST_PAUSE);
-        }
-        self.was_silent = true;
+        let factor = if std::mem::replace(&mut self.was_silent, true) { 2 } else { 1 };
+        self.pause = (factor * self.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
     }
 
     pub(crate) fn end_poll(&mut self) {
-        self.has_just_ended = self.polls_left == 1;
-        self.polls_left = self.polls_left.saturating_sub(1);
-        if self.polls_left == 0 {
-            self.pause = Duration::ZERO;
+        self.pause = self.pause.min(std::mem::replace(&mut self.needed_last, self.pause));
+        self.lasted_polls += u32::from(!self.pause.is_zero());
+        if self.lasted_polls == POLLS_WITH_PAUSE {
+            *self = Self::default();
         }
     }
 }

@@ -1,6 +1,10 @@
 //! Modbus TCP's exchanges: transaction numbers, and the requests that a gateway may still hold.
 
-use std::{collections::VecDeque, ops::Range, time::Duration};
+use std::{
+    collections::{HashMap, VecDeque},
+    ops::Range,
+    time::Duration,
+};
 
 use scanloop_sdk::{Error, ErrorKind, Instant, Result, driver::Line};
 
@@ -19,9 +23,10 @@ const MOST_BYTES: usize = (MOST_UNANSWERED + 1) * wire::LONGEST_FRAME;
 /// Gateways hand a reply on in pieces that are up to 50 ms apart.
 const BETWEEN_PIECES: Duration = Duration::from_millis(60);
 
+#[derive(Default)]
 pub(super) struct TcpMaster {
     /// Counted for each address, so that a capture replays in any order of the devices.
-    counts: [u8; 256],
+    counts: HashMap<u8, u8>,
     /// Oldest first.
     unanswered: VecDeque<Unanswered>,
     gateway: Gateway,
@@ -29,6 +34,8 @@ pub(super) struct TcpMaster {
     last_byte_at: Instant,
     /// When the last frame came. A gateway starts on the next request then.
     last_frame_at: Instant,
+    /// How much longer than usual the last reply has taken.
+    pub overtime: Duration,
 }
 
 struct Unanswered {
@@ -37,13 +44,6 @@ struct Unanswered {
     sent_at: Instant,
     /// Nothing has shown yet that the gateway is through with it.
     is_queued: bool,
-}
-
-impl Default for TcpMaster {
-    fn default() -> Self {
-        let (unanswered, gateway, received, last_byte_at, last_frame_at) = Default::default();
-        Self { counts: [0; 256], unanswered, gateway, received, last_byte_at, last_frame_at }
-    }
 }
 
 impl TcpMaster {
@@ -82,7 +82,7 @@ impl TcpMaster {
         query: &Query,
         overdue: &mut Overdue,
     ) -> Result<Vec<u8>> {
-        let count = &mut self.counts[usize::from(query.reply.address)];
+        let count = self.counts.entry(query.reply.address).or_default();
         *count = count.wrapping_add(1);
         let transaction = u16::from_be_bytes([query.reply.address, *count]);
         self.unanswered.retain(|request| request.transaction != transaction);
@@ -199,7 +199,7 @@ impl TcpMaster {
         }
         self.leave_queue(usize::MAX, now, line, overdue);
         self.gateway.note_reply(query.reply.address);
-        self.last_frame_at = now;
+        (self.last_frame_at, self.overtime) = (now, (now - sent_at).saturating_sub(usual));
     }
 
     /// Notes that a frame has come for an unanswered request, and says when that was sent.
