@@ -31,6 +31,7 @@ struct Line<'a> {
     pause: Duration,
     addresses: Unique<u32>,
     ids: Unique<String>,
+    has_one_device: bool,
     last_info: Arc<DeviceInfo>,
     has_warned_of_period: bool,
 }
@@ -77,11 +78,13 @@ impl Loader<'_> {
             pause: line_settings.pause,
             addresses: Unique::default(),
             ids: Unique::default(),
+            has_one_device: false,
             last_info: Arc::default(),
             has_warned_of_period: false,
         };
-        let devices =
-            table.tables("bus.device").iter().map(|table| self.device(table, &mut line)).collect();
+        let tables = table.tables("bus.device");
+        line.has_one_device = tables.len() == 1;
+        let devices = tables.iter().map(|table| self.device(table, &mut line)).collect();
         drop(line);
         table.refuse_the_rest();
         let bus = BusSettings { driver, port, config, line: line_settings, retries, devices };
@@ -110,7 +113,9 @@ impl Loader<'_> {
         let mut config = DeviceConfig::default();
         config.name = self.names.claim_name(table).unwrap_or_default();
         self.model(table, line.info, &mut config);
-        config.address = table.integer("address", line.allowed_addresses.clone());
+        config.address = line
+            .test_address(table)
+            .or_else(|| table.integer("address", line.allowed_addresses.clone()));
         config.id = table.digits("id").map(String::from);
         config.settings = settings(table, &line.info.device_settings);
         if let Some(address) = config.address {
@@ -177,6 +182,20 @@ impl Loader<'_> {
 }
 
 impl Line<'_> {
+    /// The address at which any device answers, if that is the one that `table` gives.
+    fn test_address(&self, table: &Table<'_>) -> Option<u32> {
+        let item = table.item("address")?;
+        let given = item.as_integer().or_else(|| item.as_str()?.trim().parse().ok())?;
+        let address = self.info.test_address.filter(|address| i64::from(*address) == given)?;
+        if !self.has_one_device {
+            let message = format!(
+                "every device answers at address {address}, so it is only for one that is alone on its bus. Give this one its own"
+            );
+            table.mistake("address", message);
+        }
+        Some(address)
+    }
+
     /// A device that can't be attached counts as one whose points are not known yet, so that what refers
     /// to them gives no further mistakes.
     fn attach(
@@ -297,6 +316,10 @@ fn settings(table: &Table<'_>, declared: &[SettingInfo]) -> Settings {
             table.mistake(key, format!("`{key}` is missing here: {}", setting.about));
         }
         let value = match setting.choices.as_slice() {
+            _ if setting.is_list => {
+                let numbers = table.numbers(key)?.into_iter().map(|number| number.to_string());
+                numbers.collect::<Vec<_>>().join(",").into()
+            }
             [] => table.value_of(key, setting.kind)?,
             choices => table.choice(key, choices.iter().map(String::as_str))?.into(),
         };

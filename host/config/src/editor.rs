@@ -83,22 +83,28 @@ impl Editor {
 
         let mut devices = Vec::new();
         for meter in found {
-            let (Some(model), Some(address)) = (&meter.model, meter.address) else { continue };
-            let is_shared = found.iter().filter(|other| other.address == meter.address).count() > 1;
+            let Some(model) = &meter.model else { continue };
             // Devices that were never given a serial number may all tell the same.
             let twins = found.iter().filter(|other| other.id == meter.id).count();
             let id = meter.id.as_ref().filter(|_| twins == 1 || bus.driver.info.addresses_by_id);
-            let who =
-                id.map_or(format!("the {model} at address {address}"), |id| format!("meter {id}"));
-            let holder = known.iter().find(|device| device.config.address == Some(address));
+            // A meter that shares its address, or has none, is reached by its id.
+            let own_address = meter.address.filter(|_| {
+                found.iter().filter(|other| other.address == meter.address).count() == 1
+            });
+            let who = match (id, own_address) {
+                (Some(id), _) => format!("meter {id}"),
+                (None, Some(address)) => format!("the {model} at address {address}"),
+                (None, None) => continue,
+            };
+            let holder = own_address.and_then(|address| {
+                Some((address, known.iter().find(|device| device.config.address == Some(address))?))
+            });
             if id.is_some() && known.iter().any(|device| device.info.id.as_ref() == id)
-                || holder
-                    .is_some_and(|device| (device.info.id.is_none() || id.is_none()) && !is_shared)
-                || id.is_none() && is_shared
+                || holder.is_some_and(|(_, device)| device.info.id.is_none() || id.is_none())
             {
                 continue;
             }
-            if let Some(holder) = holder.filter(|_| !is_shared) {
+            if let Some((address, holder)) = holder {
                 log::warn!(
                     "{who} is not added: its address {address} is that of {}. If it has replaced that meter, correct the `id`",
                     holder.config.name
@@ -110,12 +116,12 @@ impl Editor {
                 );
             } else {
                 let name = id.map(|id| format!("meter_{id}")).filter(|name| is_name(name));
+                let by_address = own_address.map(|address| format!("{model}_{address}"));
                 let mut device = Table::new();
                 device["name"] =
-                    value(free_name(&name.unwrap_or(format!("{model}_{address}")), &mut names));
+                    value(free_name(name.or(by_address).as_ref().unwrap_or(model), &mut names));
                 device["model"] = value(model);
-                // Meters that share an address are reached by their ids.
-                device.extend((!is_shared).then(|| ("address", value(i64::from(address)))));
+                device.extend(own_address.map(|address| ("address", value(i64::from(address)))));
                 device.extend(id.map(|id| ("id", value(id))));
                 devices.push(device);
             }

@@ -203,6 +203,14 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// One number, or a list of them.
+    pub fn numbers(&self, key: &str) -> Option<Vec<Decimal>> {
+        self.get(key, "a list of numbers such as [3, 7]", |item| match item.as_array() {
+            Some(list) => list.iter().map(|entry| self.decimal(&entry.clone().into())).collect(),
+            None => Some(vec![self.decimal(item)?]),
+        })
+    }
+
     /// A value of this kind.
     pub fn value_of(&self, key: &str, kind: ValueKind) -> Option<Value> {
         let value = self.value(key)?;

@@ -25,6 +25,9 @@ pub struct DriverInfo {
     pub network_addresses: Option<RangeInclusive<u32>>,
     /// True if an `id` alone can address a device.
     pub addresses_by_id: bool,
+    /// A further address, at which any device answers. Only a device that is alone on its bus may be
+    /// given it, and a search leaves it out. Since SDK 1.1.
+    pub test_address: Option<u32>,
     /// The built-in models.
     pub models: Vec<ModelInfo>,
     /// True if `model` may also be the path of a file that describes a device.
@@ -54,6 +57,7 @@ impl DriverInfo {
             addresses,
             network_addresses: None,
             addresses_by_id: false,
+            test_address: None,
             models: Vec::new(),
             takes_model_files: false,
             repeater_after: None,
@@ -101,6 +105,9 @@ pub struct SettingInfo {
     pub choices: Vec<String>,
     /// True if it can't be left out.
     pub required: bool,
+    /// True for a plant file's key that takes a list of numbers, such as `[3, 7]`. The driver gets
+    /// them as text, joined by commas: `3,7`. Since SDK 1.1.
+    pub is_list: bool,
 }
 
 impl SettingInfo {
