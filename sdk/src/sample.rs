@@ -55,6 +55,11 @@ pub struct Sample {
     #[doc(hidden)]
     #[serde(skip)]
     pub forced: bool,
+    /// It is `uncertain` only because its device flags a problem, so a bill may rest on it as an
+    /// estimate. This is the host's own too.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub flagged: bool,
 }
 
 impl Sample {
@@ -66,6 +71,7 @@ impl Sample {
             reason: None,
             time,
             forced: false,
+            flagged: false,
         }
     }
 
@@ -77,6 +83,7 @@ impl Sample {
             reason: Some(reason.into()),
             time,
             forced: false,
+            flagged: false,
         }
     }
 
@@ -84,7 +91,7 @@ impl Sample {
     /// own reason, and one that becomes bad loses its value.
     pub fn degraded(mut self, quality: Quality, reason: impl Into<Arc<str>>) -> Self {
         if quality > self.quality {
-            self.quality = quality;
+            (self.quality, self.flagged) = (quality, false);
             self.reason = Some(reason.into());
             self.value.take_if(|_| quality == Quality::Bad);
         }

@@ -11,7 +11,8 @@ pub struct Reading {
     pub values: Vec<(usize, Result<Value, String>)>,
     /// Set while the device reports an error of its own. Its `fault` point is then true.
     pub fault: Option<String>,
-    /// Why all the values are only `uncertain`.
+    /// Why all the values are only `uncertain`. A counter that still counts plausibly is billed, as
+    /// an estimate with this reason.
     pub doubt: Option<String>,
     /// Why the points that are not in `values` have none, such as "the meter is initialising".
     pub missing: Option<String>,

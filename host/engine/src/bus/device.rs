@@ -122,7 +122,7 @@ impl PolledDevice {
         context: &BusContext,
         out: &mut VecDeque<Report>,
     ) {
-        self.note_problem(None);
+        self.note_problem(reading.doubt.as_deref());
         self.gives_values = true;
         if let Some(id) = &reading.id {
             self.note_id(id, context);
@@ -152,23 +152,21 @@ impl PolledDevice {
                     if info.access != Access::Read {
                         self.writable_values.insert(index, value.clone());
                     }
-                    let doubt = reading.doubt.as_deref().or_else(|| {
-                        self.watches[index].judge(
-                            value.as_decimal()?,
-                            info.counter.as_ref()?,
-                            may_have_restarted,
-                            now.instant,
-                        )
+                    let count = info.counter.as_ref().zip(value.as_decimal());
+                    let implausible = count.and_then(|(counter, count)| {
+                        self.watches[index].judge(count, counter, may_have_restarted, now.instant)
                     });
                     if std::mem::take(&mut self.watches[index].has_rolled_over) {
                         let name = format!("{}.{}", self.points.name, info.name);
                         let text = "the counter has rolled over";
                         context.notices.event(Event::new(EventKind::Rollover, &name, text));
                     }
-                    let sample = Sample::good(value.clone(), now.wall);
-                    doubt
-                        .into_iter()
-                        .fold(sample, |sample, doubt| sample.degraded(Quality::Uncertain, doubt))
+                    let mut sample = Sample::good(value.clone(), now.wall);
+                    if let Some(doubt) = implausible.or(reading.doubt.as_deref()) {
+                        sample = sample.degraded(Quality::Uncertain, doubt);
+                        sample.flagged = implausible.is_none();
+                    }
+                    sample
                 }
                 Some(Err(reason)) => Sample::bad(reason.as_str(), now.wall),
                 None => Sample::bad(

@@ -128,7 +128,10 @@ mod tests {
                 ChangeRecord { time, value: None, state, is_repeat: false, is_resumed: false };
             batch.push(0, &change);
             batch.push(0, &Quarter { end: time, levels: [value; 3], covered: 1 });
-            batch.push(0, &Reading { time, value, meter: "".into(), mark: Mark::Quarter });
+            batch.push(
+                0,
+                &Reading { flag: None, time, value, meter: "".into(), mark: Mark::Quarter },
+            );
             backlog.push(batch);
         }
         backlog

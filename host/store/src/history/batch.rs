@@ -140,8 +140,15 @@ mod tests {
     }
 
     fn reading() -> impl Strategy<Value = Reading> {
-        (time(), number(), "[0é]{0,2}", select(&Mark::ALL[1..])).prop_map(
-            |(time, value, meter, mark)| Reading { time, value, meter: meter.into(), mark },
+        let flag = option::of("[ab]?".prop_map(Into::into));
+        (time(), number(), "[0é]{0,2}", select(&Mark::ALL[1..]), flag).prop_map(
+            |(time, value, meter, mark, flag)| Reading {
+                time,
+                value,
+                meter: meter.into(),
+                mark,
+                flag,
+            },
         )
     }
 

@@ -26,8 +26,11 @@ pub struct Consumption {
     pub end_reading: Decimal,
     /// The difference of the readings, and the counter's range for each rollover.
     pub amount: Decimal,
-    /// A reading is interpolated, or the row borders on time in which nothing could be counted.
+    /// A reading is interpolated or flagged, or the row borders on time in which nothing could be
+    /// counted.
     pub is_estimated: bool,
+    /// The first problem that the meter has flagged in this time.
+    pub flag: Option<Arc<str>>,
 }
 
 /// How a counter got from one reading to the next.
@@ -60,6 +63,8 @@ pub(super) struct Bill<'a> {
     row: Option<Consumption>,
     /// Where the row has to end.
     limit: i64,
+    /// What the meter has flagged with the last reading.
+    flag: Option<Arc<str>>,
 }
 
 fn exact(number: Option<Decimal>) -> Result<Decimal> {
@@ -72,10 +77,24 @@ impl<'a> Bill<'a> {
         range: Range<i64>,
         visit: &'a mut dyn FnMut(Consumption) -> Result<()>,
     ) -> Self {
-        Self { intervals, range, visit, row: None, limit: i64::MAX }
+        Self { intervals, range, visit, row: None, limit: i64::MAX, flag: None }
     }
 
     pub(super) fn go(&mut self, next: &Reading, step: CounterStep) -> Result<()> {
+        self.step_to(next, step)?;
+        self.flag.clone_from(&next.flag);
+        self.note_flag(next.flag.as_ref());
+        Ok(())
+    }
+
+    fn note_flag(&mut self, flag: Option<&Arc<str>>) {
+        if let Some((row, flag)) = self.row.as_mut().zip(flag) {
+            row.is_estimated = true;
+            row.flag.get_or_insert_with(|| flag.clone());
+        }
+    }
+
+    fn step_to(&mut self, next: &Reading, step: CounterStep) -> Result<()> {
         let Some(row) = &mut self.row else {
             self.open(next.time, next.value, &next.meter, false);
             return Ok(());
@@ -141,10 +160,15 @@ impl<'a> Bill<'a> {
             }
             self.extend(limit, reading, rollover.take_if(|_| has_rolled_over))?;
             self.row.iter_mut().for_each(|row| row.is_estimated |= is_estimated);
+            // The reading at the limit comes from the flagged ones around it.
+            let flag = self.flag.clone().filter(|_| limit < next.time);
+            let flag = flag.or(next.flag.clone().filter(|_| limit == next.time || is_estimated));
+            self.note_flag(flag.as_ref());
             self.finish()?;
             let is_doubted =
                 limit < next.time && matches!(step, CounterStep::Untimely | CounterStep::Reset);
             self.open(limit, reading, &next.meter, is_estimated || is_doubted);
+            self.note_flag(flag.as_ref());
         }
         Ok(())
     }
@@ -174,6 +198,7 @@ impl<'a> Bill<'a> {
             end_reading: reading,
             amount: Decimal::ZERO,
             is_estimated,
+            flag: None,
         });
     }
 

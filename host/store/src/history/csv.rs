@@ -143,7 +143,16 @@ impl<W: Write> Csv<W> {
         let counters: Vec<_> =
             points.iter().filter(|point| point.counter.is_some()).cloned().collect();
         self.point_header(header, &counters, true)?;
+        let mut last_flag = None;
         history.consumption(&counters, range, intervals, |point, row| {
+            // The columns are fixed, so the reason goes to the log.
+            let flag = row.flag.map(|flag| (point.series, flag));
+            if let Some((_, reason)) = flag.as_ref().filter(|_| flag != last_flag) {
+                let from = jiff::Timestamp::from_millisecond(row.start.unix_millis());
+                let day = self.dialect.zone.to_datetime(from.unwrap_or_default()).date();
+                log::warn!("{} is estimated from {day} on: {reason}", point.name);
+            }
+            last_flag = flag;
             self.time(row.start)?;
             self.time(row.end)?;
             self.text(&point.name)?;

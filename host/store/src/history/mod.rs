@@ -56,7 +56,8 @@ use super::database::Schema;
 
 pub(crate) const SCHEMA: Schema = Schema {
     file: "history.db",
-    migrations: &["
+    migrations: &[
+        "
         CREATE TABLE series (
             id INTEGER PRIMARY KEY, name TEXT NOT NULL, unit TEXT NOT NULL, kind TEXT NOT NULL,
             label TEXT NOT NULL, rollover TEXT, max_per_hour TEXT, UNIQUE (name, unit, kind));
@@ -67,7 +68,9 @@ pub(crate) const SCHEMA: Schema = Schema {
             id INTEGER PRIMARY KEY AUTOINCREMENT, tier TEXT NOT NULL, first INTEGER NOT NULL,
             last INTEGER NOT NULL, odometer INTEGER NOT NULL, is_open INTEGER NOT NULL);
         CREATE TABLE blocks (id INTEGER PRIMARY KEY, data BLOB NOT NULL);
-    "],
+    ",
+        "-- From version 2 on, a reading in a block may carry its meter's flag.",
+    ],
 };
 
 /// The years 1 to 9998, which every calendar here can show.

@@ -11,6 +11,8 @@ pub(super) struct Context {
     /// The digits and the exponent of the last number in each of a record's places.
     numbers: [(i128, i32); 3],
     pub meter: Arc<str>,
+    /// The last reason that a meter has flagged.
+    pub flag: Arc<str>,
 }
 
 impl Context {

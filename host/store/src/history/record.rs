@@ -149,6 +149,9 @@ const AT_NEXT_QUARTER: u8 = 0x80;
 const WHOLLY_COVERED: u8 = 0x40;
 const SAME_LEVELS: u8 = 0x20;
 const NEW_METER: u8 = 0x40;
+const FLAGGED: u8 = 0x20;
+/// Stands ahead of a reading, with the text of a new flag. No [`Mark`] has this number.
+const NEW_FLAG: u8 = 0x07;
 
 /// Starts a record whose time is mostly the next quarter-hour mark, which then takes no byte.
 fn put_head(flags: u8, time: i64, context: &mut Context, out: &mut Vec<u8>) {
@@ -204,7 +207,7 @@ impl Record for Quarter {
     }
 }
 
-/// A counter's good, unforced value.
+/// A counter's unforced value, which is good or only flagged by its meter.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Reading {
     pub time: i64,
@@ -212,6 +215,8 @@ pub(super) struct Reading {
     /// The serial number, or empty.
     pub meter: Arc<str>,
     pub mark: Mark,
+    /// The problem that the meter has flagged with it.
+    pub flag: Option<Arc<str>>,
 }
 
 /// Why a reading was stored. The numbers are stored.
@@ -221,7 +226,7 @@ pub(super) enum Mark {
     Passing = 0,
     /// It held at a quarter-hour mark.
     Quarter = 1,
-    /// It is the first after a gap, a fall, a zero or another meter.
+    /// It is the first after a gap, a fall, a zero, another meter, or a change of the meter's flag.
     Edge = 2,
     /// The time since the one before is unknown: the controller or its clock has been reset.
     Resumed = 3,
@@ -242,8 +247,14 @@ impl Record for Reading {
     }
 
     fn put(&self, context: &mut Context, out: &mut Vec<u8>) {
+        if let Some(flag) = self.flag.as_ref().filter(|flag| **flag != context.flag) {
+            out.push(NEW_FLAG);
+            pack::put_slice(flag.as_bytes(), out);
+            context.flag = flag.clone();
+        }
         let is_new = self.meter != context.meter;
-        put_head(self.mark as u8 | (u8::from(is_new) * NEW_METER), self.time, context, out);
+        let flags = (u8::from(is_new) * NEW_METER) | (u8::from(self.flag.is_some()) * FLAGGED);
+        put_head(self.mark as u8 | flags, self.time, context, out);
         if is_new {
             pack::put_slice(self.meter.as_bytes(), out);
             context.meter = self.meter.clone();
@@ -252,13 +263,18 @@ impl Record for Reading {
     }
 
     fn take(context: &mut Context, bytes: &mut &[u8]) -> Option<Self> {
+        if let Some(rest) = bytes.strip_prefix(&[NEW_FLAG]) {
+            *bytes = rest;
+            context.flag = pack::take_text(bytes)?;
+        }
         let (flags, time) = take_head(context, bytes)?;
         if flags & NEW_METER != 0 {
             context.meter = pack::take_text(bytes)?;
         }
         let (mark, value) =
             (*Mark::ALL.get(usize::from(flags & 7))?, context.take_number(0, bytes)?);
-        Some(Self { time, value, meter: context.meter.clone(), mark })
+        let flag = (flags & FLAGGED != 0).then(|| context.flag.clone());
+        Some(Self { time, value, meter: context.meter.clone(), mark, flag })
     }
 
     fn is_replaced_by(&self, next: &Self) -> bool {

@@ -31,8 +31,22 @@ pub(super) struct Tally {
 pub(super) struct Seen {
     pub value: Decimal,
     pub meter: Arc<str>,
+    /// The problem that the meter has flagged with it.
+    pub flag: Option<Arc<str>>,
     pub time: i64,
     pub at: Instant,
+}
+
+impl Seen {
+    fn reading(&self, time: i64, mark: Mark) -> Reading {
+        Reading {
+            time,
+            value: self.value,
+            meter: self.meter.clone(),
+            mark,
+            flag: self.flag.clone(),
+        }
+    }
 }
 
 struct Fall {
@@ -46,7 +60,7 @@ impl Tally {
         Self { track, is_polled, last: None, recorded: i64::MIN, due: Mark::Resumed, fall: None }
     }
 
-    /// Takes a good reading. With `is_sparing`, it records no `Passing` ones.
+    /// Takes a good or a flagged reading. With `is_sparing`, it records no `Passing` ones.
     pub(super) fn see(&mut self, seen: Seen, counter: &Counter, is_sparing: bool, out: &mut Batch) {
         let mark = self.judge(&seen, counter).max(self.due);
         let mut is_news = self.last.as_ref().is_none_or(|last| last.value != seen.value);
@@ -69,12 +83,8 @@ impl Tally {
         let Some(last) = &self.last else { return };
         let first = next_quarter(self.recorded.max(last.time));
         for time in (first..=next.time).step_by(QUARTER as usize) {
-            let Seen { value, meter, .. } =
-                if time - last.time <= next.time - time { last } else { next };
-            out.push(
-                self.track,
-                &Reading { time, value: *value, meter: meter.clone(), mark: Mark::Quarter },
-            );
+            let nearer = if time - last.time <= next.time - time { last } else { next };
+            out.push(self.track, &nearer.reading(time, Mark::Quarter));
             self.recorded = time;
         }
     }
@@ -86,7 +96,7 @@ impl Tally {
             return Mark::Edge;
         }
         let is_gap = self.is_polled && seen.time - last.time > LONGEST_PERIOD;
-        let plain = if is_gap { Mark::Edge } else { Mark::Passing };
+        let plain = if is_gap || last.flag != seen.flag { Mark::Edge } else { Mark::Passing };
         if last.value == seen.value {
             return plain;
         }
@@ -110,8 +120,8 @@ impl Tally {
     }
 
     fn record(&mut self, time: i64, mark: Mark, out: &mut Batch) {
-        if let Some(Seen { value, meter, .. }) = &self.last {
-            out.push(self.track, &Reading { time, value: *value, meter: meter.clone(), mark });
+        if let Some(last) = &self.last {
+            out.push(self.track, &last.reading(time, mark));
             self.recorded = time;
         }
     }

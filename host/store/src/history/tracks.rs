@@ -52,6 +52,7 @@ struct Meter {
 struct HeldSample {
     track: u32,
     billable: Option<Decimal>,
+    flag: Option<Arc<str>>,
     read: Timestamp,
     time: i64,
 }
@@ -113,8 +114,17 @@ impl Tracks {
                 let time = if is_recent { read } else { now };
                 let track = &mut self.all[place as usize];
                 if track.info.counter.is_some() {
-                    let billable = state.level(sample.value.as_ref());
-                    self.held.push(HeldSample { track: place, billable, read: sample.time, time });
+                    let is_flagged = sample.flagged && state == RecordedState::Uncertain;
+                    let flag = sample.reason.filter(|_| is_flagged);
+                    let billed_as = if is_flagged { RecordedState::Good } else { state };
+                    let billable = billed_as.level(sample.value.as_ref());
+                    self.held.push(HeldSample {
+                        track: place,
+                        billable,
+                        flag,
+                        read: sample.time,
+                        time,
+                    });
                 }
                 track.set(sample.value, state, time, self.quarter, &mut self.batch);
             }
@@ -132,7 +142,7 @@ impl Tracks {
 
     /// Ends a batch of updates.
     pub(super) fn settle(&mut self, at: Instant, is_sparing: bool) {
-        for HeldSample { track, billable, read, time } in &self.held {
+        for HeldSample { track, billable, flag, read, time } in &self.held {
             let Some((tally, meter)) = self.tallies.get_mut(track) else { continue };
             let Some((value, counter)) =
                 billable.zip(self.all[*track as usize].info.counter.as_ref())
@@ -146,7 +156,8 @@ impl Tracks {
                 }
                 meter => meter.map(|meter| meter.id.clone()).unwrap_or_default(),
             };
-            tally.see(Seen { value, meter, time: *time, at }, counter, is_sparing, &mut self.batch);
+            let seen = Seen { value, meter, flag: flag.clone(), time: *time, at };
+            tally.see(seen, counter, is_sparing, &mut self.batch);
         }
         for held in self.held.drain(..) {
             if let Some((_, Some(meter))) = self.tallies.get(&held.track) {

@@ -110,6 +110,8 @@ enum Row<'a> {
         consumption: Exact,
         unit: &'a str,
         estimated: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        note: Option<&'a str>,
     },
 }
 
@@ -167,6 +169,7 @@ fn write_json(
                     consumption: Exact(used.amount),
                     unit: &point.unit,
                     estimated: used.is_estimated,
+                    note: used.flag.as_deref(),
                 })
             })
         }
