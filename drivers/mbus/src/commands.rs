@@ -11,13 +11,12 @@ use scanloop_sdk::{
 };
 
 use crate::{
-    link::{Address, Link, RATES, Reply, address_of},
+    link::{Address, Link, OTHER_RATES, RESET, Reply, USUAL_RATES, address_of},
     saia,
     search::Searcher,
-    wire::id::Id,
+    wire::{frame::SELECTED, id::Id},
 };
 
-pub(crate) const RESET: u8 = 0x50;
 const SEND_DATA: u8 = 0x51;
 const BUS_ADDRESS_RECORD: [u8; 2] = [0x01, 0x7A];
 
@@ -54,17 +53,22 @@ impl Session<'_> {
         let to = command.number("to");
         let allowed = match command.name.as_str() {
             "set-address" if to.is_none_or(|to| to > 250) => Some("an address from 0 to 250"),
-            "set-baud" if to.is_none_or(|to| !RATES.contains(&to)) => Some("300, 2400 or 9600"),
+            "set-baud"
+                if to.is_none_or(|to| !USUAL_RATES.contains(&to) && !OTHER_RATES.contains(&to)) =>
+            {
+                Some("300, 600, 1200, 2400, 4800, 9600, 19200 or 38400")
+            }
             _ => None,
         };
         allowed.map_or(Ok(()), |allowed| Err(Error::invalid(format!("--to must be {allowed}"))))?;
         let reply = self.read(address)?;
         let (id, model) =
-            reply.telegram().map(|telegram| (telegram.id, saia::model_name(&telegram)))?;
+            reply.telegram().map(|telegram| (telegram.id(), saia::model_name(&telegram)))?;
         if command.device()?.model.as_deref() != Some("generic") {
             command.check_model(model)?;
         }
-        if let Some(wanted) = wanted_id.filter(|wanted| *wanted != id) {
+        if let Some(wanted) = wanted_id.filter(|wanted| Some(*wanted) != id) {
+            let id = id.map_or("unknown".into(), |id| id.to_string());
             return Err(Error::wrong_device(format!(
                 "the meter's id is {id}, not {wanted}. Nothing was changed"
             )));
@@ -106,13 +110,18 @@ impl Session<'_> {
         sent.or_else(|error| if error.kind() == ErrorKind::Line { Err(error) } else { Ok(()) })
     }
 
-    fn set_address(&mut self, address: Address, id: Id, to: u8) -> Result<Reply> {
+    fn set_address(&mut self, address: Address, id: Option<Id>, to: u8) -> Result<Reply> {
         self.send(address, SEND_DATA, &[BUS_ADDRESS_RECORD[0], BUS_ADDRESS_RECORD[1], to])?;
         let reply = self
             .read(Address::Primary(to))
             .ok()
-            .filter(|reply| reply.telegram().is_ok_and(|telegram| telegram.id == id));
-        reply.ok_or_else(|| Error::other(format!("meter {id} doesn't answer at address {to}. Look for it with `scanloop device info --id {id}`")))
+            .filter(|reply| reply.telegram().is_ok_and(|telegram| telegram.id() == id));
+        reply.ok_or_else(|| {
+            Error::other(match id {
+                Some(id) => format!("meter {id} doesn't answer at address {to}. Look for it with `scanloop device info --id {id}`"),
+                None => format!("the meter doesn't answer at address {to}. Look for it with `scanloop discover`"),
+            })
+        })
     }
 
     /// Older firmware ignores the telegram and detects the rate; later firmware keeps the rate only if
@@ -124,7 +133,7 @@ impl Session<'_> {
         self.send(address, 0xB8 + (to / 300).ilog2() as u8, &[])?;
         for baud in [to, from]
             .into_iter()
-            .chain(RATES.into_iter().filter(|rate| ![to, from].contains(rate)))
+            .chain(USUAL_RATES.into_iter().filter(|rate| ![to, from].contains(rate)))
         {
             self.line.set_baud(baud)?;
             match self.read(address) {
@@ -160,7 +169,7 @@ impl Session<'_> {
         let give_up = self.line.now() + Duration::from_secs(12);
         while self.line.now() < give_up {
             let (reply, mut reading) = (self.read(address)?, Reading::default());
-            model.read(&reply.telegram()?, &mut reading)?;
+            model.read(&reply.telegram()?, 0, &mut reading)?;
             if reading
                 .get(point)
                 .and_then(Value::as_decimal)
@@ -176,8 +185,11 @@ impl Session<'_> {
         self.send(address, RESET, &[])?;
         let reply = self.read(address)?;
         match reply.telegram()?.access_number {
-            0..=3 => Ok(reply),
-            number => {
+            Some(0..=3) => Ok(reply),
+            None => {
+                Err(Error::other("the meter sends no access number, so nothing shows the reset"))
+            }
+            Some(number) => {
                 Err(Error::other(format!("the access number has not gone to 0: it is {number}")))
             }
         }
@@ -207,7 +219,7 @@ impl Session<'_> {
                     break candidate;
                 }
             };
-            self.set_address(Address::Secondary(id), id, to)?;
+            self.set_address(Address::Secondary(id), Some(id), to)?;
             scanloop_sdk::log::info!("meter {id} has moved from address {from} to {to}");
             rows.push(
                 Document::new().with("id", id.to_string()).with("from", from).with("address", to),
@@ -229,8 +241,10 @@ impl Progress for Census<'_> {
     }
 
     fn found(&mut self, device: &Found) {
-        match device.id.as_ref().and_then(|id| id.parse().ok()).zip(device.address) {
-            Some((id, address)) => self.meters.push((id, address as u8)),
+        match device.id.as_ref().and_then(|id| id.parse().ok()) {
+            Some(id) => {
+                self.meters.push((id, device.address.map_or(SELECTED, |address| address as u8)))
+            }
             None => self.warn(device.note.as_deref().unwrap_or("a meter gives no id")),
         }
     }

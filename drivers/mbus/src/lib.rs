@@ -3,13 +3,20 @@
 mod commands;
 mod generic;
 mod link;
+mod marks;
+mod readout;
 mod saia;
 mod search;
+mod settings;
+#[cfg(test)]
+mod tests;
 mod wire;
 
 use std::time::Duration;
 
-use link::{Address, Link, RATES, Reply, address_of};
+use generic::Generic;
+use link::{Address, Link, OTHER_RATES, RESET, USUAL_RATES, address_of};
+use readout::Readout;
 use scanloop_sdk::{
     Error, Result, Value,
     driver::{
@@ -17,7 +24,8 @@ use scanloop_sdk::{
         LineState, Progress, Reading, Search, Transceiver,
     },
 };
-use wire::frame::Frame;
+use settings::MeterSettings;
+use wire::frame::{Frame, LAST_PRIMARY, TEST_ADDRESS};
 
 /// The data sheet's longest response time.
 const REPLY_DELAY: Duration = Duration::from_millis(60);
@@ -34,6 +42,11 @@ struct MBus {
 struct Meter {
     link: Link,
     decoder: Decoder,
+    ignored_status: u8,
+    /// The plant file gives its id.
+    has_fixed_id: bool,
+    /// The marks from `attach` don't hold, so each reading brings its own.
+    needs_marks: bool,
 }
 
 /// How a meter's records become points.
@@ -42,18 +55,21 @@ enum Decoder {
     Unknown,
     Recognised(&'static saia::Model),
     Given(&'static saia::Model),
-    Generic(generic::Points),
+    Generic(Generic),
 }
 
 impl Driver for MBus {
     type Device = Meter;
 
     fn describe() -> DriverInfo {
-        let mut info = DriverInfo::new(RATES, 0..=250)
+        let mut info = DriverInfo::new(USUAL_RATES, 0..=LAST_PRIMARY.into())
             .model("ald1", "Saia-Burgess ALD1, also sold by Finder and Eltako")
             .model("ale3", "Saia-Burgess ALE3: three phases, two tariffs")
             .model("generic", "Any EN 13757-3 meter");
+        info.other_bauds = OTHER_RATES.into();
         info.addresses_by_id = true;
+        info.test_address = Some(TEST_ADDRESS.into());
+        info.device_settings = settings::describe();
         info.commands = commands::describe();
         info
     }
@@ -64,11 +80,13 @@ impl Driver for MBus {
 
     fn attach(&mut self, config: &DeviceConfig) -> Result<(Meter, DeviceInfo)> {
         let (address, id) = address_of(config)?;
+        let settings = MeterSettings::of(config)?;
         let known = saia::MODELS.iter().find(|model| Some(model.name) == config.model.as_deref());
         let mut info = DeviceInfo::new(known.map(saia::Model::points).unwrap_or_default());
         info.id = id.map(|id| id.to_string());
         info.learns_points = known.is_none();
         info.refresh = known.map(|model| model.refresh);
+        info.marks = known.map(|_| saia::marks(saia::MAKER)).unwrap_or_default();
         // A request and the gap before it are six bytes; a select and its acknowledgement nineteen.
         info.poll_time = self
             .line
@@ -77,15 +95,27 @@ impl Driver for MBus {
         if let Address::Secondary(_) = address {
             info.poll_time += self.line.wire_time(19) + REPLY_DELAY;
         }
+        info.poll_time += self.line.wire_time(settings.wake_up.len());
+        // An initialisation and a reset, with their acknowledgements, are eighteen bytes.
+        if settings.application_reset.is_some() {
+            info.poll_time += self.line.wire_time(18) + 2 * REPLY_DELAY;
+        }
         let decoder = match (known, &config.model) {
             (Some(model), _) => Decoder::Given(model),
             (None, None) => Decoder::Unknown,
             (None, Some(_)) => {
                 info.period = GENERIC_PERIOD;
-                Decoder::Generic(generic::Points::default())
+                Decoder::Generic(Generic::default())
             }
         };
-        Ok((Meter { link: Link::new(address), decoder }, info))
+        let meter = Meter {
+            decoder,
+            ignored_status: settings.ignored_status,
+            has_fixed_id: id.is_some(),
+            needs_marks: known.is_none(),
+            link: Link::with_settings(address, settings),
+        };
+        Ok((meter, info))
     }
 
     fn poll(
@@ -96,32 +126,39 @@ impl Driver for MBus {
     ) -> Result<()> {
         let first = meter.link.read(&mut self.bus, line)?;
         let telegram = first.telegram()?;
+        if meter.has_fixed_id && telegram.id().is_none() {
+            return Err(Error::wrong_device(
+                "its telegrams have no id, so the `id` that it was given can't be checked. Name it by its `address` alone",
+            ));
+        }
         if matches!(meter.decoder, Decoder::Unknown)
             && !telegram
                 .records()
                 .is_ok_and(|(records, rest)| records.is_empty() && rest.is_empty())
         {
             meter.decoder = saia::recognise(&telegram)
-                .map_or(Decoder::Generic(generic::Points::default()), Decoder::Recognised);
+                .map_or(Decoder::Generic(Generic::default()), Decoder::Recognised);
         }
-        match &mut meter.decoder {
+        let model = match &mut meter.decoder {
             Decoder::Unknown => {
                 reading.missing = Some("the meter sends no records yet".into());
-                Ok(())
+                return Ok(());
             }
-            Decoder::Given(model) => model.read(&telegram, reading),
+            Decoder::Generic(generic) => {
+                let readout = Readout::after(first, &mut meter.link, &mut self.bus, line)?;
+                return generic.read(&readout, meter.ignored_status, reading);
+            }
+            Decoder::Given(model) => model,
             Decoder::Recognised(model) => {
                 reading.learned = Some(model.points());
-                model.read(&telegram, reading)
+                model
             }
-            Decoder::Generic(points) => {
-                let replies = meter.link.read_on(&mut self.bus, line, first)?;
-                points.read(
-                    &replies.iter().map(Reply::telegram).collect::<Result<Vec<_>>>()?,
-                    reading,
-                )
-            }
-        }
+        };
+        let maker = marks::maker(&telegram);
+        let maker = maker.as_deref().unwrap_or(saia::MAKER);
+        meter.needs_marks |= maker != saia::MAKER;
+        reading.marks = meter.needs_marks.then(|| saia::marks(maker));
+        model.read(&telegram, meter.ignored_status, reading)
     }
 
     fn write(
@@ -135,7 +172,7 @@ impl Driver for MBus {
             return Err(Error::unsupported("write to this model"));
         };
         let code = model.reset_code(point).ok_or_else(|| Error::unsupported("write this point"))?;
-        meter.link.send(&mut self.bus, line, commands::RESET, &[code])
+        meter.link.send(&mut self.bus, line, RESET, &[code])
     }
 
     fn discover(

@@ -7,17 +7,24 @@ use scanloop_sdk::{
     driver::{DeviceConfig, Line, LineState, Timing, Transceiver},
 };
 
-use crate::wire::{
-    frame::{self, Frame, SELECTED, control},
-    id::Id,
-    telegram::{MORE_FOLLOWS, Telegram},
+use crate::{
+    settings::MeterSettings,
+    wire::{
+        frame::{self, Frame, SELECTED, TEST_ADDRESS, control},
+        id::Id,
+        telegram::Telegram,
+    },
 };
 
+pub(crate) const RESET: u8 = 0x50;
 const SELECT: u8 = 0x52;
 
-const MOST_TELEGRAMS: usize = 32;
+/// The rates that nearly all meters have, the likeliest first.
+pub(crate) const USUAL_RATES: [u32; 3] = [2400, 9600, 300];
+pub(crate) const OTHER_RATES: [u32; 5] = [600, 1200, 4800, 19_200, 38_400];
 
-pub(crate) const RATES: [u32; 3] = [2400, 9600, 300];
+/// A meter listens from 33 to 330 bit times after its wake-up bytes.
+const BITS_AFTER_WAKE_UP: u64 = 66;
 
 /// A usual telegram and its request.
 const TRY_BYTES: usize = 80;
@@ -28,6 +35,7 @@ pub(crate) enum Address {
     Secondary(Id),
 }
 
+#[derive(PartialEq, Eq)]
 pub(crate) struct Reply {
     pub address: u8,
     ci: u8,
@@ -38,18 +46,6 @@ impl Reply {
     pub(crate) fn telegram(&self) -> Result<Telegram<'_>> {
         Telegram::parse(self.ci, &self.data)
     }
-
-    fn has_more(&self) -> bool {
-        self.telegram()
-            .and_then(|telegram| telegram.records())
-            .is_ok_and(|(_, rest)| rest.first() == Some(&MORE_FOLLOWS))
-    }
-
-    /// Which records it has.
-    fn shape(&self) -> Vec<(&[u8], &[u8])> {
-        let records = self.telegram().and_then(|telegram| telegram.records()).unwrap_or_default().0;
-        records.iter().map(|record| (record.dib, record.vib)).collect()
-    }
 }
 
 pub(crate) struct Link {
@@ -58,6 +54,10 @@ pub(crate) struct Link {
     /// The line's connection on which the meter was last initialised.
     initialised_on: Option<u32>,
     unanswered_since: Option<Instant>,
+    /// The last telegram was asked for more than once, so a copy of it may still come.
+    may_come_again: bool,
+    wake_up: Vec<u8>,
+    application_reset: Option<u8>,
 }
 
 fn timing(line: &LineState) -> Timing {
@@ -66,52 +66,78 @@ fn timing(line: &LineState) -> Timing {
 
 impl Link {
     pub(crate) fn new(address: Address) -> Self {
-        Self { address, frame_count_bit: true, initialised_on: None, unanswered_since: None }
+        Self::with_settings(address, MeterSettings::default())
     }
 
-    /// Makes one try at reading the meter's telegram.
+    pub(crate) fn with_settings(address: Address, settings: MeterSettings) -> Self {
+        Self {
+            address,
+            frame_count_bit: true,
+            initialised_on: None,
+            unanswered_since: None,
+            may_come_again: false,
+            wake_up: settings.wake_up,
+            application_reset: settings.application_reset,
+        }
+    }
+
+    /// Makes one try at reading the meter's first telegram.
     pub(crate) fn read(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
+        self.wake(line)?;
         self.initialise_if_needed(bus, line)?;
-        self.confirm(bus, line)
+        let address = self.reach(bus, line)?;
+        if let Some(subcode) = self.application_reset {
+            // The reset restarts the meter's telegrams, so every try must restart the frame count.
+            self.initialised_on = None;
+            let data = &[subcode];
+            command(bus, line, Frame::Long { control: control::SND_UD, address, ci: RESET, data })?;
+        }
+        self.next_telegram(bus, line, None)
     }
 
     /// Like `read`, without initialising the meter.
     pub(crate) fn confirm(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
         self.reach(bus, line)?;
-        self.next_telegram(bus, line)
+        self.next_telegram(bus, line, None)
     }
 
-    fn next_telegram(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
-        self.unanswered_since.get_or_insert(line.now());
-        let reply = read_out(bus, line, self.address, self.frame_count_bit)?;
-        self.frame_count_bit ^= true;
-        self.unanswered_since = None;
-        Ok(reply)
-    }
-
-    /// `first` and the telegrams that follow it. Their number is limited, since some meters always
-    /// announce another.
+    /// Makes one try at reading the telegram after `last`.
     pub(crate) fn read_on(
         &mut self,
         bus: &mut Transceiver,
         line: &mut dyn Line,
-        first: Reply,
-    ) -> Result<Vec<Reply>> {
-        let id = first.telegram()?.id;
-        let mut replies = vec![first];
-        while replies.len() < MOST_TELEGRAMS && replies.last().is_some_and(Reply::has_more) {
-            // However this ends, the next poll must start at the first telegram.
-            self.initialised_on = None;
-            let next = self.next_telegram(bus, line)?;
-            if next.telegram()?.id != id {
-                return Err(Error::bad_frame("its telegrams come from different meters"));
-            }
-            if replies.iter().any(|earlier| earlier.shape() == next.shape()) {
-                break;
-            }
-            replies.push(next);
+        last: &Reply,
+    ) -> Result<Reply> {
+        // However this read ends, the next one must start at the first telegram.
+        self.initialised_on = None;
+        self.next_telegram(bus, line, Some(last))
+    }
+
+    fn next_telegram(
+        &mut self,
+        bus: &mut Transceiver,
+        line: &mut dyn Line,
+        last: Option<&Reply>,
+    ) -> Result<Reply> {
+        let is_retry = self.unanswered_since.is_some();
+        self.unanswered_since.get_or_insert(line.now());
+        let known_address = last.map(|last| last.address);
+        let reply = request_data(bus, line, self.address, self.frame_count_bit, known_address)?;
+        if std::mem::take(&mut self.may_come_again) && last == Some(&reply) {
+            return Err(Error::bad_frame("a late copy of the telegram before came in its place"));
         }
-        Ok(replies)
+        self.frame_count_bit ^= true;
+        (self.unanswered_since, self.may_come_again) = (None, is_retry);
+        Ok(reply)
+    }
+
+    fn wake(&self, line: &mut dyn Line) -> Result<()> {
+        if !self.wake_up.is_empty() {
+            let listens_at = line.send(&self.wake_up)? + line.state().bit_time(BITS_AFTER_WAKE_UP);
+            // An optical head hears its own bytes.
+            while line.receive(&mut [0; 256], listens_at)? > 0 && line.now() < listens_at {}
+        }
+        Ok(())
     }
 
     /// Makes one try at a SND_UD.
@@ -122,6 +148,7 @@ impl Link {
         ci: u8,
         data: &[u8],
     ) -> Result<()> {
+        self.wake(line)?;
         let address = self.reach(bus, line)?;
         self.initialised_on = None;
         // The data sheet sends a new rate without a valid frame count bit.
@@ -142,7 +169,8 @@ impl Link {
         }
         let address = self.reach(bus, line)?;
         command(bus, line, Frame::Short { control: control::SND_NKE, address })?;
-        *self = Self { initialised_on: Some(line.state().connection), ..Self::new(self.address) };
+        self.initialised_on = Some(line.state().connection);
+        (self.frame_count_bit, self.unanswered_since) = (true, None);
         Ok(())
     }
 
@@ -182,13 +210,24 @@ pub(crate) fn knock(bus: &mut Transceiver, line: &mut dyn Line, address: Address
     }
 }
 
-/// One REQ_UD2. A selected meter replies with its own primary address, so it is recognised by
-/// its id.
+/// One REQ_UD2.
 pub(crate) fn read_out(
     bus: &mut Transceiver,
     line: &mut dyn Line,
     to: Address,
     frame_count_bit: bool,
+) -> Result<Reply> {
+    request_data(bus, line, to, frame_count_bit, None)
+}
+
+/// A selected meter replies with its own primary address, so it is recognised by its id. A later
+/// telegram that has no id must come from the `known_address` of the one before.
+fn request_data(
+    bus: &mut Transceiver,
+    line: &mut dyn Line,
+    to: Address,
+    frame_count_bit: bool,
+    known_address: Option<u8>,
 ) -> Result<Reply> {
     let control = control::REQ_UD2 | if frame_count_bit { control::FRAME_COUNT_BIT } else { 0 };
     let request = Frame::Short {
@@ -196,10 +235,12 @@ pub(crate) fn read_out(
         address: if let Address::Primary(address) = to { address } else { SELECTED },
     };
     let is_sender = |&(address, ci, data): &(u8, u8, &[u8])| match to {
+        Address::Primary(TEST_ADDRESS) => known_address.is_none_or(|known| address == known),
         Address::Primary(ours) => address == ours,
-        Address::Secondary(id) => {
-            Telegram::parse(ci, data).is_ok_and(|telegram| id.selects(telegram.id))
-        }
+        Address::Secondary(wanted) => match id_in(ci, data) {
+            Some(id) => wanted.selects(id),
+            None => known_address == Some(address),
+        },
     };
     let timing = timing(&line.state());
     let reply = bus.exchange(line, &request.emit(), timing, |bytes| {
@@ -209,7 +250,7 @@ pub(crate) fn read_out(
             data: data.to_vec(),
         })
     });
-    reply.map_err(|error| name_stranger(error, bus.received()))
+    reply.map_err(|error| name_stranger(error, to, bus.received()))
 }
 
 /// The address, CI field and data of each RSP_UD in `bytes`.
@@ -222,8 +263,18 @@ fn replies(bytes: &[u8]) -> impl Iterator<Item = (u8, u8, &[u8])> {
     })
 }
 
-fn name_stranger(error: Error, received: &[u8]) -> Error {
+fn id_in(ci: u8, data: &[u8]) -> Option<Id> {
+    Telegram::parse(ci, data).ok()?.id()
+}
+
+fn name_stranger(error: Error, to: Address, received: &[u8]) -> Error {
+    let is_by_id = matches!(to, Address::Secondary(_)) && error.kind() == ErrorKind::BadFrame;
     match replies(received).next() {
+        Some((address, ci, data)) if is_by_id && id_in(ci, data).is_none() => {
+            Error::bad_frame(format!(
+                "a telegram without an id (CI {ci:02X}) came from address {address}. Name such a meter by its `address` alone"
+            ))
+        }
         Some((address, ..)) if error.kind() == ErrorKind::BadFrame => Error::bad_frame(format!(
             "another meter answered, from address {address}. That is a collision, or a slow meter: then give the bus a longer `timeout`"
         )),

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use scanloop_sdk::{
     Decimal, Error, Result,
-    driver::{Access, Counter, PointInfo, Reading},
+    driver::{Access, Counter, Marks, Medium, PointInfo, Reading},
 };
 
 use crate::wire::{
+    number::{Domain, integer},
     record::{CODING, Record},
     telegram::{ELECTRICITY, Telegram},
     vif::Meaning,
@@ -21,14 +22,23 @@ struct Quantity {
     exponent_bits: u8,
     /// The power of ten in `unit` at which the exponent starts.
     bias: i32,
+    domain: Domain,
 }
 
-const ENERGY: Quantity = Quantity { unit: "kWh", exponent_at: 0, exponent_bits: 0x07, bias: -6 };
-const PLAIN: Quantity = Quantity { unit: "", exponent_at: 0, exponent_bits: 0, bias: 0 };
-const POWER: Quantity = Quantity { unit: "kW", ..ENERGY };
-const REACTIVE_POWER: Quantity = Quantity { unit: "kvar", ..ENERGY };
-const VOLTAGE: Quantity = Quantity { unit: "V", exponent_at: 1, exponent_bits: 0x0F, bias: -9 };
-const CURRENT: Quantity = Quantity { unit: "A", bias: -12, ..VOLTAGE };
+const ENERGY: Quantity =
+    Quantity { unit: "kWh", exponent_at: 0, exponent_bits: 0x07, bias: -6, domain: Domain::Total };
+const PLAIN: Quantity =
+    Quantity { unit: "", exponent_at: 0, exponent_bits: 0, bias: 0, domain: Domain::Signed };
+const POWER: Quantity = Quantity { unit: "kW", domain: Domain::Signed, ..ENERGY };
+const REACTIVE_POWER: Quantity = Quantity { unit: "kvar", ..POWER };
+const VOLTAGE: Quantity = Quantity {
+    unit: "V",
+    exponent_at: 1,
+    exponent_bits: 0x0F,
+    bias: -9,
+    domain: Domain::NotNegative,
+};
+const CURRENT: Quantity = Quantity { unit: "A", bias: -12, domain: Domain::Signed, ..VOLTAGE };
 
 /// A record's DIB and VIB as the data sheet gives them.
 struct Key(&'static [u8], &'static [u8], Quantity);
@@ -140,9 +150,9 @@ impl Key {
     }
 
     fn value(&self, record: &Record<'_>) -> Option<Decimal> {
-        let Quantity { exponent_at, exponent_bits, bias, .. } = self.2;
+        let Quantity { exponent_at, exponent_bits, bias, domain, .. } = self.2;
         let exponent = i32::from(record.vib.get(exponent_at)? & exponent_bits);
-        Decimal::scaled(record.integer()?.into(), exponent + bias)
+        Decimal::scaled(integer(record, domain).ok()?, exponent + bias)
     }
 }
 
@@ -183,8 +193,20 @@ impl Source {
 
 /// A meter is known by its records and not by its maker, since it is sold under several names.
 pub(crate) fn recognise(telegram: &Telegram<'_>) -> Option<&'static Model> {
-    let (records, _) = telegram.records().ok().filter(|_| telegram.medium == ELECTRICITY)?;
+    let (records, _) =
+        telegram.records().ok().filter(|_| telegram.medium() == Some(ELECTRICITY))?;
     MODELS.iter().find(|model| model.fits(&records))
+}
+
+pub(crate) const MAKER: &str = "Saia-Burgess";
+
+/// The marks of either model, as `maker` sells it.
+pub(crate) fn marks(maker: &str) -> Marks {
+    Marks::new()
+        .with_medium(Medium::Electricity)
+        .with_maker(maker)
+        .with_main_total("energy_total")
+        .with_main_power("active_power")
 }
 
 /// The model that a plant file should name for this meter.
@@ -231,7 +253,13 @@ impl Model {
         self.points.iter().map(point).collect()
     }
 
-    pub(crate) fn read(&self, telegram: &Telegram<'_>, reading: &mut Reading) -> Result<()> {
+    /// `ignored_status` has the status bits that mean nothing on this meter.
+    pub(crate) fn read(
+        &self,
+        telegram: &Telegram<'_>,
+        ignored_status: u8,
+        reading: &mut Reading,
+    ) -> Result<()> {
         let stranger = || {
             let model = model_name(telegram);
             Error::wrong_device(format!(
@@ -240,13 +268,13 @@ impl Model {
                 telegram.describe()
             ))
         };
-        if telegram.medium != ELECTRICITY {
+        if telegram.medium() != Some(ELECTRICITY) {
             return Err(stranger());
         }
-        reading.id = Some(telegram.id.to_string());
-        read_status(telegram.status, reading);
+        reading.id = telegram.id().map(|id| id.to_string());
+        read_status(telegram.status & !ignored_status, reading);
         let (records, _) = telegram.records()?;
-        if reading.missing.is_some() || records.is_empty() && reading.fault.is_some() {
+        if reading.missing.is_some() || records.is_empty() && telegram.status != 0 {
             reading.missing = reading.missing.take().or(reading.fault.clone());
             return Ok(());
         }
@@ -301,7 +329,7 @@ mod tests {
         let data =
             [vec![0x56, 0x34, 0x12, 0, 0, 0, 1, 2, 0, status, 0, 0], records.concat()].concat();
         let mut reading = Reading::default();
-        MODELS[0].read(&Telegram::parse(0x72, &data)?, &mut reading).map(|()| reading)
+        MODELS[0].read(&Telegram::parse(0x72, &data)?, 0, &mut reading).map(|()| reading)
     }
 
     fn values(reading: &Reading) -> Vec<String> {
@@ -322,6 +350,15 @@ mod tests {
         let mut records = RECORDS;
         records[0] = &[0x8C, 0x10, 0x05, 0x51, 0x23, 0x91, 0x00];
         assert_eq!(values(&reading(0, &records).unwrap())[0], "91235.1");
+    }
+
+    #[test]
+    fn a_marker_is_no_value_and_costs_only_its_point() {
+        let mut records = RECORDS;
+        records[0] = &[0x84, 0x10, 0x04, 0xFF, 0xFF, 0xFF, 0xFF];
+        records[2] = &[0x02, 0xFD, 0xC9, 0xFF, 0x01, 0xFF, 0xFF];
+        records[4] = &[0x02, 0xAC, 0xFF, 0x01, 0x00, 0x80];
+        assert_eq!(values(&reading(0, &records).unwrap()), ["0.07", "31.4", "-0.03"]);
     }
 
     #[test]

@@ -7,8 +7,8 @@ use scanloop_sdk::{
 
 use crate::{
     link::{self, Address, Link, Reply},
-    saia,
-    wire::id::Id,
+    marks, saia,
+    wire::{frame::LAST_PRIMARY, id::Id},
 };
 
 const JUNK_ADVICE: &str = "Check the rate, the parity, the wiring and the level converter";
@@ -145,18 +145,20 @@ impl Searcher<'_> {
 
     fn identify(&mut self, address: Address, reply: &Reply) -> Result<Probe> {
         let mut found = Found::default();
-        (found.address, found.baud) = (Some(reply.address.into()), self.line.state().baud);
+        // A meter that has no primary address answers from FD.
+        found.address = (reply.address <= LAST_PRIMARY).then_some(reply.address.into());
+        found.baud = self.line.state().baud;
         match reply.telegram() {
             Ok(telegram) => {
-                let exact = Address::Secondary(telegram.id);
                 if matches!(address, Address::Secondary(_))
+                    && let Some(exact) = telegram.id().map(Address::Secondary)
                     && address != exact
                     && Link::new(exact).confirm(self.bus, self.line).is_err()
                 {
                     return Ok(Probe::Garbled);
                 }
-                found.id = Some(telegram.id.to_string());
-                found.manufacturer = telegram.maker();
+                found.id = telegram.id().map(|id| id.to_string());
+                (found.manufacturer, found.medium) = (telegram.maker(), marks::medium(&telegram));
                 found.model = Some(saia::model_name(&telegram).into());
             }
             Err(error) => found.note = Some(error.to_string()),

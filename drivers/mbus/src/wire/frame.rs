@@ -22,6 +22,9 @@ pub(crate) mod control {
 
 /// The address of the meter that has been selected by its id.
 pub(crate) const SELECTED: u8 = 0xFD;
+/// Every meter answers at this address, each from its own.
+pub(crate) const TEST_ADDRESS: u8 = 0xFE;
+pub(crate) const LAST_PRIMARY: u8 = 250;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Frame<'a> {

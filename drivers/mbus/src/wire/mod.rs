@@ -1,11 +1,14 @@
 //! The bytes of M-Bus, apart from all state and time.
 
+mod date;
 pub(crate) mod frame;
 pub(crate) mod id;
+pub(crate) mod number;
 pub(crate) mod record;
 pub(crate) mod telegram;
 pub(crate) mod value;
 pub(crate) mod vif;
+mod vife;
 
 #[cfg(test)]
 mod properties {

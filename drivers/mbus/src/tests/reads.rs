@@ -1,0 +1,164 @@
+//! Headers, addresses, settings, and reads of many telegrams.
+
+use scanloop_sdk::ErrorKind;
+
+use super::*;
+
+const READ_1: [u8; 5] = [0x10, 0x7B, 5, 0x80, 0x16];
+const READ_0: [u8; 5] = [0x10, 0x5B, 5, 0x60, 0x16];
+
+/// Each has one stored volume, of as many litres as its storage number.
+fn log_pages(count: u8) -> Vec<Vec<u8>> {
+    let page = |number: u8| {
+        let difs = [0x82 | (number & 1) << 6, 0x80 | number >> 1 & 0xF, number >> 5];
+        let more = if number + 1 < count { "1F" } else { "" };
+        telegram(
+            HEAT,
+            0,
+            &format!("{} 13 {number:02X}00 {more}", crate::wire::value::hex(&difs, "")),
+        )
+    };
+    (0..count).map(page).collect()
+}
+
+fn after_ack(replies: &[Vec<u8>]) -> Vec<&[u8]> {
+    [ACK].into_iter().chain(replies.iter().map(Vec::as_slice)).collect()
+}
+
+#[test]
+fn every_header_and_byte_order_is_read() {
+    for (data, id) in [
+        ("76 12345678 2C2D 01 04 00 00 0000 04 13 00003039 0D FD0C 02 4142", Some("12345678")),
+        ("7A 00 00 0000 04 13 39300000 0D FD0C 02 4241", None),
+        ("78 0C 13 45230100 0D FD0C 02 4241", None),
+    ] {
+        let polled = Device::new(&[]).poll(&[ACK, &reply_from(5, data)]).unwrap();
+        assert_eq!([polled.shown("volume"), polled.shown("model_version")], ["12.345 m^3", "AB"]);
+        assert_eq!(polled.0.id.as_deref(), id);
+        assert_eq!(polled.marks().maker.as_deref(), id.and(Some("Kamstrup")));
+    }
+    let fixed = |data| Device::new(&[]).poll(&[ACK, &reply_from(5, data)]).unwrap();
+    assert_eq!(fixed("77 12345678 0A 00 E97E 00012345 00000135").shown("volume"), "12.345 m^3");
+    fixed("73 78563412 0A 00 69FE 00012345 00000135").expect_bad("volume", "mode 2");
+    let encrypted = Device::new(&[]).poll(&[ACK, &reply_from(5, "7A 00 00 1005 01 13 01")]);
+    assert!(encrypted.unwrap_err().message().contains("encrypted"));
+}
+
+#[test]
+fn a_telegram_without_an_id_is_not_taken_for_a_meter_that_is_named_by_one() {
+    let (mut config, reply) =
+        (DeviceConfig::new("meter", "generic", 5), reply_from(5, "78 01 13 01"));
+    config.id = Some("12345678".into());
+    let error = Device::of(&config).unwrap().poll(&[ACK, &reply]).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::WrongDevice);
+    config.address = None;
+    let error = Device::of(&config).unwrap().poll(&[ACK, ACK, ACK, &reply]).unwrap_err();
+    assert!(error.message().contains("without an id (CI 78)"), "{error}");
+}
+
+#[test]
+fn forty_telegrams_and_those_without_records_are_all_read() {
+    let polled = Device::new(&[]).poll(&after_ack(&log_pages(40))).unwrap();
+    assert_eq!((polled.points().len(), polled.shown("volume_s39")), (40, "0.039 m^3".into()));
+    let polled = read("04 06 01000000 1F; 1F 0102; 1F 0304; 04 13 39300000");
+    assert_eq!(
+        (polled.names(), polled.shown("volume")),
+        (vec!["energy", "volume"], "12.345 m^3".into())
+    );
+    assert_eq!(read("41 13 01 1F; 41 13 02 1F; 01 06 03").shown("energy"), "3 kWh");
+}
+
+#[test]
+fn a_lost_telegram_is_asked_for_again_with_the_same_frame_count_bit() {
+    let (mut device, mut replies) = (Device::new(&[]), log_pages(16));
+    replies.insert(11, Vec::new());
+    let polled = device.poll(&after_ack(&replies)).unwrap();
+    assert_eq!((polled.points().len(), polled.0.missing), (16, None));
+    assert_eq!(device.line.requests[11..15], [READ_1, READ_0, READ_0, READ_1]);
+}
+
+#[test]
+fn a_late_copy_of_a_telegram_is_not_taken_for_the_next() {
+    let (mut device, pages) = (Device::new(&[]), log_pages(3));
+    let polled = device.poll(&[ACK, &pages[0], SILENCE, &pages[1], &pages[1], &pages[2]]).unwrap();
+    assert_eq!(polled.names(), ["volume", "volume_s1", "volume_s2"]);
+    assert_eq!(device.line.requests[4..], [READ_1, READ_1]);
+}
+
+#[test]
+fn a_meter_that_goes_round_is_read_once_and_whole() {
+    let polled = read("01 2E 01 1F; 41 13 02 1F; 01 2E 03 1F");
+    assert_eq!(
+        (polled.names(), polled.shown("power")),
+        (vec!["power", "volume_s1"], "1 kW".into())
+    );
+}
+
+#[test]
+fn a_cut_is_named_and_costs_only_the_telegrams_after_it() {
+    let (first, endless) = (telegram(HEAT, 0, "01 13 00 1F"), log_pages(255));
+    let again = telegram(HEAT, 0, "01 06 01 1F");
+    for (replies, cause) in [
+        (vec![first.clone(), reply_from(5, "B7 0102")], "CI B7"),
+        (vec![first.clone(), reply_from(5, "70 08")], "too busy"),
+        (vec![first.clone(), telegram(HEAT, 0, "04 06 01")], "within a record"),
+        (vec![first.clone(), again.clone(), again], "telegram 3 repeats telegram 2"),
+        (vec![first], "telegram 2 did not come in 3 tries"),
+        (endless, "after 250 telegrams"),
+    ] {
+        let polled = Device::new(&[]).poll(&after_ack(&replies)).unwrap();
+        assert_eq!(polled.shown("volume"), "0 m^3");
+        polled.expect_bad("readout", cause);
+    }
+}
+
+#[test]
+fn a_point_beyond_a_cut_says_so_until_a_read_is_complete() {
+    let (mut device, whole) = (Device::new(&[]), "01 13 01 1F; 01 06 02");
+    device.read(HEAT, whole).unwrap();
+    device.read(HEAT, "01 13 01 1F").unwrap().expect_bad("energy", "telegram 2 did not come");
+    let polled = device.read(HEAT, whole).unwrap();
+    assert_eq!([polled.shown("energy"), polled.shown("readout")], ["2 kWh", "complete"]);
+}
+
+#[test]
+fn telegrams_of_two_meters_are_not_one_read() {
+    let stranger = reply_from(5, "72 11111111 2D2C 01 04 00 00 0000 01 06 01");
+    let result = Device::new(&[]).poll(&[ACK, &telegram(HEAT, 0, "01 13 01 1F"), &stranger]);
+    assert_eq!(result.unwrap_err().kind(), ErrorKind::BadFrame);
+}
+
+#[test]
+fn ignored_status_bits_give_neither_a_fault_nor_a_doubt() {
+    for (ignored, expected) in [("", (true, true)), ("3", (true, false)), ("3,7", (false, false))] {
+        let mut device = Device::new(&[("ignore_status", ignored.into())]);
+        let Polled(reading) = device.poll(&[ACK, &telegram(HEAT, 0x88, "01 06 01")]).unwrap();
+        assert_eq!((reading.fault.is_some(), reading.doubt.is_some()), expected, "{ignored}");
+    }
+}
+
+#[test]
+fn each_read_starts_with_the_wake_up_bytes_and_the_application_reset() {
+    let mut device = Device::new(&[("wake_up", 3.into()), ("application_reset", 0x50.into())]);
+    for _ in 0..2 {
+        device.poll(&[SILENCE, ACK, ACK, &telegram(HEAT, 0, "01 06 01")]).unwrap();
+        let expected =
+            ["555555", "10 40 05 45 16", "68 0404 68 53 05 50 50 F8 16", "10 7B 05 80 16"];
+        assert_eq!(device.line.requests, expected.map(bytes));
+    }
+}
+
+#[test]
+fn a_wrong_setting_is_refused_at_its_key() {
+    for (model, key, value) in [
+        ("generic", "ignore_status", "3,8"),
+        ("generic", "wake_up", "1.5"),
+        ("generic", "wake_up_byte", "0"),
+        ("generic", "application_reset", "256"),
+        ("ald1", "application_reset", "1"),
+    ] {
+        let mut config = DeviceConfig::new("meter", model, 5);
+        config.settings.insert(key.into(), value.into());
+        assert_eq!(Device::of(&config).err().unwrap().key(), Some(key));
+    }
+}
