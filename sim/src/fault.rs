@@ -53,11 +53,15 @@ pub enum Fault {
     Unplug,
     /// The connection stays open, and carries nothing more.
     Mute,
+    /// An M-Bus meter sends markers for "no value" in place of its numbers.
+    Marker,
+    /// An M-Bus meter sets the status bit for a permanent error, and goes on counting.
+    Flag,
 }
 
 impl Fault {
     /// Every fault with its name, in the order of the variants.
-    pub const ALL: [(Self, &str); 22] = [
+    pub const ALL: [(Self, &str); 24] = [
         (Self::Echo, "echo"),
         (Self::Stray, "stray"),
         (Self::Noise, "noise"),
@@ -80,6 +84,8 @@ impl Fault {
         (Self::Rollover, "rollover"),
         (Self::Unplug, "unplug"),
         (Self::Mute, "mute"),
+        (Self::Marker, "marker"),
+        (Self::Flag, "flag"),
     ];
 
     /// The line faults that spoil one request or reply, and leave the connection and the meter as
@@ -140,8 +146,8 @@ impl Default for Faults {
 }
 
 impl Faults {
-    /// Each of `kinds` strikes the share `rate` of the requests. `Echo`, `Slow`, `Junk` and
-    /// `PickySelect` strike all of them.
+    /// Each of `kinds` strikes the share `rate` of the requests. `Echo`, `Slow`, `Junk`,
+    /// `PickySelect` and `Flag` strike all of them.
     pub fn new(kinds: &[Fault], rate: f64, seed: u64) -> Self {
         let (rates, counts, rng) = (Default::default(), Default::default(), Rng::with_seed(seed));
         let mut faults = Self {
@@ -154,8 +160,10 @@ impl Faults {
         };
         for kind in kinds {
             // These are lasting properties of an adapter or a meter.
-            let is_constant =
-                matches!(kind, Fault::Echo | Fault::Slow | Fault::Junk | Fault::PickySelect);
+            let is_constant = matches!(
+                kind,
+                Fault::Echo | Fault::Slow | Fault::Junk | Fault::PickySelect | Fault::Flag
+            );
             let is_constant = is_constant || Fault::MODBUS_HABITS.contains(kind);
             faults.set_rate(*kind, if is_constant { 1.0 } else { rate });
         }

@@ -8,7 +8,17 @@ use crate::Shown;
 pub(crate) struct MBusState {
     pub is_selected: bool,
     pub access_number: u8,
-    pub sends_second_telegram: bool,
+    /// The place of the next telegram among those of one read.
+    pub next_telegram: u8,
+    /// The values as of the first telegram of this read.
+    pub latched: Option<Shown>,
+    /// The subcode of the last application reset, until the read that follows it has ended.
+    pub subcode: Option<u8>,
+    /// When a meter that must be woken falls asleep.
+    pub awake_until: Duration,
+    /// A fault has struck, and the next telegram has markers, or the flag.
+    pub owes_markers: bool,
+    pub owes_flag: bool,
     /// The frame count bit of the last request, and the reply to it.
     pub last_reply: Option<(bool, Vec<u8>)>,
     pub last_shown: Option<Shown>,

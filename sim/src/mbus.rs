@@ -3,19 +3,21 @@
 use std::time::Duration;
 
 use crate::{
-    Meter, Model,
-    bcd::bcd,
-    model::SECOND_TARIFF,
+    Meter, Model, Shown,
+    mbus_records::Writer,
     request::{Framed, Heard},
 };
 
 const ACK: [u8; 1] = [0xE5];
-const MAKER_VERSION_MEDIUM: [u8; 4] = [0x43, 0x4C, 0x16, 0x02];
+const MAKER_AND_VERSION: [u8; 3] = [0x43, 0x4C, 0x16];
 const SELECTED: u8 = 0xFD;
 const ALL_ANSWER: u8 = 0xFE;
 const NONE_ANSWERS: u8 = 0xFF;
+const PERMANENT_ERROR: u8 = 0x08;
 const INITIALISING: u8 = 0x10;
 const TIME_TO_CONFIRM_RATE: Duration = Duration::from_secs(600);
+/// A meter that has been woken falls asleep this long after the last request to it.
+const STAYS_AWAKE: Duration = Duration::from_secs(3);
 
 pub(crate) fn frame(bytes: &[u8]) -> Framed {
     let (header, body) = match *bytes {
@@ -37,15 +39,25 @@ fn sum(bytes: &[u8]) -> u8 {
     bytes.iter().map(|byte| u32::from(*byte)).sum::<u32>() as u8
 }
 
+/// The meter has heard `count` times `byte`, and then a request.
+pub(crate) fn wake(meter: &mut Meter, (count, byte): (usize, u8), age: Duration) {
+    if meter.quirks.wake_up.is_some_and(|(needed, own)| count >= needed && byte == own) {
+        meter.mbus.awake_until = age + STAYS_AWAKE;
+    }
+}
+
 /// `request` runs from the control field to the last byte of data.
 pub(crate) fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8>> {
-    let state = &mut meter.mbus;
+    let (identity, state) = (identity(meter), &mut meter.mbus);
+    if meter.quirks.wake_up.is_some() && heard.age >= state.awake_until {
+        return None;
+    }
     state.on_trial.take_if(|(_, until)| heard.age > *until);
     let baud = state.on_trial.map(|(baud, _)| baud).or(state.baud).unwrap_or(heard.bus_baud);
     let (&[control, address], rest) =
         request.split_first_chunk().filter(|_| heard.baud == baud || meter.detects_rate)?;
     if let (0x53 | 0x73, SELECTED, [0x52, wanted @ ..]) = (control, address, rest) {
-        state.is_selected = is_wanted(meter.id, wanted);
+        state.is_selected = is_wanted(identity, wanted);
         state.last_reply.take_if(|_| state.is_selected);
         return state.is_selected.then(|| ACK.into());
     }
@@ -58,9 +70,10 @@ pub(crate) fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option
         return None;
     }
     (state.baud, state.on_trial) = (Some(baud), None);
+    state.awake_until = heard.age + STAYS_AWAKE;
     let reply = match (control, rest) {
         (0x40, []) => {
-            (state.last_reply, state.sends_second_telegram) = (None, false);
+            (state.last_reply, state.next_telegram) = (None, 0);
             state.is_selected &= address != SELECTED;
             ACK.into()
         }
@@ -73,27 +86,37 @@ pub(crate) fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option
     (address != NONE_ANSWERS).then_some(reply)
 }
 
+/// The id, the maker, the version and the medium, as a header and a select have them.
+fn identity(meter: &Meter) -> [u8; 8] {
+    let ([a, b, c, d], [low, high, version]) = (meter.id.to_le_bytes(), MAKER_AND_VERSION);
+    [a, b, c, d, low, high, version, meter.model.medium()]
+}
+
 /// `F` is a wildcard for a digit of the id, and `FF` for each other byte.
-fn is_wanted(id: u32, wanted: &[u8]) -> bool {
-    let Some((digits, rest)) = wanted.split_first_chunk().filter(|_| wanted.len() == 8) else {
-        return false;
+fn is_wanted(identity: [u8; 8], wanted: &[u8]) -> bool {
+    let fits = |(place, (wanted, ours)): (usize, (&u8, u8))| match place {
+        0..4 => [0x0F, 0xF0].iter().all(|digit| [*digit, ours & digit].contains(&(wanted & digit))),
+        _ => [0xFF, ours].contains(wanted),
     };
-    let digits = u32::from_le_bytes(*digits);
-    (0..8).all(|place| [0xF, id >> (4 * place) & 0xF].contains(&(digits >> (4 * place) & 0xF)))
-        && rest.iter().zip(MAKER_VERSION_MEDIUM).all(|(wanted, ours)| [0xFF, ours].contains(wanted))
+    wanted.len() == 8 && wanted.iter().zip(identity).enumerate().all(fits)
 }
 
 fn execute(meter: &mut Meter, command: &[u8], age: Duration) -> Option<()> {
     let try_rate = |baud| Some((baud, age + TIME_TO_CONFIRM_RATE));
+    let is_saia = matches!(meter.model, Model::Ald1 | Model::Ale3);
     match *command {
         [0x51, 0x01, 0x7A, address @ 0..=250] => meter.address = address,
         [0x50] => meter.mbus.access_number = 0,
+        [0x50, subcode] if !is_saia => {
+            (meter.mbus.subcode, meter.mbus.next_telegram) = (Some(subcode), 0);
+        }
         [0x50, 0x01] => meter.reset_partial(age),
         [0x50, 0x02] if meter.model == Model::Ale3 => meter.second_partial = 0,
         [0xB8..=0xBF] if meter.detects_rate => return None,
-        [0xB8] => meter.mbus.on_trial = try_rate(300),
-        [0xBB] => meter.mbus.on_trial = try_rate(2400),
-        [0xBD] => meter.mbus.on_trial = try_rate(9600),
+        // The Saia-Burgess meters have only 300, 2400 and 9600 Bd.
+        [code @ 0xB8..=0xBF] if !is_saia || [0xB8, 0xBB, 0xBD].contains(&code) => {
+            meter.mbus.on_trial = try_rate(300 << (code - 0xB8));
+        }
         _ => return None,
     }
     meter.mbus.last_reply = None;
@@ -118,64 +141,36 @@ fn read_out(meter: &mut Meter, control: u8, Heard { age, is_misheard, .. }: Hear
     reply
 }
 
+/// A read of several telegrams has the values of the moment of its first.
 fn telegram(meter: &mut Meter, age: Duration) -> Vec<u8> {
-    let values = meter.values(age);
+    let (quirks, place) = (meter.quirks, meter.mbus.next_telegram % meter.model.telegrams());
+    let latched = meter.mbus.latched.filter(|_| place > 0).unwrap_or_else(|| meter.measure(age));
+    let state = &mut meter.mbus;
+    let writer = Writer { sends_markers: quirks.sends_markers || state.owes_markers };
+    let is_flagging = quirks.is_flagging || state.owes_flag;
+    let status = meter.status | quirks.idle_status | if is_flagging { PERMANENT_ERROR } else { 0 };
+    let is_flag_heeded = status & !quirks.idle_status & PERMANENT_ERROR != 0;
+    // A flag in any telegram is for the whole read, but markers only for their own telegram.
+    let latched = Shown { is_disowned: latched.is_disowned || is_flag_heeded, ..latched };
+    let is_marked = writer.sends_markers && meter.model.telegrams() == 1;
+    meter.sent.add(age, Shown { is_disowned: latched.is_disowned || is_marked, ..latched });
+    state.latched = Some(latched);
+
+    let is_chosen = quirks.subcode.is_none() || quirks.subcode == state.subcode;
+    let has_records = is_chosen && meter.status & INITIALISING == 0;
+    state.next_telegram = if has_records { (place + 1) % meter.model.telegrams() } else { 0 };
+    if state.next_telegram == 0 {
+        state.subcode = None;
+    }
+    let access_number = state.access_number;
+    state.access_number = access_number.wrapping_add(1);
+
     let mut body = vec![0x08, meter.address, 0x72];
-    body.extend(meter.id.to_le_bytes());
-    body.extend(MAKER_VERSION_MEDIUM);
-    body.extend([meter.mbus.access_number, meter.status, 0, 0]);
-    meter.mbus.access_number = meter.mbus.access_number.wrapping_add(1);
-    let phase = |number: u8, times: i16| {
-        let volts = (values.voltage + u16::from(number.max(1)) - 1).to_le_bytes();
-        let electric = [
-            &[0x02, 0xFD, 0xC9, 0xFF, number][..],
-            &volts,
-            &[0x02, 0xFD, 0xDB, 0xFF, number],
-            &values.current.to_le_bytes(),
-        ]
-        .concat();
-        let [active, reactive] = [values.active_power, values.reactive_power]
-            .map(|power| power.saturating_mul(times).to_le_bytes());
-        [
-            if number == 0 { &[][..] } else { &electric },
-            &[0x02, 0xAC, 0xFF, number],
-            &active,
-            &[0x82, 0x40, 0xAC, 0xFF, number],
-            &reactive,
-        ]
-        .concat()
-    };
-    let counter = |dife: u8, count| [&[0x8C, dife, 0x04][..], &bcd(count)].concat();
-    let tariff_1 = [counter(0x10, values.total), counter(0x11, values.partial)].concat();
-    meter.mbus.sends_second_telegram ^= true;
-    let records = match meter.model {
-        _ if meter.status & INITIALISING != 0 => Vec::new(),
-        Model::Ald1 | Model::Ald1b5 => vec![tariff_1, phase(1, 1)],
-        Model::Ale3 => {
-            let tariff_2 =
-                [counter(0x20, SECOND_TARIFF), counter(0x21, meter.second_partial)].concat();
-            vec![
-                tariff_1,
-                tariff_2,
-                phase(1, 1),
-                phase(2, 1),
-                phase(3, 1),
-                vec![0x02, 0xFF, 0x68, 0, 0],
-                phase(0, 3),
-                vec![0x01, 0xFF, 0x13, 0],
-            ]
-        }
-        // Energy, a flow temperature of 65.5 °C, and the mark that more follows.
-        Model::Heat if meter.mbus.sends_second_telegram => {
-            vec![vec![0x0C, 0x04], bcd(values.total).into(), vec![0x02, 0x5A, 0x8F, 0x02, 0x1F]]
-        }
-        // Volume in litres, and the stored date 2025-12-31.
-        Model::Heat => {
-            vec![vec![0x0C, 0x13], bcd(values.partial).into(), vec![0x42, 0x6C, 0x3F, 0x3C]]
-        }
-    };
-    body[10] = if meter.model == Model::Heat { 0x04 } else { body[10] };
-    body.extend(records.concat());
+    body.extend(identity(meter));
+    body.extend([access_number, status, 0, 0]);
+    if has_records {
+        body.extend(writer.records(meter.model, place, &latched));
+    }
     [&[0x68, body.len() as u8, body.len() as u8, 0x68], &body[..], &[sum(&body), 0x16]].concat()
 }
 
@@ -250,6 +245,17 @@ mod tests {
             assert_eq!(ask(meter, &select).is_some(), is_selected);
             assert_eq!(ask(meter, &[0x7B, 0xFD]).is_some(), is_selected);
         }
+    }
+
+    #[test]
+    fn a_sleeping_meter_needs_enough_of_its_own_byte_and_soon_sleeps_again() {
+        let meter = &mut meter();
+        meter.quirks.wake_up = Some((100, 0x55));
+        for (preamble, wakes) in [((99, 0x55), false), ((100, 0x00), false), ((100, 0x55), true)] {
+            wake(meter, preamble, Duration::ZERO);
+            assert_eq!(ask(meter, &READ).is_some(), wakes);
+        }
+        assert_eq!(ask_at(meter, &READ, 2400, 4), None);
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    Fault, Faults, Load, Model, Sent, Shown, Values,
+    Fault, Faults, Load, MBusQuirks, Model, Sent, Shown, Values,
     link_state::{MBusState, ModbusState},
     model::SECOND_TARIFF,
 };
@@ -32,6 +32,8 @@ pub struct Meter {
     pub is_dead: bool,
     /// On M-Bus, a captured telegram to send in place of its own.
     pub telegram: Option<Vec<u8>>,
+    /// How it is awkward on M-Bus.
+    pub quirks: MBusQuirks,
     /// The consumption that it measures.
     pub load: Load,
     /// What its latest replies said.
@@ -56,6 +58,7 @@ impl Meter {
             status: 0,
             is_dead: false,
             telegram: None,
+            quirks: MBusQuirks::default(),
             partial_from: load.joules / JOULES_PER_COUNT * 3 / 4,
             load,
             sent: Sent::default(),
@@ -66,6 +69,13 @@ impl Meter {
 
     /// The values as of the last refresh before `age`.
     pub fn values(&mut self, age: Duration) -> Values {
+        let shown = self.measure(age);
+        self.sent.add(age, shown);
+        shown.values
+    }
+
+    /// Like `values`, without noting them as sent.
+    pub(crate) fn measure(&mut self, age: Duration) -> Shown {
         self.load.phases = if self.model == Model::Ale3 { 3 } else { 1 };
         self.load.advance(age);
         let Load { watts, reactive_vars, volts, joules, .. } = self.load;
@@ -83,8 +93,7 @@ impl Meter {
         let has_restarted = self.zero_readings > 0;
         self.zero_readings -= u8::from(has_restarted);
         let values = if has_restarted { Values { total: 0, partial: 0, ..values } } else { values };
-        self.sent.add(age, Shown { values, second_partial: self.second_partial });
-        values
+        Shown { values, second_partial: self.second_partial, is_disowned: false }
     }
 
     /// Restarts it, after which its counters read 0 twice.
@@ -108,6 +117,8 @@ impl Meter {
         if faults.strikes(Fault::Restart) {
             self.restart();
         }
+        self.mbus.owes_markers = faults.strikes(Fault::Marker);
+        self.mbus.owes_flag = faults.strikes(Fault::Flag);
         if faults.strikes(Fault::Replace) {
             self.replace();
         }

@@ -150,7 +150,7 @@ fn registers(meter: &mut Meter, heard: Heard) -> Vec<u8> {
                     .as_flattened(),
             );
         }
-        Model::Ald1 | Model::Heat => {}
+        Model::Ald1 | Model::Heat | Model::Water | Model::Logger => {}
     }
     all
 }

@@ -28,6 +28,8 @@ pub struct Shown {
     pub values: Values,
     /// An ALE3's partial counter for tariff 2, in 0.01 kWh.
     pub second_partial: u32,
+    /// The reply has markers in place of these numbers, or flags them. None of them is good then.
+    pub is_disowned: bool,
 }
 
 /// A kind of simulated meter.
@@ -42,6 +44,18 @@ pub enum Model {
     Ale3,
     /// A heat meter with two telegrams.
     Heat,
+    /// A water meter, whose unused records hold markers.
+    Water,
+    /// An electricity meter with sixteen telegrams: the first tariff, a total for each of the last
+    /// fourteen months, and the second tariff, which stands still. It sends no sum of the tariffs.
+    Logger,
+}
+
+pub(crate) const LOGGED_MONTHS: u8 = 14;
+
+/// What a [`Model::Logger`] showed so many months ago, in 0.01 kWh.
+pub(crate) fn logged_total(month: u8) -> u32 {
+    50_000 - 1234 * u32::from(month)
 }
 
 /// What an ALE3's second tariff shows, in 0.01 kWh.
@@ -55,7 +69,9 @@ impl Model {
             ("ald1", _) => Some(Self::Ald1),
             ("ald1b5", _) => Some(Self::Ald1b5),
             ("ale3", _) => Some(Self::Ale3),
-            ("generic", Protocol::MBus) => Some(Self::Heat),
+            ("generic" | "heat", Protocol::MBus) => Some(Self::Heat),
+            ("water", Protocol::MBus) => Some(Self::Water),
+            ("logger", Protocol::MBus) => Some(Self::Logger),
             _ => None,
         }
     }

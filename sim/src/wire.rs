@@ -37,6 +37,8 @@ pub struct Wire {
     start: Instant,
     request: Vec<u8>,
     request_ends: Instant,
+    /// How many equal bytes have come since the last request, and which. They wake M-Bus meters.
+    preamble: (usize, u8),
     reply: VecDeque<(Instant, u8)>,
     byte_time: Duration,
     /// The latest replies as their devices sent them.
@@ -53,6 +55,7 @@ impl Wire {
             start,
             request: Vec::new(),
             request_ends: start,
+            preamble: (0, 0),
             reply: VecDeque::new(),
             byte_time: Duration::ZERO,
             undamaged: VecDeque::new(),
@@ -86,6 +89,9 @@ impl Wire {
                 (1..).map(|count| now + line.wire_time(count)).zip(bytes.iter().copied()).collect(),
             );
         }
+        if now - self.request_ends > line.bit_time(330) + FORGET_AFTER {
+            self.preamble.0 = 0;
+        }
         if now - self.request_ends > FORGET_AFTER {
             self.request.clear();
         }
@@ -97,7 +103,12 @@ impl Wire {
         while !self.request.is_empty() {
             let length = match self.frame() {
                 Framed::Incomplete => return,
-                Framed::Junk => 1,
+                Framed::Junk => {
+                    let (count, byte) = self.preamble;
+                    let count = if byte == self.request[0] { count } else { 0 };
+                    self.preamble = (count + 1, self.request[0]);
+                    1
+                }
                 Framed::Request { body, length } => {
                     let heard = Heard {
                         age: self.request_ends - self.start,
@@ -117,6 +128,11 @@ impl Wire {
                         );
                         self.deliver(bytes.into_iter().map(|byte| (at, byte)).collect());
                         continue;
+                    }
+                    if let preamble @ (1.., _) = std::mem::take(&mut self.preamble) {
+                        bus.meters()
+                            .iter_mut()
+                            .for_each(|meter| mbus::wake(meter, preamble, heard.age));
                     }
                     let (damages, collisions) =
                         (faults.damages(), faults.counts[Fault::Collision as usize]);

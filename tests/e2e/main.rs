@@ -23,6 +23,7 @@ mod known_meter;
 mod lines;
 mod live_table;
 mod logic;
+mod mbus;
 mod modbus_commission;
 mod modbus_device;
 mod modbus_polls;

@@ -20,6 +20,10 @@ pub(crate) enum Episode {
     /// Another meter takes its place. If the plant pins the id, the old one returns at the end.
     Replacement(usize),
     Rollover(usize),
+    /// An M-Bus meter sends markers in place of its numbers.
+    Markers(usize),
+    /// An M-Bus meter flags a permanent error, and goes on counting.
+    Flag(usize),
     Load(usize, u32),
     Unplug(usize),
     /// The fault strikes every request on the bus.
@@ -36,6 +40,8 @@ impl Episode {
             Self::Restart(_) => "meter restart",
             Self::Replacement(_) => "meter replacement",
             Self::Rollover(_) => "counter rollover",
+            Self::Markers(_) => "markers",
+            Self::Flag(_) => "status flag",
             Self::Load(..) => "load step",
             Self::Unplug(_) | Self::Line(_, Fault::Dead) => "bus outage",
             Self::Line(_, fault) => fault.name(),
@@ -78,6 +84,15 @@ impl Episode {
             }
             Self::Rollover(device) => {
                 return !begins || change(site, device, &|meter| meter.set_total(BEFORE_ROLLOVER));
+            }
+            Self::Markers(device) | Self::Flag(device) => {
+                let is_mbus = site.buses[site.devices[device].bus].settings.driver.name == "mbus";
+                let is_meter = is_mbus
+                    && change(site, device, &|meter| match self {
+                        Self::Markers(_) => meter.quirks.sends_markers = begins,
+                        _ => meter.quirks.is_flagging = begins,
+                    });
+                return is_meter.then(|| site.devices[device].disturb(begins, now)).is_some();
             }
             Self::Load(device, watts) => {
                 return change(site, device, &|meter| meter.load.steady = begins.then_some(watts));

@@ -156,7 +156,7 @@ impl FaultInjector {
             device.map(|device| site.devices[device].bus).filter(|bus| !site.buses[*bus].is_calm);
         let size = [30_000, 3_600_000, 86_400_000, 10 * YEAR_MILLIS][self.rng.usize(..4)];
         let jump = Episode::ClockJump { millis: if self.rng.bool() { size } else { -size } };
-        let (episode, longest) = match (self.rng.u8(..23), device.zip(bus)) {
+        let (episode, longest) = match (self.rng.u8(..25), device.zip(bus)) {
             (0..6, Some((device, _))) => (Episode::Death(device), 30 * MINUTE),
             (6..9, Some((device, _))) => return Some((Episode::Restart(device), BOOT_TIME)),
             (9, Some((device, _))) => (Episode::Replacement(device), 30 * MINUTE),
@@ -168,9 +168,11 @@ impl FaultInjector {
             (16, Some((_, bus))) => (Episode::Line(bus, Fault::Echo), 60 * MINUTE),
             (17, Some((_, bus))) => (Episode::Line(bus, Fault::PickySelect), 60 * MINUTE),
             (18 | 19, _) => (jump, 60 * MINUTE),
-            (draw @ 20.., Some((_, bus))) => {
+            (draw @ 20..23, Some((_, bus))) => {
                 (Episode::Line(bus, Fault::MODBUS_HABITS[usize::from(draw - 20)]), 120 * MINUTE)
             }
+            (23, Some((device, _))) => (Episode::Markers(device), 30 * MINUTE),
+            (24, Some((device, _))) => (Episode::Flag(device), 60 * MINUTE),
             _ => return None,
         };
         let is_new = self.lasting.iter().all(|(_, lasting)| *lasting != episode);

@@ -44,8 +44,8 @@ pub(super) struct SimArgs {
     /// Modbus on TCP: tcp (the default), or rtu for a transparent gateway
     #[arg(long, value_parser = ["tcp", "rtu"], conflicts_with = "link")]
     framing: Option<String>,
-    /// The meters' model. generic is an M-Bus heat meter
-    #[arg(long, default_value = "ald1", value_parser = ["ald1", "ald1b5", "ale3", "generic"])]
+    /// The meters' model. On M-Bus, generic is a heat meter, and logger sends 16 telegrams
+    #[arg(long, default_value = "ald1", value_parser = ["ald1", "ald1b5", "ale3", "generic", "heat", "water", "logger"])]
     model: String,
     /// Faults to inject, such as echo,cut,late
     #[arg(long, value_name = "LIST", value_delimiter = ',')]

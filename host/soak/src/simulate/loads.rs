@@ -1,11 +1,13 @@
-//! `[[simulation.load]]`
+//! `[[simulation.load]]`, and the table that holds it.
 
 use scanloop_base::input::suggest;
 use scanloop_config::{Section, SectionContext, Table};
 use scanloop_model::{point::Layout, sections::Sections};
 use scanloop_sdk::{ValueKind, driver::Access};
 
-/// The table `[simulation]`, which gives a `Vec` of [`SwitchedLoad`]s.
+use super::mbus::GenericMeters;
+
+/// The table `[simulation]`, which gives a `Vec` of [`SwitchedLoad`]s, and [`GenericMeters`].
 pub struct SimulationSection;
 
 impl Section for SimulationSection {
@@ -15,6 +17,7 @@ impl Section for SimulationSection {
 
     fn parse(&self, table: &Table<'_>, context: &SectionContext<'_>, sections: &mut Sections) {
         if let Some(layout) = context.layout {
+            sections.insert(GenericMeters::read(table, layout));
             sections.insert(loads(table, layout));
         }
     }

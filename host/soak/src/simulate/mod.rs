@@ -1,6 +1,7 @@
 //! Puts simulated devices behind a plant's buses, and keeps them in step with reloads.
 
 pub(crate) mod loads;
+mod mbus;
 mod port;
 
 use std::{
@@ -100,7 +101,7 @@ impl Simulation {
         Some(lock(&self.state).buses.get(bus)?.places.get(device)?.1)
     }
 
-    fn stand_ins(&self, bus: &plant::BusSettings) -> Result<Vec<StandIn>> {
+    fn stand_ins(&self, bus: &plant::BusSettings, plant: &Plant) -> Result<Vec<StandIn>> {
         let protocol = protocol(&bus.driver.name, &bus.config);
         let model = |device: &plant::DeviceSettings| {
             Model::named(device.config.model.as_deref().unwrap_or("ald1"), protocol)
@@ -130,6 +131,9 @@ impl Simulation {
                 self.seed_of(device),
             );
             meter.model = model;
+            if protocol == Protocol::MBus {
+                mbus::fit(&mut meter, &device.config, plant);
+            }
             Ok(StandIn::Meter(Box::new(meter)))
         };
         bus.devices.iter().map(stand_in).collect()
@@ -247,7 +251,7 @@ impl Ports for Simulation {
         let state = &mut *lock(&self.state);
         let mut planned = std::mem::take(&mut state.planned);
         let fresh =
-            plant.buses.iter().map(|bus| self.stand_ins(bus)).collect::<Result<Vec<_>>>()?;
+            plant.buses.iter().map(|bus| self.stand_ins(bus, plant)).collect::<Result<Vec<_>>>()?;
         state.buses.append(&mut planned);
         state.buses.retain(|name, _| plant.buses.iter().any(|bus| bus.config.name == *name));
         for (bus, fresh) in plant.buses.iter().zip(fresh) {
