@@ -53,7 +53,7 @@ pub enum Fault {
     Unplug,
     /// The connection stays open, and carries nothing more.
     Mute,
-    /// An M-Bus meter sends markers for "no value" in place of its numbers.
+    /// A meter sends markers for "no value": on M-Bus for all its numbers, on Modbus for its counters.
     Marker,
     /// An M-Bus meter sets the status bit for a permanent error, and goes on counting.
     Flag,

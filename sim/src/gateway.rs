@@ -54,6 +54,10 @@ impl Gateway {
     }
 }
 
+pub(crate) fn has_given_up(reply: &[u8]) -> bool {
+    matches!(reply, [_, _, _, _, _, 3, _, 0x80..=0xFF, TARGET_FAILED_TO_RESPOND])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

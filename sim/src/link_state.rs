@@ -33,6 +33,8 @@ pub(crate) struct MBusState {
 
 #[derive(Default)]
 pub(crate) struct ModbusState {
+    /// A fault has struck, and the next reply has markers in its counters.
+    pub owes_markers: bool,
     pub baud: Option<u32>,
     pub requests_at_another_rate: u8,
     /// After a jump from 2400 to 115200 Bd only a restart helps.

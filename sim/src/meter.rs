@@ -32,6 +32,8 @@ pub struct Meter {
     pub is_dead: bool,
     /// On M-Bus, a captured telegram to send in place of its own.
     pub telegram: Option<Vec<u8>>,
+    /// On Modbus, its counters hold `FFFFFFFF`, the usual marker for "no value".
+    pub lacks_counters: bool,
     /// How it is awkward on M-Bus.
     pub quirks: MBusQuirks,
     /// The consumption that it measures.
@@ -58,6 +60,7 @@ impl Meter {
             status: 0,
             is_dead: false,
             telegram: None,
+            lacks_counters: false,
             quirks: MBusQuirks::default(),
             partial_from: load.joules / JOULES_PER_COUNT * 3 / 4,
             load,
@@ -93,7 +96,12 @@ impl Meter {
         let has_restarted = self.zero_readings > 0;
         self.zero_readings -= u8::from(has_restarted);
         let values = if has_restarted { Values { total: 0, partial: 0, ..values } } else { values };
-        Shown { values, second_partial: self.second_partial, is_disowned: false }
+        Shown {
+            values,
+            second_partial: self.second_partial,
+            is_disowned: false,
+            lacks_counters: false,
+        }
     }
 
     /// Restarts it, after which its counters read 0 twice.
@@ -118,6 +126,7 @@ impl Meter {
             self.restart();
         }
         self.mbus.owes_markers = faults.strikes(Fault::Marker);
+        self.modbus.owes_markers = self.mbus.owes_markers;
         self.mbus.owes_flag = faults.strikes(Fault::Flag);
         if faults.strikes(Fault::Replace) {
             self.replace();

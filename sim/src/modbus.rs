@@ -5,7 +5,7 @@ use std::time::Duration;
 use crc::{CRC_16_MODBUS, Crc};
 
 use crate::{
-    Meter, Model,
+    Meter, Model, Shown,
     link_state::ModbusState,
     model::SECOND_TARIFF,
     request::{Framed, Heard},
@@ -110,7 +110,10 @@ fn read(meter: &mut Meter, data: &[u8], heard: Heard) -> Result<Vec<u8>, u8> {
 
 /// The bytes of R1 to R40, or to R52.
 fn registers(meter: &mut Meter, heard: Heard) -> Vec<u8> {
-    let values = meter.values(heard.age);
+    let lacks_counters = meter.lacks_counters || meter.modbus.owes_markers;
+    let shown = Shown { lacks_counters, ..meter.measure(heard.age) };
+    meter.sent.add(heard.age, shown);
+    let values = shown.values;
     let contents: [(usize, &[u8]); 16] = [
         (1, &[0, 11]),
         (2, &[0, 40]),
@@ -151,6 +154,10 @@ fn registers(meter: &mut Meter, heard: Heard) -> Vec<u8> {
             );
         }
         Model::Ald1 | Model::Heat | Model::Water | Model::Logger => {}
+    }
+    if lacks_counters {
+        // R28 to R31, or to R35.
+        all[54..if meter.model == Model::Ale3 { 70 } else { 62 }].fill(0xFF);
     }
     all
 }

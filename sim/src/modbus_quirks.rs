@@ -19,6 +19,8 @@ const FAULT_ADDRESS: u16 = 38;
 pub struct ModbusQuirks {
     /// The devices are on the network itself, so their bytes take no time on a serial line.
     pub is_native: bool,
+    /// A gateway that [queues](Fault::Queue) sends no exception when it gives up.
+    pub gateway_is_silent: bool,
     /// By address. They apply to the simulator's own meters and to those of a driver alike.
     pub devices: BTreeMap<u8, DeviceQuirks>,
 }

@@ -30,6 +30,8 @@ pub struct Shown {
     pub second_partial: u32,
     /// The reply has markers in place of these numbers, or flags them. None of them is good then.
     pub is_disowned: bool,
+    /// The reply has markers in place of the energies only.
+    pub lacks_counters: bool,
 }
 
 /// A kind of simulated meter.

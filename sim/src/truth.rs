@@ -14,6 +14,7 @@ type Count = fn(&Shown) -> i64;
 pub struct Truth {
     /// `None` for a point whose record never holds a value.
     count: Option<Count>,
+    is_energy: bool,
     plus: i64,
     times: i64,
     exponent: i32,
@@ -25,8 +26,10 @@ impl Truth {
         let phase = ["_l1", "_l2", "_l3"].iter().position(|suffix| point.ends_with(suffix));
         let quantity = &point[..point.len() - phase.map_or(0, |_| 3)];
         let times = if model == Model::Ale3 && phase.is_none() { 3 } else { 1 };
-        let truth =
-            |count, plus, times, exponent| Some(Self { count: Some(count), plus, times, exponent });
+        let is_energy = point.starts_with("energy");
+        let truth = |count, plus, times, exponent| {
+            Some(Self { count: Some(count), is_energy, plus, times, exponent })
+        };
         let total: Count = |shown| shown.values.total.into();
         let partial: Count = |shown| shown.values.partial.into();
         let power: Count = |shown| shown.values.active_power.into();
@@ -37,7 +40,7 @@ impl Truth {
             (Model::Water, "volume") => truth(total, 0, 1, -3),
             (Model::Water, "volume_flow") => truth(power, 0, 1, -3),
             (Model::Water, "volume_s1" | "volume_s2" | "date_s1" | "flow_temperature_error") => {
-                Some(Self { count: None, plus: 0, times: 1, exponent: 0 })
+                Some(Self { count: None, is_energy, plus: 0, times: 1, exponent: 0 })
             }
             (Model::Logger, "energy_t1") => truth(total, 0, 1, -2),
             (Model::Logger, "energy_t2") => truth(|_| SECOND_TARIFF.into(), 0, 1, -2),
@@ -76,7 +79,8 @@ impl Truth {
 
     /// The point's value for this reply, or `None` if it must not be good.
     pub fn value(&self, shown: &Shown) -> Option<Value> {
-        let count = self.count.filter(|_| !shown.is_disowned)?(shown);
+        let is_marked = shown.is_disowned || self.is_energy && shown.lacks_counters;
+        let count = self.count.filter(|_| !is_marked)?(shown);
         // A sum of phases stops at the end of its register.
         let count = if self.times > 1 {
             (count * self.times).clamp(i16::MIN.into(), i16::MAX.into())

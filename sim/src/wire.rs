@@ -6,7 +6,7 @@ use scanloop_sdk::{Instant, driver::LineState};
 
 use crate::{
     Bus, Fault, Faults, Protocol,
-    gateway::Gateway,
+    gateway::{self, Gateway},
     mbus, modbus,
     request::{Framed, Heard},
 };
@@ -126,7 +126,10 @@ impl Wire {
                             &line,
                             faults,
                         );
-                        self.deliver(bytes.into_iter().map(|byte| (at, byte)).collect());
+                        if !(bus.modbus_quirks().gateway_is_silent && gateway::has_given_up(&bytes))
+                        {
+                            self.deliver(bytes.into_iter().map(|byte| (at, byte)).collect());
+                        }
                         continue;
                     }
                     if let preamble @ (1.., _) = std::mem::take(&mut self.preamble) {

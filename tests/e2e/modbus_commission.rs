@@ -83,6 +83,23 @@ fn other_makers_devices_are_recognised_and_written_to_a_plant_that_passes_its_ch
     assert!(names.iter().all(|name| plant.contains(name)) && !plant.contains("baud"), "{plant}");
 }
 
+#[test]
+fn a_sunspec_device_is_recognised_and_written() {
+    // "SunS", the common model with its serial number at offset 48, a three-phase inverter, the end.
+    let mut chain =
+        [&[0x5375, 0x6E53, 1, 66][..], &[0; 66], &[103, 50], &[0; 50], &[0xFFFF, 0]].concat();
+    chain[52..54].copy_from_slice(&[0x3745, 0x3031]);
+    let (site, bus) =
+        (Site::default(), network_of([TcpDevice::at(1).with(HOLDING, 40_000, &chain)]));
+    let output =
+        run_on(&site, &bus, "discover", "--json --address 1 -o plant.toml").expect_status(0);
+    assert_eq!(
+        (found(&output), &output.json()[0]["id"]),
+        (vec![(1, "sunspec".into())], &json!("7E01"))
+    );
+    assert_eq!(site.run("check plant.toml --json").expect_status(0).json()[0]["devices"], 1);
+}
+
 /// An Eastron-like meter: 230.5 V at input 0, and 12345.5 kWh at input 72.
 fn unknown_meter() -> TcpDevice {
     let meter = TcpDevice::at(7).with_float(INPUT, 0, 230.5).with_float(INPUT, 72, 12345.5);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use scanloop_sdk::Quality;
-use scanloop_sim::{DeviceQuirks, Fault, Faults, Values};
+use scanloop_sim::{DeviceQuirks, Fault, Faults};
 
 use crate::{
     bench::{SHEET, bus_table},
@@ -123,6 +123,21 @@ fn a_device_behind_dead_ones_is_read_through_a_gateway_that_spends_seconds_on_ea
 }
 
 #[test]
+fn the_same_holds_for_a_gateway_that_gives_up_without_a_word() {
+    for last in [3, 4] {
+        let rig = ald1s(GATEWAY, "", 1..=last);
+        *rig.buses[0].faults() = Faults::new(&[Fault::Queue], 1.0, 1);
+        rig.buses[0].modbus_quirks().gateway_is_silent = true;
+        (1..usize::from(last) - 1)
+            .for_each(|index| rig.change(index, |meter| meter.is_dead = true));
+        rig.run(600);
+        let device = format!("flat{last}");
+        assert!(never_failed(&rig, &device) && never_failed(&rig, "flat1"), "{last}");
+        assert!(rig.polls(&device).len() > 90);
+    }
+}
+
+#[test]
 fn a_gateway_that_does_not_queue_is_not_waited_for_once_that_has_shown() {
     let rig = ald1s(GATEWAY, "", 1..=4);
     [0, 2].into_iter().for_each(|index| rig.change(index, |meter| meter.is_dead = true));
@@ -219,13 +234,17 @@ fn a_busy_device_is_waited_out_while_the_others_are_read() {
 
 #[test]
 fn a_counter_that_holds_its_types_extreme_is_bad_for_that_poll() {
-    let rig = ald1s("tty", "", [1]);
-    let states = [50_000, u32::MAX, 50_001].map(|total| {
-        rig.change(0, |meter| meter.fixed = Some(Values { total, ..SHEET }));
-        rig.run(6);
-        rig.state("flat1.energy_total")
-    });
-    assert_eq!(states, ["500 good", "null bad", "500.01 good"]);
+    for model in ["ald1", "ale3"] {
+        let rig = Rig::new(&bus_table("modbus", "tty", "", "flat", [1], "").replace("ald1", model));
+        let qualities = [false, true, false].map(|is_marked| {
+            rig.change(0, |meter| meter.lacks_counters = is_marked);
+            rig.run(11);
+            let latest = |point| rig.history(point).pop().unwrap().quality;
+            (latest("flat1.energy_total"), latest("flat1.active_power"))
+        });
+        use Quality::{Bad, Good};
+        assert_eq!(qualities, [(Good, Good), (Bad, Good), (Good, Good)], "{model}");
+    }
 }
 
 #[test]

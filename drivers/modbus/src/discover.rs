@@ -115,7 +115,8 @@ impl Session<'_> {
         let mut found = self.found_at(address);
         match identified {
             Ok((name, id)) => match models::recognise(&name) {
-                Some((model, _)) => {
+                Some((model, map)) => {
+                    found.medium = map.marks.medium;
                     let maker = if name.starts_with("7E") { "FIN" } else { "SBC" };
                     (found.id, found.model, found.manufacturer) =
                         (id, Some(model.into()), Some(maker.into()));
@@ -221,7 +222,7 @@ fn fit_model(found: &mut Found, by_hint: bool, read: Read<'_>) -> Result<bool> {
     }
     let Some(((model, map, identity), others)) = fitting.split_first() else { return Ok(false) };
     (found.model, found.id) = (Some((*model).into()), identity.read(read)?.1);
-    found.manufacturer.clone_from(&map.marks.maker);
+    (found.manufacturer, found.medium) = (map.marks.maker.clone(), map.marks.medium);
     let others = Vec::from_iter(others.iter().map(|(model, ..)| *model)).join(" or ");
     let doubt = match others.as_str() {
         "" => by_hint.then(|| "The model is a guess".to_owned()),

@@ -20,7 +20,7 @@ pub(crate) enum Episode {
     /// Another meter takes its place. If the plant pins the id, the old one returns at the end.
     Replacement(usize),
     Rollover(usize),
-    /// An M-Bus meter sends markers in place of its numbers.
+    /// A meter sends markers: on M-Bus for all its numbers, on Modbus for its counters.
     Markers(usize),
     /// An M-Bus meter flags a permanent error, and goes on counting.
     Flag(usize),
@@ -87,6 +87,10 @@ impl Episode {
             }
             Self::Markers(device) | Self::Flag(device) => {
                 let is_mbus = site.buses[site.devices[device].bus].settings.driver.name == "mbus";
+                // Its other values must go on being good, so it doesn't count as disturbed.
+                if !is_mbus && self == Self::Markers(device) {
+                    return change(site, device, &|meter| meter.lacks_counters = begins);
+                }
                 let is_meter = is_mbus
                     && change(site, device, &|meter| match self {
                         Self::Markers(_) => meter.quirks.sends_markers = begins,
