@@ -9,6 +9,7 @@ use serde_json::{Value as Json, json};
 
 use crate::{
     bench::{bus_table, meters, on_tcp},
+    marks::building,
     mosquitto::{Mosquitto, Watcher, free_port},
     program::{Site, Started, wait_until},
 };
@@ -430,4 +431,25 @@ fn home_assistant_gets_energy_classes_and_only_readings() {
             none
         ])
     );
+}
+
+#[test]
+fn home_assistant_is_told_what_a_volume_is_of_by_the_medium_and_never_by_a_name() {
+    let Some(mut broker) = Mosquitto::new() else { return };
+    broker.start("");
+    let site = Site::default();
+    let sum =
+        "[[logic]]\nname = 'all'\nplugin = 'sum'\ninputs = { values = 'water.gas_boiler_feed' }\n";
+    site.write("plant.toml", plant(&broker, &(building(&site) + sum), ""));
+    let (watcher, _run) = (broker.watch(""), start(&site, "--sim --publish"));
+    for (point, class) in [
+        ("water--gas_boiler_feed", "water"),
+        ("all--total", "water"),
+        ("heat--energy_total", "volume"),
+        ("plain--energy_total", "volume"),
+    ] {
+        let config =
+            watcher.wait_for(&format!("homeassistant/sensor/scanloop/{point}/config"), |_| true);
+        assert_eq!(config["device_class"], class, "{point}");
+    }
 }

@@ -261,7 +261,7 @@ fn when_the_scan_stands_still_health_fails_and_metrics_drop_its_values() {
 }
 
 #[test]
-fn a_missing_number_without_a_unit_does_not_lower_a_devices_quality() {
+fn only_a_devices_main_points_lower_its_quality() {
     let plugins = Plugins::probing_with(env!("CARGO_BIN_EXE_scanloop").into(), &[]);
     let plant = plant_reader(plugins).parse(PLANT, None, Path::new("")).unwrap();
     let (layout, now) = (Arc::new(Layout::new(Arc::new(plant))), Now::real());
@@ -279,8 +279,9 @@ fn a_missing_number_without_a_unit_does_not_lower_a_devices_quality() {
         Sample::good(1, now.wall).degraded(Quality::Stale, "old"),
     );
     assert_eq!(worst_with("flat1.cos_phi", missing.clone()), Quality::Good);
-    assert_eq!(worst_with("flat1.cos_phi", old), Quality::Stale);
-    assert_eq!(worst_with("flat1.voltage", missing.clone()), Quality::Bad);
+    assert_eq!(worst_with("flat1.voltage", missing.clone()), Quality::Good);
+    assert_eq!(worst_with("flat1.active_power", old), Quality::Stale);
+    assert_eq!(worst_with("flat1.energy_total", missing.clone()), Quality::Bad);
     assert_eq!(worst_with("flat1.fault", missing), Quality::Bad);
 
     let site = Site::default();
@@ -288,4 +289,6 @@ fn a_missing_number_without_a_unit_does_not_lower_a_devices_quality() {
     let points = device["points"].as_array().unwrap().iter();
     let optional = points.filter(|point| point["optional"] == true).map(|point| &point["point"]);
     assert_eq!(Vec::from_iter(optional), ["flat1.cos_phi"]);
+    let decisive = ["flat1.energy_total", "flat1.active_power", "flat1.fault"];
+    assert_eq!(device["quality_points"], serde_json::json!(decisive));
 }

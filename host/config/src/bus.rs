@@ -14,7 +14,7 @@ use scanloop_sdk::{
     driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, Parity, SettingInfo, Settings},
 };
 
-use super::{Loader, table::Table, toml_size::read_toml, unique::Unique};
+use super::{Loader, overrides, table::Table, toml_size::read_toml, unique::Unique};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 const PAUSES: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(10);
@@ -34,6 +34,7 @@ struct Line<'a> {
     has_one_device: bool,
     last_info: Arc<DeviceInfo>,
     has_warned_of_period: bool,
+    has_warned_of_unchecked_keys: bool,
 }
 
 impl Loader<'_> {
@@ -81,6 +82,7 @@ impl Loader<'_> {
             has_one_device: false,
             last_info: Arc::default(),
             has_warned_of_period: false,
+            has_warned_of_unchecked_keys: false,
         };
         let tables = table.tables("bus.device");
         line.has_one_device = tables.len() == 1;
@@ -134,6 +136,13 @@ impl Loader<'_> {
         for warning in &info.warnings {
             table.source.warn(table.start, format!("{}: {warning}", config.name));
         }
+        let overrides = overrides::read(table, &config.name, line.info);
+        if !info.learns_points {
+            overrides::check(table, &config.name, &info, &overrides);
+        } else if !line.has_warned_of_unchecked_keys {
+            line.has_warned_of_unchecked_keys =
+                overrides::warn_of_unchecked(table, &config.name, &overrides);
+        }
         let period = table.duration("period", MILLISECOND..=YEAR).or(line.period);
         let period = period.unwrap_or(info.period.max(MILLISECOND));
         let pause = unless_declared("pause", &line.info.device_settings)
@@ -151,6 +160,7 @@ impl Loader<'_> {
         let device = DeviceSettings {
             config,
             info,
+            overrides,
             period,
             pause,
             label: table.text("label").map(String::from),
@@ -230,7 +240,7 @@ impl Line<'_> {
 }
 
 /// The key, unless the driver has a setting of that name, which goes before ours.
-fn unless_declared(key: &'static str, declared: &[SettingInfo]) -> Option<&'static str> {
+pub(super) fn unless_declared(key: &'static str, declared: &[SettingInfo]) -> Option<&'static str> {
     declared.iter().all(|setting| setting.name != key).then_some(key)
 }
 

@@ -8,6 +8,7 @@ mod alarm;
 mod bus;
 mod editor;
 mod logic;
+mod overrides;
 mod section;
 mod source;
 mod store;

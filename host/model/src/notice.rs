@@ -43,6 +43,8 @@ pub enum EventKind {
     Release,
     /// A device answers with another serial number.
     MeterReplaced,
+    /// A device is read with another transformer ratio than before.
+    RatioChanged,
     /// A counter has passed its end.
     Rollover,
     /// A logic module has failed, or lost its state.

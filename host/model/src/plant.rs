@@ -12,7 +12,7 @@ use scanloop_sdk::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::sections::Sections;
+use super::{point::Overrides, sections::Sections};
 
 /// All that a plant file says. Its lists are in the file's order.
 #[derive(Clone)]
@@ -167,6 +167,8 @@ pub struct DeviceSettings {
     pub config: DeviceConfig,
     /// What the driver said when the device was attached.
     pub info: Arc<DeviceInfo>,
+    /// What the plant file says of its points.
+    pub overrides: Overrides,
     /// Its name for people.
     pub label: Option<String>,
     /// The time from one poll to the next, unless the bus is crowded.

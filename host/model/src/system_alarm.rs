@@ -30,12 +30,14 @@ pub enum SystemAlarm {
     DriverFailed,
     /// An interface can't open. Its subject is the name of its table.
     InterfaceDown,
+    /// A device's keys in the plant file don't fit the points that it has told. Its subject is the device.
+    DeviceMisconfigured,
 }
 
 /// The subject of `interface_down` for the one interface that has no table in the plant file.
 pub const CONTROL_SOCKET: &str = "control_socket";
 
-const ALL: [(SystemAlarm, &str, Priority); 11] = [
+const ALL: [(SystemAlarm, &str, Priority); 12] = [
     (SystemAlarm::DeviceOffline, "device_offline", Priority::Medium),
     (SystemAlarm::MeterFault, "meter_fault", Priority::Medium),
     (SystemAlarm::BusDown, "bus_down", Priority::High),
@@ -47,6 +49,7 @@ const ALL: [(SystemAlarm, &str, Priority); 11] = [
     (SystemAlarm::WriteFailed, "write_failed", Priority::High),
     (SystemAlarm::DriverFailed, "driver_failed", Priority::High),
     (SystemAlarm::InterfaceDown, "interface_down", Priority::Medium),
+    (SystemAlarm::DeviceMisconfigured, "device_misconfigured", Priority::Medium),
 ];
 
 impl SystemAlarm {
@@ -90,6 +93,9 @@ impl SystemAlarm {
                         && (plant.store.history || !subject.starts_with("history"))
                 }
                 Self::InterfaceDown => subject == CONTROL_SOCKET || plant.sections.has_key(subject),
+                Self::DeviceMisconfigured => layout.find_device(subject).is_some_and(|device| {
+                    !layout.settings(device).overrides.keys_about_points().is_empty()
+                }),
                 Self::MeterFault => false,
             }
     }

@@ -88,13 +88,12 @@ impl View {
         self.layout.points().iter().filter_map(|point| Some((point, self.sample(point.id)?)))
     }
 
-    /// The sample that gives a device its quality.
+    /// The sample that gives a device its quality: the worst of [`Layout::quality_points`].
     pub fn worst_sample(&self, device: &DevicePoints) -> Option<&Sample> {
-        let ids = device.values.iter().chain([&device.fault]);
-        let samples = ids.filter_map(|id| self.layout.point(*id).zip(self.sample(*id)));
-        let relevant =
-            samples.filter(|(point, sample)| !point.is_optional() || sample.value.is_some());
-        relevant.map(|(_, sample)| sample).max_by_key(|sample| sample.quality)
+        let samples =
+            self.layout.quality_points(device).into_iter().filter_map(|id| self.sample(id));
+        // Of several that are as bad, the first has the reason that matters most.
+        samples.min_by_key(|sample| Reverse(sample.quality))
     }
 
     /// The alarms that are not normal, the most urgent first.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use scanloop_model::point::Layout;
-use scanloop_sdk::Value;
+use scanloop_sdk::{Decimal, Value};
 use scanloop_sim::Truth;
 
 use super::site::Site;
@@ -28,6 +28,8 @@ pub(crate) struct Role {
     pub device: usize,
     /// `None` for `fault`, which every reading sets.
     source: Option<ValueSource>,
+    /// What the device sends is to be multiplied by this.
+    ratio: Decimal,
 }
 
 pub(crate) enum Judgement {
@@ -52,9 +54,10 @@ pub(crate) fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
                 (_, Some(Place::Other(other))) => ValueSource::Other(other, index),
                 _ => ValueSource::Unknown,
             };
-            roles[point.id.index()] = Some(Role { device, source: Some(source) });
+            let ratio = layout.ratio_of(point).factor();
+            roles[point.id.index()] = Some(Role { device, source: Some(source), ratio });
         }
-        roles[points.fault.index()] = Some(Role { device, source: None });
+        roles[points.fault.index()] = Some(Role { device, source: None, ratio: Decimal::ONE });
     }
     roles
 }
@@ -62,6 +65,23 @@ pub(crate) fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
 impl Role {
     pub(crate) fn is_value(&self) -> bool {
         self.source.is_some()
+    }
+
+    /// A float counts as its shortest digits. The bus's own code for this is not used, since a mistake
+    /// in it would then cancel itself out.
+    fn multiplied(&self, sent: Value) -> Option<Value> {
+        match sent {
+            _ if self.ratio == Decimal::ONE => Some(sent),
+            Value::Float(number) => {
+                let (digits, exponent) =
+                    format!("{number:e}").split_once('e').and_then(|(digits, exponent)| {
+                        Some((digits.parse::<Decimal>().ok()?, exponent.to_owned()))
+                    })?;
+                let product = format!("{}e{exponent}", digits.checked_mul(self.ratio)?);
+                product.parse::<f64>().ok().map(Value::from)
+            }
+            _ => sent.as_decimal()?.checked_mul(self.ratio).map(Value::from),
+        }
     }
 
     /// `age` is that of the simulation when the value was read.
@@ -74,6 +94,7 @@ impl Role {
         let from =
             age.saturating_sub(REPLY_DELAYS + tries + config.line_state().wire_time(READING_BYTES));
         let compare = |sent: &mut dyn Iterator<Item = Option<Value>>| {
+            let mut sent = sent.map(|sent| self.multiplied(sent?));
             let last = sent.next().flatten();
             let is_same = |sent: &Value| match (sent, value) {
                 (Value::Float(_), _) | (_, Value::Float(_)) => sent.as_f64() == value.as_f64(),

@@ -95,7 +95,8 @@ fn step(table: &Table<'_>, layout: &Layout) -> Option<Step> {
     table.require(&[("at", "\"2h\"")]);
     let [at, length] = ["at", "for"].map(|key| table.duration(key, Duration::ZERO..=CENTURY));
     let action = table.choice("action", ["die", "restart", "replace", "rollover", "unplug"]);
-    let (device, load) = (device(table, "device", layout), watts(table, "load"));
+    let device = device(table, "device", layout);
+    let load = watts(table, "load", device.as_deref(), layout);
     let buses = || layout.plant().buses.iter().map(|bus| bus.config.name.as_str());
     let bus = table.text("bus").and_then(|_| table.choice("bus", Vec::from_iter(buses())));
     let point =

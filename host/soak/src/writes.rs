@@ -13,6 +13,8 @@ pub(crate) struct WatchedOutput {
     source: PointId,
     target: PointId,
     fallback: Option<Value>,
+    /// It widens the step within which the device may round.
+    ratio: f64,
     /// The value that the point should have but has not, and since when.
     pub owed: Option<(Value, Instant)>,
 }
@@ -26,6 +28,7 @@ pub(crate) fn watched_outputs(layout: &Layout) -> Vec<WatchedOutput> {
             source: source.id,
             target: target.id,
             fallback: binding.fallback.clone(),
+            ratio: layout.ratio_of(target).factor().to_f64(),
             owed: None,
         })
     });
@@ -41,8 +44,9 @@ impl WatchedOutput {
         let good = |point| mirror.sample(point).and_then(|sample| sample.good_value());
         let (wanted, found) = (good(self.source).or(self.fallback.as_ref()), good(self.target));
         let is_forced = mirror.sample(self.target).is_some_and(|sample| sample.forced);
-        let missing = wanted
-            .filter(|wanted| !is_forced && !found.is_some_and(|found| is_near(found, wanted)));
+        let missing = wanted.filter(|wanted| {
+            !is_forced && !found.is_some_and(|found| is_near(found, wanted, self.ratio))
+        });
         let since = |wanted: &Value| {
             self.owed.as_ref().filter(|(owed, _)| owed == wanted).map_or(now, |owed| owed.1)
         };
@@ -51,9 +55,9 @@ impl WatchedOutput {
 }
 
 /// A device may round a number.
-fn is_near(found: &Value, wanted: &Value) -> bool {
+fn is_near(found: &Value, wanted: &Value, ratio: f64) -> bool {
     match found.as_f64().zip(wanted.as_f64()) {
-        Some((found, wanted)) => (found - wanted).abs() <= (0.01 * wanted.abs()).max(0.5),
+        Some((found, wanted)) => (found - wanted).abs() <= (0.01 * wanted.abs()).max(0.5 * ratio),
         None => found == wanted,
     }
 }

@@ -8,6 +8,9 @@ use scanloop_base::{
     input::parse_duration,
 };
 use scanloop_interfaces::api::client::{Client, escaped};
+use scanloop_model::point::DisplayUnit;
+use scanloop_sdk::{Decimal, Value};
+use serde::Deserialize;
 use serde_json::{Value as Json, json, value::RawValue};
 
 use super::output::{TextTable, print_line};
@@ -108,11 +111,11 @@ impl ControlCommand {
         match self {
             Self::Points { target, glob } => {
                 let query = glob.map_or(String::new(), |glob| format!("?match={}", escaped(&glob)));
-                target.show(
-                    &target.get(&format!("/api/points{query}"))?,
-                    &POINT,
-                    "There are no points.",
-                )
+                let mut points = target.get(&format!("/api/points{query}"))?;
+                if !target.json {
+                    points = in_display_units(&points, &target.get("/api/plant")?)?;
+                }
+                target.show(&points, &POINT, "There are no points.")
             }
             Self::Status(target) => target.status(),
             Self::Alarms(target) => target.show_alarms(&target.get("/api/alarms")?),
@@ -156,9 +159,51 @@ impl AlarmArgs {
     }
 }
 
-fn parse<'a, T: serde::Deserialize<'a>>(answer: &'a str) -> Result<T> {
+fn parse<'a, T: Deserialize<'a>>(answer: &'a str) -> Result<T> {
     serde_json::from_str(answer)
         .map_err(|error| Failure::Plant(format!("the controller's answer makes no sense: {error}")))
+}
+
+/// What `/api/plant` says of the units in which people see points.
+#[derive(Deserialize)]
+struct DescribedPlant {
+    devices: Vec<DescribedOwner>,
+    variables: Vec<DescribedPoint>,
+    logic: Vec<DescribedOwner>,
+}
+
+#[derive(Deserialize)]
+struct DescribedOwner {
+    #[serde(alias = "outputs")]
+    points: Vec<DescribedPoint>,
+}
+
+#[derive(Deserialize)]
+struct DescribedPoint {
+    point: String,
+    display: Option<DisplayUnit>,
+}
+
+/// The list of `points`, with the values and units that people see.
+fn in_display_units(points: &str, plant: &str) -> Result<String> {
+    let DescribedPlant { devices, variables, logic } = parse(plant)?;
+    let owned = devices.into_iter().chain(logic).flat_map(|owner| owner.points);
+    let displays: BTreeMap<_, _> =
+        owned.chain(variables).filter_map(|info| Some((info.point, info.display?))).collect();
+    let mut rows: Vec<BTreeMap<&str, Box<RawValue>>> = parse(points)?;
+    for row in &mut rows {
+        let name = row.get("point").map(|name| parse::<String>(name.get())).transpose()?;
+        let Some(display) = name.and_then(|name| displays.get(&name)) else { continue };
+        let number = row.get("value").and_then(|value| {
+            let exact = value.get().parse::<Decimal>().map(Value::from).ok();
+            exact.or_else(|| value.get().parse::<f64>().map(Value::from).ok())
+        });
+        let value = number.map(|number| ("value", display.text(&number)));
+        for (field, text) in value.into_iter().chain([("unit", display.unit.clone())]) {
+            row.insert(field, parse(&json!(text).to_string())?);
+        }
+    }
+    serde_json::to_string(&rows).map_err(|error| Failure::from_output(error.into()))
 }
 
 impl Target {

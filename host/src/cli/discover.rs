@@ -84,11 +84,15 @@ fn json(device: &Found) -> serde_json::Value {
 }
 
 fn describe(
-    Found { address, id, manufacturer, model, baud, collision, note, .. }: &Found,
+    Found { address, id, manufacturer, medium, model, baud, collision, note, .. }: &Found,
 ) -> String {
     let [id, maker, model] = [id, manufacturer, model].map(|text| text.as_deref().unwrap_or("-"));
-    let what =
-        if *collision { "collision".into() } else { format!("id {id:8}  {maker:3}  {model:7}") };
+    let medium = medium.map_or("-", |medium| medium.as_str());
+    let what = if *collision {
+        "collision".into()
+    } else {
+        format!("id {id:8}  {maker:3}  {model:7}  {medium:11}")
+    };
     format!(
         "address {:>3}  {what}  {baud} Bd  {}",
         address.map_or("-".into(), |number| number.to_string()),

@@ -1,6 +1,7 @@
 //! `scanloop export`
 
 use std::{
+    collections::HashSet,
     ops::Range,
     path::{Path, PathBuf},
 };
@@ -15,14 +16,14 @@ use scanloop_base::{
 use scanloop_config::{find_store, find_timezone};
 use scanloop_sdk::Timestamp;
 use scanloop_store::{
-    history::{ALL_TIME, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
+    history::{ALL_TIME, BilledDevice, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
     is_private_dir, scratch_dir,
 };
 
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  scanloop export plant.toml --points 'flat1.*' --from yesterday\n  \
-    scanloop export plant.toml --points '*.energy_total' --consumption --every 1mo --from 2026 --to 2027"
+    scanloop export plant.toml --consumption --main --every 1mo --from 2026 --to 2027"
 )]
 pub(super) struct ExportArgs {
     /// The plant file
@@ -42,8 +43,11 @@ pub(super) struct ExportArgs {
     /// What each counter has counted, by the day unless --every says otherwise
     #[arg(long)]
     consumption: bool,
+    /// With --consumption: only each device's main total, which is what a bill rests on
+    #[arg(long, requires = "consumption")]
+    main: bool,
     /// The journal: alarms, writes, forces, reloads, starts, stops and new meters
-    #[arg(long, conflicts_with_all = ["points", "every", "consumption", "labels"])]
+    #[arg(long, conflicts_with_all = ["points", "every", "consumption", "main", "labels"])]
     events: bool,
     /// The zone of times and days, such as Europe/Zurich or UTC [default: the plant's]
     #[arg(long, visible_alias = "tz", value_name = "ZONE", value_parser = parse_zone)]
@@ -149,18 +153,48 @@ impl ExportArgs {
             log::warn!("{} holds no history yet", dir.display());
             return Ok(points);
         }
-        points.retain(|point| point.counter.is_some() || !self.consumption);
         let patterns: Vec<_> = self.points.iter().map(|text| Pattern::new(text.trim())).collect();
+        let is_wanted = |name: &str| {
+            patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches(name))
+        };
+        if self.main {
+            let wanted = points.iter().filter(|point| is_wanted(&point.name));
+            let devices = wanted.filter_map(|point| Some(point.name.split_once('.')?.0)).collect();
+            points = main_totals(history, &devices)?;
+        }
+        points.retain(|point| point.counter.is_some() || !self.consumption);
         if let Some(idle) =
             patterns.iter().find(|pattern| !points.iter().any(|point| pattern.matches(&point.name)))
         {
-            let kind = if self.consumption { "counter" } else { "point" };
+            let counter = if self.main { "main total" } else { "counter" };
+            let kind = if self.consumption { counter } else { "point" };
             let advice = suggest(idle.as_str(), points.iter().map(|point| point.name.as_str()));
             return Err(Failure::Input(format!("`{idle}` matches no recorded {kind}.{advice}")));
         }
-        points.retain(|point| {
-            patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches(&point.name))
-        });
+        points.retain(|point| is_wanted(&point.name));
         Ok(points)
     }
+}
+
+/// Every device's main total. Those of the `wanted` devices that will have no row are named in a warning.
+fn main_totals(history: &History, wanted: &HashSet<&str>) -> Result<Vec<StoredPoint>> {
+    let devices = history.billed_devices()?;
+    let names = |is_meant: fn(&BilledDevice) -> bool| {
+        let meant =
+            devices.iter().filter(|device| wanted.contains(&*device.name) && is_meant(device));
+        Vec::from_iter(meant.map(|device| device.name.as_str())).join(", ")
+    };
+    let unmarked = names(|device| device.main_totals.is_empty());
+    if !unmarked.is_empty() {
+        log::warn!(
+            "no main total is recorded for {unmarked}. If one of these is a meter, let the controller \
+             read it, with `main_total` in the plant file if its model marks none. Or export its \
+             counter with --points and without --main"
+        );
+    }
+    let unread = names(|device| !device.main_totals.is_empty() && !device.has_readings);
+    if !unread.is_empty() {
+        log::warn!("no good reading of the main total is recorded for {unread}");
+    }
+    Ok(devices.into_iter().flat_map(|device| device.main_totals).collect())
 }

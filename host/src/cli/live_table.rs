@@ -1,21 +1,23 @@
 //! A run's values, qualities, alarms and timing on a terminal, redrawn in place.
 
-use std::{collections::HashSet, io::Write, sync::Arc, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    io::Write,
+    sync::Arc,
+    time::Duration,
+};
 
 use scanloop_base::{clock::Now, runner::Task};
 use scanloop_engine::scan::ScanStatus;
 use scanloop_interfaces::{Interfaces, Links, shared_view::SharedView};
 use scanloop_model::{
     alarm::{AlarmChange, AlarmState},
-    point::{DevicePoints, Point},
+    point::{DevicePoints, Layout, Point, PointId},
     view::View,
 };
-use scanloop_sdk::{
-    Instant, Quality, Sample,
-    driver::{Access, PointInfo},
-};
+use scanloop_sdk::{Instant, Quality, Sample, driver::Access};
 
-use super::output::{TextTable, printable, shortened, shown, stdout};
+use super::output::{TextTable, printable, shortened, shown_in, stdout};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(250);
 
@@ -75,7 +77,74 @@ impl LiveTable {
     }
 }
 
-/// A row for each device, and a column for each name of a point that there is room for.
+/// A column of the devices' table.
+struct Column<'a> {
+    heading: &'a str,
+    /// For each row, the point that it shows.
+    points: Vec<Option<&'a Point>>,
+}
+
+impl Column<'_> {
+    /// Its three lines of heading, and its cells. Where units differ, each cell has its own.
+    fn cells(&self, view: &View) -> Vec<String> {
+        let display = |point: &&Point| view.layout().display_unit(point);
+        let units =
+            HashSet::<_>::from_iter(self.points.iter().flatten().map(|point| display(point).unit));
+        let shared_unit = units.iter().next().filter(|_| units.len() == 1);
+        let widest = units.iter().map(|unit| unit.chars().count()).max().unwrap_or(0);
+        let cell = |point: &Option<&Point>| {
+            let (display, sample) = (display(point.as_ref()?), view.sample((*point)?.id)?);
+            let value = shown_in(&sample.value, &display);
+            Some(if shared_unit.is_some() {
+                value
+            } else {
+                format!("{value} {:widest$}", display.unit)
+            })
+        };
+        // A name is broken in two, so that a meter fits 80 columns.
+        let (upper, lower) = self.heading.split_once('_').unwrap_or(("", self.heading));
+        let heading = [format!(">{upper}"), lower.into(), shared_unit.cloned().unwrap_or_default()];
+        heading
+            .into_iter()
+            .chain(self.points.iter().map(|point| cell(point).unwrap_or_default()))
+            .collect()
+    }
+}
+
+/// The points of a device that are read, and not set.
+fn measured<'a>(layout: &'a Layout, device: &'a DevicePoints) -> impl Iterator<Item = &'a Point> {
+    let points = device.values.iter().filter_map(|id| layout.point(*id));
+    points.filter(|point| point.info.access != Access::State)
+}
+
+/// The main totals and the main powers, and then a column for each name that other points have.
+fn columns<'a>(layout: &'a Layout, devices: &[&'a DevicePoints]) -> Vec<Column<'a>> {
+    let main = |heading, find: fn(&DevicePoints) -> Option<PointId>| Column {
+        heading,
+        points: devices.iter().map(|device| layout.point(find(device)?)).collect(),
+    };
+    let mut columns = vec![
+        main("main_total", |device| device.main_total),
+        main("main_power", |device| device.main_power),
+    ];
+    columns.retain(|column| column.points.iter().any(Option::is_some));
+    let mut places = HashMap::new();
+    for (row, device) in devices.iter().enumerate() {
+        for point in measured(layout, device) {
+            if device.main_points().all(|main| main != point.id) {
+                let heading = point.info.name.as_str();
+                let place = *places.entry(heading).or_insert_with(|| {
+                    columns.push(Column { heading, points: vec![None; devices.len()] });
+                    columns.len() - 1
+                });
+                columns[place].points[row] = Some(point);
+            }
+        }
+    }
+    columns
+}
+
+/// A row for each device, with the columns that there is room for.
 fn devices(view: &View, width: usize, room: usize) -> Vec<String> {
     let layout = view.layout();
     let quality = |device| view.worst_sample(device).map_or(Quality::Bad, |sample| sample.quality);
@@ -83,45 +152,16 @@ fn devices(view: &View, width: usize, room: usize) -> Vec<String> {
     if devices.len() + 3 > room {
         devices.sort_by_cached_key(|device| std::cmp::Reverse(quality(device)));
     }
-    let points = |device: &DevicePoints| {
-        let points = device.values.iter().filter_map(|id| layout.point(*id));
-        Vec::from_iter(points.filter(|point| point.info.access != Access::State))
-    };
-    devices.retain(|device| device.values.is_empty() || !points(device).is_empty());
-    let mut columns = Vec::<&PointInfo>::new();
-    for point in devices.iter().take(room).flat_map(|device| points(device)) {
-        if !columns.contains(&&*point.info) {
-            columns.push(&point.info);
-        }
-    }
-    // A name is broken in two, so that a meter fits 80 columns.
-    let halves = |name: &str| {
-        name.split_once('_')
-            .map_or((">".into(), name.into()), |(a, b)| (format!(">{a}"), b.to_owned()))
-    };
-    let (upper, lower): (Vec<String>, Vec<String>) =
-        columns.iter().map(|column| halves(&column.name)).unzip();
-    let mut table = TextTable::new(&Vec::from_iter(
-        ["", ""].into_iter().chain(upper.iter().map(String::as_str)),
-    ));
-    table.row(["", ""].into_iter().chain(lower.iter().map(String::as_str)));
-    table.row(
-        ["DEVICE", "QUALITY"].into_iter().chain(columns.iter().map(|column| column.unit.as_str())),
-    );
-    for (place, device) in devices.into_iter().enumerate() {
-        let points = if place < room { points(device) } else { Vec::new() };
-        let cell = |column: &&PointInfo| {
-            let sample = points
-                .iter()
-                .find(|point| *point.info == **column)
-                .and_then(|point| view.sample(point.id));
-            sample.map_or(String::new(), |sample| shown(&sample.value))
-        };
-        table.row(
-            [device.name.to_string(), quality(device).to_string()]
-                .into_iter()
-                .chain(columns.iter().map(cell)),
-        );
+    devices.retain(|device| device.values.is_empty() || measured(layout, device).next().is_some());
+    let columns = columns(layout, &devices[..room.min(devices.len())]);
+    let columns = Vec::from_iter(columns.iter().map(|column| column.cells(view)));
+    let line =
+        |place: usize| columns.iter().map(move |cells| cells.get(place).map_or("", String::as_str));
+    let mut table = TextTable::new(&Vec::from_iter(["", ""].into_iter().chain(line(0))));
+    table.row(["", ""].into_iter().chain(line(1)));
+    table.row(["DEVICE", "QUALITY"].into_iter().chain(line(2)));
+    for (row, device) in devices.into_iter().enumerate() {
+        table.row([&*device.name, quality(device).name()].into_iter().chain(line(3 + row)));
     }
     let dropped = table.drop_columns_beyond(width, 2);
     let note = (dropped > 0).then(|| {
@@ -144,7 +184,10 @@ fn other_points(view: &View) -> Vec<String> {
     for group in points.chunk_by(|a, b| owner(a.0) == owner(b.0)) {
         let cell = |(point, sample): &(&Point, &Sample)| {
             let name = if point.name.contains('.') { &point.info.name } else { "" };
-            format!("{name} {} {}", shown(&sample.value), point.info.unit).trim().to_owned()
+            let display = layout.display_unit(point);
+            format!("{name} {} {}", shown_in(&sample.value, &display), display.unit)
+                .trim()
+                .to_owned()
         };
         let worst = group.iter().map(|(_, sample)| sample.quality).max().unwrap_or(Quality::Bad);
         table.row([

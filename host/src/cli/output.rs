@@ -3,6 +3,7 @@
 use std::{fmt::Display, fs::File, io::Write, os::fd::AsFd, sync::OnceLock};
 
 use scanloop_base::failure::{Failure, Result};
+use scanloop_model::point::DisplayUnit;
 use scanloop_sdk::Value;
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
@@ -60,6 +61,11 @@ pub(super) fn printable(text: &str) -> String {
 /// A value for people. An unknown one is a dash, never 0.
 pub(super) fn shown(value: &Option<Value>) -> String {
     value.as_ref().map_or("-".into(), Value::to_string)
+}
+
+/// As [`shown`], in the unit in which people see its point.
+pub(super) fn shown_in(value: &Option<Value>, display: &DisplayUnit) -> String {
+    value.as_ref().map_or("-".into(), |value| display.text(value))
 }
 
 /// Shortens a line to `width` at a space, and marks the cut. No word, and so no number, is split.

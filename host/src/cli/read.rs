@@ -20,7 +20,7 @@ use tokio::sync::oneshot;
 
 use super::{
     check::log_warnings,
-    output::{TextTable, print_json, shown},
+    output::{TextTable, print_json, shown_in},
     target::{DeviceFlags, LineFlags, TapFlags},
 };
 
@@ -48,17 +48,19 @@ pub(super) fn run(args: ReadArgs) -> Result<()> {
     };
     log_warnings(&plant);
     let mirror = read_once(plant, &args.line.taps)?;
+    let layout = mirror.layout().ok_or_else(cut_short)?;
     let mut table = TextTable::new(&["POINT", ">VALUE", "UNIT", "QUALITY", "REASON"]);
     let mut last_reason = None;
     for (point, sample) in mirror.points() {
-        let value = shown(&sample.value);
+        let display = layout.display_unit(point);
+        let value = shown_in(&sample.value, &display);
         let is_repeated =
             std::mem::replace(&mut last_reason, sample.reason.as_ref()) == sample.reason.as_ref();
         let reason = sample
             .reason
             .as_deref()
             .map_or("", |reason| if is_repeated { "(the same)" } else { reason });
-        table.row([&*point.name, &value, &point.info.unit, sample.quality.name(), reason]);
+        table.row([&*point.name, &value, &display.unit, sample.quality.name(), reason]);
         if args.json {
             print_json(&JsonPoint::new(point, sample))?;
         }
@@ -73,8 +75,11 @@ pub(super) fn run(args: ReadArgs) -> Result<()> {
         .filter(|device| !device.values.iter().any(has_value))
         .map(|device| &*device.name)
         .collect();
+    let misfits = mirror.devices().iter().filter(|device| layout.misfit(device).is_some());
+    let misfits = Vec::from_iter(misfits.map(|device| &*device.name)).join(", ");
     match silent.len() {
-        0 => Ok(()),
+        0 if misfits.is_empty() => Ok(()),
+        0 => Err(Failure::Plant(format!("the plant file doesn't fit the points of {misfits}"))),
         1..=5 => Err(Failure::Plant(format!("no values from {}", silent.join(", ")))),
         count => Err(Failure::Plant(format!(
             "no values from {count} of {} devices",
@@ -100,7 +105,11 @@ fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
     setup.polls_once = true;
     setup.subscribe("the reader", UntilAllTried { mirror: Mirror::default(), done: Some(done) });
     let _controller = Controller::start(setup)?;
-    result.blocking_recv().map_err(|_| Failure::Plant("the reading was cut short".into()))
+    result.blocking_recv().map_err(|_| cut_short())
+}
+
+fn cut_short() -> Failure {
+    Failure::Plant("the reading was cut short".into())
 }
 
 struct UntilAllTried {

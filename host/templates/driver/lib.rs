@@ -38,7 +38,12 @@ impl Driver for MeterBus {
             PointInfo::number("energy_total", "kWh").with_counter(Counter::default()),
             PointInfo::number("active_power", "kW"),
         ]);
-        Ok((address, info))
+        // The page, bills and Home Assistant follow these marks.
+        let marks = Marks::new()
+            .with_medium(Medium::Electricity)
+            .with_main_total("energy_total")
+            .with_main_power("active_power");
+        Ok((address, info.with_marks(marks)))
     }
 
     // One try. Accept only what is provably this device's answer to this request.

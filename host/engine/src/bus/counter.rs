@@ -15,6 +15,8 @@ const SLACK: Duration = Duration::from_secs(900);
 pub(super) struct CounterWatch {
     good: Option<Level>,
     doubted: Option<Doubted>,
+    /// Its values were multiplied by another ratio when it was last good.
+    has_new_ratio: bool,
     /// Set by a good value after a rollover, until it is cleared.
     pub has_rolled_over: bool,
 }
@@ -51,6 +53,15 @@ impl CounterWatch {
         Self { good: Some(Level { value: 0.0, at }), ..Self::default() }
     }
 
+    /// For a counter that has leapt because its ratio has changed.
+    pub(super) fn after_new_ratio() -> Self {
+        Self { has_new_ratio: true, ..Self::default() }
+    }
+
+    pub(super) fn was_never_good(&self) -> bool {
+        self.good.is_none()
+    }
+
     /// Why `value` is in doubt, if it is. `may_have_restarted` casts doubt on a first reading too.
     pub(super) fn judge(
         &mut self,
@@ -61,6 +72,9 @@ impl CounterWatch {
     ) -> Option<&'static str> {
         let level = Level { value: value.to_f64(), at };
         let doubt = match self.good {
+            None if self.has_new_ratio => {
+                Some("the total has another `ratio` than before, and must hold for a minute")
+            }
             None if may_have_restarted && value == Decimal::ZERO => {
                 Some("the total is 0, as after a meter's restart, and must hold for a minute")
             }

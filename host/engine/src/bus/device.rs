@@ -1,7 +1,7 @@
 //! Turns what a driver found into samples with qualities.
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::{BTreeMap, HashMap, VecDeque},
     sync::Arc,
 };
 
@@ -11,12 +11,12 @@ use scanloop_base::{
 };
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind, Notices},
-    point::{self, Layout},
+    point::{self, Layout, Learned, Ratio},
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::{
     Decimal, Instant, Quality, Sample, Value,
-    driver::{Access, PointInfo, Reading},
+    driver::{Access, Marks, PointInfo, Reading},
 };
 
 use super::{BusContext, counter::CounterWatch};
@@ -33,6 +33,14 @@ pub(super) struct PolledDevice {
     pub is_cut_off: bool,
     pub driver_failures_in_a_row: u32,
     watches: Vec<CounterWatch>,
+    /// The plant file's, and whether it has been compared with the one that was last used.
+    ratio: Ratio,
+    is_ratio_noted: bool,
+    /// The points and the marks that the driver has told, until a reading is believed.
+    new_points: Option<Vec<PointInfo>>,
+    new_marks: Option<Box<Marks>>,
+    /// Only for a device with keys that may not fit its points.
+    misfit: Option<Box<Misfit>>,
     /// The last value of each point that can be written, by its position.
     writable_values: BTreeMap<usize, Value>,
     id: Option<Arc<str>>,
@@ -46,13 +54,28 @@ pub(super) struct PolledDevice {
     offline: AlarmFlag,
 }
 
+struct Misfit {
+    cause: Option<String>,
+    alarm: AlarmFlag,
+}
+
 impl PolledDevice {
     pub(super) fn new(points: &point::DevicePoints, layout: &Layout) -> Self {
         let infos: Vec<_> =
             points.values.iter().filter_map(|id| Some(layout.point(*id)?.info.clone())).collect();
         let watches = vec![CounterWatch::default(); infos.len()];
         let online = layout.point(points.online).map(|point| point.name.clone());
+        let overrides = &layout.settings(points).overrides;
+        let misfit = (!overrides.keys_about_points().is_empty()).then(|| {
+            let alarm = AlarmFlag::new(SystemAlarm::DeviceMisconfigured, points.name.clone());
+            Box::new(Misfit { cause: layout.misfit(points), alarm })
+        });
         Self {
+            ratio: overrides.ratio,
+            is_ratio_noted: false,
+            new_points: None,
+            new_marks: None,
+            misfit,
             points: points.clone(),
             infos,
             gives_values: false,
@@ -70,23 +93,66 @@ impl PolledDevice {
         }
     }
 
-    /// The same device in another layout.
-    pub(super) fn under(self, points: &point::DevicePoints, layout: &Layout) -> Self {
-        let Self { points, infos, watches, .. } = Self::new(points, layout);
-        let (watches, writable_values) = if infos == self.infos {
-            (self.watches, self.writable_values)
-        } else {
-            (watches, BTreeMap::new())
-        };
-        Self { points, infos, watches, writable_values, ..self }
+    /// The same device in another layout. What is known of a point stays as long as its id does.
+    pub(super) fn under(mut self, points: &point::DevicePoints, layout: &Layout) -> Self {
+        let Self { points, infos, mut watches, ratio, mut misfit, .. } = Self::new(points, layout);
+        let old_places: HashMap<_, _> = self.points.values.iter().zip(0..).collect();
+        let mut writable_values = BTreeMap::new();
+        for (place, id) in points.values.iter().enumerate() {
+            if let Some(old) = old_places.get(id) {
+                watches[place] = self.watches[*old];
+                writable_values
+                    .extend(self.writable_values.remove(old).map(|value| (place, value)));
+            }
+        }
+        if let Some((misfit, old)) = misfit.as_mut().zip(self.misfit.take()) {
+            misfit.alarm = old.alarm;
+        }
+        let is_ratio_noted = self.is_ratio_noted && ratio == self.ratio;
+        Self { points, infos, watches, writable_values, ratio, is_ratio_noted, misfit, ..self }
     }
 
     pub(super) fn last_writable_value(&self, place: usize) -> Option<&Value> {
         self.writable_values.get(&place)
     }
 
-    pub(super) fn has_points(&self, points: &[PointInfo]) -> bool {
-        self.infos.iter().map(|info| &**info).eq(points)
+    /// A driver tells its points and marks once, so they must outlast a reading that is not believed.
+    pub(super) fn keep_news(&mut self, reading: &mut Reading) {
+        self.new_points = reading.learned.take().or(self.new_points.take());
+        self.new_marks = reading.marks.take().map(Box::new).or(self.new_marks.take());
+    }
+
+    /// The device's points and marks, if the driver has told others than `layout` has.
+    pub(super) fn take_news(&mut self, layout: &Layout) -> Option<Learned> {
+        let (new_points, new_marks) = (self.new_points.take(), self.new_marks.take());
+        if new_points.is_none() && new_marks.is_none() {
+            return None;
+        }
+        let (points, marks) = layout.told(&self.points);
+        let is_news = layout.is_awaited(&self.points) && new_points.is_some()
+            || new_points.as_ref().is_some_and(|new| new != points)
+            || new_marks.as_deref().is_some_and(|new| new != marks);
+        is_news.then(|| Learned {
+            points: new_points.unwrap_or_else(|| points.to_vec()),
+            marks: new_marks.map_or_else(|| marks.clone(), |new| *new),
+        })
+    }
+
+    /// What the values of the point at `place` are multiplied by.
+    pub(super) fn ratio_of(&self, place: usize) -> Ratio {
+        let follows = self.infos.get(place).is_some_and(|info| info.follows_ratio == Some(true));
+        if follows { self.ratio } else { Ratio::ONE }
+    }
+
+    /// Turns the device's own values into those of the installation.
+    pub(super) fn apply_ratio(&self, reading: &mut Reading) {
+        for (place, found) in &mut reading.values {
+            let ratio = self.ratio_of(*place);
+            if let Some(value) = found.as_ref().ok().filter(|_| ratio != Ratio::ONE) {
+                let too_long = || format!("{value} times the ratio {ratio} has too many digits");
+                *found = ratio.to_primary(value).ok_or_else(too_long);
+            }
+        }
     }
 
     pub(super) fn set_offline_alarm(&mut self, is_offline: bool, notices: &Notices) {
@@ -114,6 +180,37 @@ impl PolledDevice {
         self.id = Some(pooled(id));
     }
 
+    /// Journals another ratio than at the last reading, and doubts the counters that it makes leap.
+    fn note_ratio(&mut self, before: Option<Ratio>, context: &BusContext) {
+        let (name, ratio) = (&self.points.name, self.ratio);
+        context.retained.keep_meter_ratio(name, ratio);
+        let Some(before) = before.filter(|before| *before != ratio) else { return };
+        let text = format!("its ratio was {before}, and is now {ratio}. The step is not billed");
+        context.notices.event(Event::new(EventKind::RatioChanged, name, text));
+        for (watch, info) in self.watches.iter_mut().zip(&self.infos) {
+            if Ratio::concerns(info, self.points.medium) {
+                *watch = CounterWatch::after_new_ratio();
+            }
+        }
+    }
+
+    /// Whether a 0 of the counter at `place` may come from a restart, which clears the main total. While
+    /// that has a count, another counter at 0 has just been reset or has had nothing to count. Without
+    /// a main total, a count in any lasting counter of the same unit shows as much.
+    fn may_have_restarted(&self, place: usize, reading: &Reading) -> bool {
+        let count = |place| reading.get(place).and_then(Value::as_decimal);
+        let main = self.points.values.iter().position(|id| Some(*id) == self.points.main_total);
+        if let Some(main) = main {
+            return count(main) == Some(Decimal::ZERO);
+        }
+        !self.infos.iter().enumerate().any(|(other, info)| {
+            info.counter.is_some()
+                && info.access != Access::Reset
+                && info.unit == self.infos[place].unit
+                && count(other).is_some_and(|count| count != Decimal::ZERO)
+        })
+    }
+
     /// `now` is the time of the reply.
     pub(super) fn report_reading(
         &mut self,
@@ -124,17 +221,26 @@ impl PolledDevice {
     ) {
         self.note_problem(reading.doubt.as_deref());
         self.gives_values = true;
+        // Asked for first, since a meter whose id is kept counts as one that has been read before.
+        let ratio_before =
+            (!self.is_ratio_noted).then(|| context.retained.meter_ratio(&self.points.name));
         if let Some(id) = &reading.id {
             self.note_id(id, context);
+        }
+        if let Some(before) = ratio_before {
+            self.is_ratio_noted = true;
+            self.note_ratio(before, context);
+        }
+        if let Some(Misfit { cause, alarm }) = self.misfit.as_deref_mut()
+            && alarm.set(&context.notices, cause.as_deref())
+            && let Some(cause) = cause
+        {
+            log::warn!("{}: {cause}", self.points.name);
         }
         if let Some(id) = &self.id {
             let id = Sample::good(Value::Text(id.clone()), now.wall);
             out.push_back(Report::Sample(self.points.identity, id));
         }
-        // A restart clears the main counter. Another counter at 0 may just have been reset.
-        let main_counter = self.infos.iter().position(|info| info.counter.is_some());
-        let may_have_restarted =
-            main_counter.and_then(|index| reading.get(index)?.as_decimal()) == Some(Decimal::ZERO);
         let mut found = vec![None; self.infos.len()];
         for (index, value) in &reading.values {
             if let Some(slot) = found.get_mut(*index) {
@@ -153,6 +259,9 @@ impl PolledDevice {
                         self.writable_values.insert(index, value.clone());
                     }
                     let count = info.counter.as_ref().zip(value.as_decimal());
+                    let may_have_restarted = count.is_some_and(|(_, count)| count == Decimal::ZERO)
+                        && self.watches[index].was_never_good()
+                        && self.may_have_restarted(index, reading);
                     let implausible = count.and_then(|(counter, count)| {
                         self.watches[index].judge(count, counter, may_have_restarted, now.instant)
                     });

@@ -41,11 +41,11 @@ use scanloop_model::{
     binding::bound_outputs,
     notice::{AlarmFlag, Notices},
     plant,
-    point::{DeviceId, Layout, PointId},
+    point::{DeviceId, Layout, Learned, PointId},
 };
 use scanloop_sdk::{
     Instant,
-    driver::{Line, PointInfo, Reading},
+    driver::{Line, Reading},
 };
 use scanloop_store::retained::Retained;
 use schedule::Schedule;
@@ -60,7 +60,7 @@ const WAIT_FOR_THE_SCAN: Duration = Duration::from_millis(5);
 const MOST_WRITES_IN_A_ROW: u32 = 16;
 
 /// A device has told its points, and its bus waits for a layout that has them.
-pub(crate) type LearnedPoints = (DeviceId, Vec<PointInfo>);
+pub(crate) type LearnedPoints = (DeviceId, Arc<Learned>);
 
 pub(crate) struct BusChannels {
     pub(crate) reporter: Reporter,
@@ -101,7 +101,7 @@ pub(crate) struct Bus {
     retry: Option<Poll>,
     /// Polls that wait for their devices, each with the time at which it goes on.
     unfinished: Vec<(Instant, Poll)>,
-    awaits_layout: Option<(Poll, Vec<PointInfo>)>,
+    awaits_layout: Option<(Poll, Arc<Learned>)>,
     demands: OutputDemands,
     write_alarms: BTreeMap<PointId, AlarmFlag>,
     writes_in_a_row: u32,
@@ -197,8 +197,9 @@ impl Bus {
         let driven: HashSet<_> = bound_outputs(&layout).map(|(.., target)| target.id).collect();
         self.write_alarms.retain(|point, _| driven.contains(point));
         self.layout = layout;
-        let is_taken_in =
-            |(poll, points): &mut (Poll, Vec<_>)| self.devices[poll.device].has_points(points);
+        let is_taken_in = |(poll, learned): &mut (Poll, _)| {
+            self.devices[poll.device].points.learned.as_ref() == Some(learned)
+        };
         if let Some((poll, _)) = self.awaits_layout.take_if(is_taken_in) {
             self.succeed(poll, now);
         }

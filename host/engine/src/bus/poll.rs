@@ -1,13 +1,16 @@
 //! One try at reading a device, and what follows from its result.
 
-use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use scanloop_base::clock::Now;
-use scanloop_model::plant::PortAddress;
-use scanloop_sdk::{
-    Error, ErrorKind, Instant,
-    driver::{Line, PointInfo},
+use scanloop_model::{
+    plant::PortAddress,
+    point::{Learned, check_device_points},
 };
+use scanloop_sdk::{Error, ErrorKind, Instant, driver::Line};
 
 use super::{Bus, explain, unfinished::EarlierParts};
 use crate::scan::Report;
@@ -74,6 +77,9 @@ impl Bus {
         if is_lost {
             return self.finish(poll, now, false);
         }
+        if result.is_ok() {
+            self.devices[poll.device].keep_news(&mut self.reading);
+        }
         let wrong_id =
             || explain::wrong_id(&self.settings.devices[poll.device], self.reading.id.as_deref());
         match result.err().or_else(wrong_id) {
@@ -85,30 +91,29 @@ impl Bus {
                 }
                 self.retry = Some(poll);
             }
-            None => match self.reading.learned.take() {
-                Some(points) if !self.devices[poll.device].has_points(&points) => {
-                    self.ask_for_layout(poll, points, now);
-                }
-                _ => self.succeed(poll, now),
+            None => match self.devices[poll.device].take_news(&self.layout) {
+                Some(learned) => self.ask_for_layout(poll, learned.into(), now),
+                None => self.succeed(poll, now),
             },
         }
     }
 
-    fn ask_for_layout(&mut self, poll: Poll, points: Vec<PointInfo>, now: Now) {
-        let device = &self.devices[poll.device].points;
-        if let Err(cause) = scanloop_model::point::check_device_points(&points)
-            .and_then(|()| scanloop_model::limits::check_told_points(&self.layout, device, &points))
+    fn ask_for_layout(&mut self, poll: Poll, learned: Arc<Learned>, now: Now) {
+        let (device, points) = (&self.devices[poll.device].points, &learned.points);
+        if let Err(cause) = check_device_points(points)
+            .and_then(|()| scanloop_model::limits::check_told_points(&self.layout, device, points))
         {
             return self.fail(poll, &Error::refused(cause), now);
         }
-        let (learned, coordinator) = &self.channels.learned;
-        learned.put((self.devices[poll.device].points.id, points.clone()));
+        let (to_coordinator, coordinator) = &self.channels.learned;
+        to_coordinator.put((self.devices[poll.device].points.id, learned.clone()));
         coordinator.wake();
-        self.awaits_layout = Some((poll, points));
+        self.awaits_layout = Some((poll, learned));
     }
 
     pub(super) fn succeed(&mut self, poll: Poll, now: Now) {
         self.finish(poll, now, true);
+        self.devices[poll.device].apply_ratio(&mut self.reading);
         self.compare_writes(poll, now);
         let usual = self.schedule.effective_period(poll.device).saturating_mul(STALE_AFTER_PERIODS);
         let stale_after = self.settings.devices[poll.device].stale_after.unwrap_or(usual);

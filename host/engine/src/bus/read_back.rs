@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use scanloop_base::clock::Now;
-use scanloop_model::point::PointId;
+use scanloop_model::point::{PointId, Ratio};
 use scanloop_sdk::{Decimal, Instant, Value, driver::Access};
 
 use super::{Bus, Poll, demand::Stage, write::Writer};
@@ -30,11 +30,12 @@ pub(super) struct Unverified {
 }
 
 /// Whether a device that shows `found` has the value `wanted`. It may round a number within its own
-/// step, which is the last decimal place that it reports.
-fn shows(found: &Value, wanted: &Value) -> bool {
+/// step, which is the last decimal place that it reports, times the `ratio` that `found` has been
+/// multiplied by.
+fn shows(found: &Value, wanted: &Value, ratio: Ratio) -> bool {
     match (found, wanted.as_decimal(), wanted.as_f64()) {
         (Value::Decimal(found), Some(wanted), _) => {
-            let step = Decimal::scaled(1, found.parts().1);
+            let step = Decimal::scaled(ratio.factor().parts().0, found.parts().1);
             found.checked_sub(wanted).zip(step).is_some_and(|(error, step)| error.abs() < step)
         }
         (Value::Float(found), _, Some(wanted)) => {
@@ -95,11 +96,12 @@ impl Bus {
                 continue;
             };
             let is_reset = self.devices[device].infos[place].access == Access::Reset;
+            let ratio = self.devices[device].ratio_of(place);
             let doubt = match self.reading.values.iter().rfind(|(index, _)| *index == place) {
                 Some((_, Ok(found))) if is_reset && shows_reset(found, write.before.as_ref()) => {
                     None
                 }
-                Some((_, Ok(found))) if !is_reset && shows(found, &write.value) => None,
+                Some((_, Ok(found))) if !is_reset && shows(found, &write.value, ratio) => None,
                 Some((_, Ok(found))) => {
                     Some(format!("the device has confirmed it, but reads back {found}"))
                 }
@@ -132,8 +134,11 @@ impl Bus {
             let Some(demand) = is_writable.then(|| self.demands.get(*point)).flatten() else {
                 continue;
             };
-            let is_lost =
-                || self.reading.get(place).is_some_and(|found| !shows(found, &demand.value));
+            let is_lost = || {
+                self.reading
+                    .get(place)
+                    .is_some_and(|found| !shows(found, &demand.value, device.ratio_of(place)))
+            };
             if demand.stage == Stage::AwaitsDevice
                 || demand.stage == Stage::Held && poll.due.is_some() && is_lost()
             {
@@ -179,6 +184,7 @@ mod tests {
 
     #[test]
     fn a_device_may_round_within_its_step_and_no_further() {
+        let shows = |found: &Value, wanted: &Value| shows(found, wanted, Ratio::ONE);
         for (found, wanted, is_shown) in [
             ("21.4", "21.37", true),
             ("21.3", "21.37", true),
@@ -192,6 +198,13 @@ mod tests {
         }
         assert!(shows(&f64::from(0.1f32).into(), &decimal("0.1")));
         assert!(!shows(&21.0.into(), &decimal("21.001")) && !shows(&false.into(), &true.into()));
+    }
+
+    #[test]
+    fn a_ratio_widens_the_step() {
+        let ratio: Ratio = "40".parse().unwrap();
+        let found = ratio.to_primary(&decimal("2.5")).unwrap();
+        assert!(shows(&found, &decimal("103.9"), ratio) && !shows(&found, &decimal("104"), ratio));
     }
 
     #[test]

@@ -206,10 +206,11 @@ mod tests {
         let (mut info, period) =
             (scanloop_sdk::driver::DeviceInfo::default(), Duration::from_millis(100));
         info.poll_time = Duration::from_millis(30);
-        let (config, label, pause, stale_after, high_priority) = Default::default();
+        let (config, overrides, label, pause, stale_after, high_priority) = Default::default();
         let device = plant::DeviceSettings {
             config,
             info: info.into(),
+            overrides,
             label,
             period,
             pause,

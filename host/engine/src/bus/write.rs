@@ -145,6 +145,8 @@ impl Bus {
         if !device.gives_values {
             return Err(WriteError::NotTried(OFFLINE));
         }
+        let value = device.ratio_of(place).to_secondary(value);
+        let value = &value.ok_or(WriteError::NotTried("it is too large for the device"))?;
         self.line.catch_up(now.instant);
         let start = self.line.now();
         let may_repeat = device.infos[place].access == Access::State;

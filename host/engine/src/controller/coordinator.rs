@@ -12,7 +12,7 @@ use scanloop_base::{clock::Now, failure::Result, process, runner::Task};
 use scanloop_model::{
     notice::{AlarmFlag, Reply},
     plant::Variable,
-    point::{Layout, PointId, PointsByDevice},
+    point::{Layout, LearnedByDevice, PointId},
 };
 use scanloop_sdk::Instant;
 
@@ -37,7 +37,7 @@ pub(super) struct Coordinator {
     pub(super) builder: Builder,
     pub(super) handle: Handle,
     pub(super) scan: ScanControl,
-    pub(super) learned: PointsByDevice,
+    pub(super) learned: LearnedByDevice,
     pub(super) swap: Option<Swap>,
     pub(super) forced: BTreeSet<PointId>,
     /// The variables that logic drives, each with its `write_failed`.
@@ -75,7 +75,7 @@ impl Coordinator {
             builder,
             handle,
             scan,
-            learned: PointsByDevice::new(),
+            learned: LearnedByDevice::new(),
             swap: None,
             forced: BTreeSet::new(),
             driven: BTreeMap::new(),

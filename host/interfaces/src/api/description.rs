@@ -6,10 +6,13 @@ use scanloop_base::{json::JsonValue, pattern::Pattern};
 use scanloop_model::{
     binding::bind_input,
     plant::{BusSettings, LogicSettings},
-    point::{DevicePoints, Layout, Point},
+    point::{DevicePoints, DisplayUnit, Layout, Point, PointId, Ratio},
 };
-use scanloop_sdk::{ValueKind, driver::Access};
-use serde::Serialize;
+use scanloop_sdk::{
+    Value, ValueKind,
+    driver::{Access, Medium},
+};
+use serde::{Serialize, Serializer};
 
 /// How the plant as a whole is presented, as `[web]` says.
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +57,14 @@ pub(super) struct JsonDevice<'a> {
     address: Option<u32>,
     id: Option<&'a str>,
     period_ms: f64,
+    medium: Option<Medium>,
+    maker: Option<&'a str>,
+    main_total: Option<&'a str>,
+    main_power: Option<&'a str>,
+    #[serde(serialize_with = "as_number")]
+    ratio: Ratio,
+    /// The worst quality among these is the device's.
+    quality_points: Vec<&'a str>,
     points: Vec<JsonInfo<'a>>,
 }
 
@@ -67,6 +78,13 @@ struct JsonInfo<'a> {
     counter: bool,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     optional: bool,
+    /// Only if people see it in another unit than its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    display: Option<DisplayUnit>,
+}
+
+fn as_number<S: Serializer>(ratio: &Ratio, serializer: S) -> Result<S::Ok, S::Error> {
+    JsonValue(Some(&Value::from(ratio.factor()))).serialize(serializer)
 }
 
 #[derive(Serialize)]
@@ -106,7 +124,7 @@ pub(super) fn describe(layout: &Layout) -> JsonPlant<'_> {
             .all(|pattern| !layout.awaits(pattern) && layout.resolve(pattern).is_ok()),
         buses: plant.buses.iter().map(|bus| describe_bus(bus)).collect(),
         devices: layout.devices().iter().map(|device| describe_device(layout, device)).collect(),
-        variables: variables.map(describe_point).collect(),
+        variables: variables.map(|point| describe_point(layout, point)).collect(),
         logic: plant.logic.iter().map(|logic| describe_logic(layout, logic)).collect(),
     }
 }
@@ -117,6 +135,7 @@ fn describe_bus(BusSettings { driver, port, config, .. }: &BusSettings) -> JsonB
 
 pub(super) fn describe_device<'a>(layout: &'a Layout, device: &'a DevicePoints) -> JsonDevice<'a> {
     let settings = layout.settings(device);
+    let name = |id: PointId| layout.point(id).map(|point| &*point.name);
     JsonDevice {
         name: &device.name,
         label: settings.label.as_deref(),
@@ -125,11 +144,24 @@ pub(super) fn describe_device<'a>(layout: &'a Layout, device: &'a DevicePoints) 
         address: settings.config.address,
         id: settings.config.id.as_deref(),
         period_ms: millis(settings.period),
-        points: device.points().filter_map(|id| layout.point(id)).map(describe_point).collect(),
+        medium: device.medium,
+        maker: layout.maker(device),
+        main_total: device.main_total.and_then(name),
+        main_power: device.main_power.and_then(name),
+        ratio: settings.overrides.ratio,
+        quality_points: layout.quality_points(device).into_iter().filter_map(name).collect(),
+        points: device
+            .points()
+            .filter_map(|id| layout.point(id))
+            .map(|point| describe_point(layout, point))
+            .collect(),
     }
 }
 
-fn describe_point(point @ Point { name, info, .. }: &Point) -> JsonInfo<'_> {
+fn describe_point<'a>(
+    layout: &Layout,
+    point @ Point { name, info, .. }: &'a Point,
+) -> JsonInfo<'a> {
     let (counter, optional) = (info.counter.is_some(), point.is_optional());
     JsonInfo {
         point: name,
@@ -138,6 +170,7 @@ fn describe_point(point @ Point { name, info, .. }: &Point) -> JsonInfo<'_> {
         access: info.access,
         counter,
         optional,
+        display: Some(layout.display_unit(point)).filter(|display| display.unit != info.unit),
     }
 }
 
@@ -160,7 +193,10 @@ fn describe_logic<'a>(layout: &'a Layout, logic: &'a LogicSettings) -> JsonLogic
         budget_ms: millis(layout.plant().budget_of(logic)),
         params: params.map(|(name, value)| (name.as_str(), JsonValue(Some(value)))).collect(),
         inputs: inputs.collect(),
-        outputs: outputs.filter_map(|name| layout.find(&name)).map(describe_point).collect(),
+        outputs: outputs
+            .filter_map(|name| layout.find(&name))
+            .map(|point| describe_point(layout, point))
+            .collect(),
         drives: driven.collect(),
     }
 }

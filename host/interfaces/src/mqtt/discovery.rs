@@ -1,7 +1,14 @@
 //! Describes a point to Home Assistant.
 
-use scanloop_model::{point::PointId, view::View};
-use scanloop_sdk::{ValueKind, driver::PointInfo};
+use scanloop_model::{
+    binding::bind_input,
+    point::{Layout, Point, PointId},
+    view::View,
+};
+use scanloop_sdk::{
+    ValueKind,
+    driver::{Medium, PointInfo},
+};
 use serde_json::{Value as Json, json};
 
 use super::{
@@ -35,12 +42,13 @@ pub(super) fn describe(settings: &MqttSettings, view: &View, point: PointId) -> 
         "origin": {"name": "scanloop"},
     });
     if info.kind == ValueKind::Number {
-        classify(info, owner.is_none(), &mut config);
+        classify(layout, point, &mut config);
     }
     if let Some(meter) = layout.owner(point) {
         let own = layout.settings(meter);
         set(&mut device, "name", own.label.as_deref());
         set(&mut device, "model", own.config.model.as_deref());
+        set(&mut device, "manufacturer", layout.maker(meter));
         // Home Assistant merges what a device's entities say of it, so one of them tells the number.
         if point.id == meter.online {
             let serial =
@@ -75,7 +83,29 @@ fn value_template(info: &PointInfo) -> String {
     format!("{{{{ {value} if {IS_A_READING}{condition} else 'None' }}}}")
 }
 
-fn classify(info: &PointInfo, is_variable: bool, config: &mut Json) {
+/// The medium of the point's device. A logic output has the one that all its module's inputs of the same
+/// unit have, so that a sum of water meters is water.
+fn medium(layout: &Layout, point: &Point) -> Option<Medium> {
+    if let Some(device) = layout.owner(point) {
+        return device.medium;
+    }
+    let (module, _) = point.name.split_once('.')?;
+    let logic = layout.plant().logic.iter().find(|logic| logic.name == module)?;
+    let inputs = logic.info.inputs.iter().zip(&logic.inputs);
+    let sources =
+        inputs.filter_map(|(input, patterns)| bind_input(module, input, patterns, layout).ok()?);
+    let alike = sources.flatten().filter(|source| source.info.unit == point.info.unit);
+    let mut media = alike.map(|source| match layout.owner(source)?.medium? {
+        Medium::HotWater => Some(Medium::Water),
+        other => Some(other),
+    });
+    let first = media.next()??;
+    media.all(|other| other == Some(first)).then_some(first)
+}
+
+/// A unit gives the quantity. Only a mark says what a volume is of.
+fn classify(layout: &Layout, point: &Point, config: &mut Json) {
+    let (info, is_variable) = (&point.info, !point.name.contains('.'));
     let unit = info.unit.replace("^3", "³");
     let class = match unit.as_str() {
         "Wh" | "kWh" | "MWh" | "J" | "kJ" | "MJ" | "GJ" => "energy",
@@ -88,16 +118,18 @@ fn classify(info: &PointInfo, is_variable: bool, config: &mut Json) {
         "°C" | "°F" => "temperature",
         "bar" | "mbar" | "Pa" | "kPa" => "pressure",
         "m³/h" => "volume_flow_rate",
-        "m³" | "L" if info.name.contains("gas") => "gas",
-        "m³" | "L" => "water",
-        "" if info.name.starts_with("cos_phi") => "power_factor",
+        "m³" | "L" => match medium(layout, point) {
+            Some(Medium::Gas) => "gas",
+            Some(Medium::Water | Medium::HotWater) => "water",
+            _ => "volume",
+        },
         _ => "",
     };
     let state_class = match class {
         _ if is_variable => None,
         _ if info.counter.is_some() => Some("total_increasing"),
         // Such as a sum of meters, which falls when one of them is replaced.
-        "energy" | "gas" | "water" => Some("total"),
+        "energy" | "gas" | "water" | "volume" => Some("total"),
         _ => Some("measurement"),
     };
     set(config, "unit_of_measurement", Some(&unit));

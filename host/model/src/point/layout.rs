@@ -6,16 +6,18 @@ use std::{
 };
 
 use scanloop_base::{input::suggest, pattern::Pattern};
-use scanloop_sdk::driver::PointInfo;
+use scanloop_sdk::driver::{Marks, Medium, PointInfo};
 
-use super::{DeviceId, Point, PointId, id::Slots, status_points};
+use super::{
+    DeviceId, DisplayUnit, Learned, Point, PointId, Profile, Ratio, id::Slots, status_points,
+};
 use crate::plant::{self, Plant};
 
 /// The position of a device's identity, which has an id but is in no list of points.
 const NO_POINT: usize = u32::MAX as usize;
 
-/// The points that devices have told.
-pub type PointsByDevice = HashMap<DeviceId, Vec<PointInfo>>;
+/// What devices have told of themselves.
+pub type LearnedByDevice = HashMap<DeviceId, Arc<Learned>>;
 
 /// Which points there are. A layout never changes: a reload, or a device that tells its points,
 /// gives a successor.
@@ -52,12 +54,25 @@ pub struct DevicePoints {
     /// The serial number that it answers with, as text. Consumers get it like a point, in the batch of
     /// the values that came with it, but it is none: [`Layout::point`] doesn't know it.
     pub identity: PointId,
+    /// What it measures.
+    pub medium: Option<Medium>,
+    /// The counter that it is billed by.
+    pub main_total: Option<PointId>,
+    /// The power or flow that stands for it.
+    pub main_power: Option<PointId>,
+    /// What its driver has learned from its replies, if anything.
+    pub learned: Option<Arc<Learned>>,
 }
 
 impl DevicePoints {
     /// All its points: the driver's, `online` and `fault`.
     pub fn points(&self) -> impl Iterator<Item = PointId> {
         self.values.iter().copied().chain([self.online, self.fault])
+    }
+
+    /// Its main total and its main power, as far as it has them.
+    pub fn main_points(&self) -> impl Iterator<Item = PointId> {
+        self.main_total.into_iter().chain(self.main_power)
     }
 }
 
@@ -68,9 +83,9 @@ impl Layout {
     }
 
     /// The layout of `plant`, with the points that devices have told. A point keeps its id unless its
-    /// description has changed, or its device may now be another meter. It then starts afresh, and what
+    /// description or its ratio has changed, or its device may now be another meter. It then starts afresh, and what
     /// is under way for it is void.
-    pub fn successor(&self, plant: Arc<Plant>, learned: &PointsByDevice) -> Self {
+    pub fn successor(&self, plant: Arc<Plant>, learned: &LearnedByDevice) -> Self {
         let (point_slots, device_slots) =
             (self.point_slots.successor(), self.device_slots.successor());
         Self { point_slots, device_slots, ..Self::empty(plant) }.filled(Some(self), learned)
@@ -112,7 +127,7 @@ impl Layout {
         }
     }
 
-    fn filled(mut self, before: Option<&Self>, learned: &PointsByDevice) -> Self {
+    fn filled(mut self, before: Option<&Self>, learned: &LearnedByDevice) -> Self {
         let plant = self.plant.clone();
         let mut infos = SharedInfos::default();
         for (bus_index, bus) in plant.buses.iter().enumerate() {
@@ -145,7 +160,7 @@ impl Layout {
         &mut self,
         (bus, place): (usize, usize),
         before: Option<&Self>,
-        learned: &PointsByDevice,
+        learned: &LearnedByDevice,
         infos: &mut SharedInfos,
     ) {
         let bus_settings = self.plant.buses[bus].clone();
@@ -154,18 +169,44 @@ impl Layout {
         let old = before.and_then(|before| before.same_meter(&bus_settings, device));
         let id = DeviceId(self.device_slots.claim(old.map(|old| old.id.0), self.devices.len()));
         self.device_ids.insert(name.clone(), id);
-        let told = learned.get(&id);
+        let learned = learned.get(&id).cloned();
+        let (points, marks) = told(device, learned.as_deref());
+        let profile = Profile::new(points, marks, &device.overrides);
+        let has_same_ratio = before.zip(old).is_some_and(|(before, old)| {
+            before.settings(old).overrides.ratio == device.overrides.ratio
+        });
         let mut add = |info: &PointInfo| {
             let full_name = [&*name, &info.name].join(".");
-            self.add_point(full_name.into(), infos.share(info), old.and(before))
+            let may_go_on = has_same_ratio || info.follows_ratio != Some(true);
+            self.add_point(
+                full_name.into(),
+                infos.share(info),
+                old.and(before).filter(|_| may_go_on),
+            )
         };
-        let values = told.unwrap_or(&device.info.points).iter().map(&mut add).collect();
+        let values = Vec::from_iter(profile.points.iter().map(&mut add));
         let [online, fault] = status_points().each_ref().map(add);
-        if device.info.learns_points && told.is_none() {
+        if device.info.learns_points && learned.is_none() {
             self.awaited.push(name.clone());
         }
+        let [main_total, main_power] =
+            [profile.main_total, profile.main_power].map(|index| Some(values[index?]));
+        let medium = profile.medium;
         let identity = PointId(self.point_slots.claim(old.map(|old| old.identity.0), NO_POINT));
-        self.devices.push(DevicePoints { id, name, bus, place, values, online, fault, identity });
+        self.devices.push(DevicePoints {
+            id,
+            name,
+            bus,
+            place,
+            values,
+            online,
+            fault,
+            identity,
+            medium,
+            main_total,
+            main_power,
+            learned,
+        });
     }
 
     /// `before` is the layout whose point of this name it may be.
@@ -258,6 +299,56 @@ impl Layout {
         &self.plant.buses[device.bus].devices[device.place]
     }
 
+    /// True while the device has yet to tell its points.
+    pub fn is_awaited(&self, device: &DevicePoints) -> bool {
+        self.settings(device).info.learns_points && device.learned.is_none()
+    }
+
+    /// The device's points and marks as its driver gives them, before the plant file's overrides.
+    pub fn told<'a>(&'a self, device: &'a DevicePoints) -> (&'a [PointInfo], &'a Marks) {
+        told(self.settings(device), device.learned.as_deref())
+    }
+
+    /// Who made the device.
+    pub fn maker<'a>(&'a self, device: &'a DevicePoints) -> Option<&'a str> {
+        self.told(device).1.maker.as_deref()
+    }
+
+    /// Why the plant file's keys don't fit the points that the device has told, if they don't.
+    pub fn misfit(&self, device: &DevicePoints) -> Option<String> {
+        let Learned { points, marks } = &**device.learned.as_ref()?;
+        let mistakes = Profile::new(points, marks, &self.settings(device).overrides).mistakes;
+        let causes = Vec::from_iter(mistakes.into_iter().map(|(_, cause)| cause));
+        (!causes.is_empty()).then(|| causes.join(" "))
+    }
+
+    /// What the point's values have been multiplied by.
+    pub fn ratio_of(&self, point: &Point) -> Ratio {
+        let device = (point.info.follows_ratio == Some(true)).then(|| self.owner(point)).flatten();
+        device.map_or(Ratio::ONE, |device| self.settings(device).overrides.ratio)
+    }
+
+    /// The unit in which people see the point.
+    pub fn display_unit(&self, point: &Point) -> DisplayUnit {
+        DisplayUnit::of(&point.info, self.owner(point).and_then(|device| device.medium))
+    }
+
+    /// The points whose worst quality is the device's: its main points, or else all that are not
+    /// optional, or else all. Last comes `fault`, which stands for a device that has told no points.
+    pub fn quality_points(&self, device: &DevicePoints) -> Vec<PointId> {
+        let mut points = Vec::from_iter(device.main_points());
+        if points.is_empty() {
+            let is_needed =
+                |id: &&PointId| self.point(**id).is_some_and(|point| !point.is_optional());
+            points.extend(device.values.iter().filter(is_needed));
+        }
+        if points.is_empty() {
+            points.extend(&device.values);
+        }
+        points.push(device.fault);
+        points
+    }
+
     /// The point with this name, or what to write instead.
     pub fn require(&self, name: &str) -> Result<&Point, String> {
         let missing =
@@ -317,6 +408,13 @@ impl Layout {
         };
         self.awaited.iter().any(|device| owner.matches(device))
     }
+}
+
+fn told<'a>(
+    device: &'a plant::DeviceSettings,
+    learned: Option<&'a Learned>,
+) -> (&'a [PointInfo], &'a Marks) {
+    learned.map_or((&device.info.points, &device.info.marks), |told| (&told.points, &told.marks))
 }
 
 /// Stores each distinct description once, however many devices have it.

@@ -1,14 +1,20 @@
 //! Points: their names, their states, and the set of them that a plant has.
 
+mod display;
 mod id;
 mod json;
 mod layout;
+mod profile;
+mod ratio;
 
 use std::sync::Arc;
 
+pub use display::DisplayUnit;
 pub use id::{DeviceId, PointId};
 pub use json::JsonPoint;
-pub use layout::{DevicePoints, Layout, PointsByDevice};
+pub use layout::{DevicePoints, Layout, LearnedByDevice};
+pub use profile::{Learned, Overrides, Profile};
+pub use ratio::Ratio;
 use scanloop_sdk::{ValueKind, driver::PointInfo};
 
 /// A named value in the process image.
@@ -23,10 +29,13 @@ pub struct Point {
 }
 
 impl Point {
-    /// True if its device is sound without it: a meter may lack a number without a unit, such as its
-    /// tariff.
+    /// True for a detail that a sound device may lack: a text such as a date, or a number without a unit
+    /// such as a tariff.
     pub fn is_optional(&self) -> bool {
-        self.info.unit.is_empty() && self.info.kind == ValueKind::Number
+        match self.info.kind {
+            ValueKind::Number => self.info.unit.is_empty() && self.info.counter.is_none(),
+            kind => kind == ValueKind::Text,
+        }
     }
 }
 

@@ -34,8 +34,8 @@ pub(crate) struct SwitchedLoad {
 fn loads(table: &Table<'_>, layout: &Layout) -> Vec<SwitchedLoad> {
     let load = |table: &Table<'_>| {
         table.require(&[("meter", "\"shop\""), ("relay", "\"relays.relay1\""), ("power", "2.5")]);
-        let (meter, relay, watts) =
-            (device(table, "meter", layout), table.text("relay"), watts(table, "power"));
+        let (meter, relay) = (device(table, "meter", layout), table.text("relay"));
+        let watts = watts(table, "power", meter.as_deref(), layout);
         table.refuse_the_rest();
         let relay = table.checked("relay", layout.require(relay?.trim()))?;
         if (relay.info.kind, relay.info.access) != (ValueKind::Bool, Access::State)
@@ -63,8 +63,17 @@ pub(crate) fn device(table: &Table<'_>, key: &str, layout: &Layout) -> Option<St
     )
 }
 
-pub(crate) fn watts(table: &Table<'_>, key: &str) -> Option<u32> {
-    let kilowatts = Some(table.number(key)?.to_f64()).filter(|power| (0.0..=100.0).contains(power));
+/// The load that `meter` itself sees. The file gives that of the installation, before any transformer.
+pub(crate) fn watts(
+    table: &Table<'_>,
+    key: &str,
+    meter: Option<&str>,
+    layout: &Layout,
+) -> Option<u32> {
+    let meter = meter.and_then(|name| layout.find_device(name));
+    let ratio = meter.map_or(1.0, |meter| layout.settings(meter).overrides.ratio.factor().to_f64());
+    let kilowatts =
+        Some(table.number(key)?.to_f64() / ratio).filter(|power| (0.0..=100.0).contains(power));
     let watts = kilowatts.map(|power| (1000.0 * power).round() as u32);
-    table.checked(key, watts.ok_or(format!("`{key}` must be from 0 to 100 kW")))
+    table.checked(key, watts.ok_or(format!("`{key}` must be from 0 to {} kW", 100.0 * ratio)))
 }

@@ -130,7 +130,14 @@ mod tests {
             batch.push(0, &Quarter { end: time, levels: [value; 3], covered: 1 });
             batch.push(
                 0,
-                &Reading { flag: None, time, value, meter: "".into(), mark: Mark::Quarter },
+                &Reading {
+                    time,
+                    value,
+                    meter: "".into(),
+                    ratio: Default::default(),
+                    mark: Mark::Quarter,
+                    flag: None,
+                },
             );
             backlog.push(batch);
         }

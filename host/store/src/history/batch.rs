@@ -140,12 +140,14 @@ mod tests {
     }
 
     fn reading() -> impl Strategy<Value = Reading> {
+        let ratio = select(&["1", "40", "2.5"]).prop_map(|text| text.parse().unwrap());
         let flag = option::of("[ab]?".prop_map(Into::into));
-        (time(), number(), "[0é]{0,2}", select(&Mark::ALL[1..]), flag).prop_map(
-            |(time, value, meter, mark, flag)| Reading {
+        (time(), number(), "[0é]{0,2}", ratio, select(&Mark::ALL[1..]), flag).prop_map(
+            |(time, value, meter, ratio, mark, flag)| Reading {
                 time,
                 value,
                 meter: meter.into(),
+                ratio,
                 mark,
                 flag,
             },
@@ -198,5 +200,13 @@ mod tests {
             readings.collect::<Vec<_>>(),
             ["5 7 3 Resumed", "900000 7 3.05 Quarter", "900001 7 3.03 Edge"]
         );
+    }
+
+    #[test]
+    fn a_ratio_is_packed_as_the_manual_says_and_holds_until_the_next() {
+        let bytes = [0x83, 0x0C, 0x93, 0xA0, 0x01, 0xD4, 0x03, 0x81, 0xA0, 0x01];
+        let readings = unpack::<Reading>(&bytes)
+            .map(|reading| format!("{} at {}", reading.value, reading.ratio));
+        assert_eq!(readings.collect::<Vec<_>>(), ["3 at 1", "120 at 40", "160 at 40"]);
     }
 }

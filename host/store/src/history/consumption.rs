@@ -1,7 +1,7 @@
 //! Finds the readings that a range's consumption depends on, and decides what each step between two of
 //! them means.
 
-use std::ops::Range;
+use std::{collections::HashMap, ops::Range};
 
 use scanloop_base::failure::Result;
 use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
@@ -37,6 +37,10 @@ impl History {
         for (point, counter) in
             points.iter().filter_map(|point| Some((point, point.counter.as_ref()?)))
         {
+            let range = range.start..range.end.min(point.superseded_at);
+            if range.is_empty() {
+                continue;
+            }
             let mut visit = |row| visit(point, row);
             let bill = Bill::new(intervals, range.clone(), &mut visit);
             let mut walk = Walk { counter, bill, last: None, zeros: None, skipped: None };
@@ -51,6 +55,23 @@ impl History {
             walk.bill.finish()?;
         }
         Ok(())
+    }
+
+    /// The time of each counter's first reading, by its series.
+    pub(super) fn first_readings(&self, counters: &[StoredPoint]) -> Result<HashMap<u32, i64>> {
+        let mut times = HashMap::new();
+        let view = self.view::<Reading>(counters, &(i64::MIN..i64::MAX))?.map(View::believed);
+        let Some(view) = view else { return Ok(times) };
+        for point in counters {
+            for part in &view.parts {
+                let block = self.checked(view.block(part, point.series))?;
+                if let Some(first) = unpack::<Reading>(&block).next() {
+                    times.insert(point.series, first.time);
+                    break;
+                }
+            }
+        }
+        Ok(times)
     }
 
     /// The part in which to begin: the last one that opens, by `start`, with a reading that can be
@@ -77,6 +98,7 @@ impl History {
 }
 
 struct Walk<'a> {
+    /// The meter's own limits.
     counter: &'a Counter,
     bill: Bill<'a>,
     last: Option<Reading>,
@@ -95,7 +117,7 @@ impl Walk<'_> {
             return Ok(());
         }
         reading.mark = self.skipped.take().map_or(reading.mark, |mark| mark.max(reading.mark));
-        let is_same_meter = reading.meter == last.meter;
+        let is_same_meter = reading.continues(last);
         if reading.value == Decimal::ZERO && last.value > Decimal::ZERO && is_same_meter {
             let first = self.zeros.take().map_or_else(|| reading.clone(), |(first, _)| first);
             let is_true = reading.time.saturating_sub(first.time) > LONGEST_FALSE_ZERO;
@@ -107,7 +129,7 @@ impl Walk<'_> {
                 || reading.mark == Mark::Leap && self.rollover(last, &reading).is_some();
             if is_same_meter && is_back {
                 let step = reading.value.to_f64() - last.value.to_f64();
-                let is_plausible = can_count(self.counter, step, reading.time - last.time);
+                let is_plausible = can_count(&self.limits(last), step, reading.time - last.time);
                 (self.zeros, reading.mark) =
                     (None, if is_plausible { Mark::Edge } else { Mark::Leap });
             }
@@ -133,19 +155,19 @@ impl Walk<'_> {
 
     fn judge(&self, last: &Reading, next: &Reading) -> CounterStep {
         let elapsed = next.time.saturating_sub(last.time);
-        if next.meter != last.meter || next.mark == Mark::Leap {
+        let counter = self.limits(last);
+        if !next.continues(last) || next.mark == Mark::Leap {
             CounterStep::Unknown
         } else if next.value < last.value {
             let (before, after) = (last.value.to_f64(), next.value.to_f64());
-            let most = self
-                .counter
+            let most = counter
                 .max_per_hour
                 .map_or(0.0, |rate| rate.to_f64() * elapsed as f64 / HOUR as f64);
             let is_reset = (0.0..=most.min(before / 2.0)).contains(&after);
             let otherwise = if is_reset { CounterStep::Reset } else { CounterStep::Unknown };
             self.rollover(last, next).map_or(otherwise, CounterStep::Rollover)
         } else if next.mark != Mark::Resumed
-            || can_count(self.counter, next.value.to_f64() - last.value.to_f64(), elapsed)
+            || can_count(&counter, next.value.to_f64() - last.value.to_f64(), elapsed)
         {
             CounterStep::Counted
         } else if next.meter.is_empty() || last.value == Decimal::ZERO {
@@ -156,12 +178,18 @@ impl Walk<'_> {
         }
     }
 
+    /// The counter's limits at the time of this reading.
+    fn limits(&self, reading: &Reading) -> Counter {
+        reading.ratio.limits_to_primary(self.counter)
+    }
+
     /// The counter's range, if it can have passed its end between the two.
     fn rollover(&self, last: &Reading, next: &Reading) -> Option<Decimal> {
-        self.counter.rollover.filter(|range| {
+        let counter = self.limits(last);
+        counter.rollover.filter(|range| {
             let step = next.value.to_f64() + range.to_f64() - last.value.to_f64();
             (0.0..range.to_f64() / 10.0).contains(&step)
-                && can_count(self.counter, step, next.time.saturating_sub(last.time))
+                && can_count(&counter, step, next.time.saturating_sub(last.time))
         })
     }
 }

@@ -28,6 +28,7 @@ mod compaction;
 mod consumption;
 mod csv;
 mod interval;
+mod marks;
 mod pack;
 mod reader;
 mod record;
@@ -47,6 +48,7 @@ use std::ops::Range;
 pub use aggregate::Aggregate;
 pub use billing::Consumption;
 pub use interval::{Every, Intervals};
+pub use marks::BilledDevice;
 pub use reader::{History, StoredPoint, StoredSample};
 pub use recorder::Recorder;
 use scanloop_sdk::Timestamp;
@@ -69,7 +71,13 @@ pub(crate) const SCHEMA: Schema = Schema {
             last INTEGER NOT NULL, odometer INTEGER NOT NULL, is_open INTEGER NOT NULL);
         CREATE TABLE blocks (id INTEGER PRIMARY KEY, data BLOB NOT NULL);
     ",
-        "-- From version 2 on, a reading in a block may carry its meter's flag.",
+        "
+        -- From version 2 on, a reading in a block may carry its meter's flag and its ratio.
+        CREATE TABLE marks (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL, main_total TEXT NOT NULL,
+            main_power TEXT NOT NULL, medium TEXT NOT NULL, maker TEXT NOT NULL,
+            UNIQUE (device, main_total));
+    ",
     ],
 };
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use scanloop_model::point::Ratio;
 use scanloop_sdk::Decimal;
 
 /// The last values, from which the next differences count. Packing and unpacking keep it alike.
@@ -11,6 +12,7 @@ pub(super) struct Context {
     /// The digits and the exponent of the last number in each of a record's places.
     numbers: [(i128, i32); 3],
     pub meter: Arc<str>,
+    pub ratio: Ratio,
     /// The last reason that a meter has flagged.
     pub flag: Arc<str>,
 }

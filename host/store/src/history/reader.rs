@@ -27,7 +27,7 @@ use super::{
 /// visitor holds up no writer. A range includes its start and not its end. The calls block.
 pub struct History {
     /// `None` if nothing has been stored yet, which reads as an empty history.
-    db: Option<Connection>,
+    pub(super) db: Option<Connection>,
     path: PathBuf,
 }
 
@@ -43,8 +43,10 @@ pub struct StoredPoint {
     pub label: String,
     /// Its values are texts, which have no minimum, mean or maximum.
     pub is_text: bool,
-    /// The counter's limits, if the point is one.
+    /// If the point is a counter, the meter's own limits, which no ratio has multiplied.
     pub counter: Option<Counter>,
+    /// For an earlier main total, the time from which another counter is billed in its place.
+    pub(super) superseded_at: i64,
 }
 
 /// One recorded change of a point.
@@ -77,7 +79,8 @@ impl History {
             [counter.rollover, counter.max_per_hour] =
                 [rollover, most].map(|text: Option<String>| text?.parse().ok());
             let counter = (kind == "counter").then_some(counter);
-            Ok(StoredPoint { series, name, unit, label, is_text: kind == "text", counter })
+            let is_text = kind == "text";
+            Ok(StoredPoint { series, name, unit, label, is_text, counter, superseded_at: i64::MAX })
         });
         let is_wanted =
             |point: &StoredPoint| patterns.iter().any(|pattern| pattern.matches(&point.name));

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use scanloop_model::point::Ratio;
 use scanloop_sdk::{Decimal, Quality, Sample, Value};
 
 use super::{
@@ -149,6 +150,7 @@ const AT_NEXT_QUARTER: u8 = 0x80;
 const WHOLLY_COVERED: u8 = 0x40;
 const SAME_LEVELS: u8 = 0x20;
 const NEW_METER: u8 = 0x40;
+const NEW_RATIO: u8 = 0x10;
 const FLAGGED: u8 = 0x20;
 /// Stands ahead of a reading, with the text of a new flag. No [`Mark`] has this number.
 const NEW_FLAG: u8 = 0x07;
@@ -214,9 +216,18 @@ pub(super) struct Reading {
     pub value: Decimal,
     /// The serial number, or empty.
     pub meter: Arc<str>,
+    /// What the meter's own count has been multiplied by.
+    pub ratio: Ratio,
     pub mark: Mark,
     /// The problem that the meter has flagged with it.
     pub flag: Option<Arc<str>>,
+}
+
+impl Reading {
+    /// Whether both are of one meter with one ratio, so that their difference means something.
+    pub(super) fn continues(&self, earlier: &Self) -> bool {
+        self.meter == earlier.meter && self.ratio == earlier.ratio
+    }
 }
 
 /// Why a reading was stored. The numbers are stored.
@@ -252,12 +263,19 @@ impl Record for Reading {
             pack::put_slice(flag.as_bytes(), out);
             context.flag = flag.clone();
         }
-        let is_new = self.meter != context.meter;
-        let flags = (u8::from(is_new) * NEW_METER) | (u8::from(self.flag.is_some()) * FLAGGED);
+        let (is_new_meter, is_new_ratio) =
+            (self.meter != context.meter, self.ratio != context.ratio);
+        let flags = (u8::from(self.flag.is_some()) * FLAGGED)
+            | (u8::from(is_new_meter) * NEW_METER)
+            | (u8::from(is_new_ratio) * NEW_RATIO);
         put_head(self.mark as u8 | flags, self.time, context, out);
-        if is_new {
+        if is_new_meter {
             pack::put_slice(self.meter.as_bytes(), out);
             context.meter = self.meter.clone();
+        }
+        if is_new_ratio {
+            context.put_number(1, self.ratio.factor(), out);
+            context.ratio = self.ratio;
         }
         context.put_number(0, self.value, out);
     }
@@ -271,10 +289,13 @@ impl Record for Reading {
         if flags & NEW_METER != 0 {
             context.meter = pack::take_text(bytes)?;
         }
+        if flags & NEW_RATIO != 0 {
+            context.ratio = Ratio::new(context.take_number(1, bytes)?)?;
+        }
         let (mark, value) =
             (*Mark::ALL.get(usize::from(flags & 7))?, context.take_number(0, bytes)?);
         let flag = (flags & FLAGGED != 0).then(|| context.flag.clone());
-        Some(Self { time, value, meter: context.meter.clone(), mark, flag })
+        Some(Self { time, value, meter: context.meter.clone(), ratio: context.ratio, mark, flag })
     }
 
     fn is_replaced_by(&self, next: &Self) -> bool {

@@ -9,7 +9,6 @@ use std::{
 use scanloop_base::{clock::Now, json::JsonTime};
 use scanloop_model::{
     notice::{Event, EventKind, Notices},
-    plant::Plant,
     point::{Layout, PointId},
     subscriber::{Consumer, Interest},
 };
@@ -34,7 +33,7 @@ const SOONEST_RETRY: Duration = Duration::from_secs(1);
 pub struct Recorder {
     writer: Writer,
     notices: Notices,
-    plant: Option<Arc<Plant>>,
+    layout: Option<Arc<Layout>>,
     tracks: Tracks,
     backlog: Backlog,
     /// The time of the latest call.
@@ -53,7 +52,7 @@ impl Recorder {
         Self {
             writer: Writer::new(store, notices.clone()),
             notices,
-            plant: None,
+            layout: None,
             tracks: Tracks::default(),
             backlog: Backlog::default(),
             clock: None,
@@ -117,8 +116,8 @@ impl Recorder {
 
     /// A sound disk takes any batch, however large, so only a failing one costs records.
     fn trim_backlog(&mut self) {
-        if let Some(plant) = self.plant.as_ref().filter(|_| self.is_failing)
-            && self.backlog.trim(backlog::MOST_BYTES, &plant.timezone)
+        if let Some(layout) = self.layout.as_ref().filter(|_| self.is_failing)
+            && self.backlog.trim(backlog::MOST_BYTES, &layout.plant().timezone)
         {
             self.tracks.all.iter_mut().for_each(|track| track.is_resumed = true);
         }
@@ -129,12 +128,12 @@ impl Recorder {
         if !self.is_failing {
             self.close_batch(at);
         }
-        let Some(plant) = self.plant.clone() else { return };
-        let written = self.writer.write(&self.backlog.batches, &self.tracks.all, &plant);
+        let Some(layout) = self.layout.clone() else { return };
+        let written = self.writer.write(&self.backlog.batches, &self.tracks.all, &layout);
         let was_failing = std::mem::replace(&mut self.is_failing, written.is_err());
         let Ok(stored_until) = written else {
             self.trim_backlog();
-            self.flush_at = at + plant.store.flush.max(SOONEST_RETRY);
+            self.flush_at = at + layout.plant().store.flush.max(SOONEST_RETRY);
             return;
         };
         self.flush_at = Instant::NEVER;
@@ -180,11 +179,9 @@ impl Consumer for Recorder {
     fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
         let time = self.advance(now);
         self.tracks.set_layout(layout, time);
-        if self
-            .plant
-            .replace(layout.plant().clone())
-            .is_none_or(|before| !Arc::ptr_eq(&before, layout.plant()))
-        {
+        self.writer.layout_changed();
+        let before = self.layout.replace(layout.clone());
+        if before.is_none_or(|before| !Arc::ptr_eq(before.plant(), layout.plant())) {
             self.writer.plant_changed();
             self.flush_at = Instant::ZERO;
         }
@@ -203,9 +200,9 @@ impl Consumer for Recorder {
             self.flush(now.instant);
         }
         let has_news = self.tracks.batch.span.is_some() || !self.backlog.batches.is_empty();
-        if let Some(plant) = self.plant.as_ref().filter(|_| has_news && !self.is_failing) {
+        if let Some(layout) = self.layout.as_ref().filter(|_| has_news && !self.is_failing) {
             // A tenth of `flush` is left for the queue's delay and for the write itself.
-            self.flush_at = self.flush_at.min(now.instant + plant.store.flush * 9 / 10);
+            self.flush_at = self.flush_at.min(now.instant + layout.plant().store.flush * 9 / 10);
         }
         self.flush_at
             .min(now.instant + Duration::from_millis(self.tracks.quarter_end().abs_diff(time)))

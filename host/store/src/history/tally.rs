@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use scanloop_model::point::Ratio;
 use scanloop_sdk::{Decimal, Instant, driver::Counter};
 
 use super::{
@@ -18,6 +19,7 @@ const REBOUND_WITHIN: Duration = Duration::from_secs(86_400);
 
 pub(super) struct Tally {
     track: u32,
+    ratio: Ratio,
     /// A meter's counter comes again at each poll, but a logic output only when it changes.
     is_polled: bool,
     last: Option<Seen>,
@@ -38,11 +40,12 @@ pub(super) struct Seen {
 }
 
 impl Seen {
-    fn reading(&self, time: i64, mark: Mark) -> Reading {
+    fn reading(&self, time: i64, ratio: Ratio, mark: Mark) -> Reading {
         Reading {
             time,
             value: self.value,
             meter: self.meter.clone(),
+            ratio,
             mark,
             flag: self.flag.clone(),
         }
@@ -56,8 +59,16 @@ struct Fall {
 }
 
 impl Tally {
-    pub(super) fn new(track: u32, is_polled: bool) -> Self {
-        Self { track, is_polled, last: None, recorded: i64::MIN, due: Mark::Resumed, fall: None }
+    pub(super) fn new(track: u32, ratio: Ratio, is_polled: bool) -> Self {
+        Self {
+            track,
+            ratio,
+            is_polled,
+            last: None,
+            recorded: i64::MIN,
+            due: Mark::Resumed,
+            fall: None,
+        }
     }
 
     /// Takes a good or a flagged reading. With `is_sparing`, it records no `Passing` ones.
@@ -84,7 +95,7 @@ impl Tally {
         let first = next_quarter(self.recorded.max(last.time));
         for time in (first..=next.time).step_by(QUARTER as usize) {
             let nearer = if time - last.time <= next.time - time { last } else { next };
-            out.push(self.track, &nearer.reading(time, Mark::Quarter));
+            out.push(self.track, &nearer.reading(time, self.ratio, Mark::Quarter));
             self.recorded = time;
         }
     }
@@ -121,7 +132,7 @@ impl Tally {
 
     fn record(&mut self, time: i64, mark: Mark, out: &mut Batch) {
         if let Some(last) = &self.last {
-            out.push(self.track, &last.reading(time, mark));
+            out.push(self.track, &last.reading(time, self.ratio, mark));
             self.recorded = time;
         }
     }

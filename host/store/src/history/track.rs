@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use scanloop_model::point::Ratio;
 use scanloop_sdk::{Decimal, Value, driver::PointInfo};
 
 use super::{
@@ -14,6 +15,8 @@ use super::{
 pub(super) struct Track {
     pub name: Arc<str>,
     pub info: Arc<PointInfo>,
+    /// What its values and its limits have been multiplied by.
+    pub ratio: Ratio,
     /// Its own place among the recorder's tracks.
     place: u32,
     value: Option<Value>,
@@ -27,11 +30,12 @@ pub(super) struct Track {
 }
 
 impl Track {
-    pub(super) fn new(name: Arc<str>, info: Arc<PointInfo>, place: u32) -> Self {
+    pub(super) fn new(name: Arc<str>, info: Arc<PointInfo>, ratio: Ratio, place: u32) -> Self {
         let summary = Summary::default();
         Self {
             name,
             info,
+            ratio,
             place,
             value: None,
             state: None,

@@ -68,11 +68,13 @@ impl Tracks {
         let mut stays = vec![false; self.all.len()];
         for point in layout.points() {
             let mut namesakes = known.get(&point.name).into_iter().flatten().copied();
-            let place = namesakes.find(|place: &u32| self.all[*place as usize].info == point.info);
+            let ratio = layout.ratio_of(point);
+            let is_same = |track: &Track| track.info == point.info && track.ratio == ratio;
+            let place = namesakes.find(|place: &u32| is_same(&self.all[*place as usize]));
             place.inspect(|place| stays[*place as usize] = true);
             let place = place.unwrap_or_else(|| {
                 let place = self.all.len() as u32;
-                self.all.push(Track::new(point.name.clone(), point.info.clone(), place));
+                self.all.push(Track::new(point.name.clone(), point.info.clone(), ratio, place));
                 place
             });
             self.all[place as usize].name = point.name.clone();
@@ -99,7 +101,8 @@ impl Tracks {
             if let TrackSlot::Track(place) = self.slots[point.id.index()] {
                 let meter =
                     point.name.split_once('.').and_then(|(device, _)| meters.get(device).copied());
-                self.tallies.entry(place).or_insert((Tally::new(place, meter.is_some()), meter));
+                let tally = Tally::new(place, self.all[place as usize].ratio, meter.is_some());
+                self.tallies.entry(place).or_insert((tally, meter));
             }
         }
     }
@@ -193,8 +196,9 @@ impl Tracks {
 
     /// Forgets all but the tracks' places, which waiting batches name.
     pub(super) fn start_afresh(&mut self, time: i64) {
-        let afresh =
-            |(old, place): (&Track, u32)| Track::new(old.name.clone(), old.info.clone(), place);
+        let afresh = |(old, place): (&Track, u32)| {
+            Track::new(old.name.clone(), old.info.clone(), old.ratio, place)
+        };
         let all = self.all.iter().zip(0..).map(afresh).collect();
         *self = Self { all, ..Self::default() };
         self.resume(time);

@@ -7,13 +7,14 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind, Notices},
     plant::{self, Plant},
+    point::Layout,
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::ValueKind;
 
 use super::{
-    HOUR, SCHEMA, batch::Batch, compaction, record::Tier, retention, salvage, segment::BatchLog,
-    timeline::Span, track::Track,
+    HOUR, SCHEMA, batch::Batch, compaction, marks, record::Tier, retention, salvage,
+    segment::BatchLog, timeline::Span, track::Track,
 };
 use crate::{Store, database::Database};
 
@@ -34,6 +35,8 @@ struct Known {
     generation: u64,
     /// For each track, its number in the database.
     series: Vec<u32>,
+    /// It has the marks of the present layout.
+    has_marks: bool,
     log: Option<BatchLog>,
     /// The running time that this store has recorded, by which retention counts.
     odometer: i64,
@@ -55,6 +58,11 @@ impl Writer {
     /// Has the next write register all points again, since labels and limits may have changed.
     pub(super) fn plant_changed(&mut self) {
         self.known = None;
+    }
+
+    /// Has the next write store the devices' marks again.
+    pub(super) fn layout_changed(&mut self) {
+        self.known.iter_mut().for_each(|known| known.has_marks = false);
     }
 
     /// Raises `store_failed` until the next successful write.
@@ -79,8 +87,9 @@ impl Writer {
         &mut self,
         batches: &VecDeque<Batch>,
         tracks: &[Track],
-        plant: &Plant,
+        layout: &Layout,
     ) -> Result<Option<i64>, String> {
+        let plant = layout.plant();
         self.salvage();
         let (known, settings) = (self.known.take(), &plant.store);
         let (known, ended, fits) = self.database.write_in_generation(|db, generation| {
@@ -89,6 +98,9 @@ impl Writer {
             let mut known = known.map_or_else(|| Known::read(db, generation), Ok)?;
             let ended = known.last;
             known.register(db, tracks, plant)?;
+            if !std::mem::replace(&mut known.has_marks, true) {
+                marks::store(db, layout)?;
+            }
             for (batch, span) in batches.iter().filter_map(|batch| Some((batch, batch.span?))) {
                 let is_due = |log: &mut BatchLog| {
                     log.bytes >= LOG_BYTES.min(settings.max_size / 8)
@@ -129,7 +141,14 @@ impl Known {
             None => db.query_row(newest, [], |row| row.try_into()).optional()?,
         };
         let (odometer, last) = end.unzip();
-        Ok(Self { generation, series: Vec::new(), log, odometer: odometer.unwrap_or(0), last })
+        Ok(Self {
+            generation,
+            series: Vec::new(),
+            has_marks: false,
+            log,
+            odometer: odometer.unwrap_or(0),
+            last,
+        })
     }
 
     /// A point with another unit or kind is another series.
@@ -147,7 +166,7 @@ impl Known {
              ON CONFLICT DO UPDATE SET label = coalesce(?4, label), rollover = ?5, max_per_hour = ?6
              RETURNING id",
         )?;
-        for Track { name, info, .. } in &tracks[self.series.len()..] {
+        for Track { name, info, ratio, .. } in &tracks[self.series.len()..] {
             let kind = match info.kind {
                 _ if info.counter.is_some() => "counter",
                 ValueKind::Number => "number",
@@ -155,7 +174,8 @@ impl Known {
                 _ => "text",
             };
             let label = name.split_once('.').and_then(|(device, _)| labels.get(device));
-            let counter = info.counter.clone().unwrap_or_default();
+            // The meter's own, since each reading has its ratio, and an old one may have another.
+            let counter = ratio.limits_to_secondary(&info.counter.clone().unwrap_or_default());
             let [rollover, most] =
                 [counter.rollover, counter.max_per_hour].map(|limit| limit.map(String::from));
             let row = params![&**name, info.unit, kind, label, rollover, most];

@@ -1,4 +1,5 @@
-//! What a controller goes on from after a restart: variables, logic's state, and the meters' ids.
+//! What a controller goes on from after a restart: variables, logic's state, and the meters' ids
+//! and ratios.
 
 mod file;
 
@@ -11,6 +12,7 @@ use scanloop_base::{
 };
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind, Notices},
+    point::Ratio,
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::{Value, driver::PointInfo};
@@ -29,6 +31,8 @@ const COSTS: [&str; 3] = [
 const VARIABLES: usize = 0;
 const LOGIC: usize = 1;
 const METERS: usize = 2;
+/// After a device's name, it is the key of its ratio. The name alone is that of its id.
+const RATIO: &str = " (ratio)";
 
 /// One file's entries in memory.
 #[derive(Default)]
@@ -176,7 +180,7 @@ impl Retained {
         (kept.is_complete, kept.is_late) = (true, true);
         for (name, entry) in newer {
             match kept.entries.get(&name).filter(|stored| **stored != entry) {
-                Some(old) if index == METERS => {
+                Some(old) if index == METERS && !name.ends_with(RATIO) => {
                     let [old, new] = [old, &entry].map(|id| id.as_str().unwrap_or_default());
                     self.tell_of_new_meter(&name, old, new);
                 }
@@ -262,6 +266,19 @@ impl Retained {
             self.tell_of_new_meter(device, &old, id);
         }
         self.keep(METERS, device, &id);
+    }
+
+    /// The ratio that the device was last read with. If only its serial number is kept, that was 1.
+    pub fn meter_ratio(&self, device: &str) -> Option<Ratio> {
+        let kept = self.get(METERS, &format!("{device}{RATIO}")).and_then(Ratio::new);
+        kept.or_else(|| self.get::<String>(METERS, device).map(|_| Ratio::ONE))
+    }
+
+    /// Has the device's ratio stored.
+    pub fn keep_meter_ratio(&self, device: &str, ratio: Ratio) {
+        if self.meter_ratio(device) != Some(ratio) {
+            self.keep(METERS, &format!("{device}{RATIO}"), &ratio.factor());
+        }
     }
 
     /// A damaged entry is set aside.

@@ -67,19 +67,60 @@ const PLACES = new Map([
   ["A", 1],
 ]);
 
-/** No digit is rounded away. @param {Value | undefined} value @param {string} unit */
-export function shown(value, unit) {
+/** Its digits without trailing zeros, and their exponent. @param {string} number */
+function significant(number) {
+  const [, before, after = "", power = "0"] = /^(-?\d+)(?:\.(\d+))?(?:e([-+]?\d+))?$/i.exec(number) ?? [];
+  if (!before) return undefined;
+  let [digits, exponent] = [BigInt(before + after), Number(power) - after.length];
+  for (; digits !== 0n && digits % 10n === 0n; exponent += 1) digits /= 10n;
+  return { digits, exponent };
+}
+
+/** @param {bigint} number @param {number} places */
+function withPoint(number, places) {
+  const digits = `${number < 0n ? -number : number}`.padStart(places + 1, "0");
+  return (number < 0n ? "-" : "") + (places ? `${digits.slice(0, -places)}.${digits.slice(-places)}` : digits);
+}
+
+/**
+ * A quotient that has no end is marked, and ends at the first place that a step of the number's last digit moves.
+ * The terminal's tables do the same.
+ * @param {string} number @param {string} divisor
+ */
+function divided(number, divisor) {
+  const [top, bottom] = [significant(number), significant(divisor)];
+  if (!top || !bottom) return number;
+  const shift = top.exponent - bottom.exponent;
+  const isExact = (top.digits * 100n) % bottom.digits === 0n;
+  const places = Math.max(0, (isExact ? 2 : `${bottom.digits}`.length) - shift);
+  const scaled = top.digits * 10n ** BigInt(shift + places);
+  const half = (scaled < 0n ? -bottom.digits : bottom.digits) / 2n;
+  const text = withPoint((scaled + half) / bottom.digits, places).replace(/(\.\d*[1-9])0+$|\.0+$/, "$1");
+  return isExact ? text : `≈${text}`;
+}
+
+/**
+ * A value in the unit that people see, without that unit. One that is not converted keeps every digit.
+ * @param {Value | undefined} value @param {Display} display
+ */
+export function shown(value, { unit, divisor }) {
   if (typeof value !== "string") return typeof value === "boolean" ? `${value}` : UNKNOWN;
+  if (divisor !== "1") return divided(value, divisor);
   const [, before, after = ""] = /^(-?\d+)(?:\.(\d+))?$/.exec(value) ?? [];
   const places = PLACES.get(unit);
   return before && places ? `${before}.${after.padEnd(places, "0")}` : value;
 }
+
+/** @param {Value | undefined} value @param {Display} display */
+export const withUnit = (value, display) => `${shown(value, display)} ${display.unit}`.trim();
+
+/** For comparing and drawing. @param {Value | number | undefined} value @param {Display} display */
+export const sized = (value, { divisor }) => Number(value) / Number(divisor);
 
 /** Adds decimals exactly. @param {string[]} numbers */
 export function sum(numbers) {
   const parts = numbers.map((number) => number.split("."));
   const places = parts.reduce((most, [, after = ""]) => Math.max(most, after.length), 0);
   const total = parts.reduce((all, [before, after = ""]) => all + BigInt(before + after.padEnd(places, "0")), 0n);
-  const digits = `${total < 0n ? -total : total}`.padStart(places + 1, "0");
-  return (total < 0n ? "-" : "") + (places ? `${digits.slice(0, -places)}.${digits.slice(-places)}` : digits);
+  return withPoint(total, places);
 }

@@ -2,8 +2,8 @@
 
 import { chart } from "./chart.js";
 import { card, choices, empty } from "./dom.js";
-import { shown, sum, when } from "./format.js";
-import { changed, now, polled, state } from "./live.js";
+import { shown, sized, sum, when, withUnit } from "./format.js";
+import { changed, displayOf, now, polled, state } from "./live.js";
 
 /** Each range's interval, their number, and the seconds after which it is asked for again. @typedef {Record<string, [string, number, number]>} Ranges */
 
@@ -75,15 +75,17 @@ export function trendCard(title, point, ...tools) {
     "aggregates",
     point,
     (/** @type {Rows<Aggregate>} */ answer, range) => {
-      const unit = state.infos.get(point())?.unit ?? "";
+      const display = displayOf(point());
       /** @type {Slot[]} */
       let slots = byInterval(answer).map(({ start, end, rows: [row] }) => {
         const name = named({ start, end });
         if (!row) return { start, end, text: `${name} · no good value` };
         const { mean, min, max, coverage } = row;
         const part = coverage < 1 ? ` · known for ${Math.floor(coverage * 100)} % of the time` : "";
-        const text = `${name} · mean ${mean} ${unit} · from ${min} to ${max}${part}`;
-        return { start, end, text, value: mean, min, max, isDoubtful: coverage < 0.95 };
+        const [middle, low, high] = [mean, min, max].map((level) => shown(`${level}`, display));
+        const text = `${name} · mean ${middle} ${display.unit} · from ${low} to ${high}${part}`;
+        const levels = { value: sized(mean, display), min: sized(min, display), max: sized(max, display) };
+        return { start, end, text, ...levels, isDoubtful: coverage < 0.95 };
       });
       if (range === "15 min") {
         // A history that has just begun fills the width, and the seconds that aren't written yet are no gap.
@@ -93,7 +95,7 @@ export function trendCard(title, point, ...tools) {
           slots.pop();
       }
       const note = "Mean and range of the good values. A ring is known only in part.";
-      drawn.show(slots, unit, answer.rows.length ? note : NOTHING_YET);
+      drawn.show(slots, display.unit, answer.rows.length ? note : NOTHING_YET);
     },
   );
 }
@@ -128,19 +130,19 @@ export function consumptionCard(title, point, ...tools) {
     "consumption",
     point,
     (/** @type {Rows<Consumption>} */ answer) => {
-      const unit = state.infos.get(point())?.unit ?? "";
+      const [unit, display] = [state.infos.get(point())?.unit ?? "", displayOf(point())];
       const ours = answer.rows.filter((row) => row.unit === unit);
       const slots = byInterval({ ...answer, rows: ours }).map(({ start, end, rows }) => {
         if (!rows.length) return { start, end, text: `${named({ start, end })} · no readings` };
         const { total, caveats } = consumed(rows, start, end);
         if (end > now()) caveats.push("so far");
-        const text = [named({ start, end }), `${shown(total, unit)} ${unit}`, ...caveats].join(" · ");
-        return { start, end, text, value: Number(total), isDoubtful: caveats.length > 0 };
+        const text = [named({ start, end }), withUnit(total, display), ...caveats].join(" · ");
+        return { start, end, text, value: sized(total, display), isDoubtful: caveats.length > 0 };
       });
-      const total = `${shown(sum(ours.map((row) => row.consumption)), unit)} ${unit}`;
+      const total = withUnit(sum(ours.map((row) => row.consumption)), display);
       drawn.show(
         slots,
-        unit,
+        display.unit,
         ours.length ? `${total} in these bars. A hollow bar is incomplete or estimated.` : NOTHING_YET,
       );
     },

@@ -30,6 +30,12 @@ export const state = {
 
 export const isLive = () => state.link === "live";
 
+/** @param {string} point @returns {Display} */
+export function displayOf(point) {
+  const info = state.infos.get(point);
+  return info?.display ?? { unit: info?.unit ?? "", divisor: "1" };
+}
+
 let clockOffset = 0;
 
 /** By the controller's clock, which a phone's may be far from. */

@@ -3,7 +3,7 @@
 import { ask, field, report, sendCommand } from "./dialog.js";
 import { badge, h, icon, region, select, text } from "./dom.js";
 import { shown, span, UNKNOWN } from "./format.js";
-import { isLive, now, state } from "./live.js";
+import { displayOf, isLive, now, state } from "./live.js";
 
 /** From the best to the worst, each with its tone and shape. */
 const MARKS = /** @type {const} */ ({
@@ -27,15 +27,9 @@ export function trustOf(point) {
   return sample.forced ? "forced" : sample.quality;
 }
 
-/**
- * The point of a device that can be trusted least. An optional one counts only while it has a value.
- * @param {Device} device
- */
+/** The point that gives a device its quality. @param {Device} device */
 export const worstOf = (device) =>
-  device.points
-    .filter((info) => !info.optional || trustOf(info.point) !== "bad")
-    .map((info) => info.point)
-    .reduce((worst, point) => (rank(trustOf(point)) > rank(trustOf(worst)) ? point : worst));
+  device.quality_points.reduce((worst, point) => (rank(trustOf(point)) > rank(trustOf(worst)) ? point : worst));
 
 /** @param {() => string} point */
 export const quality = (point) =>
@@ -48,8 +42,8 @@ export const quality = (point) =>
 /** @param {string} point */
 export const reasonOf = (point) => state.samples.get(point)?.reason ?? "";
 
-/** @param {Value | undefined} value @param {string} unit @param {Trust} trust */
-export function amount(value, unit, trust) {
+/** @param {Value | undefined} value @param {Display} display @param {Trust} trust */
+export function amount(value, display, trust) {
   const isKnown = value !== null && value !== undefined;
   const mark = trust !== "good" && isKnown && [icon(MARKS[trust][1]), h("span", "unseen", `${trust} `)];
   const attributes = { class: `amount is-${trust}`, title: trust === "good" ? undefined : trust };
@@ -57,8 +51,8 @@ export function amount(value, unit, trust) {
     "span",
     attributes,
     ...(mark || []),
-    h("span", "digits", shown(value, unit)),
-    isKnown && unit && h("small", "", ` ${unit}`),
+    h("span", "digits", shown(value, display)),
+    isKnown && display.unit && h("small", "", ` ${display.unit}`),
   );
 }
 
@@ -67,7 +61,7 @@ export const value = (point) =>
   region(
     h("span", { "data-point": point }),
     () => ({ now: state.samples.get(point)?.value, trust: trustOf(point) }),
-    (reading) => amount(reading.now, state.infos.get(point)?.unit ?? "", reading.trust),
+    (reading) => amount(reading.now, displayOf(point), reading.trust),
   );
 
 /** Of the device's last reading, in seconds. @param {Device} device */
@@ -85,16 +79,6 @@ export const age = (device) =>
     const seconds = ageOf(device);
     return seconds === undefined ? UNKNOWN : `${span(seconds)} ago`;
   });
-
-/** @param {Device} device @param {string} name */
-export const pointNamed = (device, name) => device.points.find((info) => info.point === `${device.name}.${name}`);
-
-/** @param {Device} device */
-export const powerOf = (device) =>
-  pointNamed(device, "active_power") ?? device.points.find((info) => /^[kM]?W$/.test(info.unit));
-
-/** @param {Device} device */
-export const counterOf = (device) => pointNamed(device, "energy_total") ?? device.points.find((info) => info.counter);
 
 /** @param {string} device */
 export const linkTo = (device) => `#/meters/${encodeURIComponent(device)}`;

@@ -20,6 +20,12 @@ interface PointInfo {
   access: "read" | "state" | "reset";
   counter?: boolean;
   optional?: boolean;
+  display?: Display;
+}
+/** The unit in which people see a point, and what its values are divided by. */
+interface Display {
+  unit: string;
+  divisor: string;
 }
 interface Wiring {
   name: string;
@@ -40,6 +46,12 @@ interface Device {
   address: number | null;
   id: string | null;
   period_ms: number;
+  medium: string | null;
+  maker: string | null;
+  main_total: string | null;
+  main_power: string | null;
+  ratio: number;
+  quality_points: string[];
   points: PointInfo[];
   serial_number?: string | null;
 }

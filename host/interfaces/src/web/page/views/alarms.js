@@ -2,8 +2,8 @@
 
 import { ask, field, report, sendCommand } from "../dialog.js";
 import { badge, card, h, heading, list, live, more, select } from "../dom.js";
-import { inWords, shown, when, whole, zoneName } from "../format.js";
-import { changed, isLive, polled, state } from "../live.js";
+import { inWords, when, whole, withUnit, zoneName } from "../format.js";
+import { changed, displayOf, isLive, polled, state } from "../live.js";
 
 const ALARMS_A_PAGE = 20;
 const EVENTS_A_PAGE = 25;
@@ -50,9 +50,8 @@ function alarmRow(open) {
     report(sendCommand("POST", ["alarms", alarm, "ack"], { point }), `${alarm} is acknowledged.`);
   const unshelve = () =>
     report(sendCommand("POST", ["alarms", alarm, "shelve"], { point, for: "0s" }), `${alarm} is off the shelf.`);
-  const unit = state.infos.get(point)?.unit ?? "";
   const notes = [
-    typeof open.value === "string" ? `${point} at ${shown(open.value, unit)} ${unit}`.trim() : point,
+    typeof open.value === "string" ? `${point} at ${withUnit(open.value, displayOf(point))}` : point,
     when(open.time, "dayAndMinute"),
     open.until && `until ${when(open.until, "dayAndMinute")}`,
     open.chattering && "chattering",

@@ -6,7 +6,7 @@ import { card, empty, facts, h, heading, icon, select, text, tile } from "../dom
 import { inWords, lastName, micros, span, UNKNOWN, zoneName } from "../format.js";
 import { consumptionCard, trendCard } from "../history.js";
 import { changed, polled } from "../live.js";
-import { age, counterOf, pointRow, powerOf, quality, reasonOf, value, worstOf } from "../points.js";
+import { age, pointRow, quality, reasonOf, value, worstOf } from "../points.js";
 
 /** Each file's name, and its table and interval. @type {[string, string][]} */
 const FILES = [
@@ -20,7 +20,8 @@ const FILES = [
 
 /** @param {Device} device */
 function askToDownload(device) {
-  const files = FILES.filter(([, route]) => counterOf(device) || !route.startsWith("consumption"));
+  const hasCounter = device.points.some((info) => info.counter);
+  const files = FILES.filter(([, route]) => hasCounter || !route.startsWith("consumption"));
   const what = select(
     "Contents",
     files.map(([name, route]) => [route, name]),
@@ -53,7 +54,7 @@ function askToDownload(device) {
 
 /**
  * A chart of whichever of `points` is chosen.
- * @param {typeof trendCard} chartCard @param {string} title @param {PointInfo[]} points @param {PointInfo | undefined} first
+ * @param {typeof trendCard} chartCard @param {string} title @param {PointInfo[]} points @param {string | null} first
  */
 function chartOf(chartCard, title, points, first) {
   if (!points.length) return false;
@@ -62,7 +63,7 @@ function chartOf(chartCard, title, points, first) {
     points.map((info) => [info.point, inWords(lastName(info.point))]),
     changed,
   );
-  chosen.value = (first ?? points[0]).point;
+  chosen.value = (points.find((info) => info.point === first) ?? points[0]).point;
   return chartCard(title, () => chosen.value, points.length > 1 && chosen);
 }
 
@@ -80,7 +81,10 @@ function details(device) {
     "Details",
     [],
     facts([
+      ["Medium", device.medium ? inWords(device.medium) : UNKNOWN],
+      ["Maker", device.maker ?? UNKNOWN],
       ["Model", device.model ?? UNKNOWN],
+      ["Transformer ratio", device.ratio === 1 ? "None" : `${device.ratio}`],
       ["Bus", device.bus],
       ["Address", device.address === null ? `id ${device.id}` : `${device.address}`],
       ["Serial number", number],
@@ -95,7 +99,7 @@ export function meter(plant, name) {
   const back = h("a", { class: "back", href: "#/meters" }, "‹ Meters");
   const device = plant.devices.find((other) => other.name === name);
   if (!device) return [back, empty(`This plant has no device ${name}.`)];
-  const [power, counter] = [powerOf(device), counterOf(device)];
+  const { main_power: power, main_total: counter } = device;
   const download = h(
     "button",
     { id: "download", onclick: () => askToDownload(device) },
@@ -110,12 +114,14 @@ export function meter(plant, name) {
     h(
       "div",
       "tiles",
-      power && tile("Power", value(power.point), power.point),
-      counter && tile("Total", value(counter.point), counter.point),
+      power && tile(inWords(lastName(power)), value(power), power),
+      counter && tile("Total", value(counter), counter),
       tile(
         "Quality",
         quality(() => worstOf(device)),
-        text(() => reasonOf(worstOf(device)) || "The worst of its points"),
+        text(
+          () => reasonOf(worstOf(device)) || `The worst of its ${power || counter ? "main points" : "measurements"}`,
+        ),
       ),
       tile("Last reading", age(device), `On the bus ${device.bus}`),
     ),

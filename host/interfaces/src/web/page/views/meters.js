@@ -1,41 +1,38 @@
 // Every device in one table.
 
 import { empty, h, heading, list, live, more, region, select, text } from "../dom.js";
-import { counted, whole } from "../format.js";
-import { changed, state } from "../live.js";
-import {
-  age,
-  ageOf,
-  counterOf,
-  linkTo,
-  pointNamed,
-  powerOf,
-  quality,
-  rank,
-  reasonOf,
-  trustOf,
-  value,
-  worstOf,
-} from "../points.js";
+import { counted, inWords, lastName, sized, whole } from "../format.js";
+import { changed, displayOf, state } from "../live.js";
+import { age, ageOf, linkTo, quality, rank, reasonOf, trustOf, value, worstOf } from "../points.js";
 
 const PAGE = 100;
+const MOST_IN_A_GLANCE = 3;
 
 /** It outlasts a visit to a meter. */
 const wish = { search: "", only: "", column: "", direction: 1, most: PAGE };
 
 /** @typedef {{name: string, style: string, cell: (device: Device) => Child, key: (device: Device) => string | number | undefined}} Column */
 
-/** @param {string} name @param {string} style @param {(device: Device) => PointInfo | undefined} find @returns {Column} */
+/** @param {string} name @param {string} style @param {(device: Device) => string | null} find @returns {Column} */
 function valueColumn(name, style, find) {
   const key = (/** @type {Device} */ device) => {
-    const digits = state.samples.get(find(device)?.point ?? "")?.value;
-    return typeof digits === "string" ? -Number(digits) : undefined;
+    const point = find(device) ?? "";
+    const digits = state.samples.get(point)?.value;
+    return typeof digits === "string" ? -sized(digits, displayOf(point)) : undefined;
   };
   const cell = (/** @type {Device} */ device) => {
-    const info = find(device);
-    return info && value(info.point);
+    const point = find(device);
+    return point && value(point);
   };
   return { name, style: `number ${style}`, cell, key };
+}
+
+/** A device without main points shows its first ones, each under its own name. @param {Device} device */
+function glance(device) {
+  if (device.main_total || device.main_power) return false;
+  const first = device.points.slice(0, -2).slice(0, MOST_IN_A_GLANCE);
+  const named = first.map(({ point }) => h("span", "", `${inWords(lastName(point))} `, value(point)));
+  return h("small", "muted glance", ...named);
 }
 
 /** @param {Device} device */
@@ -45,6 +42,7 @@ const nameCell = (device) =>
     "name",
     h("a", { href: linkTo(device.name) }, device.name),
     device.label && h("small", "muted", device.label),
+    glance(device),
     text(() => reasonOf(worstOf(device)), "reason"),
   );
 
@@ -52,9 +50,14 @@ const nameCell = (device) =>
 const COLUMNS = [
   { name: "Name", style: "device", cell: nameCell, key: (device) => device.name },
   { name: "Bus", style: "minor", cell: (device) => device.bus, key: (device) => device.bus },
-  valueColumn("Power", "power", powerOf),
-  valueColumn("Total", "total", counterOf),
-  valueColumn("Voltage", "minor", (device) => pointNamed(device, "voltage")),
+  {
+    name: "Medium",
+    style: "minor",
+    cell: (device) => device.medium && inWords(device.medium),
+    key: (device) => device.medium ?? undefined,
+  },
+  valueColumn("Power or flow", "power", (device) => device.main_power),
+  valueColumn("Total", "total", (device) => device.main_total),
   {
     name: "Quality",
     style: "trust",
@@ -90,7 +93,7 @@ export function meters(plant) {
   const words = new Map(
     plant.devices.map((device) => [
       device,
-      plain([device.name, device.label, device.bus, device.model, device.id].join(" ")),
+      plain([device.name, device.label, device.bus, device.model, device.id, device.medium, device.maker].join(" ")),
     ]),
   );
   // The order is that of the last click, so that no row moves away under a finger.
@@ -127,7 +130,7 @@ export function meters(plant) {
       ordered = sorted(plant.devices);
       changed();
     };
-    const rises = () => wish.direction > 0 === ["Name", "Bus"].includes(name);
+    const rises = () => wish.direction > 0 === ["Name", "Bus", "Medium"].includes(name);
     const cell = h("th", { class: style, scope: "col" }, h("button", { onclick }, name));
     return live(cell, () =>
       cell.setAttribute("aria-sort", wish.column !== name ? "none" : rises() ? "ascending" : "descending"),

@@ -1,10 +1,10 @@
 // The plant at a glance.
 
 import { badge, card, empty, gauge, h, heading, list, region, text, tile } from "../dom.js";
-import { counted, sum, UNKNOWN, when, whole } from "../format.js";
+import { counted, sized, sum, UNKNOWN, when, whole } from "../format.js";
 import { consumed, trendCard } from "../history.js";
-import { isLive, now, polled, state } from "../live.js";
-import { amount, linkTo, pointNamed, quality, rank, reasonOf, trustOf, value, worstOf } from "../points.js";
+import { displayOf, isLive, now, polled, state } from "../live.js";
+import { amount, linkTo, quality, rank, reasonOf, trustOf, value, worstOf } from "../points.js";
 import { alarmList, waiting } from "./alarms.js";
 
 const LISTED = 6;
@@ -12,18 +12,35 @@ const LISTED = 6;
 /** @param {Plant} plant */
 const notGood = (plant) => plant.devices.filter((device) => rank(trustOf(worstOf(device))) > rank("forced"));
 
-/** The devices' points with this name and unit. @param {Plant} plant @param {string} name @param {string} unit */
-const each = (plant, name, unit) =>
-  plant.devices.map((device) => pointNamed(device, name)).flatMap((info) => (info?.unit === unit ? [info.point] : []));
+/**
+ * The main points that can be compared: those of the electricity meters, or else of the first meter's medium, in
+ * one unit.
+ * @param {Plant} plant @param {"main_total" | "main_power"} mark
+ */
+function comparable(plant, mark) {
+  const marked = plant.devices.flatMap(({ medium, [mark]: point }) =>
+    point ? [{ point, medium, unit: displayOf(point).unit }] : [],
+  );
+  const lead = marked.find(({ medium }) => medium === "electricity") ?? marked[0];
+  const alike = marked.filter(({ medium, unit }) => unit === lead.unit && (medium ?? lead.medium) === lead.medium);
+  return alike.map(({ point }) => point);
+}
+
+/** @param {string} point */
+const sizeOf = (point) => sized(state.samples.get(point)?.value, displayOf(point));
+
+/** Why no power is shown. @param {Plant} plant */
+const noPower = (plant) =>
+  plant.devices.some((device) => device.main_power) ? "No meter gives a good value" : "No device has a main power";
 
 /** @param {string} point */
 const ownerOf = (point) => point.split(".")[0];
 
 /** The meters whose power is good, the highest first. @param {Plant} plant */
 function byPower(plant) {
-  const good = each(plant, "active_power", "kW").filter((point) => state.samples.get(point)?.quality === "good");
-  const rows = good.map((point) => ({ point, kW: Number(state.samples.get(point)?.value) }));
-  rows.sort((a, b) => b.kW - a.kW);
+  const good = comparable(plant, "main_power").filter((point) => state.samples.get(point)?.quality === "good");
+  const rows = good.map((point) => ({ point, size: sizeOf(point) }));
+  rows.sort((a, b) => b.size - a.size);
   return rows;
 }
 
@@ -51,12 +68,12 @@ function powerTile(plant) {
       value(power),
       text(() => reasonOf(power) || power),
     );
-  const count = each(plant, "active_power", "kW").length;
+  const count = comparable(plant, "main_power").length;
   const top = () => byPower(plant)[0]?.point;
   const note = () =>
     top()
       ? `${ownerOf(top())}${count > 1 ? `, of ${counted(byPower(plant).length, "good meter")}` : ""}`
-      : "No meter gives a good value";
+      : noPower(plant);
   const figure = region(h("span"), top, (point) => (point ? value(point) : UNKNOWN));
   return tile(count > 1 ? "Highest power now" : "Power now", figure, text(note));
 }
@@ -68,8 +85,8 @@ function today(plant, counters, { edges, rows }) {
     const own = rows.filter((row) => row.point === point && row.unit === state.infos.get(point)?.unit);
     return own.length ? [{ point, unit: own[0].unit, ...consumed(own, start, end) }] : [];
   });
-  if (!known.length) return { total: null, unit: "", note: "Nothing has been counted yet", isWhole: false };
-  known.sort((a, b) => Number(b.total) - Number(a.total));
+  if (!known.length) return { total: null, point: "", note: "Nothing has been counted yet", isWhole: false };
+  known.sort((a, b) => sized(b.total, displayOf(b.point)) - sized(a.total, displayOf(a.point)));
   const isSum = plant.energy.length > 0;
   const used = isSum ? known : known.slice(0, 1);
   const caveats = [...new Set(used.flatMap((counter) => counter.caveats))];
@@ -82,11 +99,11 @@ function today(plant, counters, { edges, rows }) {
     !isSum ||
     (plant.energy_complete && counters.every(isCovered) && new Set(known.map((counter) => counter.unit)).size === 1);
   const what = isSum ? counted(counters.length, "meter") : ownerOf(used[0].point);
-  if (!isWhole) return { total: null, unit: "", note: "Not every meter has readings from today", isWhole };
+  if (!isWhole) return { total: null, point: "", note: "Not every meter has readings from today", isWhole };
   const note = [what, ...[starts, doubts].map((texts) => (texts.length > 1 ? "part of the day" : texts[0]))];
   return {
     total: sum(used.map((counter) => counter.total)),
-    unit: used[0].unit,
+    point: used[0].point,
     note: [...new Set(note)].filter(Boolean).join(", "),
     isWhole: !doubts.length,
   };
@@ -94,12 +111,12 @@ function today(plant, counters, { edges, rows }) {
 
 /** @param {Plant} plant */
 function energyTile(plant) {
-  const counters = plant.energy.length ? plant.energy : each(plant, "energy_total", "kWh");
+  const counters = plant.energy.length ? plant.energy : comparable(plant, "main_total");
   const name = plant.energy.length || counters.length < 2 ? "Consumed today" : "Most consumed today";
   if (!plant.history) return tile(name, UNKNOWN, "This plant keeps no history");
-  if (!counters.length) return tile(name, UNKNOWN, "No meter has a total");
+  if (!counters.length) return tile(name, UNKNOWN, "No device has a main total");
   /** @type {ReturnType<typeof today>} */
-  let found = { total: null, unit: "", note: "Loading…", isWhole: false };
+  let found = { total: null, point: "", note: "Loading…", isWhole: false };
   const trust = () => {
     if (!isLive()) return "unknown";
     if (found.total === null) return "bad";
@@ -108,14 +125,14 @@ function energyTile(plant) {
   const figure = region(
     h("span", { id: "today" }),
     () => [found, trust()],
-    () => amount(found.total, found.unit, trust()),
+    () => amount(found.total, displayOf(found.point), trust()),
   );
   const match = counters.length > 20 ? "*" : counters.join();
   polled(
     figure,
     () => ["history/consumption", { match, every: "1d", last: "1" }, counters.length > 20 ? 60_000 : 4000],
     (answer, failure) => {
-      found = failure ? { total: null, unit: "", note: failure, isWhole: false } : today(plant, counters, answer);
+      found = failure ? { total: null, point: "", note: failure, isWhole: false } : today(plant, counters, answer);
     },
   );
   return tile(
@@ -127,7 +144,7 @@ function energyTile(plant) {
 
 /** @param {Plant} plant */
 function ranking(plant) {
-  const size = (/** @type {string} */ point) => Math.abs(Number(state.samples.get(point)?.value));
+  const size = (/** @type {string} */ point) => Math.abs(sizeOf(point));
   let top = /** @type {string[]} */ ([]);
   const read = () =>
     (top = byPower(plant)
@@ -143,7 +160,7 @@ function ranking(plant) {
       value(point),
     );
   };
-  return list(h("ul", "rows"), read, row, () => "No meter gives a good value.");
+  return list(h("ul", "rows"), read, row, () => `${noPower(plant)}.`);
 }
 
 /** @param {Plant} plant */
@@ -187,7 +204,7 @@ export function overview(plant) {
     (point) =>
       point
         ? trendCard(plant.power ? "Power" : `Power of ${ownerOf(point)}`, () => point)
-        : card("Power", [], empty("No meter gives a good value.")),
+        : card("Power", [], empty(`${noPower(plant)}.`)),
   );
   return [
     heading(
