@@ -68,14 +68,14 @@ fn a_narrow_terminal_loses_whole_columns_and_never_a_digit() {
         let mut terminal = Terminal::start(&site, "run plant.toml --sim", columns);
         terminal.wait_for(&["heating  good"]);
         for point in ["flat1.energy_total", "flat1.energy_partial", "flat1.current", "site.total"] {
-            site.run(&format!("force plant.toml {point} 16915.7700001")).expect_status(0);
+            site.run(&format!("force plant.toml {point} 98765.4300001")).expect_status(0);
         }
-        let screen = terminal.wait_for(&["total 16915.7700001 kW", "more columns"]);
+        let screen = terminal.wait_for(&["total 98765.4300001 kW", "more columns"]);
         assert!(screen.iter().all(|line| line.chars().count() <= columns.into()), "{screen:#?}");
         let words = screen.iter().flat_map(|line| line.split([' ', ':']));
-        let forced = Vec::from_iter(words.filter(|word| word.starts_with("1691")));
+        let forced = Vec::from_iter(words.filter(|word| word.starts_with("9876")));
         assert!(
-            forced.len() > 1 && forced.iter().all(|word| *word == "16915.7700001"),
+            forced.len() > 1 && forced.iter().all(|word| *word == "98765.4300001"),
             "{screen:#?}"
         );
     }

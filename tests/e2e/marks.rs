@@ -115,8 +115,7 @@ fn a_device_has_the_quality_of_its_main_points_in_the_terminal_and_on_the_page()
     let bus = meters(Protocol::MBus, 2400, [1]);
     bus.meters()[0].telegram = Some(telegram_with_two_invalid_records());
     let (_server, port) = on_tcp(&bus);
-    let plant =
-        bus_table("mbus", &port, "", "m", [1], "main_total = 'volume'").replace("ald1", "generic");
+    let plant = bus_table("mbus", &port, "", "m", [1], "").replace("ald1", "generic");
     let site = Site::with_plant(&plant);
     let mut terminal = Terminal::start(&site, "run plant.toml", 120);
     terminal.wait_for(&["m1      good", "12.345", "m³"]);
@@ -187,8 +186,7 @@ fn a_corrected_main_total_holds_for_the_past_as_far_as_it_has_readings() {
 #[test]
 fn a_learning_device_keeps_its_stored_marks_while_it_is_silent() {
     let site = Site::default();
-    let plant = bus_table("mbus", "tty", "", "m", [1], "period = '1m'\nmain_total = 'volume'")
-        .replace("ald1", "generic");
+    let plant = bus_table("mbus", "tty", "", "m", [1], "period = '1m'").replace("ald1", "generic");
     record(&site, &plant, 0);
     let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
     let rig =
@@ -196,7 +194,7 @@ fn a_learning_device_keeps_its_stored_marks_while_it_is_silent() {
     rig.change(0, |meter| meter.address = 9);
     rig.run(300);
     drop(rig);
-    assert_eq!(billed_points(&site, ""), ["m1.volume"]);
+    assert_eq!(billed_points(&site, ""), ["m1.energy"]);
 }
 
 #[test]

@@ -77,6 +77,8 @@ function details(device) {
       serial = answer?.serial_number ?? UNKNOWN;
     },
   );
+  /** @type {[string, string]} */
+  const ratio = ["Transformer ratio", `${device.ratio}`];
   return card(
     "Details",
     [],
@@ -84,7 +86,7 @@ function details(device) {
       ["Medium", device.medium ? inWords(device.medium) : UNKNOWN],
       ["Maker", device.maker ?? UNKNOWN],
       ["Model", device.model ?? UNKNOWN],
-      ["Transformer ratio", device.ratio === 1 ? "None" : `${device.ratio}`],
+      ...(device.ratio === 1 ? [] : [ratio]),
       ["Bus", device.bus],
       ["Address", device.address === null ? `id ${device.id}` : `${device.address}`],
       ["Serial number", number],
