@@ -15,6 +15,7 @@ use crate::{
     bench::{bus_table, expect_good},
     program::{Site, Started},
     rig::{Rig, parse},
+    rogue::RogueSite,
 };
 
 /// Gives the port on loopback. The thread ends with the tests.
@@ -163,4 +164,17 @@ fn a_device_that_closes_after_each_reply_loses_no_poll_and_no_reset_without_retr
     let is_offline =
         |line: &&serde_json::Value| line["point"] == "m1.online" && line["value"] == false;
     assert_eq!(run.seen.iter().find(is_offline), None);
+}
+
+#[test]
+fn a_drivers_own_settings_go_before_the_lines_keys() {
+    let keys = "period = 'Jurassic'\npause = 'tea'\nconnect_delay = 'ages'\ndata_bits = 'few'\nrs485 = 'maybe'";
+    let rogue = RogueSite::new(keys, "1s");
+    let plant = std::fs::read_to_string(rogue.site.path("plant.toml")).unwrap();
+    rogue
+        .site
+        .write("plant.toml", plant.replace("name = 'tank1'", "name = 'tank1', pause = 'lunch'"));
+    rogue.site.run("check plant.toml").expect_status(2).expect_stderr(&["`tea`", "`lunch`"]);
+    rogue.tempt("namesakes describe");
+    rogue.site.run("read plant.toml").expect_status(0);
 }

@@ -5,6 +5,7 @@ use scanloop_sim::Model;
 
 use crate::{
     bench::{SHEET, bus_table},
+    http::Served,
     program::Site,
     rig::Rig,
 };
@@ -189,4 +190,22 @@ fn a_sunspec_device_tells_its_points_and_passes_a_soak_test() {
     let plant = bus_table("modbus", "tcp://127.0.0.1:1", "", "m", [1], "id = '7E-1'");
     let site = Site::with_plant(&plant.replace("ald1", "sunspec"));
     site.run("soak plant.toml --virtual --for 6h").expect_status(0);
+}
+
+#[test]
+fn a_write_only_point_has_no_part_in_its_devices_quality() {
+    for unit in ["A", ""] {
+        let plant = bus_table("modbus", "tty", "", "m", [1], "").replace("ald1", "map.toml");
+        let site = Site::with_plant(&format!("{plant}[web]\nlisten = 0"));
+        site.write(
+            "map.toml",
+            format!(
+                "point = [{{ name = 'level', address = 0, unit = '{unit}' }},
+                    {{ name = 'start', table = 'coil', address = 0, access = 'write_only' }}]"
+            ),
+        );
+        let web = Served::start(&site, "run plant.toml --sim --quiet");
+        let device = web.json("/api/devices/m1");
+        assert_eq!(device["quality_points"], serde_json::json!(["m1.level", "m1.fault"]));
+    }
 }

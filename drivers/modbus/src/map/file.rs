@@ -336,6 +336,7 @@ fn advice(line: &str, message: &str) -> &'static str {
         |sign: char| !sign.is_ascii() && (sign.is_whitespace() || "\u{200b}“”„‘’".contains(sign));
     match message {
         _ if line.contains(is_special) => "The line holds a special space or quote: type it anew",
+        _ if line.starts_with("```") => "This line is Markdown's, from a copied example: remove it",
         "missing field `point`" => "Add a [[point]] with a `name` and an `address`",
         _ if message.starts_with("unknown") || message.starts_with("missing") => {
             "The manual's page on register maps lists the keys"

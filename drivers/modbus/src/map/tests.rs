@@ -404,6 +404,7 @@ fn a_slip_of_the_keyboard_gets_its_line_and_its_cause() {
         ("name = 'flow rate'", "map:1: give this point a name"),
         ("name =\u{a0}'flow'", "special space"),
         ("name = 'flow'\nscale = 0,01", "decimal point"),
+        ("name = 'flow'\n```", "Markdown"),
     ] {
         let message = mistakes(&format!("[[point]]\naddress = 0\n{line}"));
         assert!(message.starts_with("map:") && message.contains(cause), "{message}");

@@ -334,7 +334,7 @@ impl Layout {
     }
 
     /// The points whose worst quality is the device's: its main points, or else all that are not
-    /// optional, or else all. Last comes `fault`, which stands for a device that has told no points.
+    /// optional, or else all that are read. Last comes `fault`, which stands for a device that has told no points.
     pub fn quality_points(&self, device: &DevicePoints) -> Vec<PointId> {
         let mut points = Vec::from_iter(device.main_points());
         if points.is_empty() {
@@ -343,7 +343,9 @@ impl Layout {
             points.extend(device.values.iter().filter(is_needed));
         }
         if points.is_empty() {
-            points.extend(&device.values);
+            let is_read =
+                |id: &&PointId| self.point(**id).is_some_and(|point| !point.info.is_write_only);
+            points.extend(device.values.iter().filter(is_read));
         }
         points.push(device.fault);
         points

@@ -30,9 +30,10 @@ pub struct Point {
 
 impl Point {
     /// True for a detail that a sound device may lack: a text such as a date, or a number without a unit
-    /// such as a tariff.
+    /// such as a tariff. A point that can only be written always lacks its value.
     pub fn is_optional(&self) -> bool {
         match self.info.kind {
+            _ if self.info.is_write_only => true,
             ValueKind::Number => self.info.unit.is_empty() && self.info.counter.is_none(),
             kind => kind == ValueKind::Text,
         }
