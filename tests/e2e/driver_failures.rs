@@ -10,7 +10,7 @@ use crate::{
     rogue::{RogueSite, each, is_alive},
 };
 
-const HOLDS_RELAY: &str = "[[logic]]\nname = 'keeper'\nplugin = './moody.so'\n\
+const HOLDS_RELAY: &str = "[[logic]]\nname = 'holder'\nplugin = './moody.so'\n\
                            watchdog = '1m'\noutputs = { on = 'tank1.relay' }\nfallback = { on = false }";
 
 fn start(rogue: &RogueSite) -> Started {

@@ -86,3 +86,16 @@ fn a_panic_in_a_bus_in_logic_or_in_a_consumer_restarts_only_that_task() {
     assert!(site.run("alarms plant.toml").stdout.contains("bus_down"));
     run.stop().expect_status(0);
 }
+
+#[test]
+fn read_ends_with_the_cause_when_the_scan_panics() {
+    let site = Site::with_plant(
+        "[[bus]]\nname = 'bus'\ndriver = 'modbus'\nport = '/none'\n\
+         device = [{ name = 'a', model = 'ald1', address = 1 }]",
+    );
+    site.write("panics/scan", "");
+    let mut command = site.command("read plant.toml");
+    command.env("SCANLOOP_PANICS", site.path("panics"));
+    let cause = "the reading was cut short: the task `scan` has panicked";
+    Started::new(command).finish().expect_status(1).expect_stderr(&[cause]);
+}

@@ -1,6 +1,10 @@
 //! `scanloop read`
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    path::PathBuf,
+    sync::{Arc, mpsc},
+    time::Duration,
+};
 
 use scanloop_base::{
     clock::Now,
@@ -16,7 +20,6 @@ use scanloop_model::{
     subscriber::Consumer,
 };
 use scanloop_sdk::{Instant, Quality, Sample};
-use tokio::sync::oneshot;
 
 use super::{
     check::log_warnings,
@@ -48,7 +51,7 @@ pub(super) fn run(args: ReadArgs) -> Result<()> {
     };
     log_warnings(&plant);
     let mirror = read_once(plant, &args.line.taps)?;
-    let layout = mirror.layout().ok_or_else(cut_short)?;
+    let layout = mirror.layout().ok_or_else(|| cut_short(None))?;
     let mut table = TextTable::new(&["POINT", ">VALUE", "UNIT", "QUALITY", "REASON"]);
     let mut last_reason = None;
     for (point, sample) in mirror.points() {
@@ -100,21 +103,24 @@ fn read_once(plant: Plant, taps: &TapFlags) -> Result<Mirror> {
         alarms: Vec::new(),
         ..plant
     });
-    let (done, result) = oneshot::channel();
+    let (done, result) = mpsc::channel();
     let mut setup = Setup::new(plant, Arc::new(RealTime), Tapped(real_port, taps));
     setup.polls_once = true;
+    let failed = done.clone();
+    setup.handle.vitals.on_fatal(move || drop(failed.send(None)));
     setup.subscribe("the reader", UntilAllTried { mirror: Mirror::default(), done: Some(done) });
-    let _controller = Controller::start(setup)?;
-    result.blocking_recv().map_err(|_| cut_short())
+    let controller = Controller::start(setup)?;
+    result.recv().ok().flatten().ok_or_else(|| cut_short(controller.handle.vitals.fatal()))
 }
 
-fn cut_short() -> Failure {
-    Failure::Plant("the reading was cut short".into())
+fn cut_short(cause: Option<&str>) -> Failure {
+    let cause = cause.unwrap_or("the controller has stopped");
+    Failure::Plant(format!("the reading was cut short: {cause}"))
 }
 
 struct UntilAllTried {
     mirror: Mirror,
-    done: Option<oneshot::Sender<Mirror>>,
+    done: Option<mpsc::Sender<Option<Mirror>>>,
 }
 
 impl Consumer for UntilAllTried {
@@ -142,7 +148,7 @@ impl Consumer for UntilAllTried {
             && let Some(done) = self.done.take()
         {
             // It fails only if nobody waits any more.
-            let _ = done.send(std::mem::take(&mut self.mirror));
+            let _ = done.send(Some(std::mem::take(&mut self.mirror)));
         }
         Instant::NEVER
     }

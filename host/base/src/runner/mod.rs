@@ -16,7 +16,7 @@ use std::{
 
 pub use real::RealTime;
 use scanloop_sdk::Instant;
-pub use supervised::{Supervised, Vitals};
+pub use supervised::{Supervised, Vitals, cause_of};
 pub use virtual_time::VirtualTime;
 
 use crate::{clock::Now, failure::Result};

@@ -140,7 +140,8 @@ impl Task for Supervised {
     }
 }
 
-fn cause_of(panic: &(dyn Any + Send)) -> &str {
+/// The message of a panic that was caught.
+pub fn cause_of(panic: &(dyn Any + Send)) -> &str {
     let formatted = || panic.downcast_ref::<String>().map(String::as_str);
     panic.downcast_ref::<&str>().copied().or_else(formatted).unwrap_or("no cause was given")
 }

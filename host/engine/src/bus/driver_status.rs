@@ -34,10 +34,10 @@ pub struct DriverStatus {
     pub(super) process: AtomicU32,
     /// It hung while its bus was stopped. If it ever returns, that bus must stay silent.
     pub(crate) is_abandoned: AtomicBool,
-    trouble: Mutex<Trouble>,
+    failure: Mutex<FailureState>,
 }
 
-struct Trouble {
+struct FailureState {
     reason: Option<String>,
     /// The present call has been reported as hung.
     is_hung: bool,
@@ -59,7 +59,7 @@ impl DriverStatus {
             watchdog: Arc::default(),
             process: AtomicU32::new(0),
             is_abandoned: AtomicBool::new(false),
-            trouble: Mutex::new(Trouble {
+            failure: Mutex::new(FailureState {
                 reason: None,
                 is_hung: false,
                 alarm,
@@ -75,7 +75,7 @@ impl DriverStatus {
 
     /// Why it last failed, whether or not it has recovered since.
     pub fn last_failure(&self) -> Option<String> {
-        lock(&self.trouble).reason.clone()
+        lock(&self.failure).reason.clone()
     }
 
     /// True while a driver in the host keeps its bus's thread. A child that hangs is killed instead.
@@ -86,8 +86,8 @@ impl DriverStatus {
     /// Raises the alarm, and gives its reason, if the driver has begun to hang.
     pub(crate) fn report_hang(&self, now: Instant, notices: &Notices) -> Option<String> {
         // Locked first, so that a call which returns meanwhile clears the alarm after it was raised.
-        let mut trouble = lock(&self.trouble);
-        if !self.is_hung(now) || std::mem::replace(&mut trouble.is_hung, true) {
+        let mut failure = lock(&self.failure);
+        if !self.is_hung(now) || std::mem::replace(&mut failure.is_hung, true) {
             return None;
         }
         let reason = format!(
@@ -97,51 +97,51 @@ impl DriverStatus {
             self.name,
             Spoken(self.time_limit)
         );
-        self.raise(&mut trouble, &reason, notices);
+        self.raise(&mut failure, &reason, notices);
         Some(reason)
     }
 
     /// Whether the call that has just returned was reported as hung.
     pub(super) fn take_hang(&self) -> bool {
-        std::mem::take(&mut lock(&self.trouble).is_hung)
+        std::mem::take(&mut lock(&self.failure).is_hung)
     }
 
     pub(super) fn report_failure(&self, reason: &str, notices: &Notices) {
-        self.raise(&mut lock(&self.trouble), reason, notices);
+        self.raise(&mut lock(&self.failure), reason, notices);
     }
 
-    fn raise(&self, trouble: &mut Trouble, reason: &str, notices: &Notices) {
+    fn raise(&self, failure: &mut FailureState, reason: &str, notices: &Notices) {
         self.failures.fetch_add(1, Relaxed);
-        trouble.reason = Some(reason.into());
-        trouble.alarm.set(notices, Some(reason));
-        if trouble.journalled.len() < MOST_JOURNALLED
-            && !trouble.journalled.iter().any(|told| told == reason)
+        failure.reason = Some(reason.into());
+        failure.alarm.set(notices, Some(reason));
+        if failure.journalled.len() < MOST_JOURNALLED
+            && !failure.journalled.iter().any(|told| told == reason)
         {
-            trouble.journalled.push(reason.into());
+            failure.journalled.push(reason.into());
             let text = reason.strip_prefix(&format!("bus {}: ", self.bus)).unwrap_or(reason);
             notices.event(Event::new(EventKind::Driver, &self.bus, text));
         }
     }
 
     pub(super) fn report_recovery(&self, notices: &Notices) {
-        lock(&self.trouble).alarm.set(notices, None);
+        lock(&self.failure).alarm.set(notices, None);
     }
 
     /// Makes the next failure news again, unless the last one still stands.
     pub(super) fn forget_causes(&self) {
-        let mut trouble = lock(&self.trouble);
-        if !trouble.alarm.is_raised() {
-            trouble.journalled.clear();
+        let mut failure = lock(&self.failure);
+        if !failure.alarm.is_raised() {
+            failure.journalled.clear();
         }
     }
 
     /// The word for it in `status`, and the reason if it is not running.
     pub(super) fn state(&self) -> (&'static str, Option<String>) {
-        let trouble = lock(&self.trouble);
-        let reason = trouble.reason.clone().filter(|_| trouble.alarm.is_raised());
+        let failure = lock(&self.failure);
+        let reason = failure.reason.clone().filter(|_| failure.alarm.is_raised());
         let state = match reason {
             None => "running",
-            Some(_) if trouble.is_hung => "hung",
+            Some(_) if failure.is_hung => "hung",
             Some(_) => "failed",
         };
         (state, reason)

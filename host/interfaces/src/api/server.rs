@@ -18,7 +18,10 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use scanloop_base::failure::{Failure, Result};
+use scanloop_base::{
+    failure::{Failure, Result},
+    runner::cause_of,
+};
 use scanloop_engine::scan::ScanStatus;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
@@ -28,7 +31,7 @@ use tokio::{
 use tokio_io_timeout::TimeoutStream;
 
 use super::Who;
-use crate::supervision::{Health, cause_of, panicked};
+use crate::supervision::{Health, panicked};
 
 /// How long a client may take over a request's head, or stay idle between two requests.
 const HEAD_WITHIN: Duration = Duration::from_secs(10);

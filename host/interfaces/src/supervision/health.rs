@@ -7,7 +7,11 @@ use std::{
 };
 
 use futures_util::FutureExt;
-use scanloop_base::{clock::monotonic, input::Spoken, runner::lock};
+use scanloop_base::{
+    clock::monotonic,
+    input::Spoken,
+    runner::{cause_of, lock},
+};
 use scanloop_model::{
     notice::{AlarmFlag, Notices},
     plant::Plant,
@@ -17,7 +21,7 @@ use scanloop_sdk::Instant;
 use serde::Serialize;
 use tokio::{sync::Notify, task::JoinHandle};
 
-use super::{cause_of, panicked};
+use super::panicked;
 
 /// How long a panic counts after its part works again, so that a monitor which polls can see it.
 const PANIC_SHOWN_FOR: Duration = Duration::from_secs(5);

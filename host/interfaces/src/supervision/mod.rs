@@ -12,7 +12,6 @@ mod health;
 mod watch;
 
 use std::{
-    any::Any,
     panic::{AssertUnwindSafe, catch_unwind},
     pin::Pin,
     sync::Arc,
@@ -23,7 +22,7 @@ pub(crate) use consumer::Renewing;
 use futures_util::FutureExt;
 pub use health::Health;
 pub(crate) use health::{HealthTable, InterfaceStatus, State};
-use scanloop_base::clock::monotonic;
+use scanloop_base::{clock::monotonic, runner::cause_of};
 use tokio::{runtime, task::spawn_blocking, time::sleep};
 pub(crate) use watch::Watch;
 
@@ -81,9 +80,4 @@ async fn until_it_fails(serving: Serving, health: &Health) -> String {
 /// The reason that is shown for a panic in `part`.
 pub(crate) fn panicked(part: &str, cause: &str) -> String {
     format!("{part} has panicked: {cause}. This is a bug in scanloop")
-}
-
-pub(crate) fn cause_of(panic: &(dyn Any + Send)) -> &str {
-    let formatted = || panic.downcast_ref::<String>().map(String::as_str);
-    panic.downcast_ref::<&str>().copied().or_else(formatted).unwrap_or("no cause was given")
 }
