@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    net::TcpListener,
+    net::{TcpListener, TcpStream},
     path::Path,
     sync::{
         Arc, Mutex,
@@ -12,6 +12,10 @@ use std::{
 };
 
 use axum::http::Method;
+use rustix::{
+    fs::{CWD, FileType, Mode, mknodat},
+    process::{Pid, Resource, Rlimit, getrlimit, prlimit},
+};
 use scanloop_base::{
     clock::Now,
     runner::{RealTime, Waker},
@@ -129,6 +133,38 @@ fn a_page_without_its_token_stays_closed_until_the_file_is_right() {
     let (url, bearer) = (format!("http://127.0.0.1:{port}/api/token"), format!("Bearer {TOKEN}"));
     assert_eq!(send("POST", &url, &[("authorization", &bearer)], "").status(), 204);
     assert!(!run.stop().stderr.contains("hush"));
+}
+
+#[test]
+fn a_token_in_a_pipe_is_waited_for_and_read_once() {
+    let port = free_port();
+    let site = Site::with_plant(&format!("{LIMIT}[web]\nlisten = {port}\ntoken_file = 'token'"));
+    mknodat(CWD, site.path("token"), FileType::Fifo, Mode::RWXU, 0).unwrap();
+    let mut run = site.start("run plant.toml --json");
+    wait_until_down(&site, "web", "nothing has been written to it");
+    site.write("token", TOKEN);
+    wait_for_alarm(&mut run, "web", "cleared");
+    assert!(!site.run("reload plant.toml").expect_status(0).stderr.contains("pipe"));
+    let (url, bearer) = (format!("http://127.0.0.1:{port}/api/token"), format!("Bearer {TOKEN}"));
+    assert_eq!(send("POST", &url, &[("authorization", &bearer)], "").status(), 204);
+}
+
+#[test]
+fn a_listener_without_descriptors_raises_the_alarm_and_serves_when_it_has_some() {
+    for (name, more) in [("web", ""), ("modbus_server", REGISTER)] {
+        let address = format!("127.0.0.1:{}", free_port());
+        let site = Site::with_plant(&format!("{LIMIT}[{name}]\nlisten = '{address}'\n{more}"));
+        let mut run = site.start("run plant.toml --json");
+        wait_for_status(&site, name, |status| status["state"] == "up");
+        let pid = Pid::from_raw(run.pid().cast_signed());
+        let none = Rlimit { current: Some(0), ..getrlimit(Resource::Nofile) };
+        let usual = prlimit(pid, Resource::Nofile, none).unwrap();
+        let _client = TcpStream::connect(&address).unwrap();
+        let alarm = wait_for_alarm(&mut run, name, "active");
+        assert!(alarm["message"].as_str().unwrap().contains("can't take a connection"), "{alarm}");
+        prlimit(pid, Resource::Nofile, usual).unwrap();
+        wait_for_alarm(&mut run, name, "cleared");
+    }
 }
 
 #[test]

@@ -104,9 +104,13 @@ pub(crate) async fn serve<S: AsyncRead + AsyncWrite + Send + 'static>(
             Ok(place) => place,
             Err(error) => return error.to_string(),
         };
-        let Some(Ok((stream, who))) = connections.next().await else {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
+        let (stream, who) = match connections.next().await {
+            Some(Ok(connection)) => connection,
+            Some(Err(error)) => {
+                health.pause_after(&error).await;
+                continue;
+            }
+            None => return "its listener has closed".into(),
         };
         let mut stream = TimeoutStream::new(stream);
         stream.set_write_timeout(Some(READ_WITHIN));

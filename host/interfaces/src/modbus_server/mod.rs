@@ -25,7 +25,7 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
     task::JoinHandle,
-    time::{sleep, timeout},
+    time::timeout,
 };
 
 use crate::{
@@ -109,9 +109,12 @@ async fn accept(
 ) -> String {
     let (mut masters, mut was_full) = (Vec::<Master>::new(), false);
     loop {
-        let Ok((stream, peer)) = listener.accept().await else {
-            sleep(Duration::from_millis(100)).await;
-            continue;
+        let (stream, peer) = match listener.accept().await {
+            Ok(connection) => connection,
+            Err(error) => {
+                health.pause_after(&error).await;
+                continue;
+            }
         };
         masters.retain(|client| !client.task.is_finished());
         let is_full = masters.len() >= listening.max_connections;

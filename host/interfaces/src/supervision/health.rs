@@ -1,6 +1,7 @@
 //! Whether each interface works, for `status` and for the alarm `interface_down`.
 
 use std::{
+    io,
     panic::AssertUnwindSafe,
     sync::{Arc, Mutex},
     time::Duration,
@@ -23,8 +24,8 @@ use tokio::{sync::Notify, task::JoinHandle};
 
 use super::panicked;
 
-/// How long a panic counts after its part works again, so that a monitor which polls can see it.
-const PANIC_SHOWN_FOR: Duration = Duration::from_secs(5);
+/// How long a fault counts after its part works again, so that a monitor which polls can see it.
+const FAULT_SHOWN_FOR: Duration = Duration::from_secs(5);
 
 /// One interface's state. Clones share it.
 #[derive(Clone)]
@@ -94,6 +95,17 @@ impl Health {
         })
     }
 
+    /// Pauses after a listener's error. Unless the client has only left early, the alarm is raised.
+    pub async fn pause_after(&self, error: &io::Error) {
+        if error.kind() != io::ErrorKind::ConnectionAborted {
+            self.begin_fault(format!(
+                "it can't take a connection: {error}. Check the system's limits"
+            ));
+            self.end_fault();
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+
     /// The interface is down until [`Self::end_fault`], whatever its network task says.
     pub(crate) fn begin_fault(&self, reason: String) {
         self.change(|condition| condition.fault = Some((reason, Instant::NEVER)));
@@ -101,7 +113,7 @@ impl Health {
 
     pub(crate) fn end_fault(&self) {
         if let Some((_, until)) = &mut lock(&self.0.condition).fault {
-            *until = monotonic() + PANIC_SHOWN_FOR;
+            *until = monotonic() + FAULT_SHOWN_FOR;
         }
     }
 
