@@ -46,6 +46,25 @@ fn a_sample_is_on_disk_within_flush_and_not_at_once() {
 }
 
 #[test]
+fn points_that_replace_each_other_at_reloads_each_keep_their_own_history() {
+    let mut plant = Recording::new(UTC, START);
+    let mut expected = Vec::new();
+    for (round, seconds) in [9, 0, 0, 9, 1, 9, 9, 0].into_iter().enumerate() {
+        let name = format!("v{}", round % 5);
+        plant.reload(&format!("{UTC}\nvariable = [{{ name = '{name}', initial = 0 }}]"));
+        plant.set(&name, &round.to_string());
+        plant.wait(seconds);
+        expected.push(format!("{name} {round}"));
+    }
+    plant.stop();
+    let rows = export(&plant.site, "--points v*").into_iter();
+    let mut stored = Vec::from_iter(rows.map(|row| format!("{} {}", row[1], row[2])));
+    stored.sort();
+    expected.sort();
+    assert_eq!(stored, expected);
+}
+
+#[test]
 fn each_kind_of_history_is_kept_for_its_own_time() {
     let mut plant = Recording::new(
         &with_store("flush = '1h', keep_raw = '1d', keep_quarters = '4d', keep_counters = '8d'"),

@@ -138,6 +138,7 @@ impl Recorder {
         };
         self.flush_at = Instant::NEVER;
         self.tell_of_losses();
+        self.tracks.note_written();
         if let Some((start, end)) = self.started.take().zip(stored_until)
             && !(-2 * MINUTE..365 * DAY).contains(&start.saturating_sub(end))
         {
@@ -179,10 +180,10 @@ impl Consumer for Recorder {
     fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
         let time = self.advance(now);
         self.tracks.set_layout(layout, time);
+        self.writer.tracks_changed();
         self.writer.layout_changed();
         let before = self.layout.replace(layout.clone());
         if before.is_none_or(|before| !Arc::ptr_eq(before.plant(), layout.plant())) {
-            self.writer.plant_changed();
             self.flush_at = Instant::ZERO;
         }
     }
@@ -220,7 +221,7 @@ impl Consumer for Recorder {
             self.tell_of_losses();
         }
         self.tracks.start_afresh(wall_millis(now));
-        self.writer.plant_changed();
+        self.writer.tracks_changed();
         (self.clock, self.flush_at) = (Some(now), Instant::ZERO);
         let text = format!("the recorder has failed, and is restarted after a gap: {cause}");
         self.writer.raise_alarm(&text);

@@ -12,11 +12,21 @@ use super::{
     record::{ChangeRecord, Quarter, RecordedState},
 };
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Presence {
+    InPlant,
+    /// Its point has left the plant, and batches that wait may still name its place.
+    Left,
+    /// Its last records are written, so another point may take its place.
+    Vacant,
+}
+
 pub(super) struct Track {
     pub name: Arc<str>,
     pub info: Arc<PointInfo>,
     /// What its values and its limits have been multiplied by.
     pub ratio: Ratio,
+    pub presence: Presence,
     /// Its own place among the recorder's tracks.
     place: u32,
     value: Option<Value>,
@@ -36,6 +46,7 @@ impl Track {
             name,
             info,
             ratio,
+            presence: Presence::InPlant,
             place,
             value: None,
             state: None,

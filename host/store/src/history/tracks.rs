@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use scanloop_model::point::{Layout, PointId};
+use scanloop_model::point::{Layout, Point, PointId};
 use scanloop_sdk::{Decimal, Instant, Sample, Timestamp, Value};
 
 use super::{
@@ -14,12 +14,12 @@ use super::{
     next_quarter,
     record::RecordedState,
     tally::{Seen, Tally},
-    track::Track,
+    track::{Presence, Track},
 };
 
 #[derive(Default)]
 pub(super) struct Tracks {
-    /// A track keeps its place when its point leaves, since batches may still name it.
+    /// Batches name a track by its place here.
     pub all: Vec<Track>,
     /// By [`PointId`].
     slots: Vec<TrackSlot>,
@@ -63,38 +63,68 @@ impl Tracks {
         for (place, track) in (0..).zip(&self.all) {
             known.entry(track.name.clone()).or_default().push(place);
         }
-        self.all.reserve_exact(layout.points().len().saturating_sub(self.all.len()));
-        self.slots = vec![TrackSlot::Unused; layout.point_slots()];
+        let find = |point: &Point| {
+            let is_same = |place: &u32| {
+                let track = &self.all[*place as usize];
+                track.info == point.info && track.ratio == layout.ratio_of(point)
+            };
+            known.get(&point.name)?.iter().copied().find(is_same)
+        };
+        let places = Vec::from_iter(layout.points().iter().map(find));
         let mut stays = vec![false; self.all.len()];
-        for point in layout.points() {
-            let mut namesakes = known.get(&point.name).into_iter().flatten().copied();
-            let ratio = layout.ratio_of(point);
-            let is_same = |track: &Track| track.info == point.info && track.ratio == ratio;
-            let place = namesakes.find(|place: &u32| is_same(&self.all[*place as usize]));
-            place.inspect(|place| stays[*place as usize] = true);
-            let place = place.unwrap_or_else(|| {
-                let place = self.all.len() as u32;
-                self.all.push(Track::new(point.name.clone(), point.info.clone(), ratio, place));
-                place
-            });
-            self.all[place as usize].name = point.name.clone();
-            self.slots[point.id.index()] = TrackSlot::Track(place);
-        }
+        places.iter().flatten().for_each(|place| stays[*place as usize] = true);
         self.held.retain(|held| stays[held.track as usize]);
+        let mut vacant = Vec::new();
         for (place, _) in (0..).zip(stays).filter(|(_, stays)| !stays) {
-            self.end_track(place, time);
+            match self.all[place as usize].presence {
+                Presence::InPlant => {
+                    self.end_track(place, time);
+                    self.all[place as usize].presence = Presence::Left;
+                }
+                Presence::Left => {}
+                Presence::Vacant => vacant.push(place),
+            }
+        }
+        let new = places.iter().filter(|place| place.is_none()).count();
+        self.all.reserve_exact(new.saturating_sub(vacant.len()));
+        self.slots = vec![TrackSlot::Unused; layout.point_slots()];
+        for (point, place) in layout.points().iter().zip(places) {
+            let place = place.unwrap_or_else(|| self.add(point, layout, vacant.pop()));
+            let track = &mut self.all[place as usize];
+            (track.name, track.presence) = (point.name.clone(), Presence::InPlant);
+            self.slots[point.id.index()] = TrackSlot::Track(place);
         }
         self.find_counters(layout);
     }
 
+    fn add(&mut self, point: &Point, layout: &Layout, vacant: Option<u32>) -> u32 {
+        let place = vacant.unwrap_or(self.all.len() as u32);
+        let track =
+            Track::new(point.name.clone(), point.info.clone(), layout.ratio_of(point), place);
+        match self.all.get_mut(place as usize) {
+            Some(old) => *old = track,
+            None => self.all.push(track),
+        }
+        self.tallies.remove(&place);
+        place
+    }
+
+    /// Notes that no closed batch waits any more.
+    pub(super) fn note_written(&mut self) {
+        if self.batch.span.is_none() {
+            let left = self.all.iter_mut().filter(|track| track.presence == Presence::Left);
+            left.for_each(|track| track.presence = Presence::Vacant);
+        }
+    }
+
     fn find_counters(&mut self, layout: &Layout) {
-        let mut meters: HashMap<_, _> =
-            self.meters.iter().map(|meter| meter.device.clone()).zip(0..).collect();
-        for device in layout.devices() {
-            let place = *meters.entry(device.name.clone()).or_insert_with(|| {
-                self.meters.push(Meter { device: device.name.clone(), ..Meter::default() });
-                self.meters.len() as u32 - 1
-            });
+        let mut earlier: HashMap<_, _> =
+            self.meters.drain(..).map(|meter| (meter.device.clone(), meter)).collect();
+        let mut meters = HashMap::new();
+        for (place, device) in (0..).zip(layout.devices()) {
+            let new = || Meter { device: device.name.clone(), ..Meter::default() };
+            self.meters.push(earlier.remove(&device.name).unwrap_or_else(new));
+            meters.insert(&*device.name, place);
             self.slots[device.identity.index()] = TrackSlot::Identity(place);
         }
         for point in layout.points().iter().filter(|point| point.info.counter.is_some()) {
@@ -102,7 +132,7 @@ impl Tracks {
                 let meter =
                     point.name.split_once('.').and_then(|(device, _)| meters.get(device).copied());
                 let tally = Tally::new(place, self.all[place as usize].ratio, meter.is_some());
-                self.tallies.entry(place).or_insert((tally, meter));
+                self.tallies.entry(place).or_insert((tally, None)).1 = meter;
             }
         }
     }
@@ -213,5 +243,30 @@ impl Tracks {
         if let Some((tally, _)) = self.tallies.get_mut(&place) {
             tally.pause(&mut self.batch);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use scanloop_config::PlantReader;
+    use scanloop_plugin::Plugins;
+
+    use super::*;
+
+    #[test]
+    fn a_place_is_used_again_once_its_last_records_are_written() {
+        let reader = PlantReader { plugins: Plugins::new(&[]), sections: Vec::new() };
+        let mut tracks = Tracks::default();
+        let mut places_after = |round: u32, is_written: bool| {
+            let text = format!("variable = [{{ name = 'v{round}', initial = 1 }}]");
+            let plant = reader.parse(&text, Some("plant"), "".as_ref()).unwrap();
+            tracks.set_layout(&Layout::new(plant.into()), 0);
+            if is_written {
+                tracks.note_written();
+            }
+            tracks.all.len()
+        };
+        assert_eq!([0, 1, 2].map(|round| places_after(round, false)), [1, 2, 3]);
+        assert!((3..100).all(|round| places_after(round, true) == 4));
     }
 }

@@ -13,8 +13,14 @@ use scanloop_model::{
 use scanloop_sdk::ValueKind;
 
 use super::{
-    HOUR, SCHEMA, batch::Batch, compaction, marks, record::Tier, retention, salvage,
-    segment::BatchLog, timeline::Span, track::Track,
+    HOUR, SCHEMA,
+    batch::Batch,
+    compaction, marks,
+    record::Tier,
+    retention, salvage,
+    segment::BatchLog,
+    timeline::Span,
+    track::{Presence, Track},
 };
 use crate::{Store, database::Database};
 
@@ -55,8 +61,8 @@ impl Writer {
         }
     }
 
-    /// Has the next write register all points again, since labels and limits may have changed.
-    pub(super) fn plant_changed(&mut self) {
+    /// Has the next write register all points again, since places, labels and limits may have changed.
+    pub(super) fn tracks_changed(&mut self) {
         self.known = None;
     }
 
@@ -166,7 +172,11 @@ impl Known {
              ON CONFLICT DO UPDATE SET label = coalesce(?4, label), rollover = ?5, max_per_hour = ?6
              RETURNING id",
         )?;
-        for Track { name, info, ratio, .. } in &tracks[self.series.len()..] {
+        // Those in the plant go last, so that their limits replace those of an earlier namesake.
+        let mut in_turn = Vec::from_iter(tracks.iter().enumerate());
+        in_turn.sort_by_key(|(_, track)| track.presence == Presence::InPlant);
+        self.series = vec![0; tracks.len()];
+        for (place, Track { name, info, ratio, .. }) in in_turn {
             let kind = match info.kind {
                 _ if info.counter.is_some() => "counter",
                 ValueKind::Number => "number",
@@ -179,7 +189,7 @@ impl Known {
             let [rollover, most] =
                 [counter.rollover, counter.max_per_hour].map(|limit| limit.map(String::from));
             let row = params![&**name, info.unit, kind, label, rollover, most];
-            self.series.push(register.query_row(row, |row| row.get(0))?);
+            self.series[place] = register.query_row(row, |row| row.get(0))?;
         }
         Ok(())
     }
