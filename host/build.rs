@@ -21,7 +21,8 @@ fn embedded(root: &Path, name: &Path) -> io::Result<String> {
     let path = root.join(name);
     if path.is_dir() {
         fs::read_dir(path)?.map(|entry| embedded(root, &name.join(entry?.file_name()))).collect()
-    } else if path.is_file() && path.extension().is_some_and(|it| it == "rs" || it == "toml") {
+    } else if path.is_file() && path.extension().is_some_and(|kind| kind == "rs" || kind == "toml")
+    {
         Ok(format!("({name:?}, include_str!({path:?})),"))
     } else {
         Ok(String::new())

@@ -16,8 +16,13 @@ use crate::{
 /// A line for each event: `SUBJECT: TEXT (WHO)`.
 pub(crate) fn journal(store: &Path) -> Vec<String> {
     let mut lines = Vec::new();
-    let add = |it: journal::Entry| {
-        lines.push(format!("{}: {} ({})", it.subject, it.text, it.who.unwrap_or_default()));
+    let add = |entry: journal::Entry| {
+        lines.push(format!(
+            "{}: {} ({})",
+            entry.subject,
+            entry.text,
+            entry.who.unwrap_or_default()
+        ));
         Ok(())
     };
     journal::read(store, &journal::Query::default(), add).unwrap();
@@ -29,7 +34,7 @@ fn changes(rig: &Rig) -> Vec<String> {
     rig.log()
         .alarms
         .drain(..)
-        .map(|it| format!("{} {} {}", it.alarm, it.point, it.state.name()))
+        .map(|change| format!("{} {} {}", change.alarm, change.point, change.state.name()))
         .collect()
 }
 
@@ -179,7 +184,7 @@ fn a_locked_journal_raises_an_alarm_holds_none_back_and_loses_none() {
     rig.run(5);
     assert_eq!(changes(&rig), ["store_failed journal.db cleared"]);
     assert_eq!(
-        journal(&site.path("store")).iter().filter(|it| it.contains("alarm high")).count(),
+        journal(&site.path("store")).iter().filter(|event| event.contains("alarm high")).count(),
         2
     );
 }
@@ -194,7 +199,9 @@ fn operators_list_acknowledge_and_shelve_alarms_on_the_command_line() {
     let states = || {
         let alarms = site.run("alarms plant.toml --json").json();
         Vec::from_iter(
-            alarms.iter().map(|it| format!("{} {}", it["point"], it["state"]).replace('"', "")),
+            alarms
+                .iter()
+                .map(|alarm| format!("{} {}", alarm["point"], alarm["state"]).replace('"', "")),
         )
     };
     wait_until("both alarms", || (states().len() == 2).then_some(()));

@@ -85,7 +85,7 @@ impl Browser {
     pub(crate) fn text(&self, selector: &str, wanted: impl Fn(&str) -> bool) -> String {
         let expression = format!("document.querySelector({})?.textContent", json!(selector));
         wait_until(selector, || {
-            self.evaluate(&expression).as_str().filter(|it| wanted(it)).map(String::from)
+            self.evaluate(&expression).as_str().filter(|text| wanted(text)).map(String::from)
         })
     }
 
@@ -125,7 +125,12 @@ impl Browser {
     /// Exceptions and breaches of the page's policy, since the last call.
     pub(crate) fn errors(&self) -> Vec<Json> {
         let log = self.post("/se/log", json!({"type": "browser"})).unwrap();
-        log.as_array().unwrap().iter().filter(|it| it["source"] != "network").cloned().collect()
+        log.as_array()
+            .unwrap()
+            .iter()
+            .filter(|entry| entry["source"] != "network")
+            .cloned()
+            .collect()
     }
 }
 

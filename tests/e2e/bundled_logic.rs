@@ -18,8 +18,8 @@ fn a_balance_has_one_unit_and_never_takes_the_main_meter_from_itself() {
     assert_eq!(good["unit"], "kW");
     let mixed = balance("flat2.energy_total").run("check plant.toml");
     mixed.expect_status(2).expect_stderr(&["`subs` is in \"kW\"", "\"kWh\""]);
-    balance("flat*.active_power").start(json).wait_for("the refusal", |it| {
-        it["reason"].as_str().is_some_and(|reason| reason.contains("matches the main meter"))
+    balance("flat*.active_power").start(json).wait_for("the refusal", |line| {
+        line["reason"].as_str().is_some_and(|reason| reason.contains("matches the main meter"))
     });
 }
 
@@ -30,7 +30,7 @@ fn the_limiter_takes_its_limit_from_a_variable_and_sheds() {
                 [[variable]]\nname = \"limit\"\ninitial = 0.01\nunit = \"kW\"";
     let site = site("demand_limiter", keys);
     let mut run = site.start("run plant.toml --sim --json");
-    run.wait_for("a shed load", |it| it["point"] == "it.load2" && it["value"] == false);
+    run.wait_for("a shed load", |line| line["point"] == "it.load2" && line["value"] == false);
 }
 
 #[test]

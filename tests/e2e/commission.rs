@@ -43,7 +43,7 @@ impl Cabinet {
 }
 
 fn field(output: &Finished, name: &str) -> Json {
-    output.json().iter().map(|it| it[name].clone()).collect()
+    output.json().iter().map(|line| line[name].clone()).collect()
 }
 
 #[test]
@@ -114,7 +114,7 @@ fn junk_at_every_address_is_one_line_problem_and_an_empty_bus_is_status_1() {
 fn ctrl_c_keeps_what_was_found() {
     let cabinet = Cabinet::new(MBus, 2400, [1]);
     let mut search = cabinet.site.start(&format!("discover -o plant.toml {}", cabinet.flags));
-    search.wait_for("the meter", |it| it["address"] == 1);
+    search.wait_for("the meter", |line| line["address"] == 1);
     search.signal(Signal::INT);
     search.finish().expect_status(0);
     cabinet.site.run("read plant.toml").expect_status(0);
@@ -166,7 +166,7 @@ fn set_baud_serves_meters_that_are_told_and_meters_that_detect() {
 #[test]
 fn resets_are_read_back_and_never_reach_an_ald1b5s_export_counter() {
     let partials = |cabinet: &Cabinet| {
-        Vec::from_iter(cabinet.bus.meters().iter().map(|it| it.fixed.unwrap().partial))
+        Vec::from_iter(cabinet.bus.meters().iter().map(|meter| meter.fixed.unwrap().partial))
     };
     let [mbus, modbus] = [MBus, ModbusRtu].map(|protocol| Cabinet::new(protocol, 2400, [1, 2]));
     for cabinet in [&mbus, &modbus] {

@@ -32,7 +32,7 @@ fn set_and_force_return_once_they_have_taken_effect_or_say_why_not() {
     assert_eq!(site.run("set plant.toml limit 7kW --json").point("limit")["value"], 7);
     site.run("force plant.toml flat1.voltage 300").expect_status(0);
     assert!(point("flat1.voltage")["value"] == 300 && point("flat1.voltage")["forced"] == true);
-    run.wait_for("its alarm", |it| it["alarm"] == "point_forced" && it["state"] == "active");
+    run.wait_for("its alarm", |line| line["alarm"] == "point_forced" && line["state"] == "active");
     site.run("force plant.toml flat1.voltage --release").expect_status(0);
     assert!(
         point("flat1.voltage")["value"].as_u64() < Some(240)
@@ -111,7 +111,9 @@ fn what_a_reload_does_not_change_misses_no_poll_and_keeps_its_state() {
     undisturbed.time.run_for(rig.time.clock().instant - undisturbed.time.clock().instant);
     assert_eq!(rig.polls("flat1"), undisturbed.polls("flat1"));
     assert_eq!(rig.state("clock.cycles"), undisturbed.state("clock.cycles"));
-    assert!(rig.history("flat3.voltage").iter().skip(1).all(|it| it.quality == Quality::Good));
+    assert!(
+        rig.history("flat3.voltage").iter().skip(1).all(|sample| sample.quality == Quality::Good)
+    );
 }
 
 #[test]
@@ -149,7 +151,7 @@ fn a_file_with_a_mistake_changes_nothing_and_sighup_reloads() {
     }
     site.write("plant.toml", plant + "[[alarm]]\nname = \"low\"\npoint = \"limit\"\nbelow = 5");
     run.signal(Signal::HUP);
-    assert_eq!(run.wait_for("the new alarm", |it| it["alarm"] == "low")["value"], 3);
+    assert_eq!(run.wait_for("the new alarm", |line| line["alarm"] == "low")["value"], 3);
     run.wait_for_log("added alarm low");
 }
 
@@ -159,7 +161,7 @@ fn a_rebuilt_plugin_takes_over_the_state_without_a_flicker_and_a_broken_one_is_l
     let (site, build) = (Site::with_plant(logic), fs::read(library("moody")).unwrap());
     site.write("clock.so", &build);
     let mut run = site.start("run plant.toml --watch --json");
-    run.wait_for("some cycles", |it| it["value"].as_f64() >= Some(3.0));
+    run.wait_for("some cycles", |line| line["value"].as_f64() >= Some(3.0));
     let mut children = children_of(run.pid());
     let files = || fs::read_dir(format!("/proc/{}/fd", run.pid())).unwrap().count();
     let files_at_first = files();
@@ -178,8 +180,11 @@ fn a_rebuilt_plugin_takes_over_the_state_without_a_flicker_and_a_broken_one_is_l
 
     let lines = run.stop().json();
     let counts = Vec::from_iter(
-        lines.iter().filter(|it| it["point"] == "clock.cycles").map(|it| it["value"].as_f64()),
+        lines
+            .iter()
+            .filter(|line| line["point"] == "clock.cycles")
+            .map(|line| line["value"].as_f64()),
     );
     assert!(counts[0] > Some(3.0) && counts.is_sorted_by(|a, b| a < b), "{counts:?}");
-    assert!(lines.iter().all(|it| it["point"] != "clock.on"));
+    assert!(lines.iter().all(|line| line["point"] != "clock.on"));
 }

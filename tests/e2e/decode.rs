@@ -29,7 +29,7 @@ fn agrees(file: &str, index: usize, ours: &Json, reference: &str) -> bool {
     let (unit, value) =
         (tag(reference, "Unit").unwrap_or_default(), tag(reference, "Value").unwrap_or_default());
     let function = tag(reference, "Function").unwrap_or_default().to_lowercase().replace(' ', "_");
-    let number = |name| tag(reference, name).map_or(0, |it| it.parse::<u64>().unwrap());
+    let number = |name| tag(reference, name).map_or(0, |text| text.parse::<u64>().unwrap());
     let place_agrees = function.contains(ours["function"].as_str().unwrap())
         && [("storage", "StorageNumber"), ("tariff", "Tariff"), ("subunit", "Device")]
             .iter()
@@ -92,7 +92,7 @@ fn each_record_of_each_real_telegram_equals_the_reference_except_where_that_is_w
             if !agrees(file, index, ours, reference) {
                 differences.push(format!(
                     "{file} {index}: {ours} against {:?}",
-                    ["Unit", "Value"].map(|it| tag(reference, it))
+                    ["Unit", "Value"].map(|name| tag(reference, name))
                 ));
             }
         }
@@ -104,7 +104,7 @@ fn each_record_of_each_real_telegram_equals_the_reference_except_where_that_is_w
 fn decode(data: &str) -> Finished {
     let bytes: Vec<_> = format!("08 01 {data}")
         .split_whitespace()
-        .map(|it| u8::from_str_radix(it, 16).unwrap())
+        .map(|byte| u8::from_str_radix(byte, 16).unwrap())
         .collect();
     let (length, sum) = (bytes.len(), bytes.iter().fold(0u8, |sum, byte| sum.wrapping_add(*byte)));
     let site = Site::default();

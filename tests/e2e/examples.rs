@@ -25,14 +25,14 @@ fn number(rig: &Rig, point: &str) -> f64 {
 #[test]
 fn each_is_free_of_warnings_and_runs_under_sim() {
     let examples = fs::read_dir(Path::new(ROOT).join("examples")).unwrap();
-    let files = examples.map(|it| it.unwrap().path()).filter(|it| it.is_file());
+    let files = examples.map(|entry| entry.unwrap().path()).filter(|path| path.is_file());
     let sites = files
         .chain([Path::new(ROOT).join("packaging/plant.toml")])
         .map(|file| Site::with_plant(&fs::read_to_string(file).unwrap().replace(":8080", ":0")));
     for site in sites {
         assert_eq!(site.run("check plant.toml").expect_status(0).stderr, "");
         let mut run = site.start("run plant.toml --sim --json");
-        run.wait_for("a reading", |it| it["unit"] == "kWh" && it["quality"] == "good");
+        run.wait_for("a reading", |line| line["unit"] == "kWh" && line["quality"] == "good");
         run.stop().expect_status(0);
     }
 }
@@ -53,7 +53,8 @@ fn each_flat_is_billed_from_its_own_meter_and_from_no_other() {
     let rig = Rig::on_store(&example("flats"), &site.path("plant.state"));
     rig.run(1800);
     let meters = ["flat1", "flat2", "flat3", "flat4", "flat5", "flat6", "common"];
-    let powers: f64 = meters.iter().map(|it| number(&rig, &format!("{it}.active_power"))).sum();
+    let powers: f64 =
+        meters.iter().map(|meter| number(&rig, &format!("{meter}.active_power"))).sum();
     assert!((number(&rig, "site.total") - powers).abs() < 1e-9);
     assert_eq!(rig.state("heating.online"), "true good");
     assert!(rig.log().alarms.is_empty());

@@ -55,11 +55,11 @@ fn survive(fault: Fault, driver: &str, protocol: Protocol, is_tcp: bool) {
     }
     bus.meters().iter_mut().for_each(|meter| meter.fixed.as_mut().unwrap().voltage = 231);
     for point in ["flat1.voltage", "flat2.voltage"] {
-        run.wait_for(point, |it| {
-            it["point"] == point && it["quality"] == "good" && it["value"] == 231
+        run.wait_for(point, |line| {
+            line["point"] == point && line["quality"] == "good" && line["value"] == 231
         });
     }
-    for line in run.seen.iter().filter(|it| it["quality"] == "good") {
+    for line in run.seen.iter().filter(|line| line["quality"] == "good") {
         let is_right = match line["point"].as_str().unwrap() {
             "flat1.energy_total" | "flat2.energy_total" if line["value"] == 0.01 => {
                 matches!(fault, Fault::Rollover | Fault::Replace)
@@ -128,10 +128,13 @@ fn an_hour_of_faults_in_combination_gives_no_wrong_good_value() {
         rig.run(3600);
         for flat in 1..=3 {
             let history = rig.history(&format!("flat{flat}.energy_total"));
-            let good: Vec<_> =
-                history.iter().filter_map(|it| it.good_value()).map(ToString::to_string).collect();
+            let good: Vec<_> = history
+                .iter()
+                .filter_map(|sample| sample.good_value())
+                .map(ToString::to_string)
+                .collect();
             assert!(
-                good.len() > 200 && good.iter().all(|it| *it == format!("999999.9{flat}")),
+                good.len() > 200 && good.iter().all(|value| *value == format!("999999.9{flat}")),
                 "{driver}: {good:?}"
             );
         }

@@ -58,7 +58,8 @@ pub(crate) fn with_other_sdk(
             .success()
     );
     // Each copy needs a version of its own, or cargo takes one's build for another's.
-    let [old, new] = [scanloop_sdk::VERSION, version].map(|it| format!("version = \"{it}\""));
+    let [old, new] =
+        [scanloop_sdk::VERSION, version].map(|number| format!("version = \"{number}\""));
     for (file, old, new) in edits.iter().copied().chain([("Cargo.toml", &*old, &*new)]) {
         let file = folder.join("sdk").join(file);
         let text = fs::read_to_string(&file).unwrap();

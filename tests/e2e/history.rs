@@ -118,7 +118,9 @@ fn the_size_limit_raises_an_alarm_and_leaves_counter_readings_alone() {
     // Each of these is a fall or a leap, and is kept for good.
     let mut random = fastrand::Rng::with_seed(1);
     plant.read_each(1, (0..90_000).map(|_| random.u128(..1 << 90).to_string()));
-    assert!(plant.problem(SystemAlarm::StoreFull).is_some_and(|it| it.contains("max_size")));
+    assert!(
+        plant.problem(SystemAlarm::StoreFull).is_some_and(|reason| reason.contains("max_size"))
+    );
     assert_eq!(
         plant.bill("--every 1h --to 2026-01-05T01:00"),
         ["00:00 01:00 00000001 0 1 1 false"]
@@ -131,7 +133,7 @@ fn the_size_limit_raises_an_alarm_and_leaves_counter_readings_alone() {
 #[test]
 fn a_clock_that_is_years_off_for_a_while_costs_no_history_and_no_consumption() {
     for (wrong, over_restart) in
-        ["2046", "2021", "1970"].into_iter().flat_map(|it| [(it, false), (it, true)])
+        ["2046", "2021", "1970"].into_iter().flat_map(|year| [(year, false), (year, true)])
     {
         let case = format!("{wrong} {over_restart}");
         let mut plant = Recording::new(
@@ -191,7 +193,9 @@ fn what_comes_while_the_database_is_locked_is_written_afterwards() {
     let other = Connection::open(plant.site.path(FILE)).unwrap();
     other.execute_batch("BEGIN EXCLUSIVE").unwrap();
     plant.read_each(6, ["1.01", "1.02"]);
-    assert!(plant.problem(SystemAlarm::StoreFailed).is_some_and(|it| it.contains("locked")));
+    assert!(
+        plant.problem(SystemAlarm::StoreFailed).is_some_and(|reason| reason.contains("locked"))
+    );
     assert_eq!(export(&plant.site, "").len(), 1);
     drop(other);
     plant.wait(6);
@@ -236,8 +240,8 @@ fn a_long_time_on_a_read_only_disk_loses_samples_and_says_so_and_keeps_the_bill(
 
 #[test]
 fn when_even_counter_readings_overflow_the_days_stay_exact() {
-    let meters =
-        (2..=250).map(|it| format!("{{ name = 'm{it}', model = 'ald1', address = {it} }},"));
+    let meters = (2..=250)
+        .map(|number| format!("{{ name = 'm{number}', model = 'ald1', address = {number} }},"));
     let bus = format!(
         "[[bus]]\nname = 'more'\ndriver = 'mbus'\nport = 'tcp://127.0.0.1:7'\ndevice = [{}]",
         meters.collect::<String>()
@@ -246,8 +250,8 @@ fn when_even_counter_readings_overflow_the_days_stay_exact() {
     plant.count(0, 1);
     plant.cut_power_until("2026-01-05T01:00:00Z");
     set_writable(&plant, false);
-    let counters = plant.layout.points().iter().filter(|it| it.info.counter.is_some());
-    let counters: Vec<_> = counters.map(|it| it.id).collect();
+    let counters = plant.layout.points().iter().filter(|point| point.info.counter.is_some());
+    let counters: Vec<_> = counters.map(|point| point.id).collect();
     for quarter in 0..4 * 96 {
         for id in &counters {
             plant.recorder.point(*id, Sample::good(quarter, plant.now.wall), plant.now);

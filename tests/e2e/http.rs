@@ -33,7 +33,8 @@ pub(crate) fn send(
     let config = Agent::config_builder().http_status_as_error(false).proxy(None);
     let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
     let request = Request::builder().method(method).uri(url);
-    let request = headers.iter().fold(request, |it, (name, value)| it.header(*name, *value));
+    let request =
+        headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
     match body {
         "" => agent.run(request.body(()).unwrap()),
         _ => agent.run(request.body(body).unwrap()),

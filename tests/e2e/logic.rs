@@ -54,30 +54,35 @@ fn logic_that_crashes_hangs_or_eats_memory_costs_only_its_own_outputs_and_is_res
     let mut run = site.start("run plant.toml --sim --json");
     for (mood, cause) in cases {
         let point = format!("{mood}.cycles");
-        let is_failure = |it: &serde_json::Value| {
-            it["point"] == point
-                && it["quality"] == "bad"
-                && it["reason"].as_str().unwrap().contains(cause)
+        let is_failure = |line: &serde_json::Value| {
+            line["point"] == point
+                && line["quality"] == "bad"
+                && line["reason"].as_str().unwrap().contains(cause)
         };
         if !run.seen.iter().any(is_failure) {
             run.wait_for(cause, is_failure);
         }
         let failed = run.seen.iter().position(is_failure).unwrap();
-        if !run.seen[failed..].iter().any(|it| it["point"] == point && it["quality"] == "good") {
+        if !run.seen[failed..]
+            .iter()
+            .any(|line| line["point"] == point && line["quality"] == "good")
+        {
             run.wait_for_point(&point, "good");
         }
-        assert!(run.seen.iter().any(|it| it["alarm"] == "logic_failed" && it["point"] == mood));
+        assert!(
+            run.seen.iter().any(|line| line["alarm"] == "logic_failed" && line["point"] == mood)
+        );
     }
     run.wait_for_point("flat1.voltage", "good");
-    run.wait_for("the printer to go on", |it| {
-        it["point"] == "print.cycles" && it["value"].as_f64() > Some(5.0)
+    run.wait_for("the printer to go on", |line| {
+        line["point"] == "print.cycles" && line["value"].as_f64() > Some(5.0)
     });
     let counts = run
         .seen
         .iter()
-        .filter(|it| it["point"] == "print.cycles")
-        .filter_map(|it| it["value"].as_f64());
-    assert!(counts.is_sorted() && !run.seen.iter().any(|it| it["quality"] == "stale"));
+        .filter(|line| line["point"] == "print.cycles")
+        .filter_map(|line| line["value"].as_f64());
+    assert!(counts.is_sorted() && !run.seen.iter().any(|line| line["quality"] == "stale"));
     let log = run
         .stop()
         .expect_status(0)
@@ -93,7 +98,7 @@ fn trusted_logic_has_no_child_and_still_cannot_disturb_the_output_or_the_scan() 
         &(moody("loud", "print_at = 1", none) + &moody("stuck", "hang_at = 2", none)),
     );
     let mut run = site.start("run plant.toml --sim --json");
-    run.wait_for("the alarm", |it| it["alarm"] == "logic_failed" && it["point"] == "stuck");
+    run.wait_for("the alarm", |line| line["alarm"] == "logic_failed" && line["point"] == "stuck");
     run.wait_for_point("loud.cycles", "good");
     assert!(children_of(run.pid()).is_empty());
     assert_eq!(site.run("points plant.toml --json").point("stuck.cycles")["quality"], "bad");
@@ -104,7 +109,7 @@ fn a_module_that_misses_its_budget_is_late_and_has_not_failed() {
     let site =
         Site::with_plant(&moody("slow", "dawdle_at = 2", "budget = \"5ms\"\nwatchdog = \"1m\""));
     let mut run = site.start("run plant.toml --sim --json");
-    run.wait_for("a third cycle", |it| it["value"].as_f64() >= Some(3.0));
+    run.wait_for("a third cycle", |line| line["value"].as_f64() >= Some(3.0));
     let status = &site.run("status plant.toml --json").json()[0];
     assert!(status["logic"][0]["late"].as_u64() >= Some(1), "{status}");
     assert_eq!(status["logic"][0]["failures"], 0);
@@ -120,7 +125,7 @@ fn no_child_outlives_a_host_that_is_killed() {
     run.signal(Signal::KILL);
     let is_gone = || {
         fs::read_to_string(format!("/proc/{}/stat", children[0]))
-            .map_or(true, |it| it.contains(") Z"))
+            .map_or(true, |stat| stat.contains(") Z"))
     };
     wait_until("the child's end", || is_gone().then_some(()));
 }
@@ -172,8 +177,9 @@ fn a_device_that_returns_gets_the_present_state_and_no_one_shot_command() {
     [false, true, false, true, false].into_iter().for_each(force);
     rig.set("level", 0).unwrap();
     set_dead(false);
-    let states = rig.history("relays.relay1").into_iter().filter(|it| it.quality == Quality::Good);
-    let mut states = Vec::from_iter(states.map(|it| it.value == Some(true.into())));
+    let states =
+        rig.history("relays.relay1").into_iter().filter(|sample| sample.quality == Quality::Good);
+    let mut states = Vec::from_iter(states.map(|sample| sample.value == Some(true.into())));
     states.dedup();
     assert_eq!(states.strip_prefix(&[false]).unwrap_or(&states), [true, false]);
     let partial =

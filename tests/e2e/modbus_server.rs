@@ -88,7 +88,7 @@ fn mbpoll_reads_an_mbus_meter_and_writes_a_variable_and_a_relay() {
         assert!(output.status.success(), "{output:?}");
         let text = String::from_utf8(output.stdout).unwrap();
         Vec::from_iter(
-            text.lines().filter_map(|it| it.split_once("]:")?.1.trim().parse::<f64>().ok()),
+            text.lines().filter_map(|line| line.split_once("]:")?.1.trim().parse::<f64>().ok()),
         )
     };
     assert_eq!(poll("-r 0 -t 4:float", ""), [12.5]);
@@ -98,7 +98,7 @@ fn mbpoll_reads_an_mbus_meter_and_writes_a_variable_and_a_relay() {
     poll("-r 0 -t 4:float", "0.1");
     assert_eq!(site.run("points plant.toml limit --json").point("limit")["value"], 0.1);
     poll("-r 11", "1");
-    run.wait_for("the relay", |it| it["point"] == "relays.relay2" && it["value"] == true);
+    run.wait_for("the relay", |line| line["point"] == "relays.relay2" && line["value"] == true);
     assert_eq!(poll("-r 10 -c 3", ""), [0.0, 1.0, 0.0]);
 }
 

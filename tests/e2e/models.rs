@@ -42,8 +42,8 @@ fn an_ale3_gives_the_same_points_on_either_bus() {
         ];
         let values = ["10357.51", "9123.51", "1234", "231", "-0.03", "46.35", "1"];
         assert_eq!(
-            points.map(|it| rig.state(&format!("m1.{it}"))),
-            values.map(|it| format!("{it} good"))
+            points.map(|point| rig.state(&format!("m1.{point}"))),
+            values.map(|value| format!("{value} good"))
         );
     }
 }
@@ -76,7 +76,7 @@ fn a_generic_meter_gives_the_records_of_all_its_telegrams_every_quarter_hour() {
     rig.change(0, |meter| meter.status = 0x04);
     rig.run(1800);
     let states = ["energy", "flow_temperature", "volume", "date_s1", "fault"]
-        .map(|it| rig.state(&format!("m1.{it}")));
+        .map(|point| rig.state(&format!("m1.{point}")));
     assert_eq!(states, ["9123.51 good", "65.5 good", "0.007 good", "2025-12-31 good", "true good"]);
     assert_eq!(rig.polls("m1").len(), 3);
 }
@@ -127,7 +127,7 @@ fn the_manuals_register_map_is_simulated_read_and_written() {
     assert!(
         ["flow", "energy", "running"]
             .iter()
-            .all(|it| rig.state(&format!("m1.{it}")).ends_with("good"))
+            .all(|point| rig.state(&format!("m1.{point}")).ends_with("good"))
     );
     assert_eq!(write(&rig, "m1.setpoint", -21.5), Ok(()));
     assert_eq!(rig.state("m1.setpoint"), "-21.5 good");

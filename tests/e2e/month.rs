@@ -60,7 +60,9 @@ fn a_month_with_faults_and_a_new_meter_exports_each_meters_true_consumption() {
     };
     let hold = |at: Option<u64>| {
         for bus in &rig.buses {
-            bus.meters().iter_mut().for_each(|it| it.fixed = at.map(|at| truth(it.id.into(), at)));
+            bus.meters()
+                .iter_mut()
+                .for_each(|meter| meter.fixed = at.map(|at| truth(meter.id.into(), at)));
         }
     };
 

@@ -94,7 +94,7 @@ impl Mosquitto {
     }
 
     pub(crate) fn retained(&self) -> Vec<Heard> {
-        self.watch("").heard().into_iter().filter(|it| it.is_retained).collect()
+        self.watch("").heard().into_iter().filter(|message| message.is_retained).collect()
     }
 }
 
@@ -126,7 +126,11 @@ impl Watcher {
     }
 
     pub(crate) fn on(&self, topic: &str) -> Vec<Json> {
-        self.heard().into_iter().filter(|it| it.topic == topic).map(|it| it.payload).collect()
+        self.heard()
+            .into_iter()
+            .filter(|message| message.topic == topic)
+            .map(|message| message.payload)
+            .collect()
     }
 
     pub(crate) fn last(&self, topic: &str) -> Option<Json> {

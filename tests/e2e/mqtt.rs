@@ -36,7 +36,8 @@ fn set(site: &Site, value: u32) {
 }
 
 fn values(watcher: &Watcher) -> Vec<u64> {
-    let mut values = Vec::from_iter(watcher.on(LIMIT).iter().filter_map(|it| it["value"].as_u64()));
+    let mut values =
+        Vec::from_iter(watcher.on(LIMIT).iter().filter_map(|payload| payload["value"].as_u64()));
     values.dedup();
     values
 }
@@ -70,23 +71,29 @@ fn points_alarms_and_the_status_reach_their_topics() {
 
     let mut run = start(&site, "--sim --publish");
     let voltage = run.wait_for_point("Küche1.voltage", "good");
-    watcher.wait_for("scanloop/points/Küche1/voltage", |it| *it == voltage);
-    watcher.wait_for(STATUS, |it| it == "online");
+    watcher.wait_for("scanloop/points/Küche1/voltage", |payload| *payload == voltage);
+    watcher.wait_for(STATUS, |status| status == "online");
     set(&site, 5);
-    let alarm = watcher.wait_for("scanloop/alarms/high/limit", |it| it["state"] == "active");
-    watcher.wait_for("scanloop/open_alarms", |it| *it == json!([alarm]));
+    let alarm =
+        watcher.wait_for("scanloop/alarms/high/limit", |payload| payload["state"] == "active");
+    watcher.wait_for("scanloop/open_alarms", |payload| *payload == json!([alarm]));
     let retained = broker.retained();
-    assert!(
-        retained.iter().any(|it| it.topic == LIMIT && it.qos == '1' && it.payload["value"] == 5)
-    );
-    assert!(!retained.iter().any(|it| it.topic.contains("other")));
+    assert!(retained.iter().any(|message| message.topic == LIMIT
+        && message.qos == '1'
+        && message.payload["value"] == 5));
+    assert!(!retained.iter().any(|message| message.topic.contains("other")));
     run.stop().expect_status(0);
-    assert!(broker.retained().iter().any(|it| it.topic == STATUS && it.payload == "offline"));
+    assert!(
+        broker
+            .retained()
+            .iter()
+            .any(|message| message.topic == STATUS && message.payload == "offline")
+    );
 
     let run = start(&site, "--sim --publish");
-    watcher.wait_for(STATUS, |it| it == "online");
+    watcher.wait_for(STATUS, |status| status == "online");
     run.signal(Signal::KILL);
-    watcher.wait_for(STATUS, |it| it == "offline");
+    watcher.wait_for(STATUS, |status| status == "offline");
 }
 
 #[test]
@@ -96,11 +103,11 @@ fn an_outage_loses_nothing_across_a_stop_and_a_kill() {
     let site = Site::with_plant(&plant(&broker, "", ""));
     let (watcher, mut run) = (broker.watch("-c -i watcher"), start(&site, ""));
     set(&site, 1);
-    watcher.wait_for(LIMIT, |it| it["value"] == 1);
+    watcher.wait_for(LIMIT, |payload| payload["value"] == 1);
     broker.stop();
     run.wait_for_log("is away");
     set(&site, 2);
-    let second = run.wait_for("2", |it| it["value"] == 2);
+    let second = run.wait_for("2", |line| line["value"] == 2);
     set(&site, 3);
     run.stop().expect_status(0);
 
@@ -114,7 +121,7 @@ fn an_outage_loses_nothing_across_a_stop_and_a_kill() {
     set(&site, 5);
     run.wait_for_log("is away");
     broker.start("persistence true");
-    watcher.wait_for("scanloop/alarms/high/limit", |it| it["state"] == "active");
+    watcher.wait_for("scanloop/alarms/high/limit", |payload| payload["state"] == "active");
     assert_eq!(values(&watcher), [0, 1, 2, 3, 4, 5]);
     assert!(watcher.on(LIMIT).contains(&second), "with its own time");
     wait_until("an empty queue", || queued(&site).is_empty().then_some(()));
@@ -132,17 +139,17 @@ fn what_a_hung_broker_has_not_acknowledged_is_sent_again_with_all_that_it_had_re
     broker.stop();
     broker.start("persistence true");
     let _run = start(&site, "");
-    watcher.wait_for(STATUS, |it| it == "online");
+    watcher.wait_for(STATUS, |status| status == "online");
     broker.signal(Signal::STOP);
     (1..=3).for_each(|value| set(&site, value));
     wait_until_queued(&site, 3);
     broker.signal(Signal::KILL);
     broker.stop();
     broker.start("persistence true");
-    watcher.wait_for(LIMIT, |it| it["value"] == 3);
+    watcher.wait_for(LIMIT, |payload| payload["value"] == 3);
     assert_eq!(values(&watcher), [0, 1, 2, 3]);
     wait_until("the unchanged point and its description", || {
-        (broker.retained().iter().filter(|it| it.topic.contains("other")).count() == 2)
+        (broker.retained().iter().filter(|message| message.topic.contains("other")).count() == 2)
             .then_some(())
     });
 }
@@ -171,7 +178,7 @@ fn a_removed_meters_topics_are_cleared_whenever_it_was_removed() {
     let expect = |broker: &Mosquitto, counts: [usize; 4]| {
         wait_until(&format!("{counts:?} topics"), || {
             let all = broker.retained();
-            let count = |name| all.iter().filter(|it| it.topic.contains(name)).count();
+            let count = |name| all.iter().filter(|message| message.topic.contains(name)).count();
             (["flat1", "flat2", "flat3", "flat4"].map(count) == counts).then_some(())
         })
     };
@@ -190,7 +197,7 @@ fn a_removed_meters_topics_are_cleared_whenever_it_was_removed() {
     let _run = start(&site, "");
     broker.start("persistence true");
     expect(&broker, [8, 0, 0, 0]);
-    assert!(broker.retained().iter().all(|it| it.topic.starts_with("house/7/")));
+    assert!(broker.retained().iter().all(|message| message.topic.starts_with("house/7/")));
 }
 
 #[test]
@@ -206,17 +213,20 @@ fn a_generic_meter_that_has_yet_to_answer_keeps_its_entities_and_loses_its_value
     let (watcher, run) = (broker.watch(""), start(&site, ""));
     let is_energy = |topic: &str| topic.contains("any5") && topic.contains("energy");
     let described = wait_until("a description", || {
-        watcher.heard().into_iter().find(|it| is_energy(&it.topic) && it.topic.ends_with("config"))
+        watcher
+            .heard()
+            .into_iter()
+            .find(|message| is_energy(&message.topic) && message.topic.ends_with("config"))
     });
     let state = described.payload["state_topic"].as_str().unwrap();
-    watcher.wait_for(state, |it| it["quality"] == "good");
+    watcher.wait_for(state, |payload| payload["quality"] == "good");
     run.stop();
-    watcher.wait_for(STATUS, |it| it == "offline");
+    watcher.wait_for(STATUS, |status| status == "offline");
     site.write("plant.toml", with("absent"));
     let _run = start(&site, "");
-    watcher.wait_for(STATUS, |it| it == "online");
+    watcher.wait_for(STATUS, |status| status == "online");
     assert_eq!(watcher.last(state).unwrap()["quality"], "bad");
-    assert!(broker.retained().iter().any(|it| it.topic == described.topic));
+    assert!(broker.retained().iter().any(|message| message.topic == described.topic));
 }
 
 #[test]
@@ -227,7 +237,8 @@ fn only_a_fresh_command_for_a_listed_point_is_executed() {
     let site = Site::with_plant(&plant(&broker, "", "writable = \"limit\""));
     let (watcher, run) = (broker.watch(""), start(&site, ""));
     let refused = |point: &str, why: &str| {
-        let is_why = |it: &Json| it["error"].as_str().is_some_and(|error| error.contains(why));
+        let is_why =
+            |answer: &Json| answer["error"].as_str().is_some_and(|error| error.contains(why));
         watcher.wait_for(&format!("scanloop/set_result/{point}"), is_why);
     };
     refused("limit", "retained");
@@ -240,16 +251,16 @@ fn only_a_fresh_command_for_a_listed_point_is_executed() {
         refused(point, why);
     }
     broker.publish("scanloop/set/limit", "", "1");
-    watcher.wait_for(LIMIT, |it| it["value"] == 1);
+    watcher.wait_for(LIMIT, |payload| payload["value"] == 1);
     broker.publish("scanloop/set/limit", "", r#"{"value": 2}"#);
-    watcher.wait_for(LIMIT, |it| it["value"] == 2);
-    watcher.wait_for("scanloop/set_result/limit", |it| it["ok"] == true);
+    watcher.wait_for(LIMIT, |payload| payload["value"] == 2);
+    watcher.wait_for("scanloop/set_result/limit", |payload| payload["ok"] == true);
     assert_eq!(values(&watcher), [0, 1, 2]);
 
     broker.publish("scanloop/set/limit", "-r", &"1".repeat(200_000));
     run.wait_for_log("commands are off");
     set(&site, 3);
-    watcher.wait_for(LIMIT, |it| it["value"] == 3);
+    watcher.wait_for(LIMIT, |payload| payload["value"] == 3);
     run.stop();
     assert_eq!(site.run("export plant.toml --events").stdout.matches("MQTT").count(), 2);
 }
@@ -349,7 +360,7 @@ fn tls_and_passwords_let_only_the_right_ones_in_and_stay_out_of_the_log() {
     run.wait_for_log("refuses the login");
     assert_eq!(watcher.last(STATUS), None);
     site.write("secret", "\u{feff}sesame-ü\r\n");
-    watcher.wait_for(STATUS, |it| it == "online");
+    watcher.wait_for(STATUS, |status| status == "online");
     assert!(!run.stop().stderr.contains("sesame"));
 
     write_plant("ca_file = \"ca.crt\"\npassword_env = \"SECRET\"\nprefix = \"second\"");
@@ -395,21 +406,22 @@ fn home_assistant_gets_energy_classes_and_only_readings() {
     let site = Site::with_plant(&plant(&broker, &meter, ""));
     let (watcher, _run) = (broker.watch(""), start(&site, "--sim --publish"));
     let topic = |kind, name| format!("homeassistant/{kind}/scanloop/-e9--2d-1--{name}/config");
-    let online = watcher.wait_for(&topic("binary_sensor", "online"), |it| {
-        it["device"]["serial_number"].is_string()
+    let online = watcher.wait_for(&topic("binary_sensor", "online"), |config| {
+        config["device"]["serial_number"].is_string()
     });
-    let [energy, power] =
-        ["energy_total", "active_power"].map(|it| watcher.wait_for(&topic("sensor", it), |_| true));
-    let classes =
-        |it: &Json| json!([it["device_class"], it["state_class"], it["unit_of_measurement"]]);
+    let [energy, power] = ["energy_total", "active_power"]
+        .map(|point| watcher.wait_for(&topic("sensor", point), |_| true));
+    let classes = |config: &Json| {
+        json!([config["device_class"], config["state_class"], config["unit_of_measurement"]])
+    };
     assert_eq!(classes(&energy), json!(["energy", "total_increasing", "kWh"]));
     assert_eq!(classes(&power), json!(["power", "measurement", "kW"]));
     assert_eq!(energy["device"]["name"], "{{ \"Flat\" }} #1");
     assert_eq!(energy["state_topic"], "scanloop/points/é-1/energy_total");
     assert_eq!(energy["availability"][0]["topic"], STATUS);
 
-    let templates =
-        [&energy, &power, &online, &energy["availability"][1]].map(|it| &it["value_template"]);
+    let templates = [&energy, &power, &online, &energy["availability"][1]]
+        .map(|config| &config["value_template"]);
     let payloads = json!([
         {"value": 9123.51, "quality": "good"},
         {"value": 0, "quality": "good"},

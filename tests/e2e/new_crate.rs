@@ -47,7 +47,7 @@ fn new_logic_builds_passes_its_test_and_runs_even_inside_another_workspace() {
     assert!(made.stdout.contains("cd plugins/2nd-floor/\n"), "{}", made.stdout);
     test_and_build(&site.path("plugins/2nd-floor"), "libmy_2nd_floor.so");
     let mut run = site.start("run plugins/2nd-floor/plant.toml --sim --json");
-    run.wait_for("a trip", |it| it["point"] == "my-2nd-floor.count" && it["value"] == 1);
+    run.wait_for("a trip", |line| line["point"] == "my-2nd-floor.count" && line["value"] == 1);
     run.stop().expect_status(0);
 
     let lock = fs::read_to_string(site.path("plugins/2nd-floor/Cargo.lock")).unwrap();

@@ -40,10 +40,11 @@ fn a_damaged_or_foreign_library_is_named_with_its_cause_and_harms_no_plant_that_
     let site = site_with_plugins("[[logic]]\nname = \"clock\"\nplugin = \"moody\"");
     cases.iter().for_each(|(name, bytes, _)| site.write(&format!("plugins/z-{name}.so"), bytes));
     let listed = site.run("plugins --plugin-dir plugins --json").expect_status(1).json();
-    let names: Vec<_> = listed.iter().filter_map(|it| it["name"].as_str()).collect();
+    let names: Vec<_> = listed.iter().filter_map(|plugin| plugin["name"].as_str()).collect();
     assert_eq!(names, ["mbus", "modbus", "sum", "balance", "demand_limiter", "moody", "toy"]);
     for (name, _, cause) in &cases {
-        let entry = listed.iter().find(|it| it["from"] == format!("plugins/z-{name}.so")).unwrap();
+        let entry =
+            listed.iter().find(|plugin| plugin["from"] == format!("plugins/z-{name}.so")).unwrap();
         assert!(entry["error"].as_str().unwrap().contains(cause), "{entry}");
     }
     site.start("run plant.toml --sim --json").wait_for_point("clock.cycles", "good");
@@ -65,10 +66,12 @@ fn a_panicking_driver_is_restarted_while_the_other_bus_goes_on() {
     let stale = run.wait_for_point("tank.level", "stale");
     assert!(stale["reason"].as_str().unwrap().contains("the toy broke"), "{stale}");
     run.wait_for_point("flat1.voltage", "good");
-    run.wait_for("a new instance's first poll", |it| {
-        it["point"] == "tank.polls" && it["quality"] == "good" && it["value"] == 1
+    run.wait_for("a new instance's first poll", |line| {
+        line["point"] == "tank.polls" && line["quality"] == "good" && line["value"] == 1
     });
-    assert!(!run.seen.iter().any(|it| it["point"] == "flat1.voltage" && it["quality"] == "stale"));
+    assert!(
+        !run.seen.iter().any(|line| line["point"] == "flat1.voltage" && line["quality"] == "stale")
+    );
     run.stop().expect_status(0).expect_stderr(&["the toy says goodbye", "and broke again"]);
 }
 

@@ -25,8 +25,9 @@ const KILLS_A_STORE: usize = 5;
 fn plant() -> (Site, Bus, Server) {
     let bus = meters(Protocol::ModbusTcp, 19_200, [1]);
     let (server, port) = on_tcp(&bus);
-    let levels: String =
-        (0..KILLS_A_STORE).map(|it| format!("{{ name = 'level{it}', initial = 1 }}, ")).collect();
+    let levels: String = (0..KILLS_A_STORE)
+        .map(|number| format!("{{ name = 'level{number}', initial = 1 }}, "))
+        .collect();
     let plant = format!(
         "timezone = 'UTC'\nscan.cycle = '20ms'\nstore.flush = '{FLUSH}ms'\n\
          variable = [{levels}{{ name = 'limit', initial = 0 }}]\n\
@@ -46,10 +47,12 @@ fn pid(run: &Started) -> Pid {
 
 /// The time and the value of each good total that differs from the one before.
 fn totals(lines: &[Json]) -> Vec<(String, String)> {
-    let good =
-        lines.iter().filter(|it| it["point"] == "flat1.energy_total" && it["quality"] == "good");
-    let mut totals: Vec<_> =
-        good.map(|it| (it["time"].as_str().unwrap().into(), it["value"].to_string())).collect();
+    let good = lines
+        .iter()
+        .filter(|line| line["point"] == "flat1.energy_total" && line["quality"] == "good");
+    let mut totals: Vec<_> = good
+        .map(|line| (line["time"].as_str().unwrap().into(), line["value"].to_string()))
+        .collect();
     totals.dedup_by(|next, before: &mut (String, String)| next.1 == before.1);
     totals
 }
@@ -66,7 +69,7 @@ fn kill_again_and_again(seed: u64) -> [usize; 2] {
         (vec![0], Vec::new(), BTreeSet::new(), 1..);
     let mut old_samples = 0;
     let first_limit = |lines: &[Json]| {
-        lines.iter().find(|it| it["point"] == "limit").map(|it| it["value"].as_i64())
+        lines.iter().find(|line| line["point"] == "limit").map(|line| line["value"].as_i64())
     };
     for kill in 0..KILLS_A_STORE {
         let disk = (seed % 2 == 1).then(|| VolatileDisk::switch_on(&site));
@@ -114,7 +117,7 @@ fn kill_again_and_again(seed: u64) -> [usize; 2] {
         let events: Vec<_> =
             export(&site, "--events").into_iter().map(|row| row[3].clone()).collect();
         assert!(
-            limits[1..].iter().all(|it| events.contains(&format!("it was set to {it}"))),
+            limits[1..].iter().all(|limit| events.contains(&format!("it was set to {limit}"))),
             "{events:?}"
         );
         for file in ["history.db", "journal.db"].map(|name| site.path("plant.state").join(name)) {
@@ -131,15 +134,17 @@ fn kill_again_and_again(seed: u64) -> [usize; 2] {
     let mut run = site.start("run plant.toml --json");
     assert!(run.wait_for_point("limit", "good")["value"].as_i64() >= limits.last().copied());
     let alarms = wait_until("the alarms", || {
-        Some(site.run("alarms plant.toml --json").json()).filter(|it| it.len() >= KILLS_A_STORE)
+        Some(site.run("alarms plant.toml --json").json())
+            .filter(|alarms| alarms.len() >= KILLS_A_STORE)
     });
     for level in &acked {
         assert!(
-            alarms.iter().any(|it| it["point"] == **level && it["state"] == "acked"),
+            alarms.iter().any(|alarm| alarm["point"] == **level && alarm["state"] == "acked"),
             "{level}: {alarms:?}"
         );
     }
-    let files = fs::read_dir(site.path("plant.state")).unwrap().map(|it| it.unwrap().file_name());
+    let files =
+        fs::read_dir(site.path("plant.state")).unwrap().map(|entry| entry.unwrap().file_name());
     assert!(!format!("{:?}", files.collect::<Vec<_>>()).contains("corrupt"));
     [limits.len() - 1 + acked.len(), old_samples]
 }
@@ -204,14 +209,14 @@ fn a_disk_that_takes_no_more_raises_an_alarm_and_stops_nothing_and_recording_res
     let unlimited = getrlimit(Resource::Fsize);
     prlimit(Some(pid(&run)), Resource::Fsize, Rlimit { current: Some(0), ..unlimited }).unwrap();
     count_on(&bus);
-    let is_alarm = |it: &Json| it["alarm"] == "store_failed" && it["point"] == "history.db";
-    run.wait_for("the alarm", |it| is_alarm(it) && it["state"] == "active");
+    let is_alarm = |line: &Json| line["alarm"] == "store_failed" && line["point"] == "history.db";
+    run.wait_for("the alarm", |line| is_alarm(line) && line["state"] == "active");
     count_on(&bus);
-    run.wait_for("the next total", |it| it["value"] == 9123.53);
+    run.wait_for("the next total", |line| line["value"] == 9123.53);
     assert!(!stored_totals(&site).contains("9123.52"));
 
     prlimit(Some(pid(&run)), Resource::Fsize, unlimited).unwrap();
-    run.wait_for("the alarm's end", |it| is_alarm(it) && it["state"] != "active");
+    run.wait_for("the alarm's end", |line| is_alarm(line) && line["state"] != "active");
     run.stop().expect_status(0);
     assert!(stored_totals(&site).is_superset(&["9123.52", "9123.53"].map(String::from).into()));
 }
@@ -225,7 +230,8 @@ fn a_store_from_a_newer_version_is_refused_untouched() {
         .pragma_update(None, "user_version", 99)
         .unwrap();
     let contents = || -> BTreeSet<_> {
-        let files = fs::read_dir(site.path("plant.state")).unwrap().map(|it| it.unwrap().path());
+        let files =
+            fs::read_dir(site.path("plant.state")).unwrap().map(|entry| entry.unwrap().path());
         files.map(|path| (fs::read(&path).ok(), path)).collect()
     };
     let before = contents();

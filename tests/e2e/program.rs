@@ -22,8 +22,8 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(90);
 pub(crate) fn wait_until<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
-        if let Some(it) = found() {
-            return it;
+        if let Some(thing) = found() {
+            return thing;
         }
         assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
         thread::sleep(Duration::from_millis(25));
@@ -110,7 +110,8 @@ impl Finished {
     /// The last line for this point.
     #[track_caller]
     pub(crate) fn point(&self, name: &str) -> Json {
-        let last = self.json().into_iter().rfind(|it| it["point"] == name && it["alarm"].is_null());
+        let last =
+            self.json().into_iter().rfind(|line| line["point"] == name && line["alarm"].is_null());
         last.unwrap_or_else(|| panic!("no {name} in:\n{}\n{}", self.stdout, self.stderr))
     }
 }
@@ -132,7 +133,7 @@ impl Started {
         let stdout = BufReader::new(child.stdout.take().unwrap());
         let (sender, lines) = mpsc::channel();
         thread::spawn(move || {
-            stdout.lines().map_while(Result::ok).try_for_each(|it| sender.send(it))
+            stdout.lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
         });
         Self { child, lines, log, seen: Vec::new() }
     }
@@ -157,8 +158,8 @@ impl Started {
     /// The next line that gives this point this quality.
     #[track_caller]
     pub(crate) fn wait_for_point(&mut self, name: &str, quality: &str) -> Json {
-        self.wait_for(&format!("{quality} {name}"), |it| {
-            it["point"] == name && it["quality"] == quality
+        self.wait_for(&format!("{quality} {name}"), |line| {
+            line["point"] == name && line["quality"] == quality
         })
     }
 

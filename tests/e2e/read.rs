@@ -69,10 +69,10 @@ fn of_the_real_telegrams_the_finders_reads_right_and_no_other_passes_for_an_ald1
     let Some(folder) = outside::mbus_frames() else { return };
     let files = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let mut finders = 0;
-    for file in files.filter(|file| file.extension().is_some_and(|it| it == "hex")) {
+    for file in files.filter(|file| file.extension().is_some_and(|extension| extension == "hex")) {
         let hex = std::fs::read_to_string(&file).unwrap();
         let mut telegram: Vec<_> =
-            hex.split_whitespace().map(|it| u8::from_str_radix(it, 16).unwrap()).collect();
+            hex.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect();
         // Some were read at address FD: all are moved to address 1.
         let sum = telegram.len() - 2;
         telegram[sum] =
@@ -116,9 +116,9 @@ fn one_plant_reads_250_m_bus_and_247_modbus_meters() {
     ];
     let total = |prefix, address: u8| u32::from(address) + if prefix == "a" { 1000 } else { 2000 };
     let _lines = buses.each_ref().map(|(prefix, link, bus)| {
-        bus.meters()
-            .iter_mut()
-            .for_each(|it| it.fixed.as_mut().unwrap().total = 100 * total(*prefix, it.address));
+        bus.meters().iter_mut().for_each(|meter| {
+            meter.fixed.as_mut().unwrap().total = 100 * total(*prefix, meter.address)
+        });
         on_terminal(&site, link, bus)
     });
     let output = site.run("read plant.toml --json").expect_status(0).expect_stderr(&["repeater"]);

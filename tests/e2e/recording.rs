@@ -41,7 +41,9 @@ pub(crate) fn hundredths(count: u64) -> Decimal {
 }
 
 pub(crate) fn sum<'a>(numbers: impl IntoIterator<Item = &'a String>) -> Decimal {
-    numbers.into_iter().fold(Decimal::ZERO, |sum, it| sum.checked_add(it.parse().unwrap()).unwrap())
+    numbers
+        .into_iter()
+        .fold(Decimal::ZERO, |sum, number| sum.checked_add(number.parse().unwrap()).unwrap())
 }
 
 /// The cells of what `scanloop export plant.toml` prints below its header.
@@ -125,7 +127,7 @@ impl Recording {
         let (number, quality) = value.split_once(' ').unwrap_or((value, "good"));
         let mut sample = Sample::good(number.parse::<Decimal>().unwrap(), self.now.wall);
         let lower = [Quality::Uncertain, Quality::Stale, Quality::Bad];
-        match lower.into_iter().find(|it| it.name() == quality) {
+        match lower.into_iter().find(|lower| lower.name() == quality) {
             Some(quality) => sample = sample.degraded(quality, "the test says so"),
             None => sample.forced = quality == "forced",
         }
@@ -184,7 +186,7 @@ impl Recording {
     /// The reason for which it stands now.
     pub(crate) fn problem(&mut self, problem: SystemAlarm) -> Option<String> {
         self.heard().iter().rev().find_map(|notice| match notice {
-            Notice::SystemAlarm(it, _, reason) if *it == problem => Some(reason.clone()),
+            Notice::SystemAlarm(alarm, _, reason) if *alarm == problem => Some(reason.clone()),
             _ => None,
         })?
     }

@@ -114,7 +114,10 @@ impl Rig {
             self.time.run_for(Duration::from_millis(100));
             pending.try_result()
         };
-        (0..600).find_map(step).expect("no result in a minute").map_err(|it| it.to_string())
+        (0..600)
+            .find_map(step)
+            .expect("no result in a minute")
+            .map_err(|failure| failure.to_string())
     }
 
     pub(crate) fn command(&self, command: Command) -> Result<(), String> {
@@ -160,7 +163,11 @@ impl Rig {
     pub(crate) fn state(&self, point: &str) -> String {
         let sample = self.history(point).pop().unwrap();
         assert_eq!(sample.reason.is_none(), sample.quality == Quality::Good, "{sample:?}");
-        format!("{} {}", sample.value.map_or("null".into(), |it| it.to_string()), sample.quality)
+        format!(
+            "{} {}",
+            sample.value.map_or("null".into(), |value| value.to_string()),
+            sample.quality
+        )
     }
 
     /// The names of the alarms that are active, each with its point.
@@ -176,7 +183,7 @@ impl Rig {
         let tried = self
             .history(&format!("{device}.online"))
             .into_iter()
-            .filter(|it| it.quality == Quality::Good);
+            .filter(|sample| sample.quality == Quality::Good);
         tried.map(|sample| sample.time.unix_millis() as f64 / 1000.0).collect()
     }
 }

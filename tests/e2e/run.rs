@@ -32,7 +32,7 @@ fn the_same_logic_and_alarm_give_the_same_results_on_either_bus() {
         let mut run = site.start("run plant.toml --json");
         let total = run.wait_for_point("site.total", "good");
         assert!(total["value"] == 30.9 && total["unit"] == "kW", "{total}");
-        let alarm = run.wait_for("the alarm", |it| it["state"] == "active");
+        let alarm = run.wait_for("the alarm", |line| line["state"] == "active");
         assert!(
             alarm["alarm"] == "overload"
                 && alarm["point"] == "site.total"
@@ -41,11 +41,13 @@ fn the_same_logic_and_alarm_give_the_same_results_on_either_bus() {
         );
 
         bus.meters()[0].fixed.as_mut().unwrap().active_power = -1525;
-        assert_eq!(run.wait_for("its end", |it| it["state"] == "cleared")["value"], 0.2);
-        let known =
-            run.seen.iter().filter(|it| it["point"] == "site.total" && !it["value"].is_null());
+        assert_eq!(run.wait_for("its end", |line| line["state"] == "cleared")["value"], 0.2);
+        let known = run
+            .seen
+            .iter()
+            .filter(|line| line["point"] == "site.total" && !line["value"].is_null());
         assert!(
-            known.into_iter().all(|it| it["value"] == 30.9 || it["value"] == 0.2),
+            known.into_iter().all(|line| line["value"] == 30.9 || line["value"] == 0.2),
             "a part of the sum was shown"
         );
         run.stop().expect_status(0);
@@ -75,7 +77,7 @@ fn the_demo_has_both_drivers_logic_and_an_alarm_and_stops_on_ctrl_c() {
     let site = Site::default();
     let mut demo = site.start("demo --json");
     demo.wait_for_point("site.total", "good");
-    demo.wait_for("an alarm", |it| it["state"] == "active");
+    demo.wait_for("an alarm", |line| line["state"] == "active");
     let time = demo.seen[0]["time"].as_str().unwrap();
     assert!(
         time.len() == 24 && time.ends_with('Z') && time.parse::<jiff::Timestamp>().is_ok(),
@@ -161,7 +163,7 @@ fn real_time_priority_is_granted_or_warned_of() {
     run.wait_for_point("flat1.voltage", "good");
     let threads = std::fs::read_dir(format!("/proc/{}/task", run.pid())).unwrap();
     let mut stats =
-        threads.map(|it| std::fs::read_to_string(it.unwrap().path().join("stat")).unwrap());
+        threads.map(|thread| std::fs::read_to_string(thread.unwrap().path().join("stat")).unwrap());
     let scan = stats.find(|stat| stat.contains("(scan)")).unwrap();
     // The 41st field is the policy, and SCHED_FIFO is 1.
     assert_ne!(

@@ -44,7 +44,7 @@ fn a_meter_and_its_sum_go_through_the_four_qualities_on_either_bus() {
         let history = rig.history("flat1.voltage");
         assert_eq!(
             history.last().unwrap().time,
-            history.iter().rfind(|it| it.quality == Quality::Uncertain).unwrap().time
+            history.iter().rfind(|sample| sample.quality == Quality::Uncertain).unwrap().time
         );
         assert_eq!(after(false, 0)[3], "30.9 good");
     }
@@ -89,7 +89,10 @@ fn two_meters_on_one_address_give_no_good_value() {
         let rig = two_flats(driver, "", "");
         rig.change(1, |meter| (meter.address, meter.fixed) = (1, None));
         rig.run(600);
-        assert!(rig.history("flat1.energy_total").iter().all(|it| it.value.is_none()), "{driver}");
+        assert!(
+            rig.history("flat1.energy_total").iter().all(|sample| sample.value.is_none()),
+            "{driver}"
+        );
         assert!(rig.bus_status().bad_frames.load(Relaxed) > 0);
     }
 }
@@ -105,7 +108,7 @@ fn a_reading_and_the_sums_made_of_it_appear_in_one_cycle() {
         rig.log()
             .samples
             .iter()
-            .find(|(_, name, it)| **name == *point && it.quality == Quality::Good)
+            .find(|(_, name, sample)| **name == *point && sample.quality == Quality::Good)
             .unwrap()
             .0
     };
@@ -124,7 +127,7 @@ fn an_alarm_waits_out_its_delay_and_deadband_for_each_point_that_matches() {
         .log()
         .alarms
         .iter()
-        .map(|it| (it.point.to_string(), it.state, it.time.unix_millis() / 1000))
+        .map(|change| (change.point.to_string(), change.state, change.time.unix_millis() / 1000))
         .collect();
     // 255 V is first read at 50 s, and 250 V at 110 s.
     assert_eq!(
@@ -150,9 +153,9 @@ fn points_that_devices_tell_are_swapped_in_and_bound_while_the_rest_goes_on() {
         ["tank2.level", "both.total", "site.total"].map(|point| rig.state(point)),
         ["20 good", "30 good", "30.9 good"]
     );
-    assert_eq!(rig.history("both.total").iter().filter(|it| it.value.is_some()).count(), 1);
+    assert_eq!(rig.history("both.total").iter().filter(|sample| sample.value.is_some()).count(), 1);
     assert_eq!(
-        Vec::from_iter(rig.log().alarms.iter().map(|it| it.point.to_string())),
+        Vec::from_iter(rig.log().alarms.iter().map(|change| change.point.to_string())),
         ["tank2.level"]
     );
 }
@@ -181,7 +184,7 @@ fn one_reply_with_another_id_gives_no_values_and_a_second_is_believed() {
     }
     rig.change(0, |meter| (meter.id, meter.fixed) = (0x0010_0001, Some(SHEET)));
     rig.run(5);
-    assert!(rig.history("flat1.voltage").iter().all(|it| it.value != Some(207.into())));
+    assert!(rig.history("flat1.voltage").iter().all(|sample| sample.value != Some(207.into())));
     rig.change(0, |meter| (meter.id, meter.fixed) = (7, Some(Values { voltage: 207, ..SHEET })));
     rig.run(10);
     assert_eq!(rig.state("flat1.voltage"), "207 good");

@@ -16,12 +16,17 @@ fn all_are_read_at_once_and_then_spread_over_their_default_period() {
         let rig = Rig::new(&bus_table(driver, "tty", "", "flat", 1..=5, ""));
         rig.run(100);
         let polls = [1, 2, 3, 4, 5].map(|flat| rig.polls(&format!("flat{flat}")));
-        assert!(polls.iter().all(|it| it[0] < 3.0));
+        assert!(polls.iter().all(|times| times[0] < 3.0));
         assert!(
-            polls.iter().flat_map(|it| intervals(&it[1..])).all(|it| (it - period).abs() < 0.01)
+            polls
+                .iter()
+                .flat_map(|times| intervals(&times[1..]))
+                .all(|interval| (interval - period).abs() < 0.01)
         );
         assert!(
-            intervals(&polls.map(|it| it[3])).iter().all(|it| (it - period / 5.0).abs() < 0.01)
+            intervals(&polls.map(|times| times[3]))
+                .iter()
+                .all(|interval| (interval - period / 5.0).abs() < 0.01)
         );
     }
 }
@@ -33,7 +38,7 @@ fn a_crowded_bus_keeps_the_high_priority_period_and_stretches_the_others_evenly(
     let rig = Rig::new(&(bus_table("mbus", "tty", "", "flat", 1..=60, "") + special));
     rig.run(1000);
     let count = |device: &str| rig.polls(device).len() as f64;
-    assert!(intervals(&rig.polls("main")[1..]).iter().all(|it| (it - 5.0).abs() < 0.5));
+    assert!(intervals(&rig.polls("main")[1..]).iter().all(|interval| (interval - 5.0).abs() < 0.5));
     assert!(
         (1..=60).all(|flat| (count(&format!("flat{flat}")) - 2.0 * count("slow")).abs() <= 3.0)
     );
@@ -48,7 +53,7 @@ fn a_dead_meter_gets_three_tries_and_then_single_ones_up_to_a_minute_apart() {
     rig.change(0, |meter| meter.is_dead = true);
     rig.run(200);
     assert_eq!(
-        Vec::from_iter(intervals(&rig.polls("flat1")).iter().map(|it| it.floor())),
+        Vec::from_iter(intervals(&rig.polls("flat1")).iter().map(|interval| interval.floor())),
         [10.0, 20.0, 40.0, 60.0, 60.0]
     );
     assert_eq!(rig.bus_status().timeouts.load(Relaxed), 3 + 5);

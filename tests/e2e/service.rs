@@ -37,7 +37,7 @@ impl Manager {
 
     fn next_but_beats(&self) -> String {
         let mut messages = (0..2000).map(|_| self.next());
-        messages.find(|it| it != "WATCHDOG=1\n").expect("more than beats")
+        messages.find(|message| message != "WATCHDOG=1\n").expect("more than beats")
     }
 }
 

@@ -24,9 +24,11 @@ fn soak(site: &Site, flags: &str) -> Json {
 fn expect_failure(outcome: &Json, reason: &str, subject: &str, text: &str) {
     let failures = outcome["failures"].as_array().unwrap();
     let has = |failure: &Json, key: &str, part| failure[key].as_str().unwrap().contains(part);
-    assert!(failures.iter().all(|it| it["reason"] == reason), "{outcome}");
+    assert!(failures.iter().all(|failure| failure["reason"] == reason), "{outcome}");
     assert!(
-        failures.iter().any(|it| has(it, "subject", subject) && has(it, "text", text)),
+        failures
+            .iter()
+            .any(|failure| has(failure, "subject", subject) && has(failure, "text", text)),
         "{outcome}"
     );
 }
@@ -74,7 +76,7 @@ fn a_driver_that_gives_the_previous_meters_reply_fails_with_the_frames_and_a_com
     assert!(
         ["at 8m 15s, tank2.level", " s > 02", " s < 14", "FAIL"]
             .iter()
-            .all(|it| printed.contains(it)),
+            .all(|part| printed.contains(part)),
         "{printed}"
     );
 }
@@ -192,7 +194,7 @@ fn ctrl_c_still_gives_a_verdict_and_a_report_in_which_text_stays_text() {
     let page = fs::read_to_string(site.path("soak.html")).unwrap();
     assert!(page.contains("flat1 · &lt;script&gt;") && page.contains("before the 36500d"));
     assert!(page.contains("Not tested: No write was lost"));
-    assert!(!["<script", "src=", "href="].iter().any(|it| page.contains(it)));
+    assert!(!["<script", "src=", "href="].iter().any(|part| page.contains(part)));
 }
 
 #[test]
@@ -214,7 +216,10 @@ fn a_burn_in_uses_the_real_ports_and_writes_only_when_it_is_told_to() {
     let board = crate::rig::Rig::new(RELAYS).buses.remove(0);
     let _board = on_terminal(&site, "board", &board);
     let relay = || {
-        board.others()[0].sent.since(Default::default()).any(|it| it.get(0) == Some(&true.into()))
+        board.others()[0]
+            .sent
+            .since(Default::default())
+            .any(|sent| sent.get(0) == Some(&true.into()))
     };
     let outcome = soak(&site, "--live --for 3s");
     assert!(outcome["verdict"] == "pass" && outcome["faults"] == 0 && !relay(), "{outcome}");

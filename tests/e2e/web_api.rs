@@ -43,7 +43,7 @@ fn with_history(site: &Site) -> Served {
     web.switch_heater_on();
     for table in ["aggregates", "consumption"] {
         let path = format!("/api/history/{table}?match=flat1.energy_total");
-        web.wait_for(&path, |it| it["rows"][0].is_object());
+        web.wait_for(&path, |table| table["rows"][0].is_object());
     }
     web
 }
@@ -56,16 +56,16 @@ fn check(document: &Json, schema: &Json, value: &Json) {
     let kinds: &[&str] = match value {
         Json::Null => &["null"],
         Json::Bool(_) => &["boolean"],
-        Json::Number(it) if it.is_f64() => &["number"],
+        Json::Number(number) if number.is_f64() => &["number"],
         Json::Number(_) => &["number", "integer"],
         Json::String(_) => &["string"],
         Json::Array(_) => &["array"],
         Json::Object(_) => &["object"],
     };
-    let is_listed = schema["enum"].as_array().is_some_and(|it| it.contains(value));
+    let is_listed = schema["enum"].as_array().is_some_and(|choices| choices.contains(value));
     let has_type = kinds.iter().any(|kind| schema["type"].to_string().contains(kind));
     assert!(is_listed || has_type, "{value} is no {schema}");
-    value.as_array().into_iter().flatten().for_each(|it| check(document, &schema["items"], it));
+    value.as_array().into_iter().flatten().for_each(|item| check(document, &schema["items"], item));
     for name in schema["required"].as_array().into_iter().flatten() {
         assert!(value.get(name.as_str().unwrap()).is_some(), "{value} lacks {name}");
     }
@@ -84,13 +84,14 @@ fn every_route_has_the_methods_and_answers_that_its_description_gives() {
     for (template, operations) in document["paths"].as_object().unwrap() {
         let names =
             [("{point}", "limit"), ("{alarm}", "*"), ("{device}", "flat1"), ("{bus}", "risers")];
-        let path = names.iter().fold(template.clone(), |path, (name, it)| path.replace(name, it));
+        let path =
+            names.iter().fold(template.clone(), |path, (name, value)| path.replace(name, value));
         let (url, bearer) = (format!("{}{path}", web.url), format!("Bearer {}", web.token));
         let refused = send("PATCH", &url, &[("authorization", &bearer)], "");
         let allowed = refused.headers()["allow"].to_str().unwrap().to_lowercase();
         let operations = operations.as_object().unwrap();
         assert_eq!(
-            BTreeSet::from_iter(allowed.split(',').filter(|it| *it != "head")),
+            BTreeSet::from_iter(allowed.split(',').filter(|method| *method != "head")),
             BTreeSet::from_iter(operations.keys().map(String::as_str)),
         );
         for (method, operation) in operations {
@@ -146,12 +147,15 @@ fn history_comes_in_the_plants_days_and_as_the_csv_of_export() {
     let days = web.json("/api/history/consumption?match=flat1.energy_total&every=1d&last=3");
     let edges = days["edges"].as_array().unwrap();
     // Nepal is 5:45 ahead of UTC.
-    assert!(edges.len() == 4 && edges.iter().all(|it| it.to_string().contains("T18:15:00.000Z")));
+    assert!(
+        edges.len() == 4 && edges.iter().all(|edge| edge.to_string().contains("T18:15:00.000Z"))
+    );
     assert!(days["rows"][0]["start"].as_str() >= edges[1].as_str(), "{days}");
 
     web.with_token("PUT", "/api/points/note", r#"{"value": "=1+1"}"#);
     let path = "/api/history/samples?match=limit,note&format=csv";
-    let csv = wait_until("the text", || Some(web.get(path).1).filter(|it| it.contains(",'=1+1,")));
+    let csv =
+        wait_until("the text", || Some(web.get(path).1).filter(|text| text.contains(",'=1+1,")));
     assert_eq!(csv, site.run("export plant.toml --sim --points limit,note").stdout);
 }
 
@@ -169,11 +173,12 @@ fn events(url: &str) -> impl Iterator<Item = (String, String)> + use<> {
 #[test]
 fn events_bring_every_point_then_the_changes_and_a_new_plant() {
     let site = Site::default();
-    let variables: String =
-        (0..300).map(|it| format!("[[variable]]\nname = 'v{it}'\ninitial = {it}\n")).collect();
+    let variables: String = (0..300)
+        .map(|number| format!("[[variable]]\nname = 'v{number}'\ninitial = {number}\n"))
+        .collect();
     let plant = format!("{variables}[[alarm]]\nname = 'high'\npoint = 'v0'\nabove = 5\n");
     let web = Served::simulate(&site, &plant, "");
-    web.wait_for("/api/points", |it| it[299]["value"] == 299);
+    web.wait_for("/api/points", |points| points[299]["value"] == 299);
     let mut stream = events(&format!("{}/api/events", web.url));
     let first = Vec::from_iter(stream.by_ref().take_while(|(name, _)| name != "status"));
     let count: usize = first.iter().map(|(_, data)| data.matches("\"quality\"").count()).sum();
@@ -187,7 +192,9 @@ fn events_bring_every_point_then_the_changes_and_a_new_plant() {
     let text = std::fs::read_to_string(site.path("plant.toml")).unwrap();
     site.write("plant.toml", text.replace("'v299'", "'added'") + "title = 'New'\nhosts = 'a'");
     assert!(web.with_token("POST", "/api/reload", "").1.contains("next start"));
-    assert!(stream.any(|(name, _)| name == "plant") && stream.any(|(_, it)| it.contains("added")));
+    assert!(
+        stream.any(|(name, _)| name == "plant") && stream.any(|(_, data)| data.contains("added"))
+    );
     assert_eq!(web.json("/api/plant")["title"], "New");
 }
 
@@ -196,7 +203,8 @@ fn streams_that_nobody_reads_are_bounded_and_leave_room_for_commands() {
     let site = Site::default();
     let web = Served::simulate(&site, PLANT, "");
     let open = || send("GET", &format!("{}/api/events", web.url), &[], "");
-    let idle = Vec::from_iter((0..200).map(|_| open()).take_while(|it| it.status() == 200));
+    let idle =
+        Vec::from_iter((0..200).map(|_| open()).take_while(|response| response.status() == 200));
     assert_eq!(idle.len(), 96);
     assert_eq!(web.with_token("PUT", "/api/points/limit", r#"{"value": 1}"#).0, 200);
     drop(idle);
@@ -212,7 +220,7 @@ fn metrics_hold_only_good_values_and_pass_promtool() {
     let web = Served::start(&site, "run plant.toml --quiet");
     web.with_token("PUT", "/api/points/flat1.voltage/force", r#"{"value": 230.10}"#);
     let metrics = wait_until("the alarm", || {
-        Some(web.get("/metrics").1).filter(|it| it.contains("\"high\",point"))
+        Some(web.get("/metrics").1).filter(|metrics| metrics.contains("\"high\",point"))
     });
     for line in [
         r#"scanloop_point{point="flat1.voltage",unit="V"} 230.1"#,
@@ -223,7 +231,7 @@ fn metrics_hold_only_good_values_and_pass_promtool() {
         r#"scanloop_bus_readings_total{bus="risers"} 0"#,
         r#"scanloop_logic_running{module="site"} 1"#,
     ] {
-        assert!(metrics.lines().any(|it| it == line), "{line} is not in:\n{metrics}");
+        assert!(metrics.lines().any(|given| given == line), "{line} is not in:\n{metrics}");
     }
     assert!(!metrics.contains(r#"scanloop_point{point="dead.voltage""#));
     let Some(promtool) = outside::program("promtool") else { return };

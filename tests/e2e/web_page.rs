@@ -41,10 +41,10 @@ fn an_operator_watches_acknowledges_sets_forces_and_downloads() {
     page.expect("tbody", MARKUP);
     assert_eq!(page.evaluate("document.querySelectorAll('main img, main b').length"), 0);
     let power = "[data-point='flat1.active_power'] .is-good";
-    let first = page.text(power, |it| it.ends_with(" kW"));
-    page.text(power, |it| it != first);
+    let first = page.text(power, |text| text.ends_with(" kW"));
+    page.text(power, |text| text != first);
     page.press("[type=search]", "kuche");
-    page.text("tbody", |it| it.contains("flat1") && !it.contains("flat2"));
+    page.text("tbody", |text| text.contains("flat1") && !text.contains("flat2"));
 
     page.click("tbody a");
     page.expect(".plot .line", "");
@@ -54,7 +54,9 @@ fn an_operator_watches_acknowledges_sets_forces_and_downloads() {
     page.click("#download");
     page.click("dialog .primary");
     let file = page.home.path("flat1-consumption.csv");
-    let csv = wait_until("the file", || fs::read_to_string(&file).ok().filter(|it| !it.is_empty()));
+    let csv = wait_until("the file", || {
+        fs::read_to_string(&file).ok().filter(|contents| !contents.is_empty())
+    });
     assert!(csv.starts_with("start,end,point,") && csv.contains(",flat1.energy_total,"), "{csv}");
 
     page.click("nav [href='#/alarms']");
@@ -75,7 +77,7 @@ fn an_operator_watches_acknowledges_sets_forces_and_downloads() {
     page.enter("[name=value]", "twelve");
     page.expect(".failure", "such as 12.5");
     page.enter("[name=value]", "12345678901234567890.123");
-    page.text("[data-point=limit]", |it| it == "12345678901234567890.123 kW");
+    page.text("[data-point=limit]", |text| text == "12345678901234567890.123 kW");
     page.click("[aria-label='Force site.total']");
     page.enter("[name=value]", "7");
     page.expect("[data-point='site.total'] .is-forced", "forced 7.00 kW");
@@ -114,7 +116,7 @@ fn nothing_looks_good_that_is_not_and_the_page_finds_its_controller_again() {
     page.open(&web.url);
     page.expect("h1", "Locked");
     page.open(&format!("{}/#token={}", web.url, web.token));
-    page.text("[data-point='site.total'] .is-bad", |it| it == "–");
+    page.text("[data-point='site.total'] .is-bad", |text| text == "–");
     page.expect(".tiles", "Nothing has been counted yet");
     assert_eq!(page.evaluate("location.hash"), "#/overview");
 

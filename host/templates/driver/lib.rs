@@ -32,7 +32,7 @@ impl Driver for MeterBus {
     }
 
     fn attach(&mut self, config: &DeviceConfig) -> Result<(u8, DeviceInfo)> {
-        let address = config.address.and_then(|it| it.try_into().ok());
+        let address = config.address.and_then(|address| address.try_into().ok());
         let address = address.ok_or_else(|| Error::invalid("the meter needs an `address`"))?;
         let info = DeviceInfo::new([
             PointInfo::number("energy_total", "kWh").with_counter(Counter::default()),
@@ -53,7 +53,7 @@ impl Driver for MeterBus {
         let (gap, reply_within) = (Duration::from_millis(5), Duration::from_millis(200));
         let timing = Timing::new(gap, reply_within, REPLY_LENGTH);
         // Noise or a late reply may come first, so look at every place.
-        let find = |bytes: &[u8]| bytes.windows(REPLY_LENGTH).find_map(|it| parse(it, head));
+        let find = |bytes: &[u8]| bytes.windows(REPLY_LENGTH).find_map(|reply| parse(reply, head));
         let request = with_crc(&head);
         let (watt_hours, watts) = self.transceiver.exchange(line, &request, timing, find)?;
         set_values(reading, watt_hours, watts);
