@@ -24,10 +24,14 @@ use super::{
 /// A connection that is closed this soon, before any request, has been turned away.
 const TURNED_AWAY_WITHIN: Duration = Duration::from_millis(250);
 
+const LONGEST_WAIT_TO_REPEAT: Duration = Duration::from_secs(3);
+
 /// What has happened since the port was last opened.
 #[derive(Default)]
 struct Connection {
     opened_at: Instant,
+    /// No request is sent before this.
+    ready_at: Instant,
     requests: u32,
     answers: u32,
 }
@@ -49,6 +53,8 @@ pub struct HostLine {
     answers_once: bool,
     /// The latest request, while its driver waits and nothing has come.
     unanswered: Vec<u8>,
+    /// Until when the driver waits for its reply.
+    reply_due: Instant,
     /// When the last byte was on the wire, in either direction.
     silent_since: Instant,
     /// These two hold for the transaction under way.
@@ -82,6 +88,7 @@ impl HostLine {
             connection: Connection::default(),
             answers_once: false,
             unanswered: Vec::new(),
+            reply_due: Instant::ZERO,
             silent_since: Instant::ZERO,
             pause: settings.pause,
             may_repeat: false,
@@ -125,7 +132,9 @@ impl HostLine {
         let opened = self.port.open(self.state.baud);
         self.checked(opened)?;
         self.is_open = true;
-        self.connection = Connection { opened_at: self.port.now(), requests: 0, answers: 0 };
+        let opened_at = self.port.now();
+        let ready_at = opened_at + self.settings.connect_delay;
+        self.connection = Connection { opened_at, ready_at, requests: 0, answers: 0 };
         Ok(())
     }
 
@@ -221,10 +230,10 @@ impl HostLine {
     /// Waits out `connect_delay` and the pause. What comes meanwhile answers no request, and is dropped.
     /// On a line that is never silent, it gives up after a second pause.
     fn keep_silence(&mut self) -> Result<()> {
-        if self.pause.is_zero() && self.settings.connect_delay.is_zero() {
+        let ready_at = self.connection.ready_at;
+        if self.pause.is_zero() && self.port.now() >= ready_at {
             return Ok(());
         }
-        let ready_at = self.connection.opened_at + self.settings.connect_delay;
         let give_up = self.silent_since.max(self.port.now()) + 2 * self.pause;
         loop {
             let until = (self.silent_since + self.pause).min(give_up).max(ready_at);
@@ -244,6 +253,12 @@ impl HostLine {
                 let request = std::mem::take(&mut self.unanswered);
                 self.reconnect()?;
                 if !request.is_empty() {
+                    // A gateway may have passed the first copy on. If both were answered, the second
+                    // reply could be taken for the next request's.
+                    if !self.answers_once {
+                        let over = self.reply_due.min(self.port.now() + LONGEST_WAIT_TO_REPEAT);
+                        self.connection.ready_at = self.connection.ready_at.max(over);
+                    }
                     self.keep_silence()?;
                     self.transmit(&request)?;
                 }
@@ -298,6 +313,7 @@ impl Line for HostLine {
                 return Ok(ready);
             }
             self.open()?;
+            self.reply_due = deadline;
             let until = deadline.min(self.port.now() + Self::STOP_CHECK);
             let (time_left, was_waiting) =
                 (deadline - self.port.now(), !self.unanswered.is_empty());

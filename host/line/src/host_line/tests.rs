@@ -145,6 +145,23 @@ fn a_request_that_crosses_the_closing_is_sent_again_unless_it_is_a_one_shot() {
 }
 
 #[test]
+fn the_reply_to_a_requests_first_copy_answers_neither_its_second_nor_the_next_request() {
+    let drops_the_third: Script = |stream, heard| {
+        answer(stream, heard);
+        answer_and_drop_the_next(stream, heard);
+    };
+    let answers_both_copies: Script = |stream, heard| {
+        stream.write_all(&[103]).unwrap();
+        answer(stream, heard);
+        answer(stream, heard);
+    };
+    let (mut line, gateway) = gateway(vec![drops_the_third, answers_both_copies]);
+    line.begin_transaction(Duration::ZERO, true);
+    assert_eq!([1, 2, 3, 4].map(|request| ask(&mut line, request)), [101, 102, 103, 104].map(Ok));
+    assert_eq!(gateway.join().unwrap(), [1, 2, 3, 3, 4]);
+}
+
+#[test]
 fn a_one_shot_gets_a_new_connection_from_a_gateway_that_answers_once_on_each() {
     let lingers: Script = |stream, heard| {
         answer(stream, heard);
