@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use scanloop_sdk::Timestamp;
+use scanloop_model::{point::Layout, subscriber::Consumer};
+use scanloop_sdk::{Sample, Timestamp};
 use scanloop_sim::{Model, Protocol};
 use scanloop_store::Store;
 use serde_json::json;
@@ -14,8 +15,8 @@ use crate::{
     http::Served,
     live_table::Terminal,
     program::{Site, wait_until},
-    recording::export,
-    rig::Rig,
+    recording::{MINUTE, Recording, UTC, export},
+    rig::{Rig, parse},
 };
 
 /// The names mislead on purpose.
@@ -181,6 +182,27 @@ fn a_corrected_main_total_holds_for_the_past_as_far_as_it_has_readings() {
     site.write("heat.toml", HEAT.replace("energy_total", "volume"));
     record(&site, &corrected.replace(r#""energy_total""#, r#""volume""#), 2);
     assert_eq!(billed_points(&site, "--points heat.*"), ["heat.energy_total", "heat.volume"]);
+}
+
+#[test]
+fn a_meter_of_another_model_between_two_of_the_same_is_billed_too() {
+    let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
+    for (id, total) in [("1", "energy_total"), ("2", "energy_partial"), ("3", "energy_total")] {
+        let keys = format!("main_total = '{total}'");
+        plant.layout = Arc::new(Layout::new(parse(&bus_table("mbus", "tty", "", "m", [1], &keys))));
+        plant.recorder.layout(&plant.layout, plant.now);
+        for reading in ["10", "11", "12"] {
+            plant.set(&format!("m1.{total}"), reading);
+            let identity = plant.layout.devices()[0].identity;
+            plant.recorder.point(identity, Sample::good(id, plant.now.wall), plant.now);
+            plant.wait(15 * MINUTE);
+        }
+    }
+    plant.stop();
+    let rows = export(&plant.site, "--consumption --main --every all").into_iter();
+    let mut billed = Vec::from_iter(rows.map(|row| [2, 3, 6].map(|cell| &*row[cell]).join(" ")));
+    billed.sort();
+    assert_eq!(billed, ["m1.energy_partial 2 2", "m1.energy_total 1 2", "m1.energy_total 3 2"]);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Finds the readings that a range's consumption depends on, and decides what each step between two of
 //! them means.
 
-use std::{collections::HashMap, ops::Range};
+use std::{collections::HashMap, ops::Range, sync::Arc};
 
 use scanloop_base::failure::Result;
 use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
@@ -37,7 +37,7 @@ impl History {
         for (point, counter) in
             points.iter().filter_map(|point| Some((point, point.counter.as_ref()?)))
         {
-            let range = range.start..range.end.min(point.superseded_at);
+            let range = range.start.max(point.billed_in.start)..range.end.min(point.billed_in.end);
             if range.is_empty() {
                 continue;
             }
@@ -72,6 +72,27 @@ impl History {
             }
         }
         Ok(times)
+    }
+
+    /// The meters whose readings a counter has, in turn, each from its first reading to its last.
+    pub(super) fn meters_in_turn(
+        &self,
+        point: &StoredPoint,
+    ) -> Result<Vec<(Arc<str>, Range<i64>)>> {
+        let mut meters = Vec::<(Arc<str>, Range<i64>)>::new();
+        let view = self.view::<Reading>(std::slice::from_ref(point), &(i64::MIN..i64::MAX))?;
+        let Some(view) = view.map(View::believed) else { return Ok(meters) };
+        for part in &view.parts {
+            for Reading { meter, time, .. } in
+                unpack(&self.checked(view.block(part, point.series))?)
+            {
+                match meters.last_mut() {
+                    Some((last, span)) if *last == meter => span.end = span.end.max(time),
+                    _ => meters.push((meter, time..time)),
+                }
+            }
+        }
+        Ok(meters)
     }
 
     /// The part in which to begin: the last one that opens, by `start`, with a reading that can be

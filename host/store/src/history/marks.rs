@@ -1,6 +1,6 @@
 //! Keeps each device's marks with its history, so that a bill needs neither plugin nor controller.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use rusqlite::{Connection, OptionalExtension, params};
 use scanloop_base::{failure::Result, pattern::Pattern};
@@ -43,7 +43,7 @@ pub(super) fn store(db: &Connection, layout: &Layout) -> rusqlite::Result<()> {
 pub struct BilledDevice {
     /// The part of its points' names before the dot.
     pub name: String,
-    /// Its main total, last. Before it come earlier ones, each for the time before the next has readings.
+    /// Its main total, last. Before it come earlier ones, each for time that the later ones don't cover.
     /// It is empty for a device that has none.
     pub main_totals: Vec<StoredPoint>,
     /// Whether any of them has a good reading.
@@ -70,20 +70,49 @@ impl History {
         let names = names.filter(|name| by_name.contains_key(format!("{name}.fault").as_str()));
         let billed = |name: &str| {
             let newest_first = marked.get(name).filter(|totals| !totals[0].is_empty());
-            let (mut main_totals, mut until) = (Vec::new(), i64::MAX);
-            for total in newest_first.into_iter().flatten() {
-                let series = by_name.get(total.as_str()).into_iter().flatten().rev();
-                let superseded_at = until;
-                for point in series.filter(|point| point.counter.is_some()) {
-                    main_totals.push(StoredPoint { superseded_at, ..(*point).clone() });
-                    until =
-                        first_readings.get(&point.series).map_or(until, |time| until.min(*time));
-                }
-            }
-            main_totals.reverse();
-            BilledDevice { name: name.into(), main_totals, has_readings: until < i64::MAX }
+            let counters_named = |total: &String| {
+                let series = by_name.get(total.as_str()).into_iter().flatten().rev().copied();
+                Vec::from_iter(series.filter(|point| point.counter.is_some()))
+            };
+            let totals = Vec::from_iter(newest_first.into_iter().flatten().map(counters_named));
+            let has_readings =
+                totals.iter().flatten().any(|point| first_readings.contains_key(&point.series));
+            let main_totals = self.share_out_time(&totals, &first_readings)?;
+            Ok(BilledDevice { name: name.into(), main_totals, has_readings })
         };
-        Ok(names.map(billed).collect())
+        names.map(billed).collect()
+    }
+
+    /// An earlier main total is billed for the time before a newer one has readings, and for each meter
+    /// that no newer one has read. `totals` are the series of each, the newest first.
+    fn share_out_time(
+        &self,
+        totals: &[Vec<&StoredPoint>],
+        first_readings: &HashMap<u32, i64>,
+    ) -> Result<Vec<StoredPoint>> {
+        let (mut billed, mut until, mut read_meters) = (Vec::new(), i64::MAX, HashSet::new());
+        for series in totals {
+            let (superseded_at, read_by_newer) = (until, read_meters.clone());
+            for point in series {
+                let mut bill =
+                    |billed_in| billed.push(StoredPoint { billed_in, ..(*point).clone() });
+                let meters =
+                    if totals.len() > 1 { self.meters_in_turn(point)? } else { Vec::new() };
+                for (meter, span) in meters.into_iter().rev() {
+                    if span.end > superseded_at
+                        && !meter.is_empty()
+                        && !read_by_newer.contains(&meter)
+                    {
+                        bill(span.start.max(superseded_at)..span.end);
+                    }
+                    read_meters.insert(meter);
+                }
+                bill(i64::MIN..superseded_at);
+                until = first_readings.get(&point.series).map_or(until, |time| until.min(*time));
+            }
+        }
+        billed.reverse();
+        Ok(billed)
     }
 
     /// The names of each device's main totals, the newest first. An empty name stands for none.

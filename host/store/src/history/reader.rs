@@ -45,8 +45,8 @@ pub struct StoredPoint {
     pub is_text: bool,
     /// If the point is a counter, the meter's own limits, which no ratio has multiplied.
     pub counter: Option<Counter>,
-    /// For an earlier main total, the time from which another counter is billed in its place.
-    pub(super) superseded_at: i64,
+    /// The time for which it is billed. Outside it, another main total is billed in its place.
+    pub(super) billed_in: Range<i64>,
 }
 
 /// One recorded change of a point.
@@ -80,7 +80,15 @@ impl History {
                 [rollover, most].map(|text: Option<String>| text?.parse().ok());
             let counter = (kind == "counter").then_some(counter);
             let is_text = kind == "text";
-            Ok(StoredPoint { series, name, unit, label, is_text, counter, superseded_at: i64::MAX })
+            Ok(StoredPoint {
+                series,
+                name,
+                unit,
+                label,
+                is_text,
+                counter,
+                billed_in: i64::MIN..i64::MAX,
+            })
         });
         let is_wanted =
             |point: &StoredPoint| patterns.iter().any(|pattern| pattern.matches(&point.name));
