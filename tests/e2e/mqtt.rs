@@ -446,7 +446,7 @@ fn home_assistant_gets_energy_classes_and_only_readings() {
 }
 
 #[test]
-fn home_assistant_is_told_what_a_volume_is_of_by_the_medium_and_never_by_a_name() {
+fn home_assistant_is_told_what_a_volume_is_of_by_the_medium_wherever_there_is_one() {
     let Some(mut broker) = Mosquitto::new() else { return };
     broker.start("");
     let site = Site::default();
@@ -458,7 +458,9 @@ fn home_assistant_is_told_what_a_volume_is_of_by_the_medium_and_never_by_a_name(
         ("water--gas_boiler_feed", "water"),
         ("all--total", "water"),
         ("heat--energy_total", "volume"),
-        ("plain--energy_total", "volume"),
+        // As in the first release.
+        ("plain--energy_total", "water"),
+        ("flat--cos_phi", "power_factor"),
     ] {
         let config =
             watcher.wait_for(&format!("homeassistant/sensor/scanloop/{point}/config"), |_| true);

@@ -103,7 +103,7 @@ fn medium(layout: &Layout, point: &Point) -> Option<Medium> {
     media.all(|other| other == Some(first)).then_some(first)
 }
 
-/// A unit gives the quantity. Only a mark says what a volume is of.
+/// A unit gives the quantity, and the medium says what a volume is of.
 fn classify(layout: &Layout, point: &Point, config: &mut Json) {
     let (info, is_variable) = (&point.info, !point.name.contains('.'));
     let unit = info.unit.replace("^3", "³");
@@ -121,8 +121,12 @@ fn classify(layout: &Layout, point: &Point, config: &mut Json) {
         "m³" | "L" => match medium(layout, point) {
             Some(Medium::Gas) => "gas",
             Some(Medium::Water | Medium::HotWater) => "water",
-            _ => "volume",
+            Some(_) => "volume",
+            // Dashboards of the first release rest on these, and its maps and drivers mark no medium.
+            None if info.name.contains("gas") => "gas",
+            None => "water",
         },
+        "" if info.name.starts_with("cos_phi") => "power_factor",
         _ => "",
     };
     let state_class = match class {
