@@ -22,7 +22,7 @@ function inputRows({ name, points }) {
 /** @param {Logic} module */
 function moduleCard(module) {
   const status = () => state.status?.logic.find((other) => other.name === module.name);
-  const figure = (/** @type {(module: Status["logic"][0]) => string} */ read) =>
+  const figure = (/** @type {(now: Status["logic"][0]) => string} */ read) =>
     text(() => {
       const now = status();
       return now ? read(now) : UNKNOWN;
@@ -45,12 +45,12 @@ function moduleCard(module) {
     [mark],
     text(() => status()?.reason ?? "", "reason inset"),
     facts([
-      ["Last cycle", figure((module) => micros(module.time_us.last))],
-      ["Longest", figure((module) => micros(module.time_us.max))],
+      ["Last cycle", figure((now) => micros(now.time_us.last))],
+      ["Longest", figure((now) => micros(now.time_us.max))],
       ["Budget", micros(module.budget_ms * 1000)],
-      ["Cycles", figure((module) => whole(module.cycles))],
-      ["Late", figure((module) => whole(module.late))],
-      ["Failures", figure((module) => whole(module.failures))],
+      ["Cycles", figure((now) => whole(now.cycles))],
+      ["Late", figure((now) => whole(now.late))],
+      ["Failures", figure((now) => whole(now.failures))],
     ]),
     params.length > 0 && h("p", "params", ...params),
     h(

@@ -197,10 +197,10 @@ export function overview(plant) {
   const open = () => state.alarms.filter((alarm) => alarm.state !== "shelved");
   const charted = () => plant.power ?? byPower(plant)[0]?.point;
   // It stays with the meter that it began with, however their order changes.
-  let point = charted();
+  let kept = charted();
   const chart = region(
     h("div", "contents"),
-    () => (point ??= charted()),
+    () => (kept ??= charted()),
     (point) =>
       point
         ? trendCard(plant.power ? "Power" : `Power of ${ownerOf(point)}`, () => point)
