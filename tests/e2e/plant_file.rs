@@ -42,7 +42,7 @@ above = 253
 const MISTAKES: [(&str, &str, usize, &str); 20] = [
     ("period", "perriod", 10, "Did you mean `period`?"),
     ("\"ald1\"", "\"adl1\"", 8, "Did you mean `ald1`?"),
-    ("2400", "1200", 5, "300, 2400, 9600"),
+    ("2400", "1234", 5, "300, 600, 1200, 2400, 4800, 9600"),
     ("address = 6", "address = 251", 13, "from 0 to 250"),
     ("\"tty2\"", "\"./tty1\"", 19, "see line 4"),
     ("*.voltage", "*.voltge", 27, "Did you mean `*.voltage`?"),
