@@ -2,15 +2,18 @@
 
 use std::io::{BufRead, BufReader};
 
+use rustix::process::{Pid, Signal, kill_process};
+use scanloop_sim::Protocol;
 use serde_json::Value as Json;
 
 use crate::{
+    bench::{bus_table, meters, on_tcp},
     fixtures::library,
     http::{Served, send},
     live_table::Terminal,
     modbus_server::{Master, port_of},
     mosquitto::Mosquitto,
-    program::{Site, wait_until},
+    program::{Site, children_of, wait_until},
 };
 
 const PLANT: &str = "variable = [{ name = 'limit', initial = 12 }]\n";
@@ -97,4 +100,29 @@ fn the_terminal_shows_it() {
     assert!(!screen.concat().contains("good"), "{screen:#?}");
     end_stall(&site, PLANT);
     terminal.wait_for(&["limit  good"]);
+}
+
+#[test]
+fn a_late_modules_output_is_not_good_once_its_input_is_not() {
+    let bus = meters(Protocol::ModbusRtu, 19_200, [1]);
+    let (_server, port) = on_tcp(&bus);
+    let sum = "[[logic]]\nname = 'site'\nplugin = 'sum'\ninputs = { values = 'm1.voltage' }\nwatchdog = '10m'";
+    let site = Site::with_plant(
+        &(bus_table("modbus", &port, "framing = 'rtu'", "m", [1], "period = '200ms'") + sum),
+    );
+    let mut run = site.start("run plant.toml --json");
+    run.wait_for_point("site.total", "good");
+    let child = Pid::from_raw(children_of(run.pid())[0].cast_signed()).unwrap();
+    kill_process(child, Signal::STOP).unwrap();
+    // Its next cycle is the one that never ends.
+    site.run("force plant.toml m1.voltage 1").expect_status(0);
+    bus.meters()[0].is_dead = true;
+    site.run("force plant.toml m1.voltage --release").expect_status(0);
+    let reason = run.wait_for_point("site.total", "stale")["reason"].clone();
+    assert!(reason.as_str().unwrap().contains("its logic is late"), "{reason}");
+    bus.meters()[0].is_dead = false;
+    kill_process(child, Signal::CONT).unwrap();
+    run.wait_for("the sum again", |line| {
+        line["point"] == "site.total" && line["quality"] == "good" && line["value"] != 1
+    });
 }

@@ -28,6 +28,8 @@ use crate::scan::LogicLink;
 /// A child's supervisor notices a hang first, unless it is held up itself.
 const SUPERVISORS_HEAD_START: Duration = Duration::from_secs(1);
 
+const OVERDUE_AFTER: Duration = Duration::from_secs(1);
+
 /// How the worker is made to run.
 #[derive(Clone)]
 pub(super) enum Dispatch {
@@ -46,6 +48,7 @@ pub(super) struct WorkerLink {
     shared: Arc<WorkerState>,
     status: Arc<ModuleStatus>,
     output_count: usize,
+    asked_at: Instant,
     hung_at: Instant,
     hung: Sample,
     /// The outputs that have yet to be given `hung`.
@@ -75,6 +78,7 @@ pub(super) fn link(
         shared: shared.clone(),
         status,
         output_count,
+        asked_at: Instant::NEVER,
         hung_at: Instant::NEVER,
         hung: Sample::bad(pooled(&hung), Timestamp::default()),
         hung_outputs: 0..0,
@@ -118,7 +122,7 @@ impl LogicLink for WorkerLink {
         }
         self.status.wants_cycle.store(false, Relaxed);
         self.shared.is_busy.store(true, Release);
-        self.hung_at = now.instant + self.watchdog;
+        (self.asked_at, self.hung_at) = (now.instant, now.instant + self.watchdog);
         let scan = matches!(self.dispatch, Dispatch::Thread(_)).then(thread::current);
         let inputs = changed.map(|(place, sample)| WorkerRequest::Input(place, sample.clone()));
         self.requests.push_from(inputs);
@@ -132,6 +136,10 @@ impl LogicLink for WorkerLink {
     fn next_output(&mut self) -> Option<(usize, Sample)> {
         let hung = self.hung_outputs.next().map(|output| (output, self.hung.clone()));
         hung.or_else(|| self.outputs.pop())
+    }
+
+    fn is_overdue(&self, now: Instant) -> bool {
+        self.is_busy() && now - self.asked_at > OVERDUE_AFTER
     }
 
     fn needs_cycle_at(&self) -> Instant {

@@ -20,6 +20,10 @@ impl DirtySet {
         }
     }
 
+    pub(super) fn contains(&self, index: usize) -> bool {
+        self.is_in[index]
+    }
+
     pub(super) fn is_clean(&self) -> bool {
         self.queue.is_empty()
     }

@@ -44,6 +44,7 @@ pub(super) struct Image {
     /// No device turns stale before this.
     next_expiry: Instant,
     too_old: Arc<str>,
+    outdated: Arc<str>,
     modules: Vec<WiredModule>,
     /// Each input as its point, its module and its place there, sorted.
     readers: Vec<(PointId, usize, usize)>,
@@ -56,6 +57,9 @@ struct WiredModule {
     new_inputs: DirtySet,
     /// The [feedback](super::feedback) inputs, by their place, each with its last good sample.
     feedback: Vec<(usize, Sample)>,
+    /// By output, the good samples that are shown as stale until the module answers.
+    withheld: Vec<Option<Sample>>,
+    is_withholding: bool,
 }
 
 impl Image {
@@ -81,7 +85,16 @@ impl Image {
             let feedback = own_feedback
                 .map(|(_, place)| (*place, samples[inputs[*place].index()].clone()))
                 .collect();
-            modules.push(WiredModule { link, inputs, outputs, new_inputs, feedback });
+            let withheld = vec![None; outputs.len()];
+            modules.push(WiredModule {
+                link,
+                inputs,
+                outputs,
+                new_inputs,
+                feedback,
+                withheld,
+                is_withholding: false,
+            });
         }
         readers.sort_unstable();
         Self {
@@ -93,6 +106,7 @@ impl Image {
             fresh_until: vec![Instant::NEVER; layout.device_slots()],
             next_expiry: Instant::NEVER,
             too_old: pooled("no new value has come within `stale_after`"),
+            outdated: pooled("its logic is late, and an input is no longer good"),
             layout,
             modules,
             readers,
@@ -224,8 +238,35 @@ impl Image {
             link.run(now, &mut new_inputs.map(input));
             while let Some((output, sample)) = self.modules[index].link.next_output() {
                 if let Some(point) = self.modules[index].outputs.get(output).copied() {
+                    self.modules[index].withheld[output] = None;
                     self.set_if_different(point, sample);
                 }
+            }
+            self.withhold_outdated_outputs(index, now.instant);
+        }
+    }
+
+    /// An overdue module can't pass on that an input has gone bad, so that is done for it.
+    fn withhold_outdated_outputs(&mut self, index: usize, now: Instant) {
+        let module = &self.modules[index];
+        let has_gone_bad = |(place, point): (usize, &PointId)| {
+            module.new_inputs.contains(place)
+                && self.samples[point.index()].quality != Quality::Good
+        };
+        let withholds = module.link.is_overdue(now)
+            && (module.is_withholding || module.inputs.iter().enumerate().any(has_gone_bad));
+        if std::mem::replace(&mut self.modules[index].is_withholding, withholds) == withholds {
+            return;
+        }
+        for output in 0..self.modules[index].outputs.len() {
+            let point = self.modules[index].outputs[output];
+            if let Some(sample) = self.modules[index].withheld[output].take() {
+                self.set(point, sample);
+            } else if withholds && self.own(point).quality == Quality::Good {
+                let mut sample = self.own(point).clone();
+                self.modules[index].withheld[output] = Some(sample.clone());
+                (sample.quality, sample.reason) = (Quality::Stale, Some(self.outdated.clone()));
+                self.set(point, sample);
             }
         }
     }

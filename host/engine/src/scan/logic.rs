@@ -16,6 +16,9 @@ pub trait LogicLink: Send {
     /// [`LogicWiring::outputs`]. Its texts are [pooled](scanloop_base::text_pool).
     fn next_output(&mut self) -> Option<(usize, Sample)>;
 
+    /// True while it has been working on one cycle for so long that its inputs may have gone bad.
+    fn is_overdue(&self, now: Instant) -> bool;
+
     /// The time from which the module needs cycles even though no input changes. Virtual time skips
     /// the cycles that nobody needs.
     fn needs_cycle_at(&self) -> Instant;

@@ -58,7 +58,7 @@ pub(super) fn wire_outputs(layout: &Layout) -> Vec<WiredOutput> {
                 let variable = layout.plant().variable(&target.name);
                 let bounds = variable.map(|variable| variable.bounds).unwrap_or_default();
                 let out_of_bounds =
-                    pooled(&format!("it takes {bounds}, and {} is none", source.name));
+                    pooled(&format!("{} is outside its bounds: it takes {bounds}", source.name));
                 TargetKind::Variable(DrivenVariable { bounds, out_of_bounds, last_value: None })
             }
         };
