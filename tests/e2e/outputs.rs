@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use scanloop_base::runner::RealTime;
 use scanloop_engine::controller::{Command, Controller, Setup};
+use scanloop_sdk::Value;
 use scanloop_soak::simulate::Simulation;
 use scanloop_store::Store;
 
@@ -220,4 +221,86 @@ fn a_stored_value_follows_a_change_of_unit_over_a_restart() {
         rig.run(1);
         assert_eq!((rig.state("limit"), events(&site, event)), (state.into(), 1));
     }
+}
+
+fn force(rig: &Rig, point: &str, value: impl Into<Value>) {
+    rig.command(Command::Force { point: point.into(), value: value.into() }).unwrap();
+}
+
+#[test]
+fn a_force_on_a_driven_relay_is_never_undone_by_the_poll_that_follows_it() {
+    let boards = two_boards("").replace("address", "period = '20ms', address");
+    let (rig, [board, _]) = with_boards(&Site::default(), &(boards + &moody("logic", "", BOTH)));
+    for _ in 0..10 {
+        rig.run(5);
+        let before = board.state().writes;
+        force(&rig, "a.relay1", false);
+        rig.run(5);
+        // The second is the scan's, which takes the force over.
+        assert!(!board.state().coils[0] && board.state().writes - before <= 2);
+        rig.command(Command::Release { point: "a.relay1".into() }).unwrap();
+    }
+}
+
+#[test]
+fn a_forced_relay_without_logic_is_held_until_it_is_released() {
+    let site = Site::default();
+    let (rig, [board, _]) = with_boards(&site, &two_boards(""));
+    let is_restored = || {
+        board.state().coils[0] = false;
+        rig.run(310);
+        board.state().coils[0]
+    };
+    rig.run(2);
+    force(&rig, "a.relay1", true);
+    assert!(is_restored());
+    rig.reload(&two_boards("").replace("'b'", "'c'"));
+    board.plug_into(&rig.buses[0]);
+    assert!(is_restored());
+    board.state().ignores_writes = true;
+    assert!(!is_restored() && events(&site, "it was not set to true") == 1);
+    board.state().ignores_writes = false;
+    rig.command(Command::Release { point: "a.relay1".into() }).unwrap();
+    assert!(!is_restored() && rig.active_alarms().is_empty());
+}
+
+#[test]
+fn a_relay_that_keeps_dropping_out_raises_the_alarm_and_is_spared() {
+    let site = Site::default();
+    let plant = two_boards("") + &moody("logic", "", "outputs = { on = 'a.relay1' }");
+    let (rig, [board, _]) = with_boards(&site, &plant);
+    for _ in 0..300 {
+        rig.run(2);
+        board.state().coils[0] = false;
+    }
+    assert_eq!(rig.active_alarms(), ["write_failed a.relay1"]);
+    assert!(board.state().writes < 30, "{}", board.state().writes);
+    assert_eq!(events(&site, "something else writes it (logic)"), 1);
+    rig.run(400);
+    assert!(board.state().coils[0] && rig.active_alarms().is_empty());
+}
+
+#[test]
+fn a_reload_ends_a_force_outside_new_bounds_and_converts_by_way_of_no_unit() {
+    let plant = |keys| format!("[[variable]]\nname = 'limit'\ninitial = 1\n{keys}");
+    let rig = Rig::new(&plant("unit = 'W'"));
+    rig.set("limit", 13).unwrap();
+    force(&rig, "limit", 18);
+    for (keys, state) in
+        [("unit = 'W'\nmax = 15", "13 good"), ("", "13 good"), ("unit = 'kW'", "0.013 good")]
+    {
+        rig.reload(&plant(keys));
+        rig.run(1);
+        assert_eq!((rig.state("limit"), rig.active_alarms()), (state.into(), vec![]));
+    }
+}
+
+#[test]
+fn a_variable_that_loses_its_logic_says_what_it_is_left_at() {
+    let (site, level) = (Site::default(), "[[variable]]\nname = 'level'\ninitial = 7\n");
+    let rig = Rig::on_store(&(copy_of("'level'", "", "") + level), &site.path("store"));
+    rig.run(1);
+    rig.reload("[[variable]]\nname = 'copy'\ninitial = 0");
+    rig.run(1);
+    assert_eq!((rig.state("copy"), events(&site, "It stays set to 7")), ("7 good".into(), 1));
 }

@@ -166,6 +166,8 @@ impl Notices {
             | EventKind::Driver
             | EventKind::Store
             | EventKind::Clock => log::Level::Warn,
+            // Of logic's writes only the failures and the resets are events.
+            EventKind::Write if event.who.as_deref() == Some("logic") => log::Level::Warn,
             EventKind::Start | EventKind::Stop => log::Level::Debug,
             _ => log::Level::Info,
         };

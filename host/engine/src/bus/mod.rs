@@ -22,6 +22,7 @@ use std::{
     time::Duration,
 };
 
+pub(crate) use demand::Forces;
 use demand::OutputDemands;
 use device::PolledDevice;
 use driver::SupervisedDriver;
@@ -66,6 +67,7 @@ pub(crate) struct BusChannels {
     pub(crate) reporter: Reporter,
     pub(crate) writes: Queue<Write>,
     pub(crate) demands: Queue<OutputDemand>,
+    pub(crate) forces: Latest<Forces>,
     /// One that the scan has swapped in.
     pub(crate) layouts: Latest<Arc<Layout>>,
     /// To the coordinator. A bus waits for its answer, so it has one at a time.
@@ -318,14 +320,17 @@ impl Task for Bus {
         if now.instant < self.busy_until {
             return self.busy_until;
         }
-        // In this order: a write follows its layout, and a layout the demands of the one before.
+        // In this order: a write or a force follows its layout, and a layout the demands of the one before.
         let has_write = !self.channels.writes.is_empty();
-        let layout = self.channels.layouts.take();
+        let (forces, layout) = (self.channels.forces.take(), self.channels.layouts.take());
         if !self.channels.demands.is_empty() {
             self.take_demands(now);
         }
         if let Some(layout) = layout {
             self.adopt(layout, now);
+        }
+        if let Some(forces) = forces {
+            self.demands.set_forces(&forces);
         }
         self.check_driver(now);
         self.channels.reporter.send(&mut self.outbox);

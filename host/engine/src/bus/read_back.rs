@@ -128,21 +128,27 @@ impl Bus {
     /// A device may have lost a state, as in a power cut. Only a scheduled poll leads to a write then, so
     /// that a device which keeps losing it can't take up the bus.
     fn compare_demands(&mut self, poll: Poll, now: Instant) {
-        let device = &self.devices[poll.device];
-        for (place, point) in device.points.values.iter().enumerate() {
-            let is_writable = device.infos[place].access != Access::Read;
-            let Some(demand) = is_writable.then(|| self.demands.get(*point)).flatten() else {
+        for place in 0..self.devices[poll.device].points.values.len() {
+            let device = &self.devices[poll.device];
+            let (point, is_writable) =
+                (device.points.values[place], device.infos[place].access != Access::Read);
+            let Some(demand) = is_writable.then(|| self.demands.get(point)).flatten() else {
                 continue;
             };
-            let is_lost = || {
-                self.reading
-                    .get(place)
-                    .is_some_and(|found| !shows(found, &demand.value, device.ratio_of(place)))
-            };
-            if demand.stage == Stage::AwaitsDevice
-                || demand.stage == Stage::Held && poll.due.is_some() && is_lost()
-            {
+            if demand.stage == Stage::AwaitsDevice {
                 demand.stage = Stage::Due(now);
+            }
+            let is_watched =
+                demand.stage == Stage::Held && poll.due.is_some() && now >= demand.yields_until;
+            let Some(found) = self.reading.get(place).filter(|_| is_watched) else { continue };
+            if !shows(found, &demand.value, device.ratio_of(place)) {
+                demand.note_loss(now);
+                if demand.keeps_being_lost() {
+                    let text = format!("the device keeps losing the value {}", demand.value);
+                    self.report_unmet(point, text + ". Check whether something else writes it");
+                }
+            } else if demand.note_kept(now) {
+                self.flag_write(point, None);
             }
         }
     }

@@ -1,5 +1,7 @@
 //! Writes to a device's points, for operators and for logic. They go ahead of waiting polls.
 
+use std::time::Duration;
+
 use scanloop_base::{clock::Now, runner::Waker};
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind},
@@ -7,13 +9,15 @@ use scanloop_model::{
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::{
-    Decimal, Error, ErrorKind, Value,
+    Decimal, Error, ErrorKind, Instant, Value,
     driver::{Access, Line, persist},
 };
 use tokio::sync::oneshot;
 
 use super::{Bus, demand::Stage};
 
+/// Besides the cycles that it takes on its way through the scan.
+const FORCE_ARRIVES_WITHIN: Duration = Duration::from_secs(2);
 const OFFLINE: &str = "the device is offline, or not the right one";
 
 /// An operator's write. One that can't be made now fails now: none is ever kept for later.
@@ -117,6 +121,9 @@ impl Bus {
                 "the device has confirmed it, but had not shown it when the next write came";
             self.conclude(point, &earlier.value, earlier.writer, Err(cause.into()), now);
         }
+        if let Some((demand, Writer::Operator(_))) = self.demands.get(point).zip(Some(&writer)) {
+            demand.yields_until = Instant::NEVER;
+        }
         let result = self.transact_write(point, &value, tries, now);
         match &result {
             Ok(()) => self.expect_read_back(point, value, writer),
@@ -168,7 +175,13 @@ impl Bus {
         now: Now,
     ) {
         match writer {
-            Writer::Operator(reply) => self.replies.push((reply, outcome)),
+            Writer::Operator(reply) => {
+                if let Some(demand) = self.demands.get(point) {
+                    let handover = FORCE_ARRIVES_WITHIN + 2 * self.layout.plant().scan.cycle;
+                    demand.yields_until = now.instant + handover * outcome.is_ok().into();
+                }
+                self.replies.push((reply, outcome));
+            }
             Writer::Logic if self.is_one_shot(point) => self.conclude_one_shot(point, outcome),
             Writer::Logic => self.conclude_demand(point, value, outcome, now),
         }
@@ -202,8 +215,10 @@ impl Bus {
         match outcome {
             Ok(()) => {
                 demand.hold();
+                if !demand.keeps_being_lost() {
+                    self.flag_write(point, None);
+                }
                 self.demands.retain(|demanded| demanded != point || !is_last);
-                self.flag_write(point, None);
             }
             Err(cause) => {
                 if is_online {
@@ -213,10 +228,21 @@ impl Bus {
                 }
                 let text = format!("it was not set to {value}, and is tried again: {cause}");
                 // A fallback that fails is journalled once its rounds are over.
-                if !is_last && self.flag_write(point, Some(&text)) {
-                    self.journal_write(point, text);
+                if !is_last {
+                    self.report_unmet(point, text);
                 }
             }
+        }
+    }
+
+    /// Journals that once. A force has an alarm of its own, and so raises no `write_failed`.
+    pub(super) fn report_unmet(&mut self, point: PointId, text: String) {
+        let is_news = match self.demands.get(point) {
+            Some(demand) if demand.is_force => !std::mem::replace(&mut demand.has_failed, true),
+            _ => self.flag_write(point, Some(&text)),
+        };
+        if is_news {
+            self.journal_write(point, text);
         }
     }
 

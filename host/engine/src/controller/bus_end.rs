@@ -25,7 +25,7 @@ use scanloop_sdk::Instant;
 
 use super::builder::Builder;
 use crate::{
-    bus::{Bus, BusChannels, BusStatus, LearnedPoints, Write},
+    bus::{Bus, BusChannels, BusStatus, Forces, LearnedPoints, Write},
     scan::{InputQueue, OutputDemand, Reporter},
 };
 
@@ -40,6 +40,7 @@ pub(super) struct BusEnd {
     pub(super) input_queue: InputQueue,
     pub(super) demands: Queue<OutputDemand>,
     pub(super) writes: Queue<Write>,
+    pub(super) forces: Latest<Forces>,
     pub(super) learned: Latest<LearnedPoints>,
     pub(super) waker: Waker,
     layouts: Latest<Arc<Layout>>,
@@ -73,11 +74,12 @@ impl BusEnd {
         let input_queue = Queue::new(capacity(&settings, layout.plant()).min(builder.queue_limit));
         let waiting_writes = WAITING_WRITES.min(builder.queue_limit);
         let (demands, writes) = (Queue::new(waiting_writes), Queue::new(waiting_writes));
-        let (layouts, learned) = (Latest::default(), Latest::default());
+        let (layouts, learned, forces) = (Latest::default(), Latest::default(), Latest::default());
         let channels = BusChannels {
             reporter: Reporter { queue: input_queue.clone(), scan: builder.scan_waker.clone() },
             writes: writes.clone(),
             demands: demands.clone(),
+            forces: forces.clone(),
             layouts: layouts.clone(),
             learned: (learned.clone(), builder.coordinator_waker.clone()),
         };
@@ -98,6 +100,7 @@ impl BusEnd {
             input_queue,
             demands,
             writes,
+            forces,
             learned,
             waker: Waker::default(),
             layouts,

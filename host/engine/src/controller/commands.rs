@@ -12,7 +12,10 @@ use scanloop_model::{
 use scanloop_sdk::{Decimal, Value, ValueKind, driver::Access};
 
 use super::{Command, coordinator::Coordinator, handle::Request};
-use crate::scan::{ImageCommand, MOST_FORCED, ScanCommand};
+use crate::{
+    bus::Forces,
+    scan::{ImageCommand, MOST_FORCED, ScanCommand},
+};
 
 const LONGEST_TEXT: usize = 1000;
 
@@ -67,7 +70,7 @@ impl Coordinator {
                 "{name} is driven by the logic {}. To overrule that, force it",
                 logic.name
             )),
-            _ if self.forced.contains(&point.id) => {
+            _ if self.forced.contains_key(&point.id) => {
                 Err(format!("{name} is forced. Release it first"))
             }
             _ => Ok((point, value)),
@@ -82,7 +85,7 @@ impl Coordinator {
     pub(super) fn may_force(&self, point: &Point) -> Result<(), String> {
         if !self.layout.has(point.id) {
             Err("a reload has changed the point meanwhile".into())
-        } else if !self.forced.contains(&point.id) && self.forced.len() >= MOST_FORCED {
+        } else if !self.forced.contains_key(&point.id) && self.forced.len() >= MOST_FORCED {
             Err(format!("{MOST_FORCED} points are forced already. Release some"))
         } else {
             Ok(())
@@ -102,17 +105,37 @@ impl Coordinator {
     }
 
     pub(super) fn force(&mut self, point: &Point, value: Value, request: Request) {
-        self.forced.insert(point.id);
+        self.forced.insert(point.id, value.clone());
+        self.tell_buses_of_forces();
         let event = Event::new(EventKind::Force, &point.name, format!("it was forced to {value}"));
         self.change_image(ImageCommand::Force(point.id, value), event, request, Ok(()));
     }
 
     fn release(&mut self, point: &Point, request: Request) {
-        if !self.forced.remove(&point.id) {
+        if self.forced.remove(&point.id).is_none() {
             return drop(request.reply.send(Ok(())));
         }
+        self.tell_buses_of_forces();
         let event = Event::new(EventKind::Release, &point.name, "its force was released");
         self.change_image(ImageCommand::Release(point.id), event, request, Ok(()));
+    }
+
+    /// So that a relay stays as it is forced, also where no logic drives it.
+    pub(super) fn tell_buses_of_forces(&self) {
+        let mut by_bus = vec![Forces::new(); self.tasks.buses.len()];
+        for (id, value) in &self.forced {
+            if let Some(point) = self.layout.point(*id)
+                && let Some(device) = self.layout.owner(point)
+                && point.info.access == Access::State
+                && self.layout.plant().binding_to(&point.name).is_none()
+            {
+                by_bus[device.bus].insert(*id, value.clone());
+            }
+        }
+        for (bus, forces) in self.tasks.buses.iter().zip(by_bus) {
+            bus.forces.put(forces);
+            bus.waker.wake();
+        }
     }
 
     fn change_image(

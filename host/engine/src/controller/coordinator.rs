@@ -2,7 +2,7 @@
 //! starts and stops tasks, and writes what is retained.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
+    collections::{BTreeMap, VecDeque},
     sync::{Arc, atomic::Ordering::Acquire},
     time::Duration,
 };
@@ -14,7 +14,7 @@ use scanloop_model::{
     plant::Variable,
     point::{Layout, LearnedByDevice, PointId},
 };
-use scanloop_sdk::Instant;
+use scanloop_sdk::{Instant, Value};
 
 use super::{
     Handle,
@@ -39,7 +39,7 @@ pub(super) struct Coordinator {
     pub(super) scan: ScanControl,
     pub(super) learned: LearnedByDevice,
     pub(super) swap: Option<Swap>,
-    pub(super) forced: BTreeSet<PointId>,
+    pub(super) forced: BTreeMap<PointId, Value>,
     /// The variables that logic drives, each with its `write_failed`.
     pub(super) driven: BTreeMap<PointId, (Variable, AlarmFlag)>,
     pub(super) writes: Vec<WriteUnderWay>,
@@ -77,7 +77,7 @@ impl Coordinator {
             scan,
             learned: LearnedByDevice::new(),
             swap: None,
-            forced: BTreeSet::new(),
+            forced: BTreeMap::new(),
             driven: BTreeMap::new(),
             writes: Vec::new(),
             trim_at: None,

@@ -11,9 +11,9 @@ use scanloop_model::{
     changes,
     notice::{Event, EventKind, Reply},
     plant::Plant,
-    point::Layout,
+    point::{Layout, PointId},
 };
-use scanloop_sdk::Instant;
+use scanloop_sdk::{Instant, Value};
 
 use super::{
     Command,
@@ -83,9 +83,15 @@ impl Coordinator {
         }
     }
 
-    fn send_layout(&mut self, layout: Arc<Layout>, wiring: Box<Wiring>, swap: Swap) {
+    fn send_layout(&mut self, layout: Arc<Layout>, mut wiring: Box<Wiring>, swap: Swap) {
         self.learned.retain(|device, _| layout.device(*device).is_some());
-        for lost in self.forced.extract_if(.., |point| !layout.has(*point)) {
+        let fits = |id: PointId, value: &Value| {
+            let point = layout.point(id);
+            let variable = point.and_then(|point| layout.plant().variable(&point.name));
+            point.is_some() && variable.is_none_or(|variable| variable.bounds.allow(value))
+        };
+        for (lost, _) in self.forced.extract_if(.., |point, value| !fits(*point, value)) {
+            wiring.first_commands.push(ImageCommand::Release(lost));
             if let Some(point) = self.layout.point(lost) {
                 let text = "its force was released, since the point has changed or left";
                 self.handle
@@ -114,7 +120,9 @@ impl Coordinator {
             for (index, bus) in self.tasks.buses.iter_mut().enumerate() {
                 bus.adopt(&self.layout, index);
             }
+            self.tell_buses_of_forces();
         }
+        let Some(swap) = &mut self.swap else { return Instant::NEVER };
         let Some(stop_by) = swap.stop_by else { return Instant::NEVER };
         // A new bus may need the port of one that leaves.
         if !swap.leaving.stop_buses_within(Duration::ZERO, now.instant) && now.instant < stop_by {

@@ -31,7 +31,10 @@ pub(super) fn starting_sample(variable: &Variable, context: &BusContext, now: No
         .filter(|value| value.kind() == point.kind && bounds.allow(value));
     let text = match &fitting {
         Some(value) => {
-            retained.keep_variable(point, value);
+            // Without a unit the stored one is kept, in case another is named later.
+            if !point.unit.is_empty() {
+                retained.keep_variable(point, value);
+            }
             (*value != stored).then(|| {
                 format!("its value {} is now {}", shown(&stored, &unit), shown(value, &point.unit))
             })
@@ -53,14 +56,14 @@ pub(super) fn starting_sample(variable: &Variable, context: &BusContext, now: No
 /// Only a change of prefix is converted. Naming a unit for the first time, or dropping it, changes nothing.
 fn in_unit(value: &Value, from: &str, to: &str) -> Option<Value> {
     const PREFIXES: [(&str, i32); 5] = [("", 0), ("m", -3), ("k", 3), ("M", 6), ("G", 9)];
-    const UNITS: [&str; 11] = ["W", "Wh", "var", "varh", "VA", "V", "A", "J", "Hz", "Pa", "bar"];
+    const UNITS: &str = "W Wh var varh VA VAh V A Ah J Hz Pa bar m l L g s K";
     if from == to || from.is_empty() || to.is_empty() {
         return Some(value.clone());
     }
     let split = |unit: &str| {
         PREFIXES.into_iter().find_map(|(prefix, exponent)| {
             UNITS
-                .into_iter()
+                .split(' ')
                 .find(|base| unit.strip_prefix(prefix) == Some(base))
                 .map(|base| (base, exponent))
         })
@@ -125,16 +128,22 @@ impl Coordinator {
     /// Retains their fallbacks for the variables that `next` no longer drives.
     pub(super) fn let_variables_go(&mut self, next: Option<&Plant>) {
         self.retain_driven_variables();
+        let retained = &self.builder.context.retained;
         for (Variable { point, .. }, _) in self.driven.values() {
-            let fallback = self
-                .layout
-                .plant()
-                .binding_to(&point.name)
-                .and_then(|(_, binding)| binding.fallback.as_ref());
-            if let Some(fallback) =
-                fallback.filter(|_| next.is_none_or(|next| next.binding_to(&point.name).is_none()))
+            if next.is_some_and(|next| next.binding_to(&point.name).is_some()) {
+                continue;
+            }
+            let binding = self.layout.plant().binding_to(&point.name);
+            if let Some(fallback) = binding.and_then(|(_, binding)| binding.fallback.as_ref()) {
+                retained.keep_variable(point, fallback);
+            } else if next.is_some_and(|next| next.variable(&point.name).is_some())
+                && let Some(last) = retained.variable(&point.name)
             {
-                self.builder.context.retained.keep_variable(point, fallback);
+                let text =
+                    format!("no logic drives it any more. It stays set to {last}: check that");
+                self.handle
+                    .notices
+                    .event(Event::new(EventKind::Write, &point.name, text).by("reload"));
             }
         }
     }
@@ -151,6 +160,7 @@ mod tests {
             ("kW", "W", "12000"),
             ("Wh", "MWh", "0.000012"),
             ("mbar", "bar", "0.012"),
+            ("m", "mm", "12000"),
             ("", "kW", "12"),
         ] {
             assert_eq!(converted(from, to).as_deref(), Some(expected));
