@@ -74,6 +74,20 @@ fn files_that_are_emptied_while_running_are_made_anew() {
 }
 
 #[test]
+fn a_file_that_is_replaced_by_an_older_copy_is_written_anew() {
+    let plant = StoredPlant::new("");
+    let (site, mut run) = (&plant.site, plant.site.start(RUN));
+    plant.fill_store(&mut run);
+    let older = plant.read("variables.json");
+    site.run("set plant.toml limit 3").expect_status(0);
+    let newer = plant.read("variables.json");
+    site.write("older", older);
+    fs::rename(site.path("older"), site.path("plant.state/variables.json")).unwrap();
+    assert!(store_alarm(&mut run, "variables.json", "active").contains("was replaced"));
+    wait_until("the newer file", || (plant.read("variables.json") == newer).then_some(()));
+}
+
+#[test]
 fn a_deleted_write_ahead_log_costs_nothing() {
     let plant = StoredPlant::new("");
     let (site, mut run) = (&plant.site, plant.site.start(RUN));
@@ -171,7 +185,11 @@ fn a_start_on_a_full_disk_keeps_acknowledgements_and_an_export_needs_no_space() 
         let mut run = site.start(RUN);
         assert_eq!(plant.alarms(), ["acked", "shelved"]);
         assert_eq!(sample(&mut run, "limit", "good")["value"], 12);
-        store_alarm(&mut run, "history.db", "active");
+        // The history may get the space of a log that the journal has closed.
+        wait_until("the alarm or the total", || {
+            let alarms = site.run("alarms plant.toml").stdout;
+            (alarms.contains("history.db") || plant.has_total("9123.52")).then_some(())
+        });
         assert!(can_export());
         fs::remove_dir_all(ballast).unwrap();
         wait_until("the waiting total", || plant.has_total("9123.52").then_some(()));

@@ -1,6 +1,11 @@
 //! Calls the API of the controller that runs a plant file.
 
-use std::{io::ErrorKind, os::unix::net::UnixStream, path::Path, time::Duration};
+use std::{
+    io::ErrorKind,
+    os::unix::{fs::MetadataExt, net::UnixStream},
+    path::Path,
+    time::Duration,
+};
 
 use axum::{
     body::Bytes,
@@ -41,7 +46,12 @@ impl Client {
             )),
             _ => simulated().ok_or_else(|| {
                 let (plant, flag) = (plant.display(), if wants_simulated { " --sim" } else { "" });
-                format!("no controller is running {plant}. Start one with `scanloop run {plant}{flag}`")
+                let mut text =
+                    format!("no controller is running {plant}. Start one with `scanloop run {plant}{flag}`");
+                if store.metadata().is_ok_and(|found| found.uid() == 0) {
+                    text += &format!(". If one runs as another user, see its log: {} belongs to root", store.display());
+                }
+                text
             }),
         })
         .map(Self)

@@ -102,7 +102,11 @@ impl Families {
         if let Some(usage) = process::usage(std::process::id()) {
             self.single("resident_memory_bytes", "The controller's memory", usage.rss_kb * 1024);
         }
-        self.single("scan_alive", "0 if the scan has stalled", u8::from(api.is_alive()));
+        self.single(
+            "scan_alive",
+            "0 if the scan is more than 5 s overdue",
+            u8::from(api.is_alive()),
+        );
         self.single("scan_cycles_total", "Cycles that have run", count(&scan.cycles));
         self.single("scan_overruns_total", "Cycles that were missed", count(&scan.overruns));
         self.single("scan_cycle_seconds", "The cycle's length", count(&scan.cycle_nanos) / 1e9);

@@ -157,7 +157,15 @@ impl Retained {
             Finding::Unchanged if was_unknown => self.tell(index, "it is gone, or never existed"),
             Finding::Unchanged => return,
             // The running controller's values hold.
-            Finding::Read(_) if kept.is_complete => return,
+            Finding::Read(found) if kept.is_complete => {
+                if kept.is_changed || found == kept.entries {
+                    return;
+                }
+                let text = "it was replaced while the controller ran, and is written anew. To \
+                            restore a file, stop the controller first";
+                self.tell_of_loss(index, text);
+                kept.is_changed = true;
+            }
             Finding::Read(stored) => {
                 self.merge(index, kept, stored);
                 if was_unknown {
