@@ -65,6 +65,16 @@ fn points_that_replace_each_other_at_reloads_each_keep_their_own_history() {
 }
 
 #[test]
+fn a_history_that_was_deleted_bills_again_without_waiting_for_a_quarter_hour() {
+    let mut plant = Recording::new(UTC, START);
+    plant.read_each(10, 1..=3);
+    fs::remove_dir_all(plant.site.path("plant.state")).unwrap();
+    plant.read_each(10, (0..=20).map(|step| format!("3.{step:02}")));
+    plant.stop();
+    assert!(total_billed(&plant) >= "0.18".parse().unwrap());
+}
+
+#[test]
 fn each_kind_of_history_is_kept_for_its_own_time() {
     let mut plant = Recording::new(
         &with_store("flush = '1h', keep_raw = '1d', keep_quarters = '4d', keep_counters = '8d'"),

@@ -71,6 +71,7 @@ fn check_refuses_keys_that_do_not_fit_the_model_at_their_lines() {
     for (key, parts) in [
         ("main_total = 'energy_totl'", ["no such point", "energy_total"]),
         ("counters = ['voltage', 'hca']", ["`counters` names `hca`", "no such point"]),
+        ("ratio = 40\nmain_total = 'voltage'", ["would not multiply", "Give it a unit"]),
         ("main_power = 'energy_total'", ["is a counter", "Name a power"]),
         ("main_total = 'm2.energy_total'", ["is no point of m1", "Write a name"]),
         ("medium = 'watr'", ["no medium `watr`", "water"]),
@@ -309,4 +310,27 @@ fn the_page_shows_each_medium_by_its_marks_and_a_device_without_by_its_first_poi
     page.open(&format!("{}/#/meters/heat", web.url));
     page.text("[data-point='heat.on_time']", |found| found == "forced 8760 h");
     assert_eq!(page.errors(), Vec::<serde_json::Value>::new());
+}
+
+#[test]
+fn a_corrected_scale_or_address_of_an_anonymous_meter_is_never_billed() {
+    let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
+    for (scale, address, first) in
+        [(0.01, 1, 5000), (0.1, 1, 50_010), (0.1, 2, 90_000), (0.1, 2, 90_002)]
+    {
+        let point =
+            format!("name = 'e', address = 0, type = 'u32', scale = {scale}, counter = {{}}");
+        plant.site.write("map.toml", format!("point = [{{ {point} }}]"));
+        let table = bus_table("modbus", "tty", "", "m", [address], "").replace("\"m2\"", "'m1'");
+        let text = table.replace("ald1", plant.site.path("map.toml").to_str().unwrap());
+        plant.layout = Arc::new(Layout::new(parse(&text)));
+        plant.recorder.layout(&plant.layout, plant.now);
+        for reading in [first, first + 1] {
+            plant.set("m1.e", &reading.to_string());
+            plant.wait(15 * MINUTE);
+        }
+    }
+    plant.stop();
+    let rows = export(&plant.site, "--consumption --every all").into_iter();
+    assert_eq!(Vec::from_iter(rows.map(|row| row[6].clone())), ["1", "1", "3"]);
 }

@@ -130,13 +130,14 @@ impl Loader<'_> {
                 &format!("Give each device its own{by_id}"),
             );
         }
+        let overrides = overrides::read(table, &config.name, line.info);
+        config.counters = overrides.counters.iter().chain(&overrides.main_total).cloned().collect();
         let is_readable = table.has("model") == config.model.is_some()
             && table.has("address") == config.address.is_some();
         let info = line.attach(table, &config, is_readable);
         for warning in &info.warnings {
             table.source.warn(table.start, format!("{}: {warning}", config.name));
         }
-        let overrides = overrides::read(table, &config.name, line.info);
         if !info.learns_points {
             overrides::check(table, &config.name, &info, &overrides);
         } else if !line.has_warned_of_unchecked_keys {

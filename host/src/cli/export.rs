@@ -184,7 +184,7 @@ fn main_totals(history: &History, wanted: &HashSet<&str>) -> Result<Vec<StoredPo
             devices.iter().filter(|device| wanted.contains(&*device.name) && is_meant(device));
         Vec::from_iter(meant.map(|device| device.name.as_str())).join(", ")
     };
-    let unmarked = names(|device| device.main_totals.is_empty());
+    let unmarked = names(|device| !device.is_marked);
     if !unmarked.is_empty() {
         log::warn!(
             "no main total is recorded for {unmarked}. If one of these is a meter, let the controller \
@@ -192,7 +192,7 @@ fn main_totals(history: &History, wanted: &HashSet<&str>) -> Result<Vec<StoredPo
              counter with --points and without --main"
         );
     }
-    let unread = names(|device| !device.main_totals.is_empty() && !device.has_readings);
+    let unread = names(|device| device.is_marked && !device.has_readings);
     if !unread.is_empty() {
         log::warn!("no good reading of the main total is recorded for {unread}");
     }

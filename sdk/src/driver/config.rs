@@ -100,6 +100,9 @@ pub struct DeviceConfig {
     pub address: Option<u32>,
     /// The serial number as the user typed it.
     pub id: Option<String>,
+    /// The points that the plant file makes counters. The host does that; a driver only has to refuse
+    /// the markers that it refuses in its own counters. Since SDK 1.1.
+    pub counters: Vec<String>,
     /// The driver's own [`device_settings`](super::DriverInfo::device_settings).
     pub settings: Settings,
 }

@@ -285,11 +285,20 @@ pub struct Counter {
     pub rollover: Option<Decimal>,
     /// The most that it can count in an hour, if that is known.
     pub max_per_hour: Option<Decimal>,
+    /// Any text that says where in the device the count comes from, such as its register and scale, or
+    /// the parts of a sum. A step between two readings with different sources is never billed.
+    /// Since SDK 1.1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
 }
 
 impl Counter {
     /// A counter with both limits known.
     pub fn new(rollover: impl Into<Decimal>, max_per_hour: impl Into<Decimal>) -> Self {
-        Self { rollover: Some(rollover.into()), max_per_hour: Some(max_per_hour.into()) }
+        Self {
+            rollover: Some(rollover.into()),
+            max_per_hour: Some(max_per_hour.into()),
+            source: None,
+        }
     }
 }

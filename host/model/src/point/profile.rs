@@ -104,6 +104,16 @@ impl<'a> Profile<'a> {
             let cause = "`ratio` is for a current transformer, and this device has no electrical \
                          current, power or energy that it could multiply. Remove it";
             mistakes.push(("ratio", cause.into()));
+        } else if overrides.ratio != Ratio::ONE
+            && let Some(total) =
+                main_total.map(|index| &points[index]).filter(|total| total.follows_ratio.is_none())
+        {
+            let cause = format!(
+                "`ratio` would not multiply the main total `{}`, since its unit `{}` is no known energy. \
+                 Give it a unit such as kWh, or name another `main_total`",
+                total.name, total.unit
+            );
+            mistakes.push(("ratio", cause));
         }
         Self { points, medium, main_total, main_power, mistakes, wrong_marks }
     }

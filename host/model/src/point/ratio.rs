@@ -44,7 +44,7 @@ impl Ratio {
     /// something else than electricity.
     pub fn concerns(point: &PointInfo, medium: Option<Medium>) -> bool {
         let by_unit = || {
-            let unit = point.unit.trim().to_ascii_lowercase();
+            let unit = point.unit.replace([' ', '·', '*', '.'], "").to_ascii_lowercase();
             let unit = unit.strip_prefix(['m', 'k', 'g']).unwrap_or(&unit);
             matches!(medium, None | Some(Medium::Electricity | Medium::Other))
                 && UNITS_BEHIND_A_TRANSFORMER.contains(&unit)
@@ -153,7 +153,11 @@ mod tests {
     #[test]
     fn it_multiplies_currents_powers_and_energies_unless_the_driver_knows_better() {
         let concerns = |unit| Ratio::concerns(&PointInfo::number("x", unit), None);
-        assert!(["A", "mA", "kW", "MWh", "kvar", "kVArh", "VA"].into_iter().all(concerns));
+        assert!(
+            ["A", "mA", "kW", "MWh", "kvar", "kVArh", "VA", "kW·h", "kW h"]
+                .into_iter()
+                .all(concerns)
+        );
         assert!(!["V", "kV", "Hz", "", "m^3", "m", "h", "kPa", "%"].into_iter().any(concerns));
         let energy = PointInfo::number("x", "kWh");
         assert!(!Ratio::concerns(&energy, Some(Medium::Heat)));

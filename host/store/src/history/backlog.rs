@@ -135,6 +135,7 @@ mod tests {
                     value,
                     meter: "".into(),
                     ratio: Default::default(),
+                    source: 0,
                     mark: Mark::Quarter,
                     flag: None,
                 },

@@ -142,12 +142,14 @@ mod tests {
     fn reading() -> impl Strategy<Value = Reading> {
         let ratio = select(&["1", "40", "2.5"]).prop_map(|text| text.parse().unwrap());
         let flag = option::of("[ab]?".prop_map(Into::into));
-        (time(), number(), "[0é]{0,2}", ratio, select(&Mark::ALL[1..]), flag).prop_map(
-            |(time, value, meter, ratio, mark, flag)| Reading {
+        let source = select(&[0, 1, u32::MAX]);
+        (time(), number(), "[0é]{0,2}", ratio, source, select(&Mark::ALL[1..]), flag).prop_map(
+            |(time, value, meter, ratio, source, mark, flag)| Reading {
                 time,
                 value,
                 meter: meter.into(),
                 ratio,
+                source,
                 mark,
                 flag,
             },

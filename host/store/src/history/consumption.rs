@@ -1,7 +1,7 @@
 //! Finds the readings that a range's consumption depends on, and decides what each step between two of
 //! them means.
 
-use std::{collections::HashMap, ops::Range, sync::Arc};
+use std::ops::Range;
 
 use scanloop_base::failure::Result;
 use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
@@ -57,42 +57,20 @@ impl History {
         Ok(())
     }
 
-    /// The time of each counter's first reading, by its series.
-    pub(super) fn first_readings(&self, counters: &[StoredPoint]) -> Result<HashMap<u32, i64>> {
-        let mut times = HashMap::new();
-        let view = self.view::<Reading>(counters, &(i64::MIN..i64::MAX))?.map(View::believed);
-        let Some(view) = view else { return Ok(times) };
-        for point in counters {
-            for part in &view.parts {
-                let block = self.checked(view.block(part, point.series))?;
-                if let Some(first) = unpack::<Reading>(&block).next() {
-                    times.insert(point.series, first.time);
-                    break;
-                }
-            }
-        }
-        Ok(times)
-    }
-
-    /// The meters whose readings a counter has, in turn, each from its first reading to its last.
-    pub(super) fn meters_in_turn(
+    /// The time of the counter's first reading after `time`.
+    pub(super) fn first_reading_after(
         &self,
+        view: &View<'_>,
         point: &StoredPoint,
-    ) -> Result<Vec<(Arc<str>, Range<i64>)>> {
-        let mut meters = Vec::<(Arc<str>, Range<i64>)>::new();
-        let view = self.view::<Reading>(std::slice::from_ref(point), &(i64::MIN..i64::MAX))?;
-        let Some(view) = view.map(View::believed) else { return Ok(meters) };
-        for part in &view.parts {
-            for Reading { meter, time, .. } in
-                unpack(&self.checked(view.block(part, point.series))?)
-            {
-                match meters.last_mut() {
-                    Some((last, span)) if *last == meter => span.end = span.end.max(time),
-                    _ => meters.push((meter, time..time)),
-                }
+        time: i64,
+    ) -> Result<Option<i64>> {
+        for part in view.parts.iter().filter(|part| part.span.last > time) {
+            let block = self.checked(view.block(part, point.series))?;
+            if let Some(first) = unpack::<Reading>(&block).find(|reading| reading.time > time) {
+                return Ok(Some(first.time));
             }
         }
-        Ok(meters)
+        Ok(None)
     }
 
     /// The part in which to begin: the last one that opens, by `start`, with a reading that can be

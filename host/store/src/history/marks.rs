@@ -1,41 +1,54 @@
 //! Keeps each device's marks with its history, so that a bill needs neither plugin nor controller.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use rusqlite::{Connection, OptionalExtension, params};
 use scanloop_base::{failure::Result, pattern::Pattern};
 use scanloop_model::point::{Layout, PointId};
 use scanloop_sdk::driver::Medium;
 
-use super::{History, StoredPoint};
+use super::{History, StoredPoint, record::Reading, view::View};
 
 /// The first release's stores have no marks, and a reader migrates nothing.
 const FIRST_VERSION_WITH_MARKS: u32 = 2;
 
-/// Makes each device's marks its newest row. One that has yet to tell its points keeps those that it had.
-pub(super) fn store(db: &Connection, layout: &Layout) -> rusqlite::Result<()> {
-    let mut select = db.prepare(
-        "SELECT main_total, main_power, medium, maker FROM marks
-         WHERE device = ? ORDER BY id DESC LIMIT 1",
-    )?;
-    let mut replace = db.prepare(
-        "REPLACE INTO marks (device, main_total, main_power, medium, maker) VALUES (?, ?, ?, ?, ?)",
-    )?;
-    let name = |id: Option<PointId>| id.and_then(|id| layout.point(id)).map_or("", |p| &*p.name);
-    for device in layout.devices().iter().filter(|device| !layout.is_awaited(device)) {
-        let marks = [
-            name(device.main_total),
-            name(device.main_power),
-            device.medium.map_or("", Medium::as_str),
-            layout.maker(device).unwrap_or_default(),
-        ];
-        let stored: Option<(String, String, String, String)> =
+/// Gives each device whose marks have changed a new row, from `since` on. One that tells its points
+/// keeps its marks while it tells no main total, since a damaged reply may lack that.
+pub(super) fn store(db: &Connection, layout: &Layout, since: i64) -> rusqlite::Result<()> {
+    const COLUMNS: &str = "main_total, main_power, medium, maker, is_from_plant_file";
+    let mut select = db.prepare(&format!(
+        "SELECT {COLUMNS} FROM marks WHERE device = ? ORDER BY id DESC LIMIT 1"
+    ))?;
+    let mut insert = db.prepare(&format!(
+        "INSERT INTO marks (device, since, {COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?)"
+    ))?;
+    let name =
+        |id: Option<PointId>| id.and_then(|id| layout.point(id)).map_or("", |point| &*point.name);
+    for device in layout.devices() {
+        let settings = layout.settings(device);
+        if settings.info.learns_points && device.main_total.is_none() {
+            continue;
+        }
+        let (total, power) = (name(device.main_total), name(device.main_power));
+        let (medium, maker) =
+            (device.medium.map_or("", Medium::as_str), layout.maker(device).unwrap_or_default());
+        let is_own = settings.overrides.main_total.is_some();
+        let stored: Option<(String, String, String, String, bool)> =
             select.query_row([&*device.name], |row| row.try_into()).optional()?;
-        if stored.is_none_or(|stored| <[String; 4]>::from(stored) != marks) {
-            replace.execute(params![&*device.name, marks[0], marks[1], marks[2], marks[3]])?;
+        if stored != Some((total.into(), power.into(), medium.into(), maker.into(), is_own)) {
+            insert.execute(params![&*device.name, since, total, power, medium, maker, is_own])?;
         }
     }
     Ok(())
+}
+
+/// A counter that has been a device's main total.
+struct MarkedTotal {
+    /// Empty for none.
+    name: String,
+    since: i64,
+    /// The user has named it, and so corrects the past too.
+    is_from_plant_file: bool,
 }
 
 /// A recorded device, and the counter that it is billed by.
@@ -43,9 +56,11 @@ pub(super) fn store(db: &Connection, layout: &Layout) -> rusqlite::Result<()> {
 pub struct BilledDevice {
     /// The part of its points' names before the dot.
     pub name: String,
-    /// Its main total, last. Before it come earlier ones, each for time that the later ones don't cover.
-    /// It is empty for a device that has none.
+    /// Its main totals, the newest last, each for its own time. It is empty for a device that has never
+    /// had one.
     pub main_totals: Vec<StoredPoint>,
+    /// Whether it has one now.
+    pub is_marked: bool,
     /// Whether any of them has a good reading.
     pub has_readings: bool,
 }
@@ -58,74 +73,65 @@ impl History {
         for point in &points {
             by_name.entry(point.name.as_str()).or_default().push(point);
         }
-        let counters = Vec::from_iter(
-            (marked.values().flatten())
-                .flat_map(|name| by_name.get(name.as_str()).into_iter().flatten())
-                .filter(|point| point.counter.is_some())
-                .map(|point| (*point).clone()),
-        );
-        let first_readings = self.first_readings(&counters)?;
+        let counters_named = |total: &MarkedTotal| {
+            let series = by_name.get(total.name.as_str()).into_iter().flatten().copied();
+            Vec::from_iter(series.filter(|point| point.counter.is_some()).cloned())
+        };
+        let counters = Vec::from_iter(marked.values().flatten().flat_map(counters_named));
+        let view = self.view::<Reading>(&counters, &(i64::MIN..i64::MAX))?.map(View::believed);
+        let first_reading = |series: &[StoredPoint], after: i64| -> Result<Option<i64>> {
+            let Some(view) = &view else { return Ok(None) };
+            let times = series.iter().map(|point| self.first_reading_after(view, point, after));
+            Ok(times.collect::<Result<Vec<_>>>()?.into_iter().flatten().min())
+        };
         // The host gives these two points to every device, also to one from before there were marks.
         let names = points.iter().filter_map(|point| point.name.strip_suffix(".online"));
         let names = names.filter(|name| by_name.contains_key(format!("{name}.fault").as_str()));
         let billed = |name: &str| {
-            let newest_first = marked.get(name).filter(|totals| !totals[0].is_empty());
-            let counters_named = |total: &String| {
-                let series = by_name.get(total.as_str()).into_iter().flatten().rev().copied();
-                Vec::from_iter(series.filter(|point| point.counter.is_some()))
-            };
-            let totals = Vec::from_iter(newest_first.into_iter().flatten().map(counters_named));
-            let has_readings =
-                totals.iter().flatten().any(|point| first_readings.contains_key(&point.series));
-            let main_totals = self.share_out_time(&totals, &first_readings)?;
-            Ok(BilledDevice { name: name.into(), main_totals, has_readings })
+            let totals = marked.get(name).map_or(&[][..], Vec::as_slice);
+            let oldest = totals.iter().position(|total| !total.name.is_empty());
+            let since = |place| if Some(place) == oldest { i64::MIN } else { totals[place].since };
+            let (mut main_totals, mut until, mut has_readings) = (Vec::new(), i64::MAX, false);
+            for (place, total) in totals.iter().enumerate().rev() {
+                let (series, mut start) = (counters_named(total), since(place));
+                // A correction reaches back over each earlier total in whose time it was read too.
+                for earlier in (0..place).rev().filter(|_| total.is_from_plant_file) {
+                    let first = first_reading(&series, since(earlier))?;
+                    let Some(first) = first.filter(|first| *first < totals[earlier + 1].since)
+                    else {
+                        break;
+                    };
+                    start = start.min(first);
+                }
+                has_readings = has_readings || first_reading(&series, i64::MIN)?.is_some();
+                let billed = |point| StoredPoint { billed_in: start..until, ..point };
+                main_totals.extend(series.into_iter().rev().map(billed));
+                until = until.min(start);
+            }
+            main_totals.reverse();
+            let is_marked = totals.last().is_some_and(|total| !total.name.is_empty());
+            Ok(BilledDevice { name: name.into(), main_totals, is_marked, has_readings })
         };
         names.map(billed).collect()
     }
 
-    /// An earlier main total is billed for the time before a newer one has readings, and for each meter
-    /// that no newer one has read. `totals` are the series of each, the newest first.
-    fn share_out_time(
-        &self,
-        totals: &[Vec<&StoredPoint>],
-        first_readings: &HashMap<u32, i64>,
-    ) -> Result<Vec<StoredPoint>> {
-        let (mut billed, mut until, mut read_meters) = (Vec::new(), i64::MAX, HashSet::new());
-        for series in totals {
-            let (superseded_at, read_by_newer) = (until, read_meters.clone());
-            for point in series {
-                let mut bill =
-                    |billed_in| billed.push(StoredPoint { billed_in, ..(*point).clone() });
-                let meters =
-                    if totals.len() > 1 { self.meters_in_turn(point)? } else { Vec::new() };
-                for (meter, span) in meters.into_iter().rev() {
-                    if span.end > superseded_at
-                        && !meter.is_empty()
-                        && !read_by_newer.contains(&meter)
-                    {
-                        bill(span.start.max(superseded_at)..span.end);
-                    }
-                    read_meters.insert(meter);
-                }
-                bill(i64::MIN..superseded_at);
-                until = first_readings.get(&point.series).map_or(until, |time| until.min(*time));
-            }
-        }
-        billed.reverse();
-        Ok(billed)
-    }
-
-    /// The names of each device's main totals, the newest first. An empty name stands for none.
-    fn marked_totals(&self) -> Result<HashMap<String, Vec<String>>> {
+    /// Each device's main totals, the oldest first.
+    fn marked_totals(&self) -> Result<HashMap<String, Vec<MarkedTotal>>> {
         let read = |db: &Connection| {
-            let mut totals = HashMap::<_, Vec<_>>::new();
+            let mut totals = HashMap::<_, Vec<MarkedTotal>>::new();
             let version: u32 = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
-            if version >= FIRST_VERSION_WITH_MARKS {
-                let mut select =
-                    db.prepare("SELECT device, main_total FROM marks ORDER BY id DESC")?;
-                for row in select.query_map([], |row| row.try_into())? {
-                    let (device, total): (String, String) = row?;
-                    totals.entry(device).or_default().push(total);
+            if version < FIRST_VERSION_WITH_MARKS {
+                return Ok(totals);
+            }
+            let mut select = db.prepare(
+                "SELECT device, main_total, since, is_from_plant_file FROM marks ORDER BY id",
+            )?;
+            for row in select.query_map([], |row| row.try_into())? {
+                let (device, name, since, is_from_plant_file): (String, String, i64, bool) = row?;
+                let totals = totals.entry(device).or_default();
+                match totals.last_mut().filter(|last| last.name == name) {
+                    Some(last) => last.is_from_plant_file |= is_from_plant_file,
+                    None => totals.push(MarkedTotal { name, since, is_from_plant_file }),
                 }
             }
             Ok(totals)

@@ -72,11 +72,12 @@ pub(crate) const SCHEMA: Schema = Schema {
         CREATE TABLE blocks (id INTEGER PRIMARY KEY, data BLOB NOT NULL);
     ",
         "
-        -- From version 2 on, a reading in a block may carry its meter's flag and its ratio.
+        -- From version 2 on, a reading in a block may carry its meter's flag, ratio and source.
         CREATE TABLE marks (
             id INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL, main_total TEXT NOT NULL,
             main_power TEXT NOT NULL, medium TEXT NOT NULL, maker TEXT NOT NULL,
-            UNIQUE (device, main_total));
+            is_from_plant_file INTEGER NOT NULL, since INTEGER NOT NULL);
+        CREATE INDEX marks_of_a_device ON marks (device);
     ",
     ],
 };

@@ -13,6 +13,7 @@ pub(super) struct Context {
     numbers: [(i128, i32); 3],
     pub meter: Arc<str>,
     pub ratio: Ratio,
+    pub source: u32,
     /// The last reason that a meter has flagged.
     pub flag: Arc<str>,
 }

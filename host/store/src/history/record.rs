@@ -151,6 +151,7 @@ const WHOLLY_COVERED: u8 = 0x40;
 const SAME_LEVELS: u8 = 0x20;
 const NEW_METER: u8 = 0x40;
 const NEW_RATIO: u8 = 0x10;
+const NEW_SOURCE: u8 = 0x08;
 const FLAGGED: u8 = 0x20;
 /// Stands ahead of a reading, with the text of a new flag. No [`Mark`] has this number.
 const NEW_FLAG: u8 = 0x07;
@@ -218,15 +219,19 @@ pub(super) struct Reading {
     pub meter: Arc<str>,
     /// What the meter's own count has been multiplied by.
     pub ratio: Ratio,
+    /// A hash of where in the meter the count comes from, or 0 if that is unknown.
+    pub source: u32,
     pub mark: Mark,
     /// The problem that the meter has flagged with it.
     pub flag: Option<Arc<str>>,
 }
 
 impl Reading {
-    /// Whether both are of one meter with one ratio, so that their difference means something.
+    /// Whether both are of one meter, ratio and source, so that their difference means something.
     pub(super) fn continues(&self, earlier: &Self) -> bool {
-        self.meter == earlier.meter && self.ratio == earlier.ratio
+        let is_same_source =
+            self.source == earlier.source || self.source == 0 || earlier.source == 0;
+        self.meter == earlier.meter && self.ratio == earlier.ratio && is_same_source
     }
 }
 
@@ -267,7 +272,8 @@ impl Record for Reading {
             (self.meter != context.meter, self.ratio != context.ratio);
         let flags = (u8::from(self.flag.is_some()) * FLAGGED)
             | (u8::from(is_new_meter) * NEW_METER)
-            | (u8::from(is_new_ratio) * NEW_RATIO);
+            | (u8::from(is_new_ratio) * NEW_RATIO)
+            | (u8::from(self.source != context.source) * NEW_SOURCE);
         put_head(self.mark as u8 | flags, self.time, context, out);
         if is_new_meter {
             pack::put_slice(self.meter.as_bytes(), out);
@@ -276,6 +282,9 @@ impl Record for Reading {
         if is_new_ratio {
             context.put_number(1, self.ratio.factor(), out);
             context.ratio = self.ratio;
+        }
+        if std::mem::replace(&mut context.source, self.source) != self.source {
+            pack::put(self.source.into(), out);
         }
         context.put_number(0, self.value, out);
     }
@@ -292,10 +301,14 @@ impl Record for Reading {
         if flags & NEW_RATIO != 0 {
             context.ratio = Ratio::new(context.take_number(1, bytes)?)?;
         }
+        if flags & NEW_SOURCE != 0 {
+            context.source = pack::take(bytes)?.try_into().ok()?;
+        }
         let (mark, value) =
             (*Mark::ALL.get(usize::from(flags & 7))?, context.take_number(0, bytes)?);
         let flag = (flags & FLAGGED != 0).then(|| context.flag.clone());
-        Some(Self { time, value, meter: context.meter.clone(), ratio: context.ratio, mark, flag })
+        let Context { meter, ratio, source, .. } = context;
+        Some(Self { time, value, meter: meter.clone(), ratio: *ratio, source: *source, mark, flag })
     }
 
     fn is_replaced_by(&self, next: &Self) -> bool {

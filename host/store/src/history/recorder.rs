@@ -34,6 +34,7 @@ pub struct Recorder {
     writer: Writer,
     notices: Notices,
     layout: Option<Arc<Layout>>,
+    layout_since: i64,
     tracks: Tracks,
     backlog: Backlog,
     /// The time of the latest call.
@@ -42,6 +43,8 @@ pub struct Recorder {
     closed: Instant,
     flush_at: Instant,
     is_failing: bool,
+    /// The end of the last batch that was written.
+    written_until: Option<i64>,
     /// The wall time at which this run started, until it has been compared with the history's end.
     started: Option<i64>,
 }
@@ -53,12 +56,14 @@ impl Recorder {
             writer: Writer::new(store, notices.clone()),
             notices,
             layout: None,
+            layout_since: 0,
             tracks: Tracks::default(),
             backlog: Backlog::default(),
             clock: None,
             closed: Instant::ZERO,
             flush_at: Instant::NEVER,
             is_failing: false,
+            written_until: None,
             started: None,
         }
     }
@@ -129,7 +134,11 @@ impl Recorder {
             self.close_batch(at);
         }
         let Some(layout) = self.layout.clone() else { return };
-        let written = self.writer.write(&self.backlog.batches, &self.tracks.all, &layout);
+        let written = self.writer.write(
+            &self.backlog.batches,
+            &self.tracks.all,
+            (&layout, self.layout_since),
+        );
         let was_failing = std::mem::replace(&mut self.is_failing, written.is_err());
         let Ok(stored_until) = written else {
             self.trim_backlog();
@@ -137,8 +146,16 @@ impl Recorder {
             return;
         };
         self.flush_at = Instant::NEVER;
+        let is_another_file = self.written_until.is_some_and(|end| stored_until != Some(end));
+        let newest = self.backlog.batches.back().and_then(|batch| batch.span);
+        self.written_until = newest.map(|span| span.last).or(stored_until);
         self.tell_of_losses();
         self.tracks.note_written();
+        // Its records so far continue others that it lacks, so each point starts in it anew.
+        if let Some(time) = self.clock.filter(|_| is_another_file).map(wall_millis) {
+            self.tracks.pause(time);
+            self.tracks.resume(time);
+        }
         if let Some((start, end)) = self.started.take().zip(stored_until)
             && !(-2 * MINUTE..365 * DAY).contains(&start.saturating_sub(end))
         {
@@ -180,6 +197,7 @@ impl Consumer for Recorder {
     fn layout(&mut self, layout: &Arc<Layout>, now: Now) {
         let time = self.advance(now);
         self.tracks.set_layout(layout, time);
+        self.layout_since = time;
         self.writer.tracks_changed();
         self.writer.layout_changed();
         let before = self.layout.replace(layout.clone());

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use scanloop_model::point::Ratio;
 use scanloop_sdk::{Decimal, Instant, driver::Counter};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     MINUTE, QUARTER,
@@ -19,7 +20,7 @@ const REBOUND_WITHIN: Duration = Duration::from_secs(86_400);
 
 pub(super) struct Tally {
     track: u32,
-    ratio: Ratio,
+    origin: Origin,
     /// A meter's counter comes again at each poll, but a logic output only when it changes.
     is_polled: bool,
     last: Option<Seen>,
@@ -29,6 +30,9 @@ pub(super) struct Tally {
     due: Mark,
     fall: Option<Fall>,
 }
+
+/// The ratio and the source that all its readings have.
+type Origin = (Ratio, u32);
 
 pub(super) struct Seen {
     pub value: Decimal,
@@ -40,12 +44,13 @@ pub(super) struct Seen {
 }
 
 impl Seen {
-    fn reading(&self, time: i64, ratio: Ratio, mark: Mark) -> Reading {
+    fn reading(&self, time: i64, (ratio, source): Origin, mark: Mark) -> Reading {
         Reading {
             time,
             value: self.value,
             meter: self.meter.clone(),
             ratio,
+            source,
             mark,
             flag: self.flag.clone(),
         }
@@ -59,10 +64,11 @@ struct Fall {
 }
 
 impl Tally {
-    pub(super) fn new(track: u32, ratio: Ratio, is_polled: bool) -> Self {
+    pub(super) fn new(track: u32, ratio: Ratio, counter: &Counter, is_polled: bool) -> Self {
+        let hash = |source: &String| (xxh3_64(source.as_bytes()) as u32).max(1);
         Self {
             track,
-            ratio,
+            origin: (ratio, counter.source.as_ref().map_or(0, hash)),
             is_polled,
             last: None,
             recorded: i64::MIN,
@@ -95,7 +101,7 @@ impl Tally {
         let first = next_quarter(self.recorded.max(last.time));
         for time in (first..=next.time).step_by(QUARTER as usize) {
             let nearer = if time - last.time <= next.time - time { last } else { next };
-            out.push(self.track, &nearer.reading(time, self.ratio, Mark::Quarter));
+            out.push(self.track, &nearer.reading(time, self.origin, Mark::Quarter));
             self.recorded = time;
         }
     }
@@ -132,7 +138,7 @@ impl Tally {
 
     fn record(&mut self, time: i64, mark: Mark, out: &mut Batch) {
         if let Some(last) = &self.last {
-            out.push(self.track, &last.reading(time, self.ratio, mark));
+            out.push(self.track, &last.reading(time, self.origin, mark));
             self.recorded = time;
         }
     }

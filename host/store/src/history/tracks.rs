@@ -127,11 +127,14 @@ impl Tracks {
             meters.insert(&*device.name, place);
             self.slots[device.identity.index()] = TrackSlot::Identity(place);
         }
-        for point in layout.points().iter().filter(|point| point.info.counter.is_some()) {
-            if let TrackSlot::Track(place) = self.slots[point.id.index()] {
+        for point in layout.points() {
+            if let Some(counter) = &point.info.counter
+                && let TrackSlot::Track(place) = self.slots[point.id.index()]
+            {
                 let meter =
                     point.name.split_once('.').and_then(|(device, _)| meters.get(device).copied());
-                let tally = Tally::new(place, self.all[place as usize].ratio, meter.is_some());
+                let tally =
+                    Tally::new(place, self.all[place as usize].ratio, counter, meter.is_some());
                 self.tallies.entry(place).or_insert((tally, None)).1 = meter;
             }
         }

@@ -88,12 +88,13 @@ impl Writer {
         self.notices.event(Event::new(EventKind::Store, SCHEMA.file, text));
     }
 
-    /// Writes all the batches or none, and gives the time at which the history ended before.
+    /// Writes all the batches or none, and gives the time at which the history ended before. The
+    /// layout comes with the time since which it holds.
     pub(super) fn write(
         &mut self,
         batches: &VecDeque<Batch>,
         tracks: &[Track],
-        layout: &Layout,
+        (layout, since): (&Layout, i64),
     ) -> Result<Option<i64>, String> {
         let plant = layout.plant();
         self.salvage();
@@ -105,7 +106,7 @@ impl Writer {
             let ended = known.last;
             known.register(db, tracks, plant)?;
             if !std::mem::replace(&mut known.has_marks, true) {
-                marks::store(db, layout)?;
+                marks::store(db, layout, since)?;
             }
             for (batch, span) in batches.iter().filter_map(|batch| Some((batch, batch.span?))) {
                 let is_due = |log: &mut BatchLog| {
