@@ -6,8 +6,8 @@ mod tests;
 use std::{sync::Arc, time::Duration};
 
 use scanloop_sdk::{
-    Error, Instant, Result, Value,
-    driver::{Line, Reading},
+    Error, ErrorKind, Instant, Result, Value,
+    driver::{Line, PointInfo, Reading},
 };
 
 use crate::{
@@ -16,7 +16,6 @@ use crate::{
     map::Map,
     models,
     plan::Plan,
-    point::Point,
     replies::{Answer, Pace, Replies},
     sunspec::Chain,
 };
@@ -25,6 +24,8 @@ use crate::{
 const LONG_ENOUGH_FOR_A_SWAP: Duration = Duration::from_secs(120);
 /// How often one poll reads again what has grown old.
 const MOST_RENEWALS: u32 = 3;
+/// How often a hinted serial number is asked for before the device is taken to have none.
+const SERIAL_TRIES: u32 = 3;
 
 pub(crate) struct Device {
     pub address: u8,
@@ -34,12 +35,52 @@ pub(crate) struct Device {
     /// Only a SunSpec device has one. Its map is made anew each time that it is identified.
     pub chain: Option<Chain>,
     learns_points: bool,
+    /// What it has last told of its points, with its id then.
+    told: (Option<String>, Vec<PointInfo>),
+    hinted_serial: HintedSerial,
     /// Taken at the start of a poll or a write, and put back on success. So after any failure the
     /// identity is read again.
     known: Option<Known>,
     plan: Plan,
     pace: Pace,
     unfinished: Option<Poll>,
+}
+
+/// A serial number that only a hint gives. It is read after the values, which show that the device is
+/// there, since some devices are silent at an address that they lack.
+#[derive(Default)]
+struct HintedSerial {
+    silences: u32,
+    was_told: bool,
+}
+
+impl HintedSerial {
+    fn read(
+        &mut self,
+        map: &Map,
+        read: &mut dyn FnMut(&Block) -> Result<Answer>,
+        now: Instant,
+    ) -> Result<Option<String>> {
+        let hint = map.identity.as_ref().filter(|identity| identity.is_hint);
+        let Some(identity) = hint.filter(|_| self.silences < SERIAL_TRIES) else { return Ok(None) };
+        let id = match identity.read_serial(|block| Ok(read(block)?.unwrap_or_default())) {
+            Err(error) if error.kind() == ErrorKind::NoReply => {
+                self.silences += 1;
+                if self.silences < SERIAL_TRIES {
+                    return Err(error.resume_at(now));
+                }
+                None
+            }
+            id => id?,
+        };
+        self.was_told |= id.is_some();
+        if !self.was_told {
+            return Ok(None);
+        }
+        self.silences = 0;
+        // One that tells none, in the place of one that did, is another meter.
+        Ok(id.or(Some("unknown".into())))
+    }
 }
 
 /// A device whose identity has been read, and which has answered every request since.
@@ -62,9 +103,21 @@ struct Poll {
 
 impl Device {
     pub(crate) fn new(address: u8, map: Option<Arc<Map>>, wanted_id: Option<String>) -> Self {
-        let (known, plan, pace, unfinished) = Default::default();
+        let (told, hinted_serial, known, plan, pace, unfinished) = Default::default();
         let learns_points = map.is_none();
-        Self { address, map, wanted_id, chain: None, learns_points, known, plan, pace, unfinished }
+        Self {
+            address,
+            map,
+            wanted_id,
+            chain: None,
+            learns_points,
+            told,
+            hinted_serial,
+            known,
+            plan,
+            pace,
+            unfinished,
+        }
     }
 
     pub(crate) fn sunspec(address: u8, wanted_id: Option<String>) -> Self {
@@ -117,6 +170,15 @@ impl Device {
             if has_moved {
                 return Err(Error::refused("its registers have moved while they were read"));
             }
+            let id = match id {
+                None if poll.known.is_none() => {
+                    let now = line.now();
+                    let mut read =
+                        |block: &Block| poll.replies.read((link, line, address), pace, block);
+                    self.hinted_serial.read(&found, &mut read, now)?
+                }
+                id => id,
+            };
             let is_old = poll.replies.forget_old(line.now());
             if !is_old || poll.renewals == MOST_RENEWALS {
                 break (found, id, outcome, is_old);
@@ -139,11 +201,34 @@ impl Device {
         }
         reading.id.clone_from(&id);
         if self.learns_points {
-            reading.learned = Some(map.points.iter().map(Point::info).collect());
+            reading.learned = Some(self.points_to_tell(&map, &id, reading));
             reading.marks = Some(map.marks.clone());
         }
         self.remember(map, id, line);
         Ok(())
+    }
+
+    /// Those that the same device has had before stay, so that their loss shows.
+    fn points_to_tell(
+        &mut self,
+        map: &Map,
+        id: &Option<String>,
+        reading: &mut Reading,
+    ) -> Vec<PointInfo> {
+        let mut points = map.infos(self.address);
+        if let Some(chain) = &self.chain {
+            chain.name_sources(&mut points);
+        }
+        let (earlier_id, mut lost) = std::mem::take(&mut self.told);
+        lost.retain(|lost| earlier_id == *id && points.iter().all(|point| point.name != lost.name));
+        if !lost.is_empty() {
+            reading.missing = Some(
+                "the device no longer lists it. Restart the controller if that is right".into(),
+            );
+        }
+        points.extend(lost);
+        self.told = (id.clone(), points.clone());
+        points
     }
 
     pub(crate) fn write(
@@ -178,7 +263,10 @@ impl Device {
             [word] if write.is_single => link.write_single(line, self.address, write.address, word),
             _ => link.write(line, self.address, write.table, write.address, &write.words),
         }?;
-        self.remember(map, id, line);
+        // The next poll must still look for a hinted serial number.
+        if id.is_some() || map.identity.as_ref().is_none_or(|identity| !identity.is_hint) {
+            self.remember(map, id, line);
+        }
         Ok(())
     }
 

@@ -225,7 +225,8 @@ fn fit_model(found: &mut Found, by_hint: bool, read: Read<'_>) -> Result<bool> {
     (found.manufacturer, found.medium) = (map.marks.maker.clone(), map.marks.medium);
     let others = Vec::from_iter(others.iter().map(|(model, ..)| *model)).join(" or ");
     let doubt = match others.as_str() {
-        "" => by_hint.then(|| "The model is a guess".to_owned()),
+        // A short code alone may be a measurement.
+        "" => (by_hint || found.id.is_none()).then(|| "The model is a guess".to_owned()),
         others => Some(format!("It may also be a {others}")),
     };
     found.note = doubt.map(|doubt| format!("{doubt}: compare a reading with its display"));

@@ -125,13 +125,15 @@ impl Encoding {
         self.all_bits() / 2 + 1
     }
 
-    /// `None` for NaN, an infinity, or a BCD digit above 9.
+    /// `None` for NaN, an infinity, the largest `f32`, or a BCD digit above 9.
     pub(crate) fn number(self, pattern: u64) -> Option<Value> {
         let float = |number: f64| number.is_finite().then_some(Value::Float(number));
         let whole = match self.kind {
             // Through its shortest digits, so that 0.1 stays 0.1.
             RegisterType::F32 => {
-                return float(f32::from_bits(pattern as u32).to_string().parse().ok()?);
+                let single =
+                    Some(f32::from_bits(pattern as u32)).filter(|single| single.abs() < f32::MAX);
+                return float(single?.to_string().parse().ok()?);
             }
             RegisterType::F64 => return float(f64::from_bits(pattern)),
             kind if kind.is_bcd() => format!("{pattern:x}").parse().ok()?,

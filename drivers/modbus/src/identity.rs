@@ -238,6 +238,16 @@ impl Identity {
         self.serial.is_some()
     }
 
+    /// The serial number alone. `read` gives no words for a block that the device doesn't have.
+    pub(crate) fn read_serial(
+        &self,
+        read: impl FnOnce(&Block) -> Result<Vec<u16>>,
+    ) -> Result<Option<String>> {
+        let Some(field) = &self.serial else { return Ok(None) };
+        let words = read(&field.block())?;
+        Ok(field.words(&field.block(), &words).and_then(|words| field.serial_number(&words)))
+    }
+
     /// The type and the serial number. A device of another type is not asked for more, unless the
     /// identity is a hint.
     pub(crate) fn read(

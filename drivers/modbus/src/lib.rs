@@ -25,7 +25,6 @@ use identity::{Identity, parse_id};
 use link::{ADDRESSES, DIRECT_UNITS, Link, OTHER_RATES, RATES, TCP_UNITS};
 use map::Map;
 use models::MODELS;
-use point::Point;
 use scanloop_sdk::{
     Error, Result, Value, ValueKind,
     driver::{
@@ -40,8 +39,8 @@ struct Modbus {
     line: LineState,
     /// Nothing says that there is a serial line behind the network.
     may_be_native: bool,
-    /// Users' maps, by their text.
-    maps: HashMap<String, Arc<Map>>,
+    /// Maps by their text and the plant file's counters, except the bundled ones as they are.
+    maps: HashMap<(String, Vec<String>), Arc<Map>>,
 }
 
 fn not_on_a_serial_line() -> Error {
@@ -53,13 +52,19 @@ fn not_on_a_serial_line() -> Error {
 impl Modbus {
     fn map(&mut self, config: &DeviceConfig) -> Result<Option<Arc<Map>>> {
         let name = config.model.as_deref().unwrap_or_default();
-        let Some(text) = &config.model_file else {
-            return models::named(name).map(|model| model.map().cloned()).transpose();
+        let text = match (&config.model_file, models::named(name)) {
+            (Some(text), _) => text.as_str(),
+            (None, Some(model)) if config.counters.is_empty() => {
+                return model.map().cloned().map(Some);
+            }
+            (None, Some(model)) => model.text,
+            (None, None) => return Ok(None),
         };
-        if !self.maps.contains_key(text) {
-            self.maps.insert(text.clone(), Arc::new(Map::parse(name, text)?));
+        let key = (text.to_owned(), config.counters.clone());
+        if !self.maps.contains_key(&key) {
+            self.maps.insert(key.clone(), Arc::new(Map::parse_with_counters(name, text, &key.1)?));
         }
-        Ok(self.maps.get(text).cloned())
+        Ok(self.maps.get(&key).cloned())
     }
 
     fn address(&self, config: &DeviceConfig) -> Result<u8> {
@@ -126,7 +131,7 @@ impl Driver for Modbus {
                 )
                 .at_key("id"));
             }
-            info.points = map.points.iter().map(Point::info).collect();
+            info.points = map.infos(address);
             (info.period, info.refresh, info.pause) = (map.period, map.refresh, map.pause);
             (info.marks, info.warnings) = (map.marks.clone(), map.warnings.clone());
             // The sheet's typical response time is five characters.

@@ -109,6 +109,13 @@ fn reply_within(line: &LineState) -> Duration {
     Duration::from_millis(100).max(Duration::from_millis(60) + line.wire_time(8))
 }
 
+/// A gateway may give up with one of these too, but only after it has waited. A prompt one is the
+/// device's own answer, or says that the request was never passed on.
+fn may_be_giving_up(exception: Option<Exception>, delay: Duration) -> bool {
+    matches!(exception, Some(Exception::FAILURE | Exception::BUSY | Exception::NO_PATH))
+        && delay > Duration::from_millis(80)
+}
+
 /// Throws away whatever comes meanwhile.
 pub(crate) fn wait(line: &mut dyn Line, time: Duration) -> Result<()> {
     let until = line.now() + time;
@@ -270,6 +277,7 @@ impl Link {
         if let Some(until) = self.overdue.last_look_alike(&query, false) {
             return Err(Setback::Wait(until, LATE_REPLY));
         }
+        let start = line.now() + wire_time(&line.state(), 0);
         let reply = match self.framing {
             Framing::Rtu => self.exchange_rtu(line, &frame, query.reply, pause),
             Framing::Tcp => self.tcp.exchange(line, &frame, &query, &mut self.overdue),
@@ -286,6 +294,7 @@ impl Link {
             || is_ambiguous
             || self.overdue.has(&query)
             || matches!(exception, Some(Exception::ACKNOWLEDGE | Exception::NO_RESPONSE))
+            || may_be_giving_up(exception, line.now() - start)
         {
             let until = self.overdue.add(&query, line.now(), &line.state());
             if is_ambiguous {

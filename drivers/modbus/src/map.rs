@@ -11,13 +11,13 @@ use std::time::Duration;
 pub(crate) use remarks::Remarks;
 use scanloop_sdk::{
     Value,
-    driver::{Marks, Reading},
+    driver::{Marks, PointInfo, Reading},
 };
 
 use crate::{
     block::Block,
     identity::Identity,
-    point::{Access, Fetch, Point, Source},
+    point::{Access, Fetch, Part, Point, Source},
 };
 
 pub(crate) struct Map {
@@ -88,6 +88,53 @@ impl Map {
         let found =
             values.into_iter().enumerate().filter_map(|(index, value)| Some((index, value?)));
         reading.values.extend(found);
+    }
+
+    /// Its points, for the device at `address`.
+    pub(crate) fn infos(&self, address: u8) -> Vec<PointInfo> {
+        let tells_serial = self.identity.as_ref().is_some_and(Identity::has_serial);
+        let info = |point: &Point| {
+            let mut info = point.info();
+            if let Some(counter) = &mut info.counter {
+                // Nothing else would show that another address is another meter.
+                let is_anonymous = !tells_serial && counter.max_per_hour.is_none();
+                let address = if is_anonymous { address } else { 0 };
+                counter.source = Some(format!("{address} {}", self.source_of(point)));
+            }
+            info
+        };
+        self.points.iter().map(info).collect()
+    }
+
+    /// Histories hold hashes of these texts, so the form of one never changes.
+    fn source_of(&self, point: &Point) -> String {
+        let text = match &point.source {
+            Source::Sum { added, subtracted, scale } => {
+                let names = |parts: &[usize]| {
+                    Vec::from_iter(parts.iter().map(|part| match &self.points[*part] {
+                        part @ Point { source: Source::Registers(_), .. } => self.source_of(part),
+                        sum => sum.name.clone(),
+                    }))
+                };
+                format!(
+                    "({} - {}) {scale}",
+                    names(added).join(" + "),
+                    names(subtracted).join(" - ")
+                )
+            }
+            Source::Registers(registers) => {
+                let part = |Part { block, encoding, scale, .. }: &Part| {
+                    let orders =
+                        [encoding.word_order, encoding.byte_order].map(|order| order as u8);
+                    format!(
+                        "{}:{} {} {orders:?} {scale}",
+                        block.table as u8, block.addresses.start, encoding.kind
+                    )
+                };
+                Vec::from_iter(registers.parts.iter().map(part)).join(" + ")
+            }
+        };
+        format!("{text} {}", point.offset)
     }
 
     /// False if one of the landmarks has been read, and has changed.

@@ -9,7 +9,7 @@ use crate::{identity::Identity, map::Map};
 pub(crate) struct Model {
     pub name: &'static str,
     pub about: &'static str,
-    text: &'static str,
+    pub text: &'static str,
     parsed: OnceLock<Result<Arc<Map>>>,
 }
 

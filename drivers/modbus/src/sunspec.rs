@@ -7,7 +7,7 @@ mod tests;
 use std::sync::Arc;
 
 use points::Layout;
-use scanloop_sdk::{Error, ErrorKind, Result};
+use scanloop_sdk::{Error, ErrorKind, Result, driver::PointInfo};
 
 use crate::{
     block::{Block, Table},
@@ -44,6 +44,10 @@ pub(crate) struct Chain {
     /// The index in [`BASES`] to try first.
     base: usize,
     has_found_base: bool,
+    /// The serial number of the device, if it has had an inverter.
+    had_inverter: Option<Option<String>>,
+    /// Each model's prefix, and what tells it from the others.
+    sources: Vec<(String, String)>,
 }
 
 /// What a common model says of the models after it.
@@ -61,6 +65,44 @@ struct Served {
     nameplate: Nameplate,
 }
 
+impl Served {
+    fn kind(&self) -> &'static str {
+        if self.layout.is_inverter() { "inverter" } else { "meter" }
+    }
+
+    /// True if only their order tells the two apart.
+    fn is_like(&self, other: &Self) -> bool {
+        (self.kind(), &self.nameplate.serial) == (other.kind(), &other.nameplate.serial)
+    }
+}
+
+/// What a model's points begin with. One with a serial number of its own is named by that, so that it
+/// keeps its name when another leaves.
+fn prefix(served: &[Served], place: usize) -> String {
+    let model = &served[place];
+    let number = served[..=place].iter().filter(|other| other.is_like(model)).count();
+    let own = model
+        .nameplate
+        .serial
+        .as_ref()
+        .filter(|_| model.nameplate.serial != served[0].nameplate.serial);
+    let word = |serial: &String| {
+        serial.replace(|sign: char| !sign.is_ascii_alphanumeric(), "_").to_lowercase()
+    };
+    match (own.map(word), number) {
+        _ if place == 0 => String::new(),
+        (Some(serial), 1) => format!("{}_{serial}_", model.kind()),
+        (Some(serial), _) => format!("{}{number}_{serial}_", model.kind()),
+        (None, _) => {
+            let is_unnamed = |other: &&Served| {
+                other.kind() == model.kind()
+                    && [&None, &served[0].nameplate.serial].contains(&&other.nameplate.serial)
+            };
+            format!("{}{}_", model.kind(), served[..=place].iter().filter(is_unnamed).count())
+        }
+    }
+}
+
 impl Chain {
     /// Walks the chain, and gives the device's map and its serial number.
     pub(crate) fn survey(&mut self, read: Read<'_>) -> Result<(Arc<Map>, Option<String>)> {
@@ -68,7 +110,33 @@ impl Chain {
         let mut served = walk(usize::from(base) + MARKER.len(), read)?;
         // An inverter stands for the device, and the meters that it passes on are extras.
         served.sort_by_key(|model| !model.layout.is_inverter());
-        Ok((Arc::new(map_of(&served)?), served[0].nameplate.serial.clone()))
+        let serial = served[0].nameplate.serial.clone();
+        if served[0].layout.is_inverter() {
+            self.had_inverter = Some(serial.clone());
+        } else if self.had_inverter.as_ref() == Some(&serial) {
+            return Err(Error::refused(
+                "its inverter has left its SunSpec chain, and its meter must not pass for it",
+            ));
+        }
+        let prefixes = Vec::from_iter((0..served.len()).map(|place| prefix(&served, place)));
+        let source = |model: &Served| {
+            let alike = served.iter().filter(|other| other.is_like(model)).count();
+            format!(
+                "{} {} {alike}",
+                model.kind(),
+                model.nameplate.serial.as_deref().unwrap_or_default()
+            )
+        };
+        self.sources = prefixes.iter().cloned().zip(served.iter().map(source)).collect();
+        Ok((Arc::new(map_of(&served, &prefixes)?), serial))
+    }
+
+    /// A model may move within the chain, so its counters' source is the model and not their address.
+    pub(crate) fn name_sources(&self, points: &mut [PointInfo]) {
+        for PointInfo { name, counter, .. } in points {
+            let own = self.sources.iter().rfind(|(prefix, _)| name.starts_with(prefix));
+            counter.iter_mut().for_each(|counter| counter.source = own.map(|own| own.1.clone()));
+        }
     }
 
     fn find_base(&mut self, read: Read<'_>) -> Result<u16> {
@@ -140,22 +208,15 @@ fn text(common: &[u16], offset: usize) -> Option<String> {
     encoding.text(common.get(offset..offset + encoding.width)?).filter(|text| !text.is_empty())
 }
 
-fn map_of(served: &[Served]) -> Result<Map> {
+fn map_of(served: &[Served], prefixes: &[String]) -> Result<Map> {
     let maker = served[0].nameplate.maker.clone();
     // SunSpec doesn't say which way a meter's power counts. This maker's is reported to be positive
     // while it is fed back, also for the other makers' meters that its inverters pass on.
     let is_export_positive =
         maker.as_ref().is_some_and(|maker| maker.to_lowercase().starts_with("solaredge"));
     let mut text = String::from(points::DEVICE_KEYS);
-    for (place, model) in served.iter().enumerate() {
-        let is_inverter = model.layout.is_inverter();
-        let alike =
-            served[..=place].iter().filter(|other| other.layout.is_inverter() == is_inverter);
-        let prefix = match place {
-            0 => String::new(),
-            _ => format!("{}{}_", if is_inverter { "inverter" } else { "meter" }, alike.count()),
-        };
-        text += &model.layout.points(model.header.addresses.end, &prefix, is_export_positive);
+    for (model, prefix) in served.iter().zip(prefixes) {
+        text += &model.layout.points(model.header.addresses.end, prefix, is_export_positive);
     }
     let mut map = Map::parse(NAME, &text)?;
     map.marks.maker = maker;

@@ -73,9 +73,43 @@ fn a_hint_refuses_no_meter_and_an_id_is_still_checked() {
         let mut line = ScriptedLine::new(19200, replies);
         driver.poll(&mut line, &mut meter, &mut reading).map(|()| reading.id)
     };
-    assert_eq!(id_after(&config, &[&value]), Ok(None));
+    assert_eq!(id_after(&config, &[&value, &refusal]), Ok(None));
+    assert_eq!(id_after(&config, &[&value, &serial]), Ok(Some("00000042".into())));
     config.id = Some("42".into());
     assert_eq!(id_after(&config, &[&value, &serial, &value]), Ok(Some("00000042".into())));
     assert_eq!(id_after(&config, &[&refusal, &serial, &value]), Ok(Some("00000042".into())));
     assert!(id_after(&config, &[&refusal, &refusal, &value]).is_err());
+}
+
+#[test]
+fn a_meter_that_is_silent_for_a_hinted_serial_number_is_read_and_not_asked_again() {
+    let map = "identity = { serial = { address = 20 }, hint = true }\npoint = [{ name = 'a', address = 0 }]";
+    let ((mut driver, mut meter), value) = (attach(&with_map(map)), rtu_frame(&[1, 3, 2, 0, 1]));
+    let mut line = ScriptedLine::new(19200, &[&value, &[], &[], &[], &value]);
+    for _ in 0..2 {
+        while let Err(error) = driver.poll(&mut line, &mut meter, &mut Reading::default()) {
+            line.now = line.now.max(error.resume_time().unwrap());
+        }
+        line.now += LONG_ENOUGH_FOR_A_SWAP;
+    }
+    assert_eq!(starts_and_counts(&line), [(0, 1), (20, 2), (20, 2), (20, 2), (0, 1)]);
+}
+
+#[test]
+fn a_point_that_the_plant_file_makes_a_counter_refuses_a_counters_markers() {
+    let mut config = with_map("point = [{ name = 'a', address = 0, type = 'u32' }]");
+    for (counters, has_value) in [(vec![], true), (vec!["a".into()], false)] {
+        config.counters = counters;
+        let ((mut driver, mut meter), mut reading) = (attach(&config), Reading::default());
+        let mut line = ScriptedLine::new(19200, &[&rtu_frame(&[1, 3, 4, 255, 255, 255, 255])]);
+        driver.poll(&mut line, &mut meter, &mut reading).unwrap();
+        assert_eq!(reading.get(0).is_some(), has_value);
+    }
+}
+
+#[test]
+fn a_value_that_two_requests_could_tear_is_warned_of() {
+    let point = "point = [{ name = 'a', address = 0, scale_register = 10 }]";
+    let warnings = |keys| Map::parse("map", &format!("{keys}\n{point}")).unwrap().warnings;
+    assert!(warnings("")[0].contains("separate requests") && warnings("max_gap = 9").is_empty());
 }

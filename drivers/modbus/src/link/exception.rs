@@ -12,6 +12,7 @@ pub(crate) struct Exception(pub u8);
 
 impl Exception {
     pub(crate) const ILLEGAL_FUNCTION: Self = Self(0x01);
+    pub(super) const FAILURE: Self = Self(0x04);
     pub(super) const ACKNOWLEDGE: Self = Self(0x05);
     pub(super) const BUSY: Self = Self(0x06);
     pub(super) const NO_PATH: Self = Self(0x0A);

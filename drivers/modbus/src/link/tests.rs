@@ -184,3 +184,15 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn only_an_exception_that_took_its_time_may_be_a_gateways_giving_up() {
+    for (code, millis, expected) in
+        [(4, 300, true), (6, 300, true), (0xA, 300, true), (2, 300, false), (6, 20, false)]
+    {
+        assert_eq!(
+            may_be_giving_up(Some(Exception(code)), Duration::from_millis(millis)),
+            expected
+        );
+    }
+}

@@ -53,6 +53,11 @@ struct File {
 
 impl Map {
     pub(crate) fn parse(name: &str, text: &str) -> Result<Self> {
+        Self::parse_with_counters(name, text, &[])
+    }
+
+    /// The points that `counters` names refuse a counter's markers too.
+    pub(crate) fn parse_with_counters(name: &str, text: &str, counters: &[String]) -> Result<Self> {
         let remarks = &mut Remarks::new(name, text);
         let file = File::parse(text, remarks)?;
         let period = duration(&file.period, LONGEST_PERIOD, remarks);
@@ -67,7 +72,7 @@ impl Map {
         let marks = file.marks(&points, remarks);
         remarks.verdict()?;
 
-        refuse_extremes_in_counters(&mut points);
+        refuse_extremes_in_counters(&mut points, counters);
         let fault = file.fault_register.map(|address| Block::at(Table::Holding, address, 1));
         let blocks = plan_requests(&mut points, fault.as_ref(), limit, file.max_gap.into());
         remarks.at(0).refuse_if(
@@ -76,6 +81,7 @@ impl Map {
         );
         remarks.verdict()?;
         file.warn_of_overlaps(&points, remarks);
+        file.warn_of_torn_values(&points, remarks);
         file.warn_of_register_numbers(&points, remarks);
         let period = period.unwrap_or(Duration::from_secs(10));
         let (landmarks, warnings) = (Vec::new(), remarks.take_warnings());
@@ -194,6 +200,22 @@ impl File {
         marks
     }
 
+    fn warn_of_torn_values(&self, points: &[Point], remarks: &mut Remarks<'_>) {
+        for (point, keys) in points.iter().zip(&self.point) {
+            let is_torn = point.registers().is_some_and(|registers| {
+                // Parts of one weight are tariffs, which don't carry into each other.
+                let depend_on_each_other = registers.pieces().count() > registers.parts.len()
+                    || registers.parts.iter().any(|part| part.scale != registers.parts[0].scale);
+                registers.reads.len() > 1 && depend_on_each_other
+            });
+            remarks.at(keys.span().start).warn_if(
+                is_torn,
+                "this point's registers are read in separate requests, so a change between them \
+                 gives a wrong value. Raise `max_gap` if the device allows that",
+            );
+        }
+    }
+
     /// Points may share registers on purpose: a word and its bits, a total and one of its parts, or a
     /// state and the command that sets it.
     fn warn_of_overlaps(&self, points: &[Point], remarks: &mut Remarks<'_>) {
@@ -280,8 +302,9 @@ fn duration(
 
 /// A counter that took a marker for a count would be billed, so it refuses the usual ones unasked. So do
 /// the parts of a sum that is a counter.
-fn refuse_extremes_in_counters(points: &mut [Point]) {
-    let mut is_count: Vec<_> = points.iter().map(|point| point.counter.is_some()).collect();
+fn refuse_extremes_in_counters(points: &mut [Point], more: &[String]) {
+    let mut is_count: Vec<_> =
+        points.iter().map(|point| point.counter.is_some() || more.contains(&point.name)).collect();
     for (index, point) in points.iter().enumerate().rev() {
         if let Source::Sum { added, subtracted, .. } = &point.source
             && is_count[index]

@@ -175,7 +175,7 @@ fn an_inverter_stands_for_the_device_and_its_meter_counts_power_drawn_as_positiv
         let chain =
             [common(maker, "1"), model(103, "W=900"), common("WattNode", "2"), model(203, "W=700")];
         let registers = Registers::new(40_000, &chain);
-        registers.assert_gives(&format!("active_power=0.9kW meter1_active_power={power}"));
+        registers.assert_gives(&format!("active_power=0.9kW meter_2_active_power={power}"));
         assert_eq!(registers.survey().unwrap().1.as_deref(), Some("1"));
     }
 }
@@ -250,4 +250,26 @@ proptest! {
         });
         prop_assert!(requests <= 1 + 2 * MOST_MODELS);
     }
+}
+
+#[test]
+fn no_model_takes_the_name_or_the_source_of_one_that_has_left() {
+    let inverter = [common("Acme", "1"), model(103, "WH=1")];
+    let meter =
+        |serial, energy| [common("Acme", serial), model(203, &format!("TotWhImp={energy}"))];
+    Registers::new(40_000, &[inverter.clone(), meter("A", 1000), meter("B", 9000)].concat())
+        .assert_gives("meter_a_energy_total=1kWh meter_b_energy_total=9kWh");
+    Registers::new(40_000, &[inverter.clone(), meter("B", 9000)].concat())
+        .assert_gives("meter_a_energy_total=absent meter_b_energy_total=9kWh");
+
+    let source = |chain: &mut Chain, models: &[Vec<u16>]| {
+        let registers = Registers::new(40_000, models);
+        let mut points = chain.survey(&mut |block| registers.read(block))?.0.infos(1);
+        chain.name_sources(&mut points);
+        Ok::<_, Error>(points[0].counter.clone().unwrap().source)
+    };
+    let (mut chain, alone) = (Chain::default(), meter("1", 9000));
+    let with_inverter = source(&mut chain, &[&inverter[..], &alone[1..]].concat()).unwrap();
+    assert!(source(&mut chain, &alone).unwrap_err().message().contains("inverter has left"));
+    assert_ne!(source(&mut Chain::default(), &alone).unwrap(), with_inverter);
 }
