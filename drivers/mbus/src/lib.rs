@@ -43,6 +43,8 @@ struct Meter {
     link: Link,
     decoder: Decoder,
     ignored_status: u8,
+    /// The points that the plant file makes counters.
+    counters: Vec<String>,
     /// The plant file gives its id.
     has_fixed_id: bool,
     /// The marks from `attach` don't hold, so each reading brings its own.
@@ -105,12 +107,13 @@ impl Driver for MBus {
             (None, None) => Decoder::Unknown,
             (None, Some(_)) => {
                 info.period = GENERIC_PERIOD;
-                Decoder::Generic(Generic::default())
+                Decoder::Generic(Generic::new(config.counters.clone()))
             }
         };
         let meter = Meter {
             decoder,
             ignored_status: settings.ignored_status,
+            counters: config.counters.clone(),
             has_fixed_id: id.is_some(),
             needs_marks: known.is_none(),
             link: Link::with_settings(address, settings),
@@ -136,8 +139,10 @@ impl Driver for MBus {
                 .records()
                 .is_ok_and(|(records, rest)| records.is_empty() && rest.is_empty())
         {
-            meter.decoder = saia::recognise(&telegram)
-                .map_or(Decoder::Generic(Generic::default()), Decoder::Recognised);
+            meter.decoder = saia::recognise(&telegram).map_or(
+                Decoder::Generic(Generic::new(meter.counters.clone())),
+                Decoder::Recognised,
+            );
         }
         let model = match &mut meter.decoder {
             Decoder::Unknown => {
@@ -145,7 +150,13 @@ impl Driver for MBus {
                 return Ok(());
             }
             Decoder::Generic(generic) => {
-                let readout = Readout::after(first, &mut meter.link, &mut self.bus, line)?;
+                let readout = Readout::after(
+                    first,
+                    generic.goes_round,
+                    &mut meter.link,
+                    &mut self.bus,
+                    line,
+                )?;
                 return generic.read(&readout, meter.ignored_status, reading);
             }
             Decoder::Given(model) => model,

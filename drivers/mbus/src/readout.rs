@@ -17,6 +17,8 @@ const MOST_TELEGRAMS: usize = 250;
 const LONGEST_READ: Duration = Duration::from_secs(180);
 
 const TRIES_PER_TELEGRAM: u32 = 3;
+/// So many telegrams in a row that look like earlier ones show that the meter is going round.
+const MOST_LOOK_ALIKES: usize = 8;
 
 pub(crate) struct Readout {
     pub first: Reply,
@@ -24,6 +26,10 @@ pub(crate) struct Readout {
     pub later: Vec<Reply>,
     /// Why the meter may have more than these.
     pub cut: Option<Cut>,
+    /// A telegram had to be asked for again.
+    pub had_retries: bool,
+    /// The meter has started again with its first telegram.
+    pub has_gone_round: bool,
 }
 
 /// Telegrams are numbered from 1.
@@ -57,23 +63,32 @@ impl fmt::Display for Cut {
 }
 
 impl Readout {
-    /// Asks for the telegrams that follow `first`.
+    /// Asks for the telegrams that follow `first`. One that looks like an earlier one but has other data
+    /// may be new, so the read goes on until that is clear, unless the meter is known to go round.
     pub(crate) fn after(
         first: Reply,
+        goes_round: bool,
         link: &mut Link,
         bus: &mut Transceiver,
         line: &mut dyn Line,
     ) -> Result<Self> {
         let (id, give_up) = (first.telegram()?.id(), line.now() + LONGEST_READ);
-        let mut readout = Self { first, later: Vec::new(), cut: None };
+        let mut readout =
+            Self { first, later: Vec::new(), cut: None, had_retries: false, has_gone_round: false };
+        // Where the look-alikes at the end begin, and which telegram the first of them looks like.
+        let mut look_alikes = None;
         while readout.cut.is_none() && has_more(readout.last()) {
             let number = readout.later.len() + 2;
             if number > MOST_TELEGRAMS || line.now() > give_up {
                 readout.cut = Some(Cut::TooLong { count: number - 1 });
                 break;
             }
-            let next = match persist(TRIES_PER_TELEGRAM, || link.read_on(bus, line, readout.last()))
-            {
+            let mut tries = 0;
+            let next = persist(TRIES_PER_TELEGRAM, || {
+                tries += 1;
+                link.read_on(bus, line, readout.last())
+            });
+            let next = match next {
                 Ok(next) => next,
                 Err(error) if error.kind() == ErrorKind::Line => return Err(error),
                 Err(error) => {
@@ -81,13 +96,36 @@ impl Readout {
                     break;
                 }
             };
+            readout.had_retries |= tries > 1;
             let next_id = next.telegram().ok().and_then(|telegram| telegram.id());
             if id.zip(next_id).is_some_and(|(id, next_id)| id != next_id) {
                 return Err(Error::bad_frame("its telegrams come from different meters"));
             }
-            if !readout.take(next, number) {
-                break;
+            match readout.likeness(&next) {
+                Err(error) => readout.cut = Some(Cut::Unreadable { number, error }),
+                Ok(Some((0, _))) if tries > 1 && look_alikes.is_none() => {
+                    let error = Error::other("the meter has started again in its place");
+                    readout.cut = Some(Cut::Lost { number, error });
+                }
+                Ok(Some((place, is_copy))) if has_more(&next) => {
+                    let (start, _) = *look_alikes.get_or_insert((readout.later.len(), place));
+                    if is_copy || goes_round || readout.later.len() - start == MOST_LOOK_ALIKES {
+                        break;
+                    }
+                    readout.later.push(next);
+                }
+                Ok(_) => {
+                    look_alikes = None;
+                    readout.later.push(next);
+                }
             }
+        }
+        if let Some((start, place)) = look_alikes {
+            readout.later.truncate(start);
+            // After going round to its first telegram, nothing is left.
+            readout.has_gone_round = place == 0 && readout.cut.is_none();
+            let repeated = Cut::Repeated { number: start + 2, earlier: place + 1 };
+            readout.cut = readout.cut.or((place > 0).then_some(repeated));
         }
         Ok(readout)
     }
@@ -96,26 +134,17 @@ impl Readout {
         self.later.last().unwrap_or(&self.first)
     }
 
-    /// Keeps `next`, unless it ends the read.
-    fn take(&mut self, next: Reply, number: usize) -> bool {
-        let is_repeat_of = |earlier: &Reply, records: &Records<'_>| {
-            records_of(earlier).is_ok_and(|earlier| repeats(records, &earlier))
-        };
-        let repeated = records_of(&next).map(|records| {
-            let mut earlier = [&self.first].into_iter().chain(&self.later);
-            earlier.position(|earlier| is_repeat_of(earlier, &records))
+    /// The place of the first telegram that `next` looks like, and whether it is a copy of any.
+    fn likeness(&self, next: &Reply) -> Result<Option<(usize, bool)>> {
+        let records = records_of(next)?;
+        let all = [&self.first].into_iter().chain(&self.later).flat_map(records_of);
+        let alike =
+            Vec::from_iter(all.enumerate().filter(|(_, earlier)| repeats(&records, earlier)));
+        let is_copy = alike.iter().any(|(_, (earlier, rest))| {
+            *rest == records.1
+                && earlier.iter().zip(&records.0).all(|(one, other)| one.data == other.data)
         });
-        match repeated {
-            Ok(None) => {
-                self.later.push(next);
-                return true;
-            }
-            // The meter has gone round to its first telegram, so nothing is left.
-            Ok(Some(0)) => {}
-            Ok(Some(place)) => self.cut = Some(Cut::Repeated { number, earlier: place + 1 }),
-            Err(error) => self.cut = Some(Cut::Unreadable { number, error }),
-        }
-        false
+        Ok(alike.first().map(|(place, _)| (*place, is_copy)))
     }
 }
 

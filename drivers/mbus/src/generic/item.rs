@@ -49,6 +49,8 @@ pub(super) struct Item {
     /// The DIB and the VIB, which tell records of one name apart.
     pub codes: Vec<u8>,
     pub is_float: bool,
+    /// Every byte of its data is FF, or 99, as in a total that has no value.
+    pub is_filled: bool,
     kind: ValueKind,
     /// In the meaning's unit. It may still be unfit for a point: see [`Item::objection`].
     pub value: Result<Value, String>,
@@ -79,6 +81,9 @@ impl Item {
             subunit: record.subunit(),
             codes: [record.dib, record.vib].concat(),
             is_float: record.coding == Coding::Float,
+            is_filled: [0xFF, 0x99].iter().any(|filler| {
+                record.data.len() > 1 && record.data.iter().all(|byte| byte == filler)
+            }),
             kind: kind(record, &meaning),
             value: value(record, &meaning),
             meaning,

@@ -16,7 +16,7 @@ use scanloop_sdk::{
 use crate::{
     marks,
     readout::{Cut, Readout},
-    wire::id::Id,
+    wire::{id::Id, number::MARKER},
 };
 
 const PERMANENT_ERROR: u8 = 1 << 3;
@@ -29,11 +29,21 @@ const READOUT: &str = "readout";
 pub(crate) struct Generic {
     id: Option<Id>,
     points: Points,
-    /// One read has lost no reply.
+    /// The points that the plant file makes counters.
+    counters: Vec<String>,
+    /// A read has been whole.
     knows_all_records: bool,
+    /// How many records the last read had that ended well, but had to ask for a telegram again.
+    records_after_retries: Option<usize>,
+    /// After its last telegram it has been seen to start again.
+    pub goes_round: bool,
 }
 
 impl Generic {
+    pub(crate) fn new(counters: Vec<String>) -> Self {
+        Self { counters, ..Self::default() }
+    }
+
     /// `ignored_status` has the status bits that mean nothing on this meter.
     pub(crate) fn read(
         &mut self,
@@ -50,7 +60,7 @@ impl Generic {
         }
         // Another meter has other records, and its own units.
         if self.id != first.id() {
-            *self = Self { id: first.id(), ..Self::default() };
+            *self = Self { id: first.id(), ..Self::new(std::mem::take(&mut self.counters)) };
         }
         reading.id = self.id.map(|id| id.to_string());
         read_status(status & !ignored_status, reading);
@@ -59,19 +69,30 @@ impl Generic {
         for (item, point) in items.iter().zip(&places).filter_map(|(item, at)| Some((item, (*at)?)))
         {
             let value = self.points.value(point, item, &items, readout.cut.is_none());
-            reading.values.push((point, value));
+            let is_marker =
+                item.is_filled && self.counters.iter().any(|name| name == self.points.name(point));
+            reading.values.push((point, if is_marker { Err(MARKER.into()) } else { value }));
         }
         let too_many = || format!("the meter has more than {MOST_POINTS} records");
         let cut = readout.cut.as_ref().map(Cut::to_string);
         self.report_cut(cut.or(places.contains(&None).then(too_many)), reading);
 
-        self.knows_all_records |= !matches!(readout.cut, Some(Cut::Lost { .. }));
+        self.note_extent(readout, items.len());
         let mut marks = marks::of(&first);
         let (medium_code, knows_all_parts) = (first.medium(), self.knows_all_records);
         Chooser { points: &mut self.points, reading, medium_code, knows_all_parts }
             .mark(&mut marks);
         (reading.learned, reading.marks) = (Some(self.points.infos.clone()), Some(marks));
         Ok(())
+    }
+
+    /// Some meters skip a telegram when they are asked again, so such a read must be confirmed.
+    fn note_extent(&mut self, readout: &Readout, records: usize) {
+        self.goes_round |= readout.has_gone_round;
+        if !matches!(readout.cut, Some(Cut::Lost { .. } | Cut::Unreadable { .. })) {
+            self.knows_all_records |= !readout.had_retries
+                || self.records_after_retries.replace(records) == Some(records);
+        }
     }
 
     fn report_cut(&mut self, cut: Option<String>, reading: &mut Reading) {

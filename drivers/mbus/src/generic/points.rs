@@ -85,7 +85,14 @@ impl Points {
             suffix += &format!("_{}", occurrence + 1);
         }
         let point = self.add(item.point(&self.free_name(name, &suffix)))?;
-        self.twins.entry(name.into()).or_default().push(Twin { item: item.clone(), point });
+        let twins = self.twins.entry(name.into()).or_default();
+        twins.push(Twin { item: item.clone(), point });
+        // Names go by order, so after a restart or beside a new twin one may stand for another record.
+        let source = format!("{} {}", hex(&item.codes, ""), alike(twins, item).count());
+        for twin in alike(twins, item) {
+            let counter = self.infos[twin.point].counter.iter_mut();
+            counter.for_each(|counter| counter.source = Some(source.clone()));
+        }
         Some(point)
     }
 
@@ -134,7 +141,8 @@ impl Points {
         is_whole: bool,
     ) -> Result<Value, String> {
         let value = item.point_value()?;
-        if self.infos[point] != item.point(self.name(point)) {
+        let (known, sent) = (&self.infos[point], item.point(""));
+        if (&known.unit, known.kind) != (&sent.unit, sent.kind) {
             return Err("the meter now sends it in another unit".into());
         }
         let known = self.twins.get(&item.name()).map_or(0, |twins| alike(twins, item).count());

@@ -79,3 +79,33 @@ fn a_sum_is_good_only_if_all_its_parts_are() {
     let mixed = Device::new(&[]).read(ELECTRICITY, "81 10 06 01 81 20 0E 02").unwrap();
     mixed.expect_bad("energy_total", "another unit");
 }
+
+#[test]
+fn a_damaged_first_read_gives_neither_a_partial_sum_nor_a_second_best_total() {
+    const GAS: u8 = 0x03;
+    for (medium, records) in [
+        (ELECTRICITY, "81 10 06 01 81 20 06 02 1F; 04 06 01"),
+        (ELECTRICITY, "81 10 06 01 81 20 06 02 B1 30 06 05"),
+        (GAS, "31 93 3E 02 01 93 3A 01"),
+        (GAS, "01 93 3A 01 1F"),
+    ] {
+        assert_eq!(headline(&Device::new(&[]).read(medium, records).unwrap())[0], "", "{records}");
+    }
+    let unknown_code = Device::new(&[]).read(ELECTRICITY, "81 10 06 01 81 30 86 44 05").unwrap();
+    unknown_code.expect_bad("energy_total", "_t3");
+}
+
+#[test]
+fn a_total_that_stands_for_other_records_has_another_source() {
+    let source = |records, name: &str| {
+        let polled = Device::new(&[]).read(ELECTRICITY, records).unwrap();
+        let point = polled.points().iter().find(|point| point.name == name).unwrap();
+        point.counter.clone().unwrap().source.unwrap()
+    };
+    let two_tariffs = source("81 10 06 01 81 20 06 02", "energy_total");
+    assert_eq!(two_tariffs, source("81 20 06 04 81 10 06 03", "energy_total"));
+    assert_ne!(two_tariffs, source("81 10 06 01 81 20 06 02 81 30 06 03", "energy_total"));
+    for twins in ["01 07 07 01 06 01", "01 06 07 01 06 01"] {
+        assert_ne!(source("01 06 01 01 07 07", "energy"), source(twins, "energy"));
+    }
+}

@@ -87,11 +87,51 @@ fn a_late_copy_of_a_telegram_is_not_taken_for_the_next() {
 
 #[test]
 fn a_meter_that_goes_round_is_read_once_and_whole() {
-    let polled = read("01 2E 01 1F; 41 13 02 1F; 01 2E 03 1F");
+    let mut device = Device::new(&[]);
+    let polled = device.read(HEAT, "01 2E 01 1F; 41 13 02 1F; 01 2E 03 1F; 41 13 02 1F").unwrap();
     assert_eq!(
         (polled.names(), polled.shown("power")),
         (vec!["power", "volume_s1"], "1 kW".into())
     );
+    let polled = device.read(HEAT, "01 2E 04 1F; 41 13 02 1F; 01 2E 05 1F").unwrap();
+    assert_eq!((polled.0.missing, device.line.requests.len()), (None, 4));
+}
+
+#[test]
+fn a_telegram_with_the_layout_of_the_first_and_other_data_does_not_end_the_read() {
+    assert_eq!(
+        read("0C78 11111111 1F01; 0C78 11111111 1F02; 04 06 01000000").shown("energy"),
+        "1 kWh"
+    );
+    assert_eq!(read("01 06 01 1F; 01 06 02 1F; 01 06 03 01 13 01").shown("volume"), "0.001 m^3");
+}
+
+#[test]
+fn a_meter_that_starts_again_after_a_lost_telegram_has_not_been_read_whole() {
+    let (first, second) = (telegram(HEAT, 0, "01 06 01 1F"), telegram(HEAT, 0, "01 13 01 1F"));
+    let polled = Device::new(&[]).poll(&[ACK, &first, &second, SILENCE, &first]).unwrap();
+    polled.expect_bad("readout", "started again");
+}
+
+#[test]
+fn a_point_that_the_plant_file_makes_a_counter_refuses_a_totals_markers() {
+    let mut config = DeviceConfig::new("meter", "generic", 5);
+    config.counters = vec!["dimensionless".into()];
+    for records in ["04 FD3A FFFFFFFF", "04 FD3A FFFFFF7F", "0C FD3A 99999999"] {
+        Device::of(&config)
+            .unwrap()
+            .read(HEAT, records)
+            .unwrap()
+            .expect_bad("dimensionless", "invalid");
+    }
+    for (records, name) in [
+        ("04 2B FFFFFF7F", "power"),
+        ("02 5A FF7F", "flow_temperature"),
+        ("0C 06 99999999", "energy"),
+        ("0D 06 E9 FFFFFFFFFFFFFFFFFF", "energy"),
+    ] {
+        read(records).expect_bad(name, "");
+    }
 }
 
 #[test]

@@ -31,7 +31,7 @@ fn numbers_are_read_in_every_coding() {
         ("0D 13 C2 3412", "volume", "1.234 m^3"),
         ("0D 13 D2 3412", "volume", "-1.234 m^3"),
         ("0D 13 E3 393000", "volume", "12.345 m^3"),
-        ("0D 13 E9 010203040506070809", "volume", "01 02 03 04 05 06 07 08 09 m^3"),
+        ("0D 78 E9 010203040506070809", "fabrication_number", "01 02 03 04 05 06 07 08 09"),
         ("0D FD0C 03 434241", "model_version", "ABC"),
     ]);
 }

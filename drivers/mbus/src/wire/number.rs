@@ -8,7 +8,7 @@ use super::record::{Coding, Record};
 /// What a quantity's numbers can be. That decides which bit patterns are markers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Domain {
-    /// Type B, whose lowest number is the marker.
+    /// Type B, whose lowest number is the marker. Meters also send the highest for an absent sensor.
     Signed,
     /// Type B for something that accumulates. Meters also fill an unused total with all ones, or with
     /// the highest number.
@@ -21,7 +21,7 @@ pub(crate) enum Domain {
     Bits,
 }
 
-const MARKER: &str = "the meter marks the value as invalid";
+pub(crate) const MARKER: &str = "the meter marks the value as invalid";
 
 /// The record's number times `factor` and ten to the `exponent`, or why there is none.
 pub(crate) fn scaled(
@@ -57,6 +57,12 @@ pub(crate) fn integer(record: &Record<'_>, domain: Domain) -> Result<i128, Strin
         Coding::Reserved(lvar) => return Err(format!("it has the reserved LVAR {lvar:02X}")),
         _ => return Err(format!("its DIF {:02X} gives no whole number", record.dib[0])),
     };
+    let is_all_nines = record.coding == Coding::Bcd
+        && record.data.len() > 2
+        && record.data.iter().all(|pair| *pair == 0x99);
+    if is_all_nines && domain == Domain::Total {
+        return Err(MARKER.into());
+    }
     check_sign(number < 0, domain).map(|()| number)
 }
 
@@ -76,10 +82,9 @@ fn binary(data: &[u8], domain: Domain) -> Option<i128> {
     let (number, is_marker) = match domain {
         Domain::Bits => (bits, false),
         Domain::Unsigned => (bits, bits == all_ones),
-        Domain::Signed => (signed, bits == lowest),
-        Domain::NotNegative => (signed, bits == lowest || bits == all_ones),
-        // A total of one or two bytes does pass through its highest number.
-        Domain::Total => {
+        Domain::Signed => (signed, bits == lowest || bits == highest && data.len() > 1),
+        // A total or a duration of one or two bytes does pass through its highest number.
+        Domain::Total | Domain::NotNegative => {
             (signed, bits == lowest || bits == all_ones || bits == highest && data.len() > 2)
         }
     };

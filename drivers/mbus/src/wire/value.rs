@@ -43,6 +43,9 @@ pub(crate) fn value(record: &Record<'_>, meaning: &Meaning) -> Result<Value, Str
             Ok(if text.contains(char::is_control) { hex(data, " ") } else { text }.into())
         }
         (Form::Date, _) => date(record).map(Value::from),
+        (Form::Number(_), Coding::Bytes) if !meaning.unit.is_empty() => {
+            Err("it has more than eight bytes, which no measurement has".into())
+        }
         (_, Coding::Bytes) => Ok(hex(data, " ").into()),
         (Form::Opaque, _) => number(Domain::Bits),
         (Form::Number(domain), _) => number(domain),
