@@ -13,10 +13,8 @@ use std::{
 use scanloop_sdk::Instant;
 
 use super::{Task, lock};
-use crate::{clock::Now, input::Spoken};
+use crate::{back_off::BackOff, clock::Now, input::Spoken};
 
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const LAST_PAUSE: Duration = Duration::from_secs(60);
 /// Longer than a slow disk takes to answer.
 const HUNG_AFTER: Duration = Duration::from_secs(30);
 const NOT_STEPPING: u64 = u64::MAX;
@@ -69,7 +67,7 @@ pub struct Supervised {
     vitals: Arc<Vitals>,
     stepping_since: Arc<AtomicU64>,
     resumes_at: Instant,
-    pause: Duration,
+    back_off: BackOff,
 }
 
 impl Supervised {
@@ -81,7 +79,7 @@ impl Supervised {
             vitals: vitals.clone(),
             stepping_since: Arc::new(NOT_STEPPING.into()),
             resumes_at: Instant::ZERO,
-            pause: FIRST_PAUSE,
+            back_off: BackOff::default(),
         })
     }
 
@@ -101,11 +99,10 @@ impl Supervised {
     fn recover(&mut self, cause: &str, now: Now) {
         let failure = self.note_panic(cause);
         if catch_unwind(AssertUnwindSafe(|| self.task.restart(cause, now))).unwrap_or(false) {
-            if now.instant - self.resumes_at > LAST_PAUSE {
-                self.pause = FIRST_PAUSE;
+            if now.instant - self.resumes_at > self.back_off.longest() {
+                self.back_off.reset();
             }
-            self.resumes_at = now.instant + self.pause;
-            self.pause = LAST_PAUSE.min(2 * self.pause);
+            self.resumes_at = now.instant + self.back_off.after_failure();
         } else {
             self.resumes_at = Instant::NEVER;
             self.vitals.fatal.get_or_init(|| failure);

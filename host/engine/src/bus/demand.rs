@@ -2,11 +2,10 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
+use scanloop_base::back_off::BackOff;
 use scanloop_model::point::PointId;
 use scanloop_sdk::{Instant, Value};
 
-const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
-const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 /// A device keeps losing a state if it does so this often, and never keeps it for as long between.
 const REPEATED_LOSSES: u32 = 3;
 const KEPT_AFTER: Duration = Duration::from_secs(300);
@@ -28,7 +27,7 @@ pub(super) struct DemandedState {
     pub(super) yields_until: Instant,
     /// That it is not met has been journalled.
     pub(super) has_failed: bool,
-    back_off: Duration,
+    back_off: BackOff,
     losses: u32,
     lost_at: Instant,
 }
@@ -109,7 +108,7 @@ impl OutputDemands {
 impl DemandedState {
     fn new(value: Value, stage: Stage) -> Self {
         let (is_last, is_force, yields_until, has_failed, losses, lost_at) = Default::default();
-        let back_off = FIRST_BACK_OFF;
+        let back_off = BackOff::default();
         Self {
             value,
             stage,
@@ -130,7 +129,8 @@ impl DemandedState {
     pub(super) fn hold(&mut self) {
         self.stage = Stage::Held;
         if !self.keeps_being_lost() {
-            (self.back_off, self.has_failed) = (FIRST_BACK_OFF, false);
+            self.back_off.reset();
+            self.has_failed = false;
         }
     }
 
@@ -159,7 +159,6 @@ impl DemandedState {
 
     /// Ever more seldom, or a device that ignores writes would take up the bus and wear its memory out.
     pub(super) fn try_again(&mut self, now: Instant) {
-        self.stage = Stage::Due(now + self.back_off);
-        self.back_off = LAST_BACK_OFF.min(2 * self.back_off);
+        self.stage = Stage::Due(now + self.back_off.after_failure());
     }
 }

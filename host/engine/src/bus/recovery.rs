@@ -3,13 +3,11 @@
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
-use scanloop_base::clock::Now;
+use scanloop_base::{back_off::BackOff, clock::Now};
 use scanloop_sdk::{Instant, driver::Line};
 
 use super::{Bus, Poll, explain};
 
-const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
-const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 /// For a driver that gives readings between its failures. One device that it can't cope with must not
 /// keep the others offline for long.
 const LAST_BACK_OFF_WHILE_USEFUL: Duration = Duration::from_secs(4);
@@ -21,7 +19,7 @@ const MOST_FAILURES_IN_ONE_READ: u64 = 3;
 pub(super) struct Recovery {
     /// No poll is made before this time.
     pub restart_at: Instant,
-    back_off: Duration,
+    back_off: BackOff,
     /// `None` once the driver has run without failing for a while.
     failed_at: Option<Instant>,
     readings_at_failure: u64,
@@ -35,7 +33,7 @@ impl Default for Recovery {
     fn default() -> Self {
         Self {
             restart_at: Instant::ZERO,
-            back_off: FIRST_BACK_OFF,
+            back_off: BackOff::default(),
             failed_at: None,
             readings_at_failure: 0,
             culprit: None,
@@ -81,10 +79,12 @@ impl Bus {
         } else if self
             .recovery
             .failed_at
-            .take_if(|at| now.instant - (*at).max(self.recovery.restart_at) > LAST_BACK_OFF)
+            .take_if(|at| {
+                now.instant - (*at).max(self.recovery.restart_at) > self.recovery.back_off.longest()
+            })
             .is_some()
         {
-            self.recovery.back_off = FIRST_BACK_OFF;
+            self.recovery.back_off.reset();
             status.forget_causes();
         }
         let Some(failure) = failure else {
@@ -117,11 +117,11 @@ impl Bus {
         }
         let (recovery, readings) = (&mut self.recovery, self.status.readings.load(Relaxed));
         if std::mem::replace(&mut recovery.readings_at_failure, readings) != readings {
-            recovery.back_off = recovery.back_off.min(LAST_BACK_OFF_WHILE_USEFUL);
+            recovery.back_off.shorten_to(LAST_BACK_OFF_WHILE_USEFUL);
         }
+        let wait = recovery.back_off.after_failure();
         recovery.restart_at =
-            if self.context.polls_once { Instant::NEVER } else { now.instant + recovery.back_off };
-        recovery.back_off = (2 * recovery.back_off).min(LAST_BACK_OFF);
+            if self.context.polls_once { Instant::NEVER } else { now.instant + wait };
         self.plan_catch_up();
     }
 

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use scanloop_base::clock::Now;
+use scanloop_base::{back_off::BackOff, clock::Now};
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind, Notices},
     plant,
@@ -20,9 +20,6 @@ use scanloop_sdk::{Instant, Sample};
 use scanloop_store::retained::Retained;
 
 use super::{ModuleStatus, worker::Binding};
-
-const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
-const LAST_BACK_OFF: Duration = Duration::from_secs(60);
 
 /// What every module of a controller uses.
 #[derive(Clone)]
@@ -46,7 +43,7 @@ pub(super) struct Supervisor {
     spare: Option<(Launch, Box<dyn Instance>)>,
     is_bound: bool,
     restart_at: Instant,
-    back_off: Duration,
+    back_off: BackOff,
     /// `None` while no cycle has run since the last saving.
     save_at: Option<Instant>,
     failed: AlarmFlag,
@@ -71,7 +68,7 @@ impl Supervisor {
             spare: None,
             is_bound: false,
             restart_at: Instant::ZERO,
-            back_off: FIRST_BACK_OFF,
+            back_off: BackOff::default(),
             save_at: None,
             told: None,
             failure: None,
@@ -93,7 +90,8 @@ impl Supervisor {
         if !is_the_same {
             let _ = self.try_save();
             (self.instance, self.failure, self.told) = (None, None, None);
-            (self.restart_at, self.back_off) = (Instant::ZERO, FIRST_BACK_OFF);
+            self.restart_at = Instant::ZERO;
+            self.back_off.reset();
         }
         (self.settings, self.is_bound) = (next.clone(), false);
         is_the_same
@@ -168,7 +166,8 @@ impl Supervisor {
         if let Some(reason) = self.context.retained.why_state_is_unknown(name)
             && matches!(instance.call(&Call::Save)?, Answer::State(Some(_)))
         {
-            (self.spare, self.back_off) = (Some((launch.clone(), instance)), FIRST_BACK_OFF);
+            self.spare = Some((launch.clone(), instance));
+            self.back_off.reset();
             return Err(Fault::running(format!("waits for its retained state: {reason}")));
         }
         let Some((saved_by, state)) = self.context.retained.state(name) else {
@@ -196,17 +195,16 @@ impl Supervisor {
         if self.failed.set(&self.context.notices, None) {
             self.status.set_failure(None);
         }
-        if now.instant - self.restart_at >= LAST_BACK_OFF && self.told.take().is_some() {
+        if now.instant - self.restart_at >= self.back_off.longest() && self.told.take().is_some() {
             log::info!("logic {} has run without failing for a minute", self.settings.name);
-            self.back_off = FIRST_BACK_OFF;
+            self.back_off.reset();
         }
     }
 
     fn fail(&mut self, fault: &Fault, now: Now) {
         let reason = format!("logic {} {fault}", self.settings.name);
         (self.instance, self.is_bound, self.save_at) = (None, false, None);
-        self.restart_at = now.instant + self.back_off;
-        self.back_off = (2 * self.back_off).min(LAST_BACK_OFF);
+        self.restart_at = now.instant + self.back_off.after_failure();
         self.status.failures.fetch_add(1, Relaxed);
         self.status.set_failure(Some(reason.clone()));
         self.failed.set(&self.context.notices, Some(&reason));

@@ -22,7 +22,7 @@ pub(crate) use consumer::Renewing;
 use futures_util::FutureExt;
 pub use health::Health;
 pub(crate) use health::{HealthTable, InterfaceStatus, State};
-use scanloop_base::{clock::monotonic, runner::cause_of};
+use scanloop_base::{back_off::BackOff, clock::monotonic, runner::cause_of};
 use tokio::{runtime, task::spawn_blocking, time::sleep};
 pub(crate) use watch::Watch;
 
@@ -44,18 +44,17 @@ pub(crate) fn keep_open(open: Opener, health: Health, runtime: &runtime::Handle)
         health.set_down(reason);
     }
     runtime.spawn(async move {
-        let mut pause = FIRST_PAUSE;
+        let mut back_off = BackOff::new(FIRST_PAUSE, LONGEST_PAUSE);
         loop {
             let start = monotonic();
             health.set_down(&match attempt {
                 Ok(serving) => until_it_fails(serving, &health).await,
                 Err(reason) => reason,
             });
-            if monotonic() - start > LONGEST_PAUSE {
-                pause = FIRST_PAUSE;
+            if monotonic() - start > back_off.longest() {
+                back_off.reset();
             }
-            sleep(pause).await;
-            pause = LONGEST_PAUSE.min(2 * pause);
+            sleep(back_off.after_failure()).await;
             let open = open.clone();
             let opened = spawn_blocking(move || try_to(&open)).await;
             attempt = opened.unwrap_or_else(|error| Err(error.to_string()));
