@@ -35,8 +35,7 @@ pub(crate) struct Device {
     /// Only a SunSpec device has one. Its map is made anew each time that it is identified.
     pub chain: Option<Chain>,
     learns_points: bool,
-    /// What it has last told of its points, with its id then.
-    told: (Option<String>, Vec<PointInfo>),
+    told: Option<Told>,
     hinted_serial: HintedSerial,
     /// Taken at the start of a poll or a write, and put back on success. So after any failure the
     /// identity is read again.
@@ -44,6 +43,13 @@ pub(crate) struct Device {
     plan: Plan,
     pace: Pace,
     unfinished: Option<Poll>,
+}
+
+/// The points that a device has last told, and the map and the id that it had then.
+struct Told {
+    map: Arc<Map>,
+    id: Option<String>,
+    points: Vec<PointInfo>,
 }
 
 /// A serial number that only a hint gives. It is read after the values, which show that the device is
@@ -201,33 +207,35 @@ impl Device {
         }
         reading.id.clone_from(&id);
         if self.learns_points {
-            reading.learned = Some(self.points_to_tell(&map, &id, reading));
+            let points = self.points_to_tell(&map, &id);
+            if points.len() > map.points.len() {
+                reading.missing = Some(
+                    "the device no longer lists it. Restart the controller if that is right".into(),
+                );
+            }
+            reading.learned = Some(points);
             reading.marks = Some(map.marks.clone());
         }
         self.remember(map, id, line);
         Ok(())
     }
 
-    /// Those that the same device has had before stay, so that their loss shows.
-    fn points_to_tell(
-        &mut self,
-        map: &Map,
-        id: &Option<String>,
-        reading: &mut Reading,
-    ) -> Vec<PointInfo> {
-        let mut points = map.infos(self.address);
-        if let Some(chain) = &self.chain {
-            chain.name_sources(&mut points);
-        }
-        let (earlier_id, mut lost) = std::mem::take(&mut self.told);
-        lost.retain(|lost| earlier_id == *id && points.iter().all(|point| point.name != lost.name));
-        if !lost.is_empty() {
-            reading.missing = Some(
-                "the device no longer lists it. Restart the controller if that is right".into(),
-            );
-        }
-        points.extend(lost);
-        self.told = (id.clone(), points.clone());
+    /// The map's, and after them those that the same device has had before, so that their loss shows.
+    fn points_to_tell(&mut self, map: &Arc<Map>, id: &Option<String>) -> Vec<PointInfo> {
+        let points = match self.told.take().filter(|told| told.id == *id) {
+            Some(told) if Arc::ptr_eq(&told.map, map) => told.points,
+            earlier => {
+                let mut points = map.infos(self.address);
+                if let Some(chain) = &self.chain {
+                    chain.name_sources(&mut points);
+                }
+                let mut lost = earlier.map(|told| told.points).unwrap_or_default();
+                lost.retain(|lost| points.iter().all(|point| point.name != lost.name));
+                points.extend(lost);
+                points
+            }
+        };
+        self.told = Some(Told { map: map.clone(), id: id.clone(), points: points.clone() });
         points
     }
 
