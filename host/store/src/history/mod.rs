@@ -24,6 +24,7 @@ mod backlog;
 mod batch;
 mod billing;
 mod block;
+mod cells;
 mod compaction;
 mod consumption;
 mod csv;
@@ -47,13 +48,14 @@ use std::ops::Range;
 
 pub use aggregate::Aggregate;
 pub use billing::Consumption;
+pub use cells::{Bom, CellWriter, Dialect};
 pub use interval::{Every, Intervals};
 pub use marks::BilledDevice;
 pub use reader::{History, StoredPoint, StoredSample};
 pub use recorder::Recorder;
 use scanloop_sdk::Timestamp;
 
-pub use self::csv::{Bom, Csv, Dialect};
+pub use self::csv::Csv;
 use super::database::Schema;
 
 pub(crate) const SCHEMA: Schema = Schema {
