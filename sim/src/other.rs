@@ -28,6 +28,13 @@ impl Other {
         Self { device, address: None, is_dead: false, switches: Vec::new(), sent: Sent::default() }
     }
 
+    /// What the point with this index held when the device last replied.
+    pub fn held(&self, point: usize) -> Option<Value> {
+        let mut values = Reading::default();
+        self.device.values(&mut values);
+        values.get(point).cloned()
+    }
+
     pub(crate) fn respond(
         &mut self,
         request: &[u8],

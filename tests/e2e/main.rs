@@ -56,6 +56,8 @@ mod scan;
 mod schedule;
 mod service;
 mod soak;
+mod soak_expectations;
+mod soak_restarts;
 mod stalled_scan;
 mod store_access;
 mod store_loss;

@@ -78,7 +78,7 @@ fn a_long_read_on_a_line_that_loses_replies_still_ends() {
 #[test]
 fn awkward_meters_pass_a_harsh_soak_test() {
     let site = Site::with_plant(AWKWARD);
-    let flags = "--virtual --for 12h --faults harsh --seed 1 --json";
+    let flags = "--virtual --for 1d --faults harsh --seed 1 --json";
     let outcome = site.run(&format!("soak plant.toml {flags}")).json().pop().unwrap();
     assert!(
         outcome["verdict"] == "pass" && outcome["checked"].as_u64() > Some(10_000),

@@ -13,7 +13,7 @@ use crate::{
     program::{Site, children_of, wait_until},
 };
 
-fn soak(site: &Site, flags: &str) -> Json {
+pub(crate) fn soak(site: &Site, flags: &str) -> Json {
     let output = site.run(&format!("soak plant.toml --json {flags}"));
     let outcome = output.json().pop().unwrap_or_else(|| panic!("{}", output.stderr));
     output.expect_status((outcome["verdict"] != "pass").into());
@@ -21,7 +21,7 @@ fn soak(site: &Site, flags: &str) -> Json {
 }
 
 #[track_caller]
-fn expect_failure(outcome: &Json, reason: &str, subject: &str, text: &str) {
+pub(crate) fn expect_failure(outcome: &Json, reason: &str, subject: &str, text: &str) {
     let failures = outcome["failures"].as_array().unwrap();
     let has = |failure: &Json, key: &str, part| failure[key].as_str().unwrap().contains(part);
     assert!(failures.iter().all(|failure| failure["reason"] == reason), "{outcome}");
@@ -52,7 +52,8 @@ fn every_model_passes_under_harsh_faults_and_a_seed_gives_one_digest() {
             outcome["faults"].as_u64() > Some(1000) && outcome["checked"].as_u64() > Some(50_000),
             "{outcome}"
         );
-        assert!(outcome["cycles"].as_u64() >= Some(108_000), "{outcome}");
+        let uptime = 10_800.0 - outcome["off_s"].as_f64().unwrap();
+        assert!(outcome["cycles"].as_f64() >= Some((10.0 * uptime).floor()), "{outcome}");
     }
     assert!(first["digest"] == again["digest"] && first["digest"] != other["digest"]);
     assert!(!site.path("plant.state").exists());

@@ -192,11 +192,6 @@ impl Loader<'_> {
         if layout.as_ref().is_some_and(|layout| layout.points().len() > MOST_POINTS) {
             root.source.give_up(0, too_many_points());
         }
-        let context = SectionContext { base: self.base, layout: layout.as_ref() };
-        for (section, table) in &sections {
-            plant.sections.add_key(section.key());
-            section.parse(table, &context, &mut plant.sections);
-        }
         for table in &alarms {
             let alarm = self.alarm(table, &plant.variables).map(Arc::new);
             if let Some((alarm, layout)) = alarm.as_ref().zip(layout.as_ref()) {
@@ -204,6 +199,12 @@ impl Loader<'_> {
                 self.count_bound(table, "point", watched.map_or(0, |(points, _)| points.len()));
             }
             plant.alarms.extend(alarm);
+        }
+        let context =
+            SectionContext { base: self.base, layout: layout.as_ref(), alarms: &plant.alarms };
+        for (section, table) in &sections {
+            plant.sections.add_key(section.key());
+            section.parse(table, &context, &mut plant.sections);
         }
         let layout = layout?;
         self.check_wiring(&plant, &modules, &layout);

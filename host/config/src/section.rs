@@ -3,9 +3,14 @@
 use std::{
     net::{Ipv4Addr, SocketAddr},
     path::Path,
+    sync::Arc,
 };
 
-use scanloop_model::{plant::Plant, point::Layout, sections::Sections};
+use scanloop_model::{
+    plant::{AlarmSettings, Plant},
+    point::Layout,
+    sections::Sections,
+};
 
 use super::Table;
 
@@ -30,6 +35,8 @@ pub struct SectionContext<'a> {
     pub base: &'a Path,
     /// `None` where mistakes elsewhere leave the points unknown, so that no name can be checked.
     pub layout: Option<&'a Layout>,
+    /// The plant's own alarms.
+    pub alarms: &'a [Arc<AlarmSettings>],
 }
 
 /// An address and a port. A port alone is on loopback.

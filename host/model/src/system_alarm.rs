@@ -58,6 +58,11 @@ impl SystemAlarm {
         ALL[self as usize].1
     }
 
+    /// The names of all.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        ALL.iter().map(|(_, name, _)| *name)
+    }
+
     /// The one with this name.
     pub fn named(name: &str) -> Option<Self> {
         ALL.iter().find(|(_, known, _)| *known == name).map(|(system_alarm, ..)| *system_alarm)

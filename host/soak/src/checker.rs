@@ -171,6 +171,20 @@ impl Checker {
         self.inject_at = self.fault_injector.next_due(&self.site);
     }
 
+    /// The controller is off, and `next` leads to the one that will follow it.
+    pub(crate) fn controller_stopped(&mut self, next: Handle, now: Instant) {
+        self.sum_up(now);
+        self.site.devices.iter_mut().for_each(|device| device.set_available(false, now));
+        self.handle = next;
+    }
+
+    /// The next controller begins with `layout`. A point that a device tells may get another id than
+    /// it had, so what must outlive a controller is kept by name.
+    pub(crate) fn controller_starts(&mut self, layout: &Arc<Layout>, now: Now) {
+        self.mirror = Mirror::default();
+        self.layout(layout, now);
+    }
+
     /// Brings the checker's own figures in the outcome up to date.
     pub(crate) fn sum_up(&mut self, now: Instant) {
         self.review_logic(now);
@@ -206,7 +220,12 @@ impl Consumer for Checker {
     fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
         self.mirror.set_layout(layout);
         self.was_good.resize(layout.point_slots(), false);
-        (self.roles, self.outputs) = (oracle::roles(layout, &self.site), watched_outputs(layout));
+        self.roles = oracle::roles(layout, &self.site);
+        // A reload gives a write no more time.
+        for old in std::mem::replace(&mut self.outputs, watched_outputs(layout)) {
+            let same = self.outputs.iter_mut().find(|output| output.name == old.name);
+            same.into_iter().for_each(|output| output.owed.clone_from(&old.owed));
+        }
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {

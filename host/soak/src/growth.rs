@@ -34,9 +34,54 @@ pub struct Growth {
     halvings: u32,
 }
 
+/// Watches the whole test, and the longest life of a controller in it: a restart frees what a leak
+/// has taken.
+pub(crate) struct GrowthWatch {
+    pub whole_test: Growth,
+    /// `None` while the first controller runs.
+    present_life: Option<Growth>,
+    longest_life: Growth,
+    interval: Duration,
+}
+
+impl GrowthWatch {
+    /// For a test of this length.
+    pub(crate) fn new(length: Duration) -> Self {
+        let interval = (length / 200).clamp(Duration::from_millis(50), Duration::from_secs(1));
+        let (whole_test, longest_life) = Default::default();
+        Self { whole_test, present_life: None, longest_life, interval }
+    }
+
+    pub(crate) fn sample(&mut self, ran: Duration, handle: &Handle) {
+        self.whole_test.sample(ran, self.interval, handle);
+        self.present_life.iter_mut().for_each(|life| life.sample(ran, self.interval, handle));
+    }
+
+    pub(crate) fn controller_stopped(&mut self) {
+        let ended = self.present_life.replace(Growth::default());
+        let ended = ended.unwrap_or_else(|| self.whole_test.clone());
+        if ended.length() > self.longest_life.length() {
+            self.longest_life = ended;
+        }
+    }
+
+    pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
+        let lives = self.present_life.iter().chain([&self.longest_life]);
+        let longest = lives.max_by_key(|life| life.length());
+        [&self.whole_test].into_iter().chain(longest).flat_map(Growth::findings)
+    }
+}
+
 impl Growth {
+    fn length(&self) -> Duration {
+        self.times
+            .last()
+            .zip(self.times.first())
+            .map_or(Duration::ZERO, |(last, first)| *last - *first)
+    }
+
     /// Takes a sample if one is due. At first that is every `interval`.
-    pub(crate) fn sample(&mut self, ran: Duration, interval: Duration, handle: &Handle) {
+    fn sample(&mut self, ran: Duration, interval: Duration, handle: &Handle) {
         let interval = interval.saturating_mul(1 << self.halvings.min(31));
         if self.times.last().is_some_and(|last| ran < *last + interval) {
             return;
@@ -79,7 +124,7 @@ impl Growth {
         }
     }
 
-    pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
+    fn findings(&self) -> impl Iterator<Item = Finding> {
         let at = self.times.last().copied().unwrap_or_default();
         self.series.iter().flat_map(move |Series { owner, memory_kb, open_files, threads }| {
             let columns = [

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::Growth;
+use super::{ExpectationOutcome, Growth, RelayOutcome};
 
 const MOST_FINDINGS: usize = 20;
 
@@ -121,6 +121,12 @@ pub struct Outcome {
     pub untested: Vec<Reason>,
     /// The steps of the scenario whose time had not come.
     pub unplayed_steps: usize,
+    /// Each of the plant's expectations, in the file's order.
+    pub expectations: Vec<ExpectationOutcome>,
+    /// Each relay that logic drives, or that has switched.
+    pub relays: Vec<RelayOutcome>,
+    /// The time for which the controller was off, after restarts and power cuts.
+    pub downtime: Duration,
     /// The first finding for each reason and subject, up to a limit.
     pub findings: Vec<Finding>,
 }

@@ -6,7 +6,7 @@ use scanloop_base::{failure::Failure, input::Spoken};
 use scanloop_model::alarm::{AlarmChange, AlarmState};
 use scanloop_sdk::Instant;
 
-use super::{FaultLevel, Reason, checker::Checker, scenario::Scenario, writes::WatchedOutput};
+use super::{FaultLevel, Reason, checker::Checker, writes::WatchedOutput};
 
 /// No command takes longer, even at the longest cycle.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(600);
@@ -19,22 +19,8 @@ impl Checker {
                 format!("change {} was announced, but never came", self.outcome.alarm_changes);
             self.find(Reason::LostAlarm, "the alarms", None, text, now);
         }
-        let Some(layout) =
-            self.mirror.shared_layout().filter(|_| change.state == AlarmState::Active)
-        else {
+        if change.state != AlarmState::Active {
             return;
-        };
-        if Scenario::of(layout.plant())
-            .expectations
-            .iter()
-            .any(|expectation| expectation.name == change.alarm)
-        {
-            let value =
-                change.value.as_ref().map_or(String::new(), |value| format!(": it is {value}"));
-            let text =
-                format!("\"{}\" is broken{value}", change.message.as_deref().unwrap_or_default());
-            let role = layout.find(&change.point).and_then(|point| self.roles[point.id.index()]);
-            self.find(Reason::Expectation, &change.point, role.map(|role| role.device), text, now);
         }
         self.review_logic(now);
         self.review_drivers(now);
@@ -57,8 +43,10 @@ impl Checker {
         let (mut calm, mut found) = (Vec::new(), Vec::new());
         for (index, since, write) in silences.chain(writes) {
             let device = &self.site.devices[index];
-            let (waited, time) =
-                (now - since.max(device.undisturbed_since), Spoken(device.patience));
+            let (waited, time) = (
+                self.site.downtime.uptime(since.max(device.undisturbed_since), now),
+                Spoken(device.patience),
+            );
             if device.disturbances > 0 || waited <= device.patience {
                 continue;
             }
@@ -67,7 +55,7 @@ impl Checker {
             } else if let Some(WatchedOutput { name, owed: Some((value, _)), .. }) = write {
                 let text = format!("it has not become {value} within {time} on a sound line");
                 found.extend(
-                    (now - device.waiting_since < device.patience)
+                    (self.site.downtime.uptime(device.waiting_since, now) < device.patience)
                         .then(|| (Reason::LostWrite, name.clone(), index, text)),
                 );
             } else {
@@ -153,7 +141,7 @@ impl Checker {
         }
     }
 
-    /// The last checks: a device or an expected point that was never good fails the test.
+    /// The last checks: a device that was never good fails the test.
     pub(crate) fn conclude(&mut self, now: Instant) {
         let Some(layout) = self.mirror.shared_layout() else { return };
         for (index, points) in layout.devices().iter().enumerate() {
@@ -164,17 +152,6 @@ impl Checker {
             if is_sound && was_tried && device.disturbances == 0 && !device.has_given_values {
                 let text = format!("it has never given a good value{}", self.problem_of(index));
                 self.find(Reason::NoRecovery, &points.name, Some(index), text, now);
-            }
-        }
-        for alarm in &Scenario::of(layout.plant()).expectations {
-            if !layout
-                .resolve(&alarm.point)
-                .unwrap_or_default()
-                .iter()
-                .any(|point| self.was_good[point.id.index()])
-            {
-                let text = "it was never good, so nothing shows that the expectation holds".into();
-                self.find(Reason::Expectation, alarm.point.as_str(), None, text, now);
             }
         }
     }

@@ -6,7 +6,7 @@ use scanloop_model::plant::{self, Plant};
 use scanloop_sdk::Instant;
 use scanloop_sim::Meter;
 
-use super::DeviceOutcome;
+use super::{DeviceOutcome, restarts::Downtime};
 use crate::simulate::{Place, Simulation};
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);
@@ -44,6 +44,8 @@ pub(crate) struct Device {
 
 pub(crate) struct Site {
     pub start: Instant,
+    /// When the controller was off. No time limit runs then.
+    pub downtime: Downtime,
     pub buses: Vec<SiteBus>,
     /// In the plant file's order, which is also that of a layout's.
     pub devices: Vec<Device>,
@@ -51,7 +53,8 @@ pub(crate) struct Site {
 
 impl Site {
     pub(crate) fn new(plant: &Plant, simulation: Option<&Simulation>, start: Instant) -> Self {
-        let mut site = Self { start, buses: Vec::new(), devices: Vec::new() };
+        let mut site =
+            Self { start, downtime: Downtime::default(), buses: Vec::new(), devices: Vec::new() };
         for (index, settings) in plant.buses.iter().enumerate() {
             let bus = &settings.config.name;
             let simulated = simulation.and_then(|simulation| simulation.bus(bus));

@@ -29,7 +29,7 @@ use scanloop_plugin::{
 use scanloop_sdk::{Instant, Timestamp};
 use scanloop_store::Store;
 
-use super::{Finding, Options, Outcome, Reason, Soak};
+use super::{Equip, Finding, Options, Outcome, Reason, Soak};
 
 /// The first of January 2026, so that a digest doesn't depend on the day of the run.
 const START: Timestamp = Timestamp::from_unix_millis(1_767_225_600_000);
@@ -63,14 +63,14 @@ pub fn serve(
     let activity = Activity::shared(marker).map_err(failed)?;
     activity.report();
     let (time, store) = (VirtualTime::starting_at(START), Arc::new(Store::temporary()?));
-    let soak = Soak::start(plant, options, (Arc::new(time.clone()), store), |_| Ok(()))?;
-    let (mut ran, mut tell_at) = (Duration::ZERO, Instant::ZERO);
-    while ran < options.length && !should_stop() {
+    let no_interfaces: Equip = Box::new(|_| Ok(Box::new(())));
+    let mut soak = Soak::start(plant, options, (Arc::new(time.clone()), store), no_interfaces)?;
+    let mut tell_at = Instant::ZERO;
+    while soak.ran() < options.length && !should_stop() {
         // Short at first, so that a quick leak is sampled before it ends the child.
-        let slice = (ran / 100).clamp(Duration::from_millis(100), Duration::from_secs(60));
-        time.run_for(slice.min(options.length - ran));
+        let slice = (soak.ran() / 100).clamp(Duration::from_millis(100), Duration::from_secs(60));
+        time.run_for(slice.min(soak.advance()));
         activity.step(time.clock().instant);
-        ran = soak.look().0;
         if monotonic() >= tell_at {
             tell(&soak.outcome())?;
             tell_at = monotonic() + TELL_EVERY;

@@ -6,12 +6,12 @@ use scanloop_base::{
     clock::monotonic,
     failure::{Failure, Result},
     input::{Spoken, parse_duration},
-    runner::RealTime,
+    runner::{RealTime, Runner},
 };
 use scanloop_interfaces::{Exposure, Interfaces};
 use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
-use scanloop_soak::{FaultLevel, Mode, Options, Outcome, Reason, Soak, report, supervise};
+use scanloop_soak::{Equip, FaultLevel, Mode, Options, Outcome, Reason, Soak, report, supervise};
 use scanloop_store::Store;
 
 use super::{
@@ -150,22 +150,22 @@ impl SoakArgs {
     ) -> Result<Outcome> {
         // Commands can reach it, unless the plant is being simulated already.
         let store = Arc::new(Store::scratch_for(&plant.store.dir).or_else(|_| Store::temporary())?);
-        let (mut interfaces, exposure) =
-            (None, Exposure { is_simulated: !self.live, publishes: self.publish });
-        let no_reload =
-            Arc::new(|_: &str| Err(Failure::Input("a soak test can't be reloaded".into())));
-        let soak = Soak::start(plant, options, (Arc::new(RealTime), store.clone()), |setup| {
-            Interfaces::open(crate::INTERFACES, setup, &store, exposure, no_reload)
-                .map(|opened| interfaces = Some(opened))
-        })?;
-        loop {
-            let (ran, findings) = soak.look();
-            if ran >= options.length || stop.is_due() {
-                return Ok(soak.finish());
-            }
-            progress(ran, findings);
-            stop.wait(Some(LOOK_EVERY.min(options.length - ran)));
+        let exposure = Exposure { is_simulated: !self.live, publishes: self.publish };
+        let no_reload = Arc::new(|_: &str| {
+            Err(Failure::Input("only its scenario can reload a soak test".into()))
+        });
+        let parts: (Arc<dyn Runner>, _) = (Arc::new(RealTime), store.clone());
+        let open: Equip = Box::new(move |setup| {
+            let opened =
+                Interfaces::open(crate::INTERFACES, setup, &store, exposure, no_reload.clone());
+            Ok(Box::new(opened?))
+        });
+        let mut soak = Soak::start(plant, options, parts, open)?;
+        while soak.ran() < options.length && !stop.is_due() {
+            progress(soak.ran(), soak.finding_count());
+            stop.wait(Some(LOOK_EVERY.min(soak.advance())));
         }
+        Ok(soak.finish())
     }
 
     fn command(&self, options: &Options, length: Duration) -> String {

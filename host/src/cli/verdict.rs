@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use scanloop_base::{failure::Result, input::Spoken};
-use scanloop_soak::{Mode, Options, Outcome, report};
+use scanloop_soak::{ClaimResult, ExpectationOutcome, Mode, Options, Outcome, report};
 use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
@@ -22,7 +22,12 @@ pub(super) fn as_json(
             "text": finding.text, "frames": finding.frames,
         })
     });
+    let relays = outcome.relays.iter().map(|relay| {
+        let shortest = relay.shortest_interval.map(|interval| interval.as_secs_f64());
+        json!({"point": relay.name, "switchings": relay.switchings, "shortest_interval_s": shortest})
+    });
     let mut object = json!({
+        "expectations": outcome.expectations, "relays": Vec::from_iter(relays), "off_s": outcome.downtime.as_secs_f64(),
         "verdict": outcome.verdict(), "readings": outcome.readings(), "faults": outcome.fault_count(),
         "wrong_good": outcome.wrong_good, "undetectable": outcome.undetectable, "digest": digest,
         "checked": outcome.checked, "unchecked": outcome.unchecked, "alarm_changes": outcome.alarm_changes,
@@ -67,6 +72,13 @@ pub(super) fn for_people(
     print_line(format_args!(
         "{readings} readings, {faults} faults, {alarm_changes} alarm changes"
     ))?;
+    for ExpectationOutcome { sentence, result, detail } in &outcome.expectations {
+        print_line(printable(&match result {
+            ClaimResult::Held => format!("Held: {sentence}"),
+            ClaimResult::Failed => format!("Failed: {sentence} ({detail})"),
+            ClaimResult::NotTested => format!("Not tested: {sentence} ({detail})"),
+        }))?;
+    }
     if outcome.unplayed_steps > 0 {
         print_line(format_args!(
             "It ended before {} of the scenario's steps",

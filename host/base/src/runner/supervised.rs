@@ -5,7 +5,7 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{
         Arc, Mutex, OnceLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -24,6 +24,7 @@ const NOT_STEPPING: u64 = u64::MAX;
 pub struct Vitals {
     first_panic: OnceLock<String>,
     fatal: OnceLock<String>,
+    is_halted: AtomicBool,
     on_fatal: OnceLock<Box<dyn Fn() + Send + Sync>>,
     /// The tasks that must not hang, each with the time at which its present step began.
     watched: Mutex<Vec<(String, Arc<AtomicU64>)>>,
@@ -43,6 +44,16 @@ impl Vitals {
     /// Has the failing task's thread call `wake` once there is a [`fatal`](Self::fatal) failure.
     pub fn on_fatal(&self, wake: impl Fn() + Send + Sync + 'static) {
         self.on_fatal.get_or_init(|| Box::new(wake));
+    }
+
+    /// From now on no task takes another step, or does what it does at a clean stop.
+    pub fn halt(&self) {
+        self.is_halted.store(true, Relaxed);
+    }
+
+    /// Whether [`halt`](Self::halt) has been called.
+    pub fn is_halted(&self) -> bool {
+        self.is_halted.load(Relaxed)
     }
 
     /// Fails, with the reason, after a fatal failure and while a watched task hangs.
@@ -113,6 +124,9 @@ impl Supervised {
 
 impl Task for Supervised {
     fn step(&mut self, now: Now) -> Instant {
+        if self.vitals.is_halted() {
+            return Instant::NEVER;
+        }
         if now.instant < self.resumes_at {
             return self.resumes_at;
         }
@@ -131,7 +145,9 @@ impl Task for Supervised {
 
     /// Also after a fatal failure, since a task may still save what it has.
     fn stop(&mut self, now: Now) {
-        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.task.stop(now))) {
+        if !self.vitals.is_halted()
+            && let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.task.stop(now)))
+        {
             self.note_panic(cause_of(&*panic));
         }
     }

@@ -61,7 +61,8 @@ impl Controller {
         let (notices, coordinator_waker, vitals) =
             (handle.notices.clone(), handle.requests.1.clone(), handle.vitals.clone());
         // Writing what nobody will read would take most of a virtual soak's time.
-        let lasting = store.clone().filter(|store| !(store.is_scratch() && runner.is_virtual()));
+        let is_read_again = setup.has_successor || !runner.is_virtual();
+        let lasting = store.clone().filter(|store| is_read_again || !store.is_scratch());
         let retained = Retained::open(lasting, &notices, coordinator_waker.clone())?;
         // Nobody else touches a store in virtual time, where the inspections would be most of the work.
         let inspected = store.clone().filter(|_| !runner.is_virtual());
@@ -145,6 +146,11 @@ impl Controller {
         }
         Ok(controller)
     }
+
+    /// Ends it as a power cut would: no fallback is written, and nothing more is saved.
+    pub fn cut_power(self) {
+        self.handle.vitals.halt();
+    }
 }
 
 impl Drop for Controller {
@@ -161,7 +167,9 @@ impl Drop for Controller {
             Some(mut coordinator) => {
                 coordinator.stop_buses();
                 self.scanning = None;
-                coordinator.finish();
+                if !self.handle.vitals.is_halted() {
+                    coordinator.finish();
+                }
             }
             None => {
                 let text = "the coordinator is stuck, perhaps on the disk, so no fallback was written. Check the outputs";

@@ -28,6 +28,8 @@ pub struct Setup {
     pub layout: Arc<Layout>,
     /// Each device is polled once, as for `scanloop read`.
     pub polls_once: bool,
+    /// Another controller may go on from its store, even if that is a scratch one.
+    pub has_successor: bool,
     /// Commands wait until the controller has started.
     pub handle: Handle,
     /// Without one, nothing is kept.
@@ -75,6 +77,7 @@ impl Setup {
             layout: Arc::new(Layout::new(plant.clone())),
             plant,
             polls_once: false,
+            has_successor: false,
             handle: Handle {
                 notices,
                 scan,
