@@ -3,7 +3,8 @@
 
 use std::{env, error::Error, fs, path::PathBuf, process::Command};
 
-const BUNDLED: [&str; 5] = ["mbus", "modbus", "sum", "balance", "demand_limiter"];
+const BUNDLED: [&str; 7] =
+    ["mbus", "modbus", "sum", "balance", "demand_limiter", "run_hours", "virtual_meter"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     for source in ["sdk", "drivers", "logic", "Cargo.toml", "Cargo.lock"] {

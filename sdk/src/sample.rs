@@ -55,8 +55,8 @@ pub struct Sample {
     #[doc(hidden)]
     #[serde(skip)]
     pub forced: bool,
-    /// It is `uncertain` only because its device flags a problem, so a bill may rest on it as an
-    /// estimate. This is the host's own too.
+    /// It is `uncertain` but a bill may rest on it as an estimate, as when its device flags a problem.
+    /// Plugins use [`Self::estimate`] and [`Self::is_estimate`].
     #[doc(hidden)]
     #[serde(skip)]
     pub flagged: bool,
@@ -73,6 +73,18 @@ impl Sample {
             forced: false,
             flagged: false,
         }
+    }
+
+    /// A counter's value that is `uncertain`, but is billed all the same: as an estimate, with this
+    /// reason. Since SDK 1.1.
+    pub fn estimate(value: impl Into<Value>, reason: impl Into<Arc<str>>, time: Timestamp) -> Self {
+        Self { flagged: true, ..Self::good(value, time).degraded(Quality::Uncertain, reason) }
+    }
+
+    /// Whether it is an [estimate](Self::estimate). Only logic that has
+    /// [`Totals`](crate::logic::Totals) is told so of its inputs. Since SDK 1.1.
+    pub fn is_estimate(&self) -> bool {
+        self.flagged && self.quality == Quality::Uncertain
     }
 
     /// No value, and why.

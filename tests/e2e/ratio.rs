@@ -1,11 +1,8 @@
 //! A current transformer's `ratio`, from the meter to the bill.
 
-use std::sync::Arc;
-
 use scanloop_engine::controller::Command;
-use scanloop_sdk::{Quality, Timestamp};
+use scanloop_sdk::Quality;
 use scanloop_sim::Values;
-use scanloop_store::Store;
 
 use crate::{
     bench::{SHEET, bus_table},
@@ -22,10 +19,7 @@ fn plant(keys: &str) -> String {
 
 /// Runs on the site's store, from this minute of the wall clock on.
 fn start(site: &Site, keys: &str, minute: i64) -> Rig {
-    site.write("plant.toml", plant(keys));
-    let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
-    let wall = Timestamp::from_unix_millis(minute * 60_000);
-    Rig::with(&plant(keys), wall, |setup| setup.keep_in(store))
+    Rig::at_site(site, &plant(keys), minute)
 }
 
 /// The meter shows each of these totals, in hundredths of a kWh, for two minutes.

@@ -25,6 +25,8 @@ use scanloop_sim::Meter;
 use scanloop_soak::simulate::Simulation;
 use scanloop_store::Store;
 
+use crate::program::Site;
+
 #[derive(Default)]
 pub(crate) struct Log {
     layout: Option<Arc<Layout>>,
@@ -79,6 +81,15 @@ impl Rig {
     pub(crate) fn on_store(plant: &str, dir: &Path) -> Self {
         let store = Arc::new(Store::claim(dir, &[]).unwrap());
         Self::with(plant, Timestamp::default(), |setup| setup.keep_in(store))
+    }
+
+    /// As the site's plant and on its store, from this minute of the wall clock on.
+    pub(crate) fn at_site(site: &Site, plant: &str, minute: i64) -> Self {
+        site.write("plant.toml", plant);
+        let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
+        Self::with(plant, Timestamp::from_unix_millis(minute * 60_000), |setup| {
+            setup.keep_in(store)
+        })
     }
 
     pub(crate) fn with(plant: &str, start: Timestamp, adjust: impl FnOnce(&mut Setup)) -> Self {
@@ -176,6 +187,15 @@ impl Rig {
             self.log().alarms.iter().map(|change| (change.key(), change.state)).collect();
         let active = latest.into_iter().filter(|(_, state)| *state == AlarmState::Active);
         active.map(|((alarm, point), _)| format!("{alarm} {point}")).collect()
+    }
+
+    /// Each change of this alarm, as its state and its message.
+    pub(crate) fn changes_of(&self, alarm: &str) -> Vec<(AlarmState, String)> {
+        let log = self.log();
+        let changes = log.alarms.iter().filter(|change| *change.alarm == *alarm);
+        changes
+            .map(|change| (change.state, change.message.as_deref().unwrap_or("").into()))
+            .collect()
     }
 
     /// The seconds at which the device's polls ended, whether it answered or not.

@@ -9,15 +9,16 @@ use scanloop_base::{
 use scanloop_model::{
     binding::{bind_input, bind_output},
     plant::{LogicSettings, OutputBinding, Plant},
-    point::Layout,
+    point::{Layout, Point},
 };
 use scanloop_plugin::{
     Launch,
     logic::{Fault, describe},
 };
 use scanloop_sdk::{
-    abi::{LogicInfo, OutputInfo},
-    driver::PointInfo,
+    ValueKind,
+    abi::{InputInfo, LogicInfo, OutputInfo},
+    driver::{Counter, PointInfo},
 };
 
 use super::{Loader, table::Table, unique::Unique};
@@ -32,6 +33,7 @@ impl Loader<'_> {
         let (plugin_name, bindings, given) =
             (table.text("plugin"), table.table("inputs"), table.table("params"));
         let (targets, fallbacks) = (table.table("outputs"), table.table("fallback"));
+        let counters = table.texts("counters").unwrap_or_default();
         let budget = table.duration("budget", Duration::from_micros(10)..=MINUTE);
         let watchdog = table.duration("watchdog", Duration::from_millis(10)..=10 * MINUTE);
         let memory = table.size("memory", 8 << 20..=1 << 40);
@@ -88,10 +90,12 @@ impl Loader<'_> {
                 ),
             );
         }
-        let inputs: Vec<_> =
-            info.inputs.iter().map(|input| patterns(&bindings, &input.name)).collect();
+        let inputs: Vec<_> = info.inputs.iter().map(|input| patterns(&bindings, input)).collect();
         bindings.refuse_the_rest();
-        let outputs = info.outputs.iter().map(point).collect();
+        let mut outputs = Vec::from_iter(info.outputs.iter().map(point));
+        for name in counters {
+            table.checked("counters", make_counter(&mut outputs, name.trim()));
+        }
         Some(LogicSettings {
             name: name?,
             plugin,
@@ -105,7 +109,11 @@ impl Loader<'_> {
     }
 }
 
-fn patterns(bindings: &Table<'_>, input: &str) -> Option<Vec<Pattern>> {
+fn patterns(bindings: &Table<'_>, declared: &InputInfo) -> Option<Vec<Pattern>> {
+    let input = &declared.name;
+    if declared.is_optional && bindings.item(input).is_none() {
+        return Some(Vec::new());
+    }
     if !bindings.has(input) {
         bindings.mistake(
             input,
@@ -146,7 +154,45 @@ fn output_bindings(
 fn point(output: &OutputInfo) -> PointInfo {
     let mut point = PointInfo::number(&output.name, &output.unit);
     point.kind = output.kind;
+    point.counter = output.is_counter.then(Counter::default);
     point
+}
+
+fn make_counter(outputs: &mut [PointInfo], name: &str) -> Result<(), String> {
+    let Some(output) = outputs.iter_mut().find(|output| output.name == name) else {
+        let advice = suggest(name, outputs.iter().map(|output| output.name.as_str()));
+        return Err(format!(
+            "`counters` names `{name}`, and the plugin has no such output.{advice}"
+        ));
+    };
+    if output.kind != ValueKind::Number {
+        return Err(format!("`counters` names `{name}`, which is no number"));
+    }
+    output.counter = Some(Counter::default());
+    Ok(())
+}
+
+/// An ordinary input isn't told when its meter changes, so what is computed from it leaps then.
+fn warn_of_plain_sum(
+    table: &Table<'_>,
+    logic: &LogicSettings,
+    input: &InputInfo,
+    points: &[&Point],
+) {
+    let follows = |(point, declared): &(&PointInfo, &OutputInfo)| {
+        point.counter.is_some() && declared.unit_of.as_ref() == Some(&input.name)
+    };
+    if !input.takes_counters
+        && let Some(total) = points.iter().find(|point| point.info.counter.is_some())
+        && let Some((output, _)) = logic.outputs.iter().zip(&logic.info.outputs).find(follows)
+    {
+        let message = format!(
+            "the counter `{}` is computed from totals such as {}, so a replaced meter may be billed as \
+             consumption. Use the plugin virtual_meter",
+            output.name, total.name
+        );
+        table.source.warn(table.place("counters"), message);
+    }
 }
 
 /// Gives outputs the units of their inputs, which may be other modules' outputs, and returns the layout.
@@ -189,11 +235,9 @@ impl Loader<'_> {
             for (input, patterns) in logic.info.inputs.iter().zip(&logic.inputs) {
                 let bound =
                     inputs.checked(&input.name, bind_input(&logic.name, input, patterns, layout));
-                self.count_bound(
-                    &inputs,
-                    &input.name,
-                    bound.flatten().map_or(0, |points| points.len()),
-                );
+                let points = bound.flatten().unwrap_or_default();
+                warn_of_plain_sum(table, logic, input, &points);
+                self.count_bound(&inputs, &input.name, points.len());
             }
             let bindings =
                 logic.output_bindings.iter().take_while(|_| !table.source.has_given_up());

@@ -32,6 +32,9 @@ pub fn bind_input<'a>(
         points.extend(matches.filter(|point| seen.insert(point.id)));
     }
     let name = &input.name;
+    if patterns.is_empty() && input.is_optional {
+        return Ok(Some(points));
+    }
     let first = *points.first().ok_or(format!("the input `{name}` has no point. Name one"))?;
     if !input.many && points.len() > 1 {
         return Err(format!(
@@ -43,6 +46,14 @@ pub fn bind_input<'a>(
         return Err(format!(
             "the input `{name}` takes {}, but {} is {}",
             input.kind, point.name, point.info.kind
+        ));
+    }
+    if let Some(point) =
+        points.iter().find(|point| input.takes_counters && point.info.counter.is_none())
+    {
+        return Err(format!(
+            "the input `{name}` takes counters, and {} is none. Name a total, or list that point in `counters`",
+            point.name
         ));
     }
     let model = unit_giver(module, input, layout).unwrap_or(first);

@@ -82,6 +82,11 @@ impl Plugins {
         self.find(name, base, Kind::Logic)
     }
 
+    /// Whether the program itself has a plugin of this name.
+    pub fn is_bundled(name: &str) -> bool {
+        find_bundled(name).is_some()
+    }
+
     /// The bundled plugins, then every library in the folders.
     pub fn list(mut self) -> Vec<Candidate> {
         let mut all = self.bundled();

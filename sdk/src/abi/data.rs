@@ -137,12 +137,20 @@ pub struct RawSample {
 /// A quality's position is its tag. One that this side doesn't know reads as bad.
 const QUALITIES: [Quality; 4] = [Quality::Good, Quality::Uncertain, Quality::Stale, Quality::Bad];
 
+/// The tag of an uncertain sample that is an estimate. SDK 1.0 doesn't know it.
+const ESTIMATE: u32 = 4;
+
 impl RawSample {
-    pub(super) fn pack(index: usize, sample: &Sample) -> Self {
+    /// `knows_estimates` is said of the other side.
+    pub(super) fn pack(index: usize, sample: &Sample, knows_estimates: bool) -> Self {
+        let quality = QUALITIES.iter().take_while(|quality| **quality != sample.quality).count();
         Self {
             index: u32::try_from(index).unwrap_or(u32::MAX),
-            quality: QUALITIES.iter().take_while(|quality| **quality != sample.quality).count()
-                as u32,
+            quality: if knows_estimates && sample.is_estimate() {
+                ESTIMATE
+            } else {
+                quality as u32
+            },
             time: sample.time.unix_millis(),
             value: sample.value.as_ref().map(RawValue::from).unwrap_or_default(),
             reason: sample.reason.as_deref().unwrap_or_default().into(),
@@ -156,6 +164,7 @@ impl RawSample {
         let quality = QUALITIES.get(self.quality as usize).copied().unwrap_or(Quality::Bad);
         let reason = if self.reason.is_empty() { "no reason given" } else { self.reason.as_str() };
         let sample = match self.value.value() {
+            Some(value) if self.quality == ESTIMATE => Sample::estimate(value, reason, time),
             Some(value) => Sample::good(value, time).degraded(quality, reason),
             None => Sample::bad(reason, time),
         };

@@ -32,6 +32,10 @@ pub trait RawLogic: Send {
     fn save(&mut self) -> RawResult<ROption<RString>>;
     #[sabi(last_prefix_field)]
     fn restore(&mut self, state: RStr<'_>) -> RawResult<()>;
+    /// Since SDK 1.1. It follows `bind`, for a plugin that has declared totals.
+    fn describe_totals(&mut self, _totals_json: RStr<'_>) -> RawResult<()> {
+        RawResult::ROk(())
+    }
 }
 
 /// Crosses as a JSON object, so that fields can be added later.

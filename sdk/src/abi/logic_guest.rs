@@ -59,7 +59,7 @@ impl<L: Logic> RawLogic for Guarded<Guest<L>> {
             }
             let (now, time) = (Instant::from_nanos(now), Timestamp::from_unix_millis(time));
             let set = cycle.run(now, time, |cycle| logic.cycle(cycle));
-            outputs.extend(set.map(|(output, sample)| RawSample::pack(output, &sample)));
+            outputs.extend(set.map(|(output, sample)| RawSample::pack(output, &sample, true)));
             Ok(())
         }))
     }
@@ -70,5 +70,12 @@ impl<L: Logic> RawLogic for Guarded<Guest<L>> {
 
     fn restore(&mut self, state: RStr<'_>) -> RawResult<()> {
         to_raw(self.call(|guest| guest.logic.restore(&state)))
+    }
+
+    fn describe_totals(&mut self, totals_json: RStr<'_>) -> RawResult<()> {
+        to_raw(self.call(|guest| {
+            guest.cycle.totals = from_json(&totals_json)?;
+            Ok(())
+        }))
     }
 }

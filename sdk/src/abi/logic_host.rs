@@ -29,7 +29,8 @@ impl LogicFactory {
         let settings =
             to_json(&LogicSettings { params: params.clone(), timezone: timezone.into() })?;
         let Tuple2(raw, info) = from_raw(self.0.open()(settings.as_rstr()))?;
-        Ok((LogicInstance { raw, inputs: RVec::new(), outputs: RVec::new() }, from_json(&info)?))
+        let (inputs, outputs) = Default::default();
+        Ok((LogicInstance { raw, inputs, outputs, has_totals: false }, from_json(&info)?))
     }
 }
 
@@ -38,6 +39,7 @@ pub struct LogicInstance {
     raw: LogicBox,
     inputs: RVec<RawSample>,
     outputs: RVec<RawSample>,
+    has_totals: bool,
 }
 
 impl LogicInstance {
@@ -47,9 +49,16 @@ impl LogicInstance {
         from_raw(self.raw.bind(to_json(&inputs)?.as_rstr()))
     }
 
+    /// Tells a plugin that has declared totals what has been bound, as the JSON of a
+    /// [`BoundTotals`](super::BoundTotals).
+    pub fn describe_totals(&mut self, json: &str) -> Result<()> {
+        self.has_totals = true;
+        from_raw(self.raw.describe_totals(json.into()))
+    }
+
     /// Notes a point's new sample for the next cycle.
     pub fn input(&mut self, point: usize, sample: &Sample) {
-        self.inputs.push(RawSample::pack(point, sample));
+        self.inputs.push(RawSample::pack(point, sample, self.has_totals));
     }
 
     /// Gives the outputs that were set.

@@ -29,6 +29,7 @@ mod module;
 
 pub use crate::logic::retain::Retained;
 pub use crate::logic::setup::{InputInfo, LogicInfo, OutputInfo};
+pub use crate::logic::totals::{BoundTotal, BoundTotals};
 pub use crate::time::parse_duration;
 pub use abi_stable::library::{LibHeader, RootModuleResult};
 pub use driver_guest::driver_module;

@@ -2,7 +2,7 @@
 
 use std::{ops::Range, time::Duration};
 
-use super::{Input, Inputs, Output, PointType};
+use super::{Input, Inputs, Output, PointType, totals::BoundTotals};
 use crate::{Error, Instant, Quality, Result, Sample, Timestamp};
 
 /// The inputs and outputs of a logic module.
@@ -16,7 +16,8 @@ pub struct Cycle {
     /// When the cycle before this one ran.
     previous: Option<Instant>,
     /// The points of all inputs, one input after the other.
-    points: Vec<(String, Sample)>,
+    pub(super) points: Vec<(String, Sample)>,
+    pub(crate) totals: BoundTotals,
     inputs: Vec<Range<usize>>,
     /// The outputs that have been set in this cycle.
     outputs: Vec<Option<Sample>>,
@@ -101,7 +102,7 @@ impl Cycle {
         self.worst = None;
     }
 
-    fn bound(&self, input: usize) -> Range<usize> {
+    pub(super) fn bound(&self, input: usize) -> Range<usize> {
         self.inputs.get(input).cloned().unwrap_or_default()
     }
 

@@ -33,10 +33,12 @@ mod cycle;
 mod params;
 pub(crate) mod retain;
 pub(crate) mod setup;
+pub(crate) mod totals;
 
 pub use bench::Bench;
 pub use cycle::Cycle;
 pub use setup::{Input, Inputs, Output, PointType, Setup};
+pub use totals::{Total, Totals};
 
 use crate::Result;
 

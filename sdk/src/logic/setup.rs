@@ -85,6 +85,22 @@ impl Setup {
         self.add_output(name, "", Some(input.into()))
     }
 
+    /// Declares an output that only counts up, such as run hours. Its consumption is recorded and
+    /// billed as a meter's is, so [retain](crate::retain) the count. Since SDK 1.1.
+    pub fn counter(&mut self, name: &str, unit: &str) -> Output<Decimal> {
+        let output = self.output(name, unit);
+        self.info.outputs[output.0].is_counter = true;
+        output
+    }
+
+    /// Declares a [counter](Self::counter) in the unit of whatever the input named `input` is bound to.
+    /// Since SDK 1.1.
+    pub fn counter_in_unit_of(&mut self, name: &str, input: &str) -> Output<Decimal> {
+        let output = self.counter(name, "");
+        self.info.outputs[output.0].unit_of = Some(input.into());
+        output
+    }
+
     /// The plant's time zone.
     pub fn time_zone(&self) -> Result<TimeZone> {
         TimeZone::named(&self.timezone)
@@ -96,9 +112,15 @@ impl Setup {
         self.info.only_on_change = true;
     }
 
-    fn add_input(&mut self, name: &str, unit: &str, kind: ValueKind, many: bool) -> usize {
+    pub(super) fn add_input(
+        &mut self,
+        name: &str,
+        unit: &str,
+        kind: ValueKind,
+        many: bool,
+    ) -> usize {
         let (name, unit) = (name.into(), unit.into());
-        self.info.inputs.push(InputInfo { name, unit, unit_of: None, kind, many });
+        self.info.inputs.push(InputInfo { name, unit, kind, many, ..InputInfo::default() });
         self.info.inputs.len() - 1
     }
 
@@ -109,7 +131,13 @@ impl Setup {
         unit_of: Option<String>,
     ) -> Output<T> {
         let (name, unit) = (name.into(), unit.into());
-        self.info.outputs.push(OutputInfo { name, unit, unit_of, kind: T::KIND });
+        self.info.outputs.push(OutputInfo {
+            name,
+            unit,
+            unit_of,
+            kind: T::KIND,
+            is_counter: false,
+        });
         Output(self.info.outputs.len() - 1, PhantomData)
     }
 }
@@ -134,6 +162,8 @@ pub struct InputInfo {
     pub unit_of: Option<String>,
     pub kind: ValueKind,
     pub many: bool,
+    pub takes_counters: bool,
+    pub is_optional: bool,
 }
 
 #[doc(hidden)]
@@ -144,4 +174,5 @@ pub struct OutputInfo {
     pub unit: String,
     pub unit_of: Option<String>,
     pub kind: ValueKind,
+    pub is_counter: bool,
 }

@@ -84,7 +84,7 @@ pub(super) fn link(
         hung_outputs: 0..0,
     };
     let (settings, samples) = (settings.clone(), vec![None; inputs]);
-    (link, Binding { settings, names, samples, requests, outputs, shared })
+    (link, Binding { settings, names, totals: None, samples, requests, outputs, shared })
 }
 
 impl WorkerLink {

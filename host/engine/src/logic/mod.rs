@@ -4,6 +4,7 @@
 mod link;
 mod status;
 mod supervisor;
+mod totals;
 mod worker;
 
 use std::sync::{Arc, Mutex};
@@ -78,21 +79,29 @@ impl Module {
         let points: Vec<_> = info.inputs.iter().zip(inputs).map(bind).collect();
         let names =
             points.iter().map(|input| input.iter().map(|point| point.name.to_string()).collect());
+        let (totals, meter_ids) = totals::describe(settings, &points, layout).unzip();
+        let id_names = meter_ids.as_ref().map(|ids| vec![String::new(); ids.len()]);
         let budget = layout.plant().budget_of(settings);
-        let (link, binding) = link::link(
+        let (link, mut binding) = link::link(
             self.dispatch.clone(),
             settings,
             budget,
-            names.collect(),
+            names.chain(id_names).collect(),
             self.status.clone(),
         );
+        binding.totals = totals;
         self.bindings.put(binding);
         if let Dispatch::Thread(waker) = &self.dispatch {
             waker.wake();
         }
         LogicWiring {
             link: Box::new(link),
-            inputs: points.iter().flatten().map(|point| point.id).collect(),
+            inputs: points
+                .iter()
+                .flatten()
+                .map(|point| point.id)
+                .chain(meter_ids.into_iter().flatten())
+                .collect(),
             outputs: outputs
                 .iter()
                 .filter_map(|output| Some(layout.find(&format!("{name}.{}", output.name))?.id))

@@ -142,6 +142,9 @@ impl Supervisor {
         if !std::mem::replace(&mut self.is_bound, true) {
             self.status.process.store(instance.process().unwrap_or(0), Relaxed);
             instance.call(&Call::Bind(binding.names.clone()))?;
+            if let Some(totals) = &binding.totals {
+                instance.call(&Call::DescribeTotals(serde_json::json!(totals).to_string()))?;
+            }
             let all = binding.samples.iter().cloned().enumerate();
             *changed = all.filter_map(|(place, sample)| Some((place, sample?))).collect();
         }

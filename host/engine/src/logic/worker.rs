@@ -12,7 +12,7 @@ use scanloop_base::{
     clock::Now, latest::Latest, queue::Queue, runner::Task, text_pool::pooled_sample,
 };
 use scanloop_model::plant;
-use scanloop_sdk::{Instant, Sample};
+use scanloop_sdk::{Instant, Quality, Sample, abi::BoundTotals};
 
 use super::supervisor::Supervisor;
 
@@ -33,6 +33,8 @@ pub(super) struct Binding {
     pub settings: plant::LogicSettings,
     /// For each input, the names of its points.
     pub names: Vec<Vec<String>>,
+    /// For a plugin that reads counters.
+    pub totals: Option<BoundTotals>,
     /// Kept for an instance that is made anew.
     pub samples: Vec<Option<Sample>>,
     pub requests: Queue<WorkerRequest>,
@@ -83,7 +85,11 @@ impl Worker {
         let Some(binding) = &mut self.binding else { return };
         while let Some(request) = binding.requests.pop() {
             let (now, scan) = match request {
-                WorkerRequest::Input(place, sample) => {
+                WorkerRequest::Input(place, mut sample) => {
+                    let total = binding.totals.as_ref().and_then(|totals| totals.points.get(place));
+                    if sample.forced && total.is_some_and(Option::is_some) {
+                        sample = sample.degraded(Quality::Uncertain, "it is forced");
+                    }
                     binding.samples[place] = Some(sample.clone());
                     self.changed.push((place, sample));
                     continue;

@@ -15,6 +15,8 @@ pub enum Call {
     },
     /// Tells it the names of each input's points.
     Bind(Vec<Vec<String>>),
+    /// Tells it of the counters among them, as JSON.
+    DescribeTotals(String),
     /// Runs one cycle.
     Cycle {
         /// The monotonic time.
@@ -22,6 +24,7 @@ pub enum Call {
         /// The wall time.
         time: Timestamp,
         /// The samples that have changed, each with its position among all bound points.
+        #[serde(with = "with_flags")]
         inputs: Vec<(usize, Sample)>,
     },
     /// Asks for its state.
@@ -36,11 +39,34 @@ pub enum Answer {
     /// The plugin's name, and its declarations as JSON.
     Opened(String, String),
     /// The outputs that a cycle has set, each with its index.
-    Outputs(Vec<(usize, Sample)>),
+    Outputs(#[serde(with = "with_flags")] Vec<(usize, Sample)>),
     /// Its state, if it keeps one.
     State(Option<String>),
     /// The call has no result.
     Done,
+}
+
+/// A sample's own serialized form leaves out whether it is an estimate.
+mod with_flags {
+    use scanloop_sdk::Sample;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub(super) fn serialize<S: Serializer>(
+        samples: &[(usize, Sample)],
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
+        to.collect_seq(samples.iter().map(|(place, sample)| (place, sample, sample.flagged)))
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<Vec<(usize, Sample)>, D::Error> {
+        let flag = |(place, mut sample, flagged): (usize, Sample, bool)| {
+            sample.flagged = flagged;
+            (place, sample)
+        };
+        Ok(Vec::deserialize(from)?.into_iter().map(flag).collect())
+    }
 }
 
 /// Why an instance has failed.

@@ -28,6 +28,9 @@ impl Instance for Local {
             }
             (_, None) => return Err(Fault::running("was never opened")),
             (Call::Bind(names), Some(logic)) => logic.bind(names).map(|()| Answer::Done)?,
+            (Call::DescribeTotals(json), Some(logic)) => {
+                logic.describe_totals(json).map(|()| Answer::Done)?
+            }
             (Call::Cycle { now, time, inputs }, Some(logic)) => {
                 inputs.iter().for_each(|(place, sample)| logic.input(*place, sample));
                 Answer::Outputs(logic.cycle(*now, *time)?.collect())

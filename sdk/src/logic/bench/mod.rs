@@ -125,7 +125,11 @@ impl<L: Logic> Bench<L> {
 
     fn module(&mut self) -> Result<&mut Instance<L>> {
         let module = self.module.take().map_or_else(|| self.open(), Ok)?;
-        self.inputs.resize(module.info.inputs.len(), vec![Sample::bad("not set yet", self.time)]);
+        for input in module.info.inputs.iter().skip(self.inputs.len()) {
+            let unset = (!input.is_optional).then(|| Sample::bad("not set yet", self.time));
+            self.inputs.push(Vec::from_iter(unset));
+        }
+        self.inputs.truncate(module.info.inputs.len());
         Ok(self.module.insert(module))
     }
 
