@@ -3,6 +3,8 @@
 #![allow(clippy::unwrap_used)]
 
 mod alarms;
+mod backup;
+mod backup_refusals;
 mod bench;
 mod billing;
 mod browser;
@@ -10,6 +12,7 @@ mod bundled_logic;
 mod commission;
 mod control;
 mod decode;
+mod device_unusable;
 mod driver_commands;
 mod driver_failures;
 mod examples;
@@ -23,8 +26,10 @@ mod known_meter;
 mod lines;
 mod live_table;
 mod logic;
+mod logic_counters;
 mod marks;
 mod mbus;
+mod meter_moves;
 mod modbus_commission;
 mod modbus_device;
 mod modbus_polls;

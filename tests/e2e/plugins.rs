@@ -41,7 +41,20 @@ fn a_damaged_or_foreign_library_is_named_with_its_cause_and_harms_no_plant_that_
     cases.iter().for_each(|(name, bytes, _)| site.write(&format!("plugins/z-{name}.so"), bytes));
     let listed = site.run("plugins --plugin-dir plugins --json").expect_status(1).json();
     let names: Vec<_> = listed.iter().filter_map(|plugin| plugin["name"].as_str()).collect();
-    assert_eq!(names, ["mbus", "modbus", "sum", "balance", "demand_limiter", "run_hours", "virtual_meter", "moody", "toy"]);
+    assert_eq!(
+        names,
+        [
+            "mbus",
+            "modbus",
+            "sum",
+            "balance",
+            "demand_limiter",
+            "run_hours",
+            "virtual_meter",
+            "moody",
+            "toy"
+        ]
+    );
     for (name, _, cause) in &cases {
         let entry =
             listed.iter().find(|plugin| plugin["from"] == format!("plugins/z-{name}.so")).unwrap();

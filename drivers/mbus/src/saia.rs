@@ -305,7 +305,11 @@ fn read_status(status: u8, reading: &mut Reading) {
     ]);
     let not_refreshed =
         first_set(&[(REFRESH_NOT_READY, "the meter reports that it has not refreshed its values")]);
-    reading.doubt = reading.fault.clone().or(not_refreshed);
+    let doubted = status & (PERMANENT_ERROR | APPLICATION_ERROR | REFRESH_NOT_READY);
+    reading.doubt = reading.fault.clone().or(not_refreshed).map(|doubt| {
+        let bits = Vec::from_iter((0..8).filter(|bit| doubted >> bit & 1 == 1));
+        format!("{doubt}. If it counts rightly, set ignore_status = {bits:?}")
+    });
     reading.missing = first_set(&[(INITIALISING, "the meter is initialising")]);
 }
 

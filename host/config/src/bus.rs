@@ -14,7 +14,14 @@ use scanloop_sdk::{
     driver::{BusConfig, DeviceConfig, DeviceInfo, DriverInfo, Parity, SettingInfo, Settings},
 };
 
-use super::{Loader, overrides, table::Table, toml_size::read_toml, unique::Unique};
+use super::{
+    Loader,
+    files::{REPLAY, is_model_file},
+    overrides,
+    table::Table,
+    toml_size::read_toml,
+    unique::Unique,
+};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 const PAUSES: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(10);
@@ -179,9 +186,7 @@ impl Loader<'_> {
             table.require(&[("model", &format!("{:?}", first.name))]);
         }
         let text = table.item("model").and_then(|item| item.as_str());
-        if let Some(path) =
-            text.filter(|text| driver.takes_model_files && text.contains(['/', '.']))
-        {
+        if let Some(path) = text.filter(|text| driver.takes_model_files && is_model_file(text)) {
             config.model_file = table.checked("model", read_toml(&self.base.join(path)));
             config.model = config.model_file.as_ref().map(|_| path.into());
         } else {
@@ -286,7 +291,7 @@ fn parse_port(text: &str, base: &Path) -> Result<PortAddress, String> {
             "`{text}` is not a port. Write \"/dev/ttyUSB0\" or \"tcp://gateway:10001\", or \"rfc2217://gateway:2217\""
         )
     };
-    if let Some(file) = text.strip_prefix("replay:") {
+    if let Some(file) = text.strip_prefix(REPLAY) {
         return Ok(PortAddress::Replay(base.join(file)));
     }
     match text.to_ascii_lowercase().split_once("://") {

@@ -3,10 +3,12 @@
 //! - [`PlantReader`] reads and checks a file, and reports its mistakes with their lines.
 //! - A [`Section`] reads a table that belongs to a higher layer, through [`Table`].
 //! - [`Editor`] adds meters to a file and keeps its comments.
+//! - [`References`] finds the files that a plant file refers to.
 
 mod alarm;
 mod bus;
 mod editor;
+mod files;
 mod logic;
 mod overrides;
 mod section;
@@ -22,6 +24,7 @@ use std::{path::Path, sync::Arc, time::Duration};
 
 pub use bus::{YEAR, check_baud};
 pub use editor::Editor;
+pub use files::{Reference, References, Role};
 use jiff::tz::TimeZone;
 use scanloop_base::{
     failure::{Failure, Result},

@@ -41,10 +41,15 @@ fn dir(table: &Table<'_>, base: &Path) -> PathBuf {
 
 /// Finds a plant's store even if the file has mistakes, as it may while it is being edited.
 pub fn find_store(path: &Path) -> Result<PathBuf> {
-    let text = read_toml(path).map_err(Failure::Input)?;
+    let written = written_dir(&read_toml(path).map_err(Failure::Input)?);
+    Ok(written.map_or(path.with_extension("state"), |dir| path.parent().unwrap_or(path).join(dir)))
+}
+
+/// The store's `dir` in a text that may have mistakes.
+pub(crate) fn written_dir(text: &str) -> Option<String> {
     let is_whole = |text: &str| toml_edit::Document::parse(text).is_ok();
     let mut section = String::new();
-    if !is_whole(&text) {
+    if !is_whole(text) {
         let is_header = |line: &&str| line.trim_start().starts_with('[');
         let is_ours = |line: &&str| {
             line.replace(' ', "").to_lowercase().starts_with("[store]") || !is_header(line)
@@ -54,11 +59,11 @@ pub fn find_store(path: &Path) -> Result<PathBuf> {
             lines.take_while(is_ours).filter(|line| is_whole(line)).flat_map(|line| [line, "\n"]),
         );
     }
-    let text = if is_whole(&text) { &text } else { &section };
-    let (name, document) = (path.to_string_lossy(), text.parse::<toml_edit::DocumentMut>());
-    let (source, document) = (Source::new(Some(&name), text), document.unwrap_or_default());
+    let text = if is_whole(text) { text } else { &section };
+    let document = text.parse::<toml_edit::DocumentMut>().unwrap_or_default();
+    let source = Source::new(None, text);
     let root = Table::new(&source, document.as_table(), 0);
-    Ok(dir(&root.table("store"), path.parent().unwrap_or(path)))
+    root.table("store").text("dir").map(|dir| dir.trim().into())
 }
 
 /// The time zone of a plant file that may have other mistakes.

@@ -47,6 +47,13 @@ pub trait Interface: Section {
         None
     }
 
+    /// Discards what waits in a restored store to be sent, and says how many messages that were. The
+    /// controller that the backup was made of has most likely sent them since.
+    fn discard_queue(&self, store: &Store) -> Result<u64, String> {
+        let _ = store;
+        Ok(0)
+    }
+
     /// Called once, before the controller starts. All that can fail belongs in the [`Opener`], which
     /// is called again after each failure. `None` if the plant lacks the interface's settings.
     fn prepare(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Option<Opener>;

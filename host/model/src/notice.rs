@@ -41,8 +41,10 @@ pub enum EventKind {
     Force,
     /// A force has ended.
     Release,
-    /// A device answers with another serial number.
+    /// A device answers with a serial number that is new to the plant.
     MeterReplaced,
+    /// A device answers with the serial number that another one had.
+    MeterMoved,
     /// A device is read with another transformer ratio than before.
     RatioChanged,
     /// A counter has passed its end.
@@ -53,6 +55,8 @@ pub enum EventKind {
     Driver,
     /// Something has happened to what is stored.
     Store,
+    /// The store has been restored from a backup.
+    Restore,
     /// The wall clock has jumped, or looks wrong.
     Clock,
 }

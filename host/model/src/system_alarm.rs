@@ -32,12 +32,14 @@ pub enum SystemAlarm {
     InterfaceDown,
     /// A device's keys in the plant file don't fit the points that it has told. Its subject is the device.
     DeviceMisconfigured,
+    /// A device answers, but its main total is not good. Its subject is the device.
+    DeviceUnusable,
 }
 
 /// The subject of `interface_down` for the one interface that has no table in the plant file.
 pub const CONTROL_SOCKET: &str = "control_socket";
 
-const ALL: [(SystemAlarm, &str, Priority); 12] = [
+const ALL: [(SystemAlarm, &str, Priority); 13] = [
     (SystemAlarm::DeviceOffline, "device_offline", Priority::Medium),
     (SystemAlarm::MeterFault, "meter_fault", Priority::Medium),
     (SystemAlarm::BusDown, "bus_down", Priority::High),
@@ -50,6 +52,7 @@ const ALL: [(SystemAlarm, &str, Priority); 12] = [
     (SystemAlarm::DriverFailed, "driver_failed", Priority::High),
     (SystemAlarm::InterfaceDown, "interface_down", Priority::Medium),
     (SystemAlarm::DeviceMisconfigured, "device_misconfigured", Priority::Medium),
+    (SystemAlarm::DeviceUnusable, "device_unusable", Priority::Medium),
 ];
 
 impl SystemAlarm {
@@ -101,6 +104,7 @@ impl SystemAlarm {
                 Self::DeviceMisconfigured => layout.find_device(subject).is_some_and(|device| {
                     !layout.settings(device).overrides.keys_about_points().is_empty()
                 }),
+                Self::DeviceUnusable => layout.find_device(subject).is_some(),
                 Self::MeterFault => false,
             }
     }

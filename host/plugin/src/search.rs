@@ -82,6 +82,16 @@ impl Plugins {
         self.find(name, base, Kind::Logic)
     }
 
+    /// Whether a plant file gives a plugin's path with this, and not its name.
+    pub fn is_path(name: &str) -> bool {
+        name.contains('/') || name.ends_with(".so")
+    }
+
+    /// Whether a file in a plugin folder is looked at.
+    pub fn is_library(file: &Path) -> bool {
+        file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("so"))
+    }
+
     /// Whether the program itself has a plugin of this name.
     pub fn is_bundled(name: &str) -> bool {
         find_bundled(name).is_some()
@@ -113,7 +123,7 @@ impl Plugins {
     }
 
     fn origin_of(&mut self, name: &str, base: &Path, kind: Kind) -> Result<Origin, String> {
-        if name.contains('/') || name.ends_with(".so") {
+        if Self::is_path(name) {
             return Ok(Origin::File(base.join(name)));
         }
         let is_reserved = self.reserved.iter().any(|reserved| reserved.eq_ignore_ascii_case(name));
@@ -179,9 +189,7 @@ fn survey(program: &Path, dirs: &[PathBuf], reserved: &[&str]) -> Vec<Candidate>
                 continue;
             }
         };
-        files.retain(|file| {
-            file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("so"))
-        });
+        files.retain(|file| Plugins::is_library(file));
         files.sort();
         for file in files {
             let origin = Origin::File(file.clone());

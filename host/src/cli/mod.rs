@@ -1,5 +1,6 @@
 //! The command line: one module for each command.
 
+mod backup;
 mod check;
 mod control;
 mod decode;
@@ -19,6 +20,7 @@ mod progress;
 mod read;
 mod registers;
 mod reload;
+mod restore;
 mod run;
 mod sim;
 mod soak;
@@ -64,6 +66,10 @@ enum CliCommand {
     Read(read::ReadArgs),
     /// Print history as CSV, whether or not the controller runs
     Export(export::ExportArgs),
+    /// Write a plant, its files and its store into one file, whether or not the controller runs
+    Backup(backup::BackupArgs),
+    /// Bring a plant back from a backup
+    Restore(restore::RestoreArgs),
     /// Find the meters on a bus, and write a plant file for them
     Discover(discover::DiscoverArgs),
     /// Commission a meter: show it, or change its address, rate or counters
@@ -94,6 +100,8 @@ impl CliCommand {
             Self::Soak(args) => soak::run(args),
             Self::Read(args) => read::run(args),
             Self::Export(args) => export::run(args),
+            Self::Backup(args) => backup::run(args),
+            Self::Restore(args) => restore::run(args),
             Self::Discover(args) => discover::run(args),
             Self::Device(args) => device::run(args),
             Self::Registers(args) => registers::run(args),

@@ -176,6 +176,15 @@ impl Folder {
     }
 }
 
+impl Drop for Folder {
+    /// Closing is not enough while a child that is being started still shares the descriptor.
+    fn drop(&mut self) {
+        if let Some((folder, _)) = &lock(&self.state).locked {
+            let _ = folder.unlock();
+        }
+    }
+}
+
 /// True only if there is no such file, and not if it merely can't be reached.
 pub(crate) fn is_missing(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)

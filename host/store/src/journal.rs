@@ -62,7 +62,7 @@ impl Journal {
         let read = || -> Result<_, String> {
             let found = SCHEMA.open_for_reading(store.dir()).map_err(|error| error.to_string())?;
             let Some(db) = found else { return Ok(Default::default()) };
-            let last = "SELECT kind = 'stop' FROM events ORDER BY id DESC LIMIT 1";
+            let last = "SELECT kind IN ('stop', 'restore') FROM events ORDER BY id DESC LIMIT 1";
             let was_clean = db.query_row(last, [], |row| row.get(0)).ok();
             Ok((read_states(&db).map_err(|error| error.to_string())?, was_clean))
         };
@@ -183,8 +183,8 @@ fn insert(transaction: &Transaction<'_>, time: Timestamp, event: &Event) -> rusq
     let values = params![time.unix_millis(), kind.as_str(), subject, text, who];
     let id = transaction.prepare_cached(sql)?.insert(values)?;
     if id % 1000 == 0 {
-        // A replacement explains a bill for as long as the readings are kept.
-        let sql = "DELETE FROM events WHERE id <= ? AND kind != 'meter_replaced'";
+        // These explain a bill for as long as the readings are kept.
+        let sql = "DELETE FROM events WHERE id <= ? AND kind NOT IN ('meter_replaced', 'meter_moved', 'restore')";
         transaction.execute(sql, [id - MOST_KEPT])?;
     }
     Ok(())

@@ -3,9 +3,11 @@
 //! - [`history`] records points, and works out consumption for bills.
 //! - [`journal`] holds events and the alarms' states.
 //! - [`retained`] holds variables, logic's state and the meters' ids.
+//! - [`backup`] puts a plant and its store into one file, and restores them.
 //! - [`database`] opens, migrates and writes each SQLite file.
 //! - [`Inspector`] notices what others do to the folder, and [`ownership`] keeps its files usable.
 
+pub mod backup;
 pub mod database;
 mod folder;
 pub mod history;
@@ -44,13 +46,12 @@ impl Store {
     /// A folder that can't be made or opened is no reason not to run: each writer raises its alarm,
     /// and keeps trying. `other_schemas` are those of the databases that interfaces keep here.
     pub fn claim(dir: &Path, other_schemas: &[&Schema]) -> Result<Self> {
-        // A limit on the size of files is then a failed write like any other, and not the end.
-        let _ =
-            signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::<AtomicBool>::default());
+        survive_file_size_limit();
         let folder = Folder::new(dir.into(), false);
         if let Err(NotHeld::Taken(reason)) = folder.hold() {
             return Err(Failure::Plant(reason));
         }
+        refuse_unfinished_restore(dir)?;
         let schemas = [&history::SCHEMA, &journal::SCHEMA];
         schemas.iter().chain(other_schemas).try_for_each(|schema| schema.refuse_newer(dir))?;
         Ok(Self::of(folder))
@@ -115,6 +116,22 @@ impl Drop for Store {
             let _ = fs::remove_dir_all(self.dir());
         }
     }
+}
+
+/// A limit on the size of files is then a failed write like any other, and not the end.
+fn survive_file_size_limit() {
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::<AtomicBool>::default());
+}
+
+/// Such a store may hold only a part of its files.
+fn refuse_unfinished_restore(dir: &Path) -> Result<()> {
+    if dir.join(backup::UNFINISHED).exists() {
+        return Err(Failure::Plant(format!(
+            "a restore of the store {} was cut off. Run `scanloop restore` again, with --force",
+            dir.display()
+        )));
+    }
+    Ok(())
 }
 
 /// A temporary folder that belongs to the store `dir` and to this user, by whichever path it is named.

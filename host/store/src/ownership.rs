@@ -21,6 +21,11 @@ impl Owner {
         fs::metadata(path).map(|found| Self(Uid::from_raw(found.uid()), Gid::from_raw(found.gid())))
     }
 
+    /// This user with the group of `other`, unless that is root's.
+    pub(crate) fn with_group_of(self, other: Self) -> Self {
+        if other.1.is_root() { self } else { Self(self.0, other.1) }
+    }
+
     /// Makes `path` this owner's, if both it and this program are root's. The folder's owner could
     /// have put a link there, so a file with a second name is left alone, and no link is followed.
     pub(crate) fn receive(self, path: &Path) -> io::Result<()> {

@@ -25,7 +25,12 @@ pub fn read_text_up_to(path: &Path, limit: u64) -> Result<String, String> {
     if bytes.len() as u64 > limit {
         return Err(format!("{name} is larger than the limit of {} MB", limit >> 20));
     }
-    decode(&bytes).map_err(|line| {
+    decode_text(&bytes, name)
+}
+
+/// The text of a file that has been read. An error starts with `name`.
+pub fn decode_text(bytes: &[u8], name: impl std::fmt::Display) -> Result<String, String> {
+    decode(bytes).map_err(|line| {
         format!("{name}:{line}: this line is not in Unicode, and the file doesn't say which code page it uses. Save it as UTF-8")
     })
 }

@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 /// has stayed away for as long.
 const CHATTER_COUNT: usize = 5;
 const CHATTER_WINDOW: Duration = Duration::from_secs(300);
+/// A cause that keeps changing must not flood the journal.
+const REWORDED_AT_MOST_EVERY: Duration = Duration::from_secs(60);
 
 /// What the plant, or the program, says of an alarm.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,6 +37,9 @@ pub(super) struct AlarmEntry {
     raised_at: VecDeque<Instant>,
     #[serde(skip)]
     last_turn: Instant,
+    /// The message that was last announced, and the time from which another may be.
+    #[serde(skip)]
+    announced: (Option<Arc<str>>, Instant),
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -57,12 +62,14 @@ impl AlarmEntry {
             shelf: None,
             raised_at: VecDeque::new(),
             last_turn: Instant::ZERO,
+            announced: Default::default(),
         }
     }
 
     /// After a restart only the wall clock knows of the time between, and it may be wrong.
     pub(super) fn resume(&mut self, now: Now) {
         self.last_turn = now.instant;
+        self.note_announced(now.instant, false);
         if let Some(shelf) = &mut self.shelf {
             let left = shelf.until.unix_millis().saturating_sub(now.wall.unix_millis()).max(0);
             shelf.ends_at = now.instant + Duration::from_millis(left as u64).min(shelf.length);
@@ -118,11 +125,24 @@ impl AlarmEntry {
         }
     }
 
+    /// When its new message is to be announced, if it stands and has one.
+    pub(super) fn reworded_at(&self) -> Option<Instant> {
+        let (message, from) = &self.announced;
+        (self.is_present && !self.is_chattering && *message != self.definition.message)
+            .then_some(*from)
+    }
+
+    pub(super) fn note_announced(&mut self, now: Instant, is_reworded: bool) {
+        let from = if is_reworded { now + REWORDED_AT_MOST_EVERY } else { now };
+        self.announced = (self.definition.message.clone(), from);
+    }
+
     /// When time alone may change it.
     pub(super) fn next_change(&self) -> Instant {
         let calm = self.is_chattering.then_some(self.last_turn + CHATTER_WINDOW);
         calm.into_iter()
             .chain(self.shelf.map(|shelf| shelf.ends_at))
+            .chain(self.reworded_at())
             .min()
             .unwrap_or(Instant::NEVER)
     }

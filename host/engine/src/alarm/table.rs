@@ -75,10 +75,14 @@ impl AlarmTable {
         };
         let (before, was_present) = (shown(entry), entry.is_present);
         update(entry);
-        self.next_change = self.next_change.min(entry.next_change());
-        let is_news = shown(entry) != before;
+        let has_turned = shown(entry) != before;
+        let is_news = has_turned || entry.reworded_at().is_some_and(|at| at <= now.instant);
+        if has_turned {
+            entry.since = now.wall;
+        }
         if is_news {
-            (entry.since, self.changes) = (now.wall, self.changes + 1);
+            entry.note_announced(now.instant, !has_turned);
+            self.changes += 1;
             let change = change(key, entry, self.changes);
             let event = Event {
                 who: who.map(String::from),
@@ -87,6 +91,7 @@ impl AlarmTable {
             self.journal.iter_mut().for_each(|journal| journal.add(now.wall, event.clone()));
             self.unannounced.push(change);
         }
+        self.next_change = self.next_change.min(entry.next_change());
         // What a chattering alarm's cause does is not written, to spare the disk.
         let is_worth_writing = is_news || was_present != entry.is_present && !entry.is_chattering;
         if let Some(journal) = self.journal.as_mut().filter(|_| is_worth_writing) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use scanloop_sdk::{Decimal, Instant, driver::Counter};
 
-const HOLD_READINGS: u32 = 3;
+pub(super) const HOLD_READINGS: u32 = 3;
 const HOLD_TIME: Duration = Duration::from_secs(60);
 
 /// A meter's total may lag behind its counting, so only a leap far past its limit is doubted.

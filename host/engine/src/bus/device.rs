@@ -18,8 +18,14 @@ use scanloop_sdk::{
     Decimal, Instant, Quality, Sample, Value,
     driver::{Access, Marks, PointInfo, Reading},
 };
+use scanloop_store::retained::Retained;
 
-use super::{BusContext, counter::CounterWatch};
+use super::{
+    BusContext,
+    counter::CounterWatch,
+    identity::Identity,
+    usability::{Unusable, Usability},
+};
 use crate::scan::Report;
 
 pub(super) struct PolledDevice {
@@ -33,9 +39,8 @@ pub(super) struct PolledDevice {
     pub is_cut_off: bool,
     pub driver_failures_in_a_row: u32,
     watches: Vec<CounterWatch>,
-    /// The plant file's, and whether it has been compared with the one that was last used.
+    /// The plant file's.
     ratio: Ratio,
-    is_ratio_noted: bool,
     /// The points and the marks that the driver has told, until a reading is believed.
     new_points: Option<Vec<PointInfo>>,
     new_marks: Option<Box<Marks>>,
@@ -43,9 +48,12 @@ pub(super) struct PolledDevice {
     misfit: Option<Box<Misfit>>,
     /// The last value of each point that can be written, by its position.
     writable_values: BTreeMap<usize, Value>,
-    id: Option<Arc<str>>,
-    /// A new id that one reply has given.
-    claimed_id: Option<String>,
+    pub identity: Identity,
+    /// Its driver has chosen its main total from a reply, and that has yet to be stored.
+    has_new_main_total: bool,
+    /// The main total that it once had, if it has none now.
+    lost_total: Option<String>,
+    usability: Usability,
     /// What was last logged of it.
     problem: Option<String>,
     /// It was silent when others were, and has not answered since.
@@ -72,7 +80,6 @@ impl PolledDevice {
         });
         Self {
             ratio: overrides.ratio,
-            is_ratio_noted: false,
             new_points: None,
             new_marks: None,
             misfit,
@@ -84,8 +91,10 @@ impl PolledDevice {
             driver_failures_in_a_row: 0,
             writable_values: BTreeMap::new(),
             watches,
-            id: None,
-            claimed_id: None,
+            identity: Identity::default(),
+            has_new_main_total: points.learned.is_some() && overrides.main_total.is_none(),
+            lost_total: None,
+            usability: Usability::new(points.name.clone()),
             problem: None,
             is_suspect: false,
             has_offline_alarm: false,
@@ -95,7 +104,8 @@ impl PolledDevice {
 
     /// The same device in another layout. What is known of a point stays as long as its id does.
     pub(super) fn under(mut self, points: &point::DevicePoints, layout: &Layout) -> Self {
-        let Self { points, infos, mut watches, ratio, mut misfit, .. } = Self::new(points, layout);
+        let Self { points, infos, mut watches, ratio, mut misfit, has_new_main_total, .. } =
+            Self::new(points, layout);
         let old_places: HashMap<_, _> = self.points.values.iter().zip(0..).collect();
         let mut writable_values = BTreeMap::new();
         for (place, id) in points.values.iter().enumerate() {
@@ -108,8 +118,17 @@ impl PolledDevice {
         if let Some((misfit, old)) = misfit.as_mut().zip(self.misfit.take()) {
             misfit.alarm = old.alarm;
         }
-        let is_ratio_noted = self.is_ratio_noted && ratio == self.ratio;
-        Self { points, infos, watches, writable_values, ratio, is_ratio_noted, misfit, ..self }
+        Self {
+            points,
+            infos,
+            watches,
+            writable_values,
+            ratio,
+            misfit,
+            has_new_main_total,
+            lost_total: None,
+            ..self
+        }
     }
 
     pub(super) fn last_writable_value(&self, place: usize) -> Option<&Value> {
@@ -155,42 +174,37 @@ impl PolledDevice {
         }
     }
 
+    /// It never stands beside `device_unusable`.
     pub(super) fn set_offline_alarm(&mut self, is_offline: bool, notices: &Notices) {
+        if is_offline {
+            self.usability.give_way(notices);
+        }
         self.has_offline_alarm = is_offline;
         let reason = self.problem.as_deref().unwrap_or("it does not answer");
         self.offline.set(notices, is_offline.then_some(reason));
-    }
-
-    /// Another id than so far counts only when two replies in a row give it. Two meters that talk at
-    /// once make up one, and M-Bus's checksum passes 1 in 256 of such replies.
-    pub(super) fn believes(&mut self, id: Option<&str>) -> bool {
-        let claimed = self.claimed_id.take();
-        let is_new = self.id.as_deref().zip(id).is_some_and(|(old, new)| old != new);
-        self.claimed_id =
-            id.filter(|id| is_new && claimed.as_deref() != Some(id)).map(String::from);
-        self.claimed_id.is_none()
-    }
-
-    fn note_id(&mut self, id: &str, context: &BusContext) {
-        let name = &self.points.name;
-        if self.id.as_deref() == Some(id) {
-            return;
+        if !is_offline {
+            self.usability.tell(notices);
         }
-        context.retained.keep_meter_id(name, id);
-        self.id = Some(pooled(id));
     }
 
-    /// Journals another ratio than at the last reading, and doubts the counters that it makes leap.
-    fn note_ratio(&mut self, before: Option<Ratio>, context: &BusContext) {
-        let (name, ratio) = (&self.points.name, self.ratio);
-        context.retained.keep_meter_ratio(name, ratio);
-        let Some(before) = before.filter(|before| *before != ratio) else { return };
-        let text = format!("its ratio was {before}, and is now {ratio}. The step is not billed");
-        context.notices.event(Event::new(EventKind::RatioChanged, name, text));
+    /// Doubts the counters that another ratio makes leap.
+    fn doubt_for_new_ratio(&mut self) {
         for (watch, info) in self.watches.iter_mut().zip(&self.infos) {
             if Ratio::concerns(info, self.points.medium) {
                 *watch = CounterWatch::after_new_ratio();
             }
+        }
+    }
+
+    /// Finds out whether a device that tells its own points has lost its main total.
+    fn note_main_total(&mut self, retained: &Retained) {
+        if !std::mem::take(&mut self.has_new_main_total) {
+            return;
+        }
+        let name = &self.points.name;
+        match self.points.values.iter().position(|id| Some(*id) == self.points.main_total) {
+            Some(place) => retained.keep_main_total(name, &self.infos[place].name),
+            None => self.lost_total = retained.main_total(name),
         }
     }
 
@@ -216,28 +230,30 @@ impl PolledDevice {
         &mut self,
         reading: &Reading,
         now: Now,
+        layout: &Layout,
         context: &BusContext,
         out: &mut VecDeque<Report>,
     ) {
         self.note_problem(reading.doubt.as_deref());
         self.gives_values = true;
-        // Asked for first, since a meter whose id is kept counts as one that has been read before.
-        let ratio_before =
-            (!self.is_ratio_noted).then(|| context.retained.meter_ratio(&self.points.name));
-        if let Some(id) = &reading.id {
-            self.note_id(id, context);
+        if self.identity.note(
+            &self.points.name,
+            reading.id.as_deref(),
+            self.ratio,
+            layout,
+            &context.retained,
+        ) {
+            self.doubt_for_new_ratio();
         }
-        if let Some(before) = ratio_before {
-            self.is_ratio_noted = true;
-            self.note_ratio(before, context);
-        }
+        self.note_main_total(&context.retained);
+        let mut unusable = self.lost_total.as_deref().map(Unusable::lost_total);
         if let Some(Misfit { cause, alarm }) = self.misfit.as_deref_mut()
             && alarm.set(&context.notices, cause.as_deref())
             && let Some(cause) = cause
         {
             log::warn!("{}: {cause}", self.points.name);
         }
-        if let Some(id) = &self.id {
+        if let Some(id) = &self.identity.id {
             let id = Sample::good(Value::Text(id.clone()), now.wall);
             out.push_back(Report::Sample(self.points.identity, id));
         }
@@ -283,8 +299,12 @@ impl PolledDevice {
                     now.wall,
                 ),
             };
+            if Some(self.points.values[index]) == self.points.main_total {
+                unusable = Unusable::of_total(&info.name, &sample);
+            }
             out.push_back(Report::Sample(self.points.values[index], pooled_sample(sample)));
         }
+        self.usability.note(unusable, now.instant);
         out.push_back(Report::Sample(
             self.points.fault,
             Sample::good(reading.fault.is_some(), now.wall),
@@ -292,8 +312,15 @@ impl PolledDevice {
     }
 
     /// The device answers, but gives no values that may be used.
-    pub(super) fn report_refusal(&mut self, reason: &str, now: Now, out: &mut VecDeque<Report>) {
+    pub(super) fn report_refusal(
+        &mut self,
+        reason: &str,
+        unusable: Unusable,
+        now: Now,
+        out: &mut VecDeque<Report>,
+    ) {
         self.note_problem(Some(reason));
+        self.usability.note(Some(unusable), now.instant);
         self.gives_values = false;
         let sample = Sample::bad(pooled(reason), now.wall);
         let points = self.points.values.iter().chain([&self.points.fault]);

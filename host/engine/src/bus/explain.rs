@@ -40,8 +40,11 @@ pub(super) fn failed_driver(bus: &plant::BusSettings, cause: &str) -> String {
 
 /// A swapped meter must never be billed to the wrong tenant.
 pub(super) fn wrong_id(device: &plant::DeviceSettings, found: Option<&str>) -> Option<Error> {
-    let (wanted, found) = (device.info.id.as_deref()?, found?);
+    let (wanted, found, name) = (device.info.id.as_deref()?, found?, &device.config.name);
     (wanted != found).then(|| {
-        Error::wrong_device(format!("the meter's id is {found}, not {wanted}. If it was replaced, put its id in the plant file"))
+        Error::wrong_device(format!(
+            "the meter's id is {found}, not {wanted}. If it was replaced, set id = \"{found}\" for {name} \
+             in the plant file, and run `scanloop reload`"
+        ))
     })
 }

@@ -7,6 +7,7 @@ mod driver;
 mod driver_status;
 mod explain;
 mod fallback;
+mod identity;
 mod outage;
 mod poll;
 mod read_back;
@@ -14,6 +15,7 @@ mod recovery;
 mod schedule;
 mod status;
 mod unfinished;
+mod usability;
 mod write;
 
 use std::{
@@ -259,6 +261,7 @@ impl Bus {
     fn lose_port(&mut self, reason: String, now: Now) {
         self.outages.port_failed(&reason, &self.context.notices);
         for device in &mut self.devices {
+            self.context.retained.note_poll(&device.points.name, None);
             device.report_offline(&reason, now, &mut self.outbox);
         }
         self.port_problem = Some(reason);

@@ -12,7 +12,7 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Error, ErrorKind, Instant, driver::Line};
 
-use super::{Bus, explain, unfinished::EarlierParts};
+use super::{Bus, explain, unfinished::EarlierParts, usability::Unusable};
 use crate::scan::Report;
 
 const STALE_AFTER_PERIODS: u32 = 3;
@@ -31,6 +31,8 @@ pub(super) struct Poll {
     pub(super) earlier_parts: EarlierParts,
     /// An earlier try has given a new id.
     is_confirming: bool,
+    /// Its last try has found another meter than the plant file names.
+    has_wrong_id: bool,
     /// When the last bytes came, if any did.
     replied: Option<Now>,
 }
@@ -44,6 +46,7 @@ impl Poll {
             took: Duration::ZERO,
             earlier_parts: EarlierParts::default(),
             is_confirming: false,
+            has_wrong_id: false,
             replied: None,
         }
     }
@@ -81,11 +84,12 @@ impl Bus {
             self.devices[poll.device].keep_news(&mut self.reading);
         }
         let wrong_id =
-            || explain::wrong_id(&self.settings.devices[poll.device], self.reading.id.as_deref());
-        match result.err().or_else(wrong_id) {
+            explain::wrong_id(&self.settings.devices[poll.device], self.reading.id.as_deref());
+        poll.has_wrong_id = result.is_ok() && wrong_id.is_some();
+        match result.err().or(wrong_id) {
             Some(_) if self.line.is_stopped() => {}
             Some(error) => self.fail(poll, &error, now),
-            None if !self.devices[poll.device].believes(self.reading.id.as_deref()) => {
+            None if !self.devices[poll.device].identity.believes(self.reading.id.as_deref()) => {
                 if std::mem::replace(&mut poll.is_confirming, true) {
                     return self.fail(poll, &Error::bad_frame("each reply has another id"), now);
                 }
@@ -124,7 +128,13 @@ impl Bus {
             self.outbox
                 .push_back(Report::FreshUntil(device.points.id, replied.instant + stale_after));
         }
-        device.report_reading(&self.reading, replied, &self.context, &mut self.outbox);
+        device.report_reading(
+            &self.reading,
+            replied,
+            &self.layout,
+            &self.context,
+            &mut self.outbox,
+        );
         // A driver that took this long has been reported as hung, and `online` must not go back in time.
         let has_hung = now.instant - replied.instant > self.settings.driver.watchdog;
         device.report_online(true, if has_hung { now } else { replied }, &mut self.outbox);
@@ -153,8 +163,14 @@ impl Bus {
         }
         let answered = matches!(kind, ErrorKind::Refused | ErrorKind::WrongDevice);
         let device = &mut self.devices[poll.device];
+        self.context.retained.note_poll(&device.points.name, None);
         if answered {
-            device.report_refusal(&reason, now, &mut self.outbox);
+            let unusable = if poll.has_wrong_id {
+                Unusable::wrong_id(&reason)
+            } else {
+                Unusable::refused(&reason)
+            };
+            device.report_refusal(&reason, unusable, now, &mut self.outbox);
         } else {
             device.note_problem(Some(&reason));
             device.report_offline(&reason, now, &mut self.outbox);

@@ -2,9 +2,12 @@
 
 use rusqlite::{Transaction, params};
 use scanloop_base::pattern::Pattern;
-use scanloop_model::point::Layout;
+use scanloop_model::{notice, point::Layout};
 use scanloop_sdk::ValueKind;
-use scanloop_store::database::Schema;
+use scanloop_store::{
+    Store,
+    database::{Database, Schema},
+};
 
 use super::{settings::MqttSettings, topics};
 
@@ -22,6 +25,23 @@ pub(super) const SCHEMA: Schema = Schema {
         CREATE TABLE retained (topic TEXT PRIMARY KEY, point TEXT NOT NULL, unit TEXT NOT NULL)
             WITHOUT ROWID;"],
 };
+
+/// Counts the messages in the rows from this id on.
+pub(super) const COUNT_MESSAGES: &str = "SELECT coalesce(sum(length(lines) - length(replace(lines, char(10), ''))), 0) FROM queue WHERE id >= ?";
+
+/// The list of retained topics stays, so that obsolete ones are still cleared.
+pub(super) fn discard_queue(store: &Store) -> Result<u64, String> {
+    if !store.dir().join(SCHEMA.file).exists() {
+        return Ok(0);
+    }
+    let mut database = Database::new(store, &SCHEMA, notice::channel().0);
+    let discard = |db: &Transaction<'_>| {
+        let count: i64 = db.query_row(COUNT_MESSAGES, [0], |row| row.get(0))?;
+        db.execute("DELETE FROM queue", []).map(|_| count.unsigned_abs())
+    };
+    // A corrupt file is set aside by the first try.
+    database.write(discard).or_else(|_| database.write(discard))
+}
 
 #[derive(Default)]
 pub(super) struct Survey {

@@ -59,6 +59,10 @@ impl Interface for Mqtt {
         Some(&disk::SCHEMA)
     }
 
+    fn discard_queue(&self, store: &Store) -> Result<u64, String> {
+        disk::discard_queue(store)
+    }
+
     fn prepare(&self, setup: &mut Setup, context: &InterfaceContext<'_>) -> Option<Opener> {
         let settings = setup.plant.sections.shared::<MqttSettings>()?;
         let (store, health) = (context.store.clone(), context.health.clone());

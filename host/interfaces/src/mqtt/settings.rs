@@ -68,7 +68,7 @@ pub(super) fn parse(table: &Table<'_>, base: &Path, layout: &Layout) -> Option<M
     table.require(&[("url", "\"mqtt://127.0.0.1:1883\"")]);
     let url = table.item("url").map(|item| item.as_str().unwrap_or_default());
     let broker = url.and_then(|url| table.checked("url", broker(url)));
-    let file = |key| table.text(key).map(|path| base.join(path.trim()));
+    let file = |key| table.file(key, base);
     let (ca_file, cert_file, key_file) = (file("ca_file"), file("cert_file"), file("key_file"));
     if cert_file.is_some() || key_file.is_some() {
         table.require(&[("cert_file", "\"client.crt\""), ("key_file", "\"client.key\"")]);
@@ -143,7 +143,7 @@ fn password(table: &Table<'_>, base: &Path) -> Option<Secret> {
         table.item("password");
         table.mistake("password", NO_PASSWORD_HERE);
     }
-    let file = table.text("password_file").map(|path| Secret::File(base.join(path.trim())));
+    let file = table.file("password_file", base).map(Secret::File);
     let variable = table.text("password_env").map(|name| Secret::Variable(name.trim().into()));
     if file.is_some() && variable.is_some() {
         table.mistake("password_env", "give `password_file` or `password_env`, not both");

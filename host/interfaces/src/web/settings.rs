@@ -58,7 +58,7 @@ pub(super) fn parse(
     let access = WebAccess {
         listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into()),
         takes_next_port: false,
-        token_file: table.text("token_file").map(|file| base.join(file.trim())),
+        token_file: table.file("token_file", base),
         hosts: hosts.filter_map(|host| table.checked("hosts", parse_host(host))).collect(),
         read_needs_token: table.flag("read_needs_token"),
     };

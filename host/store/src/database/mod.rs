@@ -13,12 +13,13 @@ use rusqlite::Transaction;
 use scanloop_base::runner::lock;
 use scanloop_model::notice::Notices;
 pub use schema::Schema;
+pub(crate) use schema::open_reader;
 
 use super::Store;
 
 /// What SQLite adds to a database's name for its write-ahead log, and for that log's index.
-const LOG: &str = "-wal";
-const LOG_INDEX: &str = "-shm";
+pub(crate) const LOG: &str = "-wal";
+pub(crate) const LOG_INDEX: &str = "-shm";
 
 /// The one writer of a database. It opens the file when it is needed, and again after any failure.
 pub struct Database(Arc<Mutex<DatabaseFile>>);

@@ -101,7 +101,7 @@ enum ReadMode {
 }
 
 /// The usual way makes files, which a full or read-only disk refuses. The others make none.
-fn open_reader(path: &Path) -> rusqlite::Result<(Connection, u32)> {
+pub(crate) fn open_reader(path: &Path) -> rusqlite::Result<(Connection, u32)> {
     let has = |suffix| with_suffix(path, suffix).exists();
     let usual = match has(LOG) {
         true => ReadMode::Shared,

@@ -2,17 +2,18 @@
 //! and ratios.
 
 mod file;
+mod meters;
 
 use std::sync::{Arc, Mutex};
 
 use file::{Entries, Finding, RetainedFile};
+pub use meters::{Noted, Sighting};
 use scanloop_base::{
     failure::{Failure, Result},
     runner::{Waker, lock},
 };
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind, Notices},
-    point::Ratio,
     system_alarm::SystemAlarm,
 };
 use scanloop_sdk::{Value, driver::PointInfo};
@@ -31,8 +32,6 @@ const COSTS: [&str; 3] = [
 const VARIABLES: usize = 0;
 const LOGIC: usize = 1;
 const METERS: usize = 2;
-/// After a device's name, it is the key of its ratio. The name alone is that of its id.
-const RATIO: &str = " (ratio)";
 
 /// One file's entries in memory.
 #[derive(Default)]
@@ -67,6 +66,8 @@ struct LogicState {
 pub struct Retained {
     disk: Option<Arc<Mutex<Disk>>>,
     files: Arc<Mutex<[Kept; 3]>>,
+    /// Locked before `files`.
+    waiting: Arc<Mutex<meters::Waiting>>,
     notices: Notices,
     writer: Waker,
 }
@@ -75,8 +76,13 @@ impl Retained {
     /// Reads the files. `writer` is woken when there is something to [`write`](Self::write), and when
     /// [variables have become known](Self::take_late_variables).
     pub fn open(store: Option<Arc<Store>>, notices: &Notices, writer: Waker) -> Result<Self> {
-        let mut retained =
-            Self { disk: None, files: Arc::default(), notices: notices.clone(), writer };
+        let mut retained = Self {
+            disk: None,
+            files: Arc::default(),
+            waiting: Arc::default(),
+            notices: notices.clone(),
+            writer,
+        };
         let Some(store) = store else { return Ok(retained) };
         let mut files = FILES.map(RetainedFile::new);
         for (index, file) in files.iter_mut().enumerate() {
@@ -186,15 +192,13 @@ impl Retained {
     fn merge(&self, index: usize, kept: &mut Kept, stored: Entries) {
         let newer = std::mem::replace(&mut kept.entries, stored);
         (kept.is_complete, kept.is_late) = (true, true);
+        if index == METERS {
+            self.tell_of_late_meters(&kept.entries, &newer);
+        }
         for (name, entry) in newer {
-            match kept.entries.get(&name).filter(|stored| **stored != entry) {
-                Some(old) if index == METERS && !name.ends_with(RATIO) => {
-                    let [old, new] = [old, &entry].map(|id| id.as_str().unwrap_or_default());
-                    self.tell_of_new_meter(&name, old, new);
-                }
-                // It did not go on from the stored state, which may be worth more.
-                Some(_) if index == LOGIC => self.tell(index, &kept.set_aside(index, &name)),
-                _ => {}
+            // It did not go on from the stored state, which may be worth more.
+            if index == LOGIC && kept.entries.get(&name).is_some_and(|stored| *stored != entry) {
+                self.tell(index, &kept.set_aside(index, &name));
             }
             kept.entries.insert(name, entry);
         }
@@ -210,11 +214,6 @@ impl Retained {
         let mut alarm = AlarmFlag::new(SystemAlarm::StoreFailed, FILES[index]);
         alarm.set(&self.notices, Some(text));
         alarm.set(&self.notices, None);
-    }
-
-    fn tell_of_new_meter(&self, device: &str, old: &str, new: &str) {
-        let text = format!("the meter has been replaced: its id was {old}, and is now {new}");
-        self.notices.event(Event::new(EventKind::MeterReplaced, device, text));
     }
 
     /// Why nobody can tell whether a value is stored for this variable.
@@ -266,27 +265,6 @@ impl Retained {
     /// Moves a state that no longer fits its module to another name, and says which.
     pub fn set_state_aside(&self, module: &str) -> String {
         self.set_aside(LOGIC, module)
-    }
-
-    /// Has the device's serial number stored. A change of it is an event.
-    pub fn keep_meter_id(&self, device: &str, id: &str) {
-        if let Some(old) = self.get::<String>(METERS, device).filter(|old| old != id) {
-            self.tell_of_new_meter(device, &old, id);
-        }
-        self.keep(METERS, device, &id);
-    }
-
-    /// The ratio that the device was last read with. If only its serial number is kept, that was 1.
-    pub fn meter_ratio(&self, device: &str) -> Option<Ratio> {
-        let kept = self.get(METERS, &format!("{device}{RATIO}")).and_then(Ratio::new);
-        kept.or_else(|| self.get::<String>(METERS, device).map(|_| Ratio::ONE))
-    }
-
-    /// Has the device's ratio stored.
-    pub fn keep_meter_ratio(&self, device: &str, ratio: Ratio) {
-        if self.meter_ratio(device) != Some(ratio) {
-            self.keep(METERS, &format!("{device}{RATIO}"), &ratio.factor());
-        }
     }
 
     /// A damaged entry is set aside.

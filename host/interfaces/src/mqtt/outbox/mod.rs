@@ -145,8 +145,7 @@ impl Outbox {
     /// that the database is opened.
     pub(super) fn count(&mut self, db: &mut Database, now: Instant) -> u64 {
         if self.counted_in != Some(db.generation()) && now >= self.next_count {
-            let query = "SELECT coalesce(sum(length(lines) - length(replace(lines, char(10), ''))), 0) \
-                         FROM queue WHERE id >= ?";
+            let query = super::disk::COUNT_MESSAGES;
             match db.write(|db| db.query_row(query, [self.next_row], |row| row.get::<_, i64>(0))) {
                 Ok(count) => {
                     (self.messages_on_disk, self.counted_in) = (count as u64, Some(db.generation()))
