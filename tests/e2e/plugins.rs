@@ -102,13 +102,13 @@ fn a_misspelt_or_mistyped_param_is_a_mistake() {
 
 #[test]
 fn a_plugin_built_against_a_smaller_sdk_loads_in_a_host_with_a_grown_one() {
-    let last_method = "fn restore(&mut self, state: RStr<'_>) -> RawResult<()>;";
+    let end_of_last_method = "RawResult::ROk(())\n    }";
     let last_field = "pub logic: ROption<LogicEntryRef>,";
     let growth: [(_, _, &str); 4] = [
         (
             "src/abi/logic.rs",
-            last_method,
-            &format!("{last_method} fn answer(&self) -> u32 {{ 42 }}"),
+            end_of_last_method,
+            &format!("{end_of_last_method} fn answer(&self) -> u32 {{ 42 }}"),
         ),
         (
             "src/abi/logic_host.rs",
