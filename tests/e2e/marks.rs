@@ -1,9 +1,7 @@
 //! A device's main points and medium: the keys that set them, and all that follows them.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use scanloop_model::{point::Layout, subscriber::Consumer};
-use scanloop_sdk::{Sample, Timestamp};
 use scanloop_sim::{Model, Protocol};
 use scanloop_store::Store;
 use serde_json::json;
@@ -15,8 +13,8 @@ use crate::{
     http::Served,
     live_table::Terminal,
     program::{Site, wait_until},
-    recording::{MINUTE, Recording, UTC, export},
-    rig::{Rig, parse},
+    recording::{MINUTE, Recording, TO_VERSION_1, UTC, export, time},
+    rig::Rig,
 };
 
 /// The names mislead on purpose.
@@ -55,7 +53,7 @@ device = [
 fn record(site: &Site, plant: &str, hour: i64) {
     site.write("plant.toml", plant);
     let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
-    let wall = Timestamp::from_unix_millis(hour * 3_600_000);
+    let wall = time(&format!("2026-01-05T{hour:02}:00:00Z"));
     Rig::with(&plant.replace("500ms", "1m"), wall, |setup| setup.keep_in(store)).run(1000);
 }
 
@@ -190,12 +188,9 @@ fn a_meter_of_another_model_between_two_of_the_same_is_billed_too() {
     let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
     for (id, total) in [("1", "energy_total"), ("2", "energy_partial"), ("3", "energy_total")] {
         let keys = format!("main_total = '{total}'");
-        plant.layout = Arc::new(Layout::new(parse(&bus_table("mbus", "tty", "", "m", [1], &keys))));
-        plant.recorder.layout(&plant.layout, plant.now);
+        plant.replace_plant(&bus_table("mbus", "tty", "", "m", [1], &keys));
         for reading in ["10", "11", "12"] {
-            plant.set(&format!("m1.{total}"), reading);
-            let identity = plant.layout.devices()[0].identity;
-            plant.recorder.point(identity, Sample::good(id, plant.now.wall), plant.now);
+            plant.read_from(&format!("m1.{total}"), id, reading);
             plant.wait(15 * MINUTE);
         }
     }
@@ -212,8 +207,7 @@ fn a_learning_device_keeps_its_stored_marks_while_it_is_silent() {
     let plant = bus_table("mbus", "tty", "", "m", [1], "period = '1m'").replace("ald1", "generic");
     record(&site, &plant, 0);
     let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
-    let rig =
-        Rig::with(&plant, Timestamp::from_unix_millis(3_600_000), |setup| setup.keep_in(store));
+    let rig = Rig::with(&plant, time("2026-01-05T01:00:00Z"), |setup| setup.keep_in(store));
     rig.change(0, |meter| meter.address = 9);
     rig.run(300);
     drop(rig);
@@ -226,22 +220,25 @@ fn a_history_of_version_1_opens_whole_and_gets_its_marks_at_the_next_run() {
     let plant = building(&site);
     record(&site, &plant, 0);
     let tables =
-        ["", "--consumption", "--every 15m"].map(|table| format!("{table} --to 1970-01-01T00:15"));
+        ["", "--consumption", "--every 15m"].map(|table| format!("{table} --to 2026-01-05T00:15"));
     let before = tables.each_ref().map(|table| export(&site, table));
     assert!(before.iter().all(|rows| !rows.is_empty()));
     let history = || rusqlite::Connection::open(site.path("plant.state/history.db")).unwrap();
     let version = || history().pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0));
-    history().execute_batch("DROP TABLE marks; PRAGMA user_version = 1").unwrap();
+    history().execute_batch(TO_VERSION_1).unwrap();
 
     assert_eq!(tables.each_ref().map(|table| export(&site, table)), before);
     site.run("export plant.toml --consumption --main")
         .expect_stderr(&["no main total is recorded for flat, heat, water, plain."]);
     assert_eq!(version().unwrap(), 1);
 
-    record(&site, &plant, 1);
-    assert_eq!(version().unwrap(), 2);
-    assert_eq!(tables.each_ref().map(|table| export(&site, table)), before);
-    assert_eq!(billed_points(&site, "--to 1970-01-01T00:15").len(), 3);
+    let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
+    let rig = Rig::with(&plant, time("2026-01-05T01:00:00Z"), |setup| setup.keep_in(store));
+    rig.time.run_for(Duration::from_millis(1));
+    drop(rig);
+    assert_eq!(version().unwrap(), 3);
+    assert!(tables.each_ref().map(|table| export(&site, table)) == before);
+    assert_eq!(billed_points(&site, "--to 2026-01-05T00:15").len(), 3);
 }
 
 /// Forces values whose conversions are known: a kWh is 3.6 MJ.
@@ -323,8 +320,7 @@ fn a_corrected_scale_or_address_of_an_anonymous_meter_is_never_billed() {
         plant.site.write("map.toml", format!("point = [{{ {point} }}]"));
         let table = bus_table("modbus", "tty", "", "m", [address], "").replace("\"m2\"", "'m1'");
         let text = table.replace("ald1", plant.site.path("map.toml").to_str().unwrap());
-        plant.layout = Arc::new(Layout::new(parse(&text)));
-        plant.recorder.layout(&plant.layout, plant.now);
+        plant.replace_plant(&text);
         for reading in [first, first + 1] {
             plant.set("m1.e", &reading.to_string());
             plant.wait(15 * MINUTE);

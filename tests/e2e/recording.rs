@@ -14,7 +14,7 @@ use scanloop_plugin::Plugins;
 use scanloop_sdk::{Decimal, Instant, Quality, Sample, Timestamp};
 use scanloop_store::{Store, history::Recorder};
 
-use crate::program::Site;
+use crate::{program::Site, rig::parse};
 
 pub(crate) const MINUTE: u64 = 60;
 pub(crate) const HOUR: u64 = 3600;
@@ -22,6 +22,13 @@ pub(crate) const DAY: u64 = 86_400;
 pub(crate) const TOTAL: &str = "flat.energy_total";
 pub(crate) const ZURICH: &str = "timezone = 'Europe/Zurich'";
 pub(crate) const UTC: &str = "timezone = 'UTC'";
+
+/// Takes from a history what the first release didn't have.
+pub(crate) const TO_VERSION_1: &str = "
+    UPDATE series SET label = coalesce((SELECT label FROM devices
+        WHERE series.name LIKE devices.name || '.%' ORDER BY id DESC LIMIT 1), '');
+    DROP TABLE marks; DROP TABLE devices; DROP TABLE stints; DROP TABLE jumps;
+    DROP TABLE seals; PRAGMA user_version = 1";
 
 /// An ALD1: it rolls over at 1,000,000 kWh, and counts up to 17 kWh an hour.
 const METER: &str = "
@@ -99,6 +106,13 @@ impl Recording {
         self.recorder.layout(&self.layout, self.now);
     }
 
+    /// Reloads with this as the whole plant file.
+    pub(crate) fn replace_plant(&mut self, plant: &str) {
+        self.site.write("plant.toml", plant);
+        self.layout = Arc::new(Layout::new(parse(plant)));
+        self.recorder.layout(&self.layout, self.now);
+    }
+
     /// Drops what has not been written, and starts again with this clock.
     pub(crate) fn cut_power_until(&mut self, wall: &str) {
         self.recorder = Recorder::new(&self.store, self.notices.clone());
@@ -122,13 +136,17 @@ impl Recording {
         self.layout.find(point).unwrap().id
     }
 
-    /// `value` is a number, and may be followed by a quality or by `forced`.
+    /// `value` is a number, and may be followed by a quality, `flagged` or `forced`.
     pub(crate) fn set(&mut self, point: &str, value: &str) {
         let (number, quality) = value.split_once(' ').unwrap_or((value, "good"));
         let mut sample = Sample::good(number.parse::<Decimal>().unwrap(), self.now.wall);
         let lower = [Quality::Uncertain, Quality::Stale, Quality::Bad];
         match lower.into_iter().find(|lower| lower.name() == quality) {
             Some(quality) => sample = sample.degraded(quality, "the test says so"),
+            None if quality == "flagged" => {
+                sample = sample.degraded(Quality::Uncertain, "its battery is low");
+                sample.flagged = true;
+            }
             None => sample.forced = quality == "forced",
         }
         self.recorder.point(self.id(point), sample, self.now);
@@ -136,9 +154,14 @@ impl Recording {
 
     /// One poll of the meter's total. Its id comes last, as it does to a consumer that was behind.
     pub(crate) fn read(&mut self, value: &str) {
-        self.set(TOTAL, value);
-        let identity = self.layout.devices()[0].identity;
-        self.recorder.point(identity, Sample::good(self.meter_id, self.now.wall), self.now);
+        self.read_from(TOTAL, self.meter_id, value);
+    }
+
+    /// One poll of any counter, from the meter with this id.
+    pub(crate) fn read_from(&mut self, counter: &str, id: &str, value: &str) {
+        self.set(counter, value);
+        let identity = self.layout.owner(self.layout.find(counter).unwrap()).unwrap().identity;
+        self.recorder.point(identity, Sample::good(id, self.now.wall), self.now);
         self.recorder.step(self.now);
     }
 

@@ -2,7 +2,7 @@
 
 use std::{ops::RangeInclusive, path::Path, sync::Arc, time::Duration};
 
-use scanloop_base::input::Spoken;
+use scanloop_base::input::{Spoken, is_name};
 use scanloop_line::Replay;
 use scanloop_model::{
     plant::{BusSettings, DeviceSettings, LineSettings, PortAddress},
@@ -172,12 +172,25 @@ impl Loader<'_> {
             period,
             pause,
             label: table.text("label").map(String::from),
+            formerly: self.former_name(table, line.info),
             stale_after: table.duration("stale_after", MILLISECOND..=YEAR),
             high_priority: table.choice("priority", ["normal", "high"]) == Some("high"),
         };
         table.refuse_the_rest();
         self.tally.add(table, &device);
         device
+    }
+
+    fn former_name(&mut self, table: &Table<'_>, driver: &DriverInfo) -> Option<String> {
+        let key = unless_declared("formerly", &driver.device_settings)?;
+        let name = table.text(key)?.trim();
+        let wrong = || format!("`{name}` is no name. Write the `name` that this device had before");
+        let name = table.checked(key, is_name(name).then_some(name).ok_or_else(wrong))?;
+        if let Some(line) = self.former_names.earlier_line(name.into(), table, key) {
+            let cause = format!("the device at line {line} is `formerly` {name} too");
+            table.mistake(key, format!("{cause}. Only one can take over its history"));
+        }
+        Some(name.into())
     }
 
     fn model(&self, table: &Table<'_>, driver: &DriverInfo, config: &mut DeviceConfig) {

@@ -73,6 +73,7 @@ impl PlantReader {
             plugins: self.plugins.clone(),
             sections: &self.sections,
             names: Unique::default(),
+            former_names: Unique::default(),
             bus_names: Unique::default(),
             alarm_names: Unique::default(),
             ports: Unique::default(),
@@ -147,6 +148,7 @@ struct Loader<'a> {
     sections: &'a [&'static dyn Section],
     /// Of devices, variables and logic.
     names: Unique<String>,
+    former_names: Unique<String>,
     bus_names: Unique<String>,
     alarm_names: Unique<String>,
     ports: Unique<PortAddress>,

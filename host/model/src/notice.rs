@@ -49,6 +49,8 @@ pub enum EventKind {
     RatioChanged,
     /// A counter has passed its end.
     Rollover,
+    /// A counter has strayed from its course and returned, and those readings are not billed.
+    ReadingDropped,
     /// A logic module has failed, or lost its state.
     Logic,
     /// A driver has failed.
@@ -166,6 +168,7 @@ impl Notices {
         let colon = if event.subject.is_empty() { "" } else { ": " };
         let level = match event.kind {
             EventKind::MeterReplaced
+            | EventKind::ReadingDropped
             | EventKind::Logic
             | EventKind::Driver
             | EventKind::Store

@@ -171,6 +171,8 @@ pub struct DeviceSettings {
     pub overrides: Overrides,
     /// Its name for people.
     pub label: Option<String>,
+    /// The name that it had before, whose history it takes over.
+    pub formerly: Option<String>,
     /// The time from one poll to the next, unless the bus is crowded.
     pub period: Duration,
     /// The silence before each request to it.

@@ -1,7 +1,7 @@
 //! `scanloop export`
 
 use std::{
-    collections::HashSet,
+    collections::{BTreeSet, HashSet},
     ops::Range,
     path::{Path, PathBuf},
 };
@@ -16,7 +16,7 @@ use scanloop_base::{
 use scanloop_config::{find_store, find_timezone};
 use scanloop_sdk::Timestamp;
 use scanloop_store::{
-    history::{ALL_TIME, BilledDevice, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
+    history::{ALL_TIME, Accounts, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
     is_private_dir, scratch_dir,
 };
 
@@ -106,13 +106,22 @@ pub(super) fn run(args: ExportArgs) -> Result<()> {
         return csv.events(&dir, range);
     }
     let history = History::open(&dir)?;
-    let points = args.points(&history, &dir)?;
-    let intervals = Intervals::new(args.every.unwrap_or(Every::Day), zone);
-    match args.every {
-        _ if args.consumption => csv.consumption(&history, &points, range, &intervals),
-        Some(_) => csv.aggregates(&history, &points, range, &intervals),
-        None => csv.samples(&history, &points, range),
+    let (points, intervals) =
+        (args.points(&history, &dir)?, Intervals::new(args.every.unwrap_or(Every::Day), zone));
+    if !args.consumption {
+        return match args.every {
+            Some(_) => csv.aggregates(&history, &points, range, &intervals),
+            None => csv.samples(&history, &points, range),
+        };
     }
+    let accounts = match args.main && !points.is_empty() {
+        true => args.main_totals(&history, &points)?,
+        false => Accounts::of_counters(points),
+    };
+    for warning in csv.consumption(&history, &accounts, range, &intervals)? {
+        log::warn!("{warning}");
+    }
+    Ok(())
 }
 
 impl ExportArgs {
@@ -146,55 +155,73 @@ impl ExportArgs {
         }
     }
 
-    /// A pattern that finds nothing is refused, so that a typing mistake can't leave a tenant out.
+    fn patterns(&self) -> Vec<Pattern> {
+        self.points.iter().map(|text| Pattern::new(text.trim())).collect()
+    }
+
     fn points(&self, history: &History, dir: &Path) -> Result<Vec<StoredPoint>> {
-        let mut points = history.points(&[Pattern::new("*")])?;
-        if points.is_empty() {
+        let (all, patterns) = (history.points(&[Pattern::new("*")])?, self.patterns());
+        if all.is_empty() {
             log::warn!("{} holds no history yet", dir.display());
-            return Ok(points);
         }
-        let patterns: Vec<_> = self.points.iter().map(|text| Pattern::new(text.trim())).collect();
-        let is_wanted = |name: &str| {
-            patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches(name))
-        };
-        if self.main {
-            let wanted = points.iter().filter(|point| is_wanted(&point.name));
-            let devices = wanted.filter_map(|point| Some(point.name.split_once('.')?.0)).collect();
-            points = main_totals(history, &devices)?;
+        if all.is_empty() || patterns.is_empty() {
+            return Ok(all);
         }
-        points.retain(|point| point.counter.is_some() || !self.consumption);
-        if let Some(idle) =
-            patterns.iter().find(|pattern| !points.iter().any(|point| pattern.matches(&point.name)))
-        {
-            let counter = if self.main { "main total" } else { "counter" };
-            let kind = if self.consumption { counter } else { "point" };
-            let advice = suggest(idle.as_str(), points.iter().map(|point| point.name.as_str()));
-            return Err(Failure::Input(format!("`{idle}` matches no recorded {kind}.{advice}")));
+        let points = history.points(&patterns)?;
+        let renamed =
+            points.iter().filter_map(|point| Some((device_of(point)?, point.renamed_to.as_ref()?)));
+        for (old, new) in BTreeSet::from_iter(renamed) {
+            log::warn!("{old} is now called {new}, and only that name has its whole history");
         }
-        points.retain(|point| is_wanted(&point.name));
+        if !self.main {
+            let is_of_kind = |point: &&StoredPoint| point.counter.is_some() || !self.consumption;
+            let kind = if self.consumption { "counter" } else { "point" };
+            self.refuse_idle_patterns(points.iter().chain(&all).filter(is_of_kind), kind)?;
+        }
         Ok(points)
+    }
+
+    /// A pattern that finds nothing is refused, so that a typing mistake can't leave a tenant out.
+    fn refuse_idle_patterns<'a>(
+        &self,
+        known: impl Iterator<Item = &'a StoredPoint>,
+        kind: &str,
+    ) -> Result<()> {
+        let names = Vec::from_iter(known.map(|point| point.name.as_str()));
+        let is_idle = |pattern: &Pattern| !names.iter().any(|name| pattern.matches(name));
+        self.patterns().into_iter().find(is_idle).map_or(Ok(()), |idle| {
+            let advice = suggest(idle.as_str(), names.iter().copied());
+            Err(Failure::Input(format!("`{idle}` matches no recorded {kind}.{advice}")))
+        })
+    }
+
+    /// The main totals among `points`. Their devices that have none are named in a warning.
+    fn main_totals(&self, history: &History, points: &[StoredPoint]) -> Result<Accounts> {
+        let wanted = HashSet::<_>::from_iter(points.iter().filter_map(device_of));
+        let devices = history.billed_devices()?;
+        let unmarked =
+            devices.iter().filter(|device| !device.is_marked && wanted.contains(&*device.name));
+        let unmarked = Vec::from_iter(unmarked.map(|device| device.name.as_str())).join(", ");
+        if !unmarked.is_empty() {
+            log::warn!(
+                "no main total is recorded for {unmarked}. If one of these is a meter, let the controller \
+                 read it, with `main_total` in the plant file if its model marks none. Or export its \
+                 counter with --points and without --main"
+            );
+        }
+        self.refuse_idle_patterns(
+            devices.iter().flat_map(|device| &device.main_totals),
+            "main total",
+        )?;
+        let names = HashSet::<_>::from_iter(points.iter().map(|point| &point.name));
+        let is_wanted =
+            |totals: &Vec<StoredPoint>| totals.iter().any(|total| names.contains(&total.name));
+        Ok(Accounts::of_devices(
+            devices.into_iter().map(|device| device.main_totals).filter(is_wanted),
+        ))
     }
 }
 
-/// Every device's main total. Those of the `wanted` devices that will have no row are named in a warning.
-fn main_totals(history: &History, wanted: &HashSet<&str>) -> Result<Vec<StoredPoint>> {
-    let devices = history.billed_devices()?;
-    let names = |is_meant: fn(&BilledDevice) -> bool| {
-        let meant =
-            devices.iter().filter(|device| wanted.contains(&*device.name) && is_meant(device));
-        Vec::from_iter(meant.map(|device| device.name.as_str())).join(", ")
-    };
-    let unmarked = names(|device| !device.is_marked);
-    if !unmarked.is_empty() {
-        log::warn!(
-            "no main total is recorded for {unmarked}. If one of these is a meter, let the controller \
-             read it, with `main_total` in the plant file if its model marks none. Or export its \
-             counter with --points and without --main"
-        );
-    }
-    let unread = names(|device| device.is_marked && !device.has_readings);
-    if !unread.is_empty() {
-        log::warn!("no good reading of the main total is recorded for {unread}");
-    }
-    Ok(devices.into_iter().flat_map(|device| device.main_totals).collect())
+fn device_of(point: &StoredPoint) -> Option<&str> {
+    Some(point.name.split_once('.')?.0)
 }

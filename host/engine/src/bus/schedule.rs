@@ -212,6 +212,7 @@ mod tests {
             info: info.into(),
             overrides,
             label,
+            formerly: None,
             period,
             pause,
             stale_after,

@@ -6,9 +6,7 @@ use scanloop_base::failure::Result;
 use scanloop_sdk::{Decimal, Timestamp};
 
 use super::{
-    History, Intervals, MINUTE, QUARTER, StoredPoint,
-    block::unpack,
-    in_millis, next_quarter,
+    History, Intervals, MINUTE, QUARTER, StoredPoint, in_millis, next_quarter,
     record::{ChangeRecord, Quarter},
     view::View,
 };
@@ -113,8 +111,8 @@ impl History {
         sums: &mut Sums<'_>,
     ) -> Result<()> {
         for part in &quarters.parts {
-            for Quarter { end, levels, covered } in
-                unpack(&self.checked(quarters.block(part, point.series))?)
+            for (_, Quarter { end, levels, covered }) in
+                self.checked(quarters.records(part, point))?
             {
                 let start = next_quarter(end.saturating_sub(1)) - QUARTER;
                 if start >= sums.range.start && end > sums.done && end <= sums.range.end {
@@ -142,7 +140,7 @@ impl History {
         let wide = sums.done - LONGEST_HOLD..until + LONGEST_HOLD;
         let (mut held, mut end) = (None, i64::MIN);
         for part in view.parts.iter().filter(|part| part.span.touches(&wide)) {
-            for change in unpack::<ChangeRecord>(&self.checked(view.block(part, point.series))?) {
+            for (_, change) in self.checked(view.records::<ChangeRecord>(part, point))? {
                 if !change.is_resumed {
                     sums.hold(held, change.time, until)?;
                 }

@@ -2,6 +2,7 @@
 
 use super::{
     block::unpack,
+    jumps::Jump,
     pack::{self, Context},
     record::{Record, Tier},
     timeline::Span,
@@ -15,6 +16,8 @@ pub(super) struct Batch {
     pub span: Option<Span>,
     /// For how long the controller has run since the batch before.
     pub ran: i64,
+    /// The clock's jump with which it begins.
+    pub jump: Option<Jump>,
 }
 
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rusqlite::{Connection, Result};
 
 use super::{
-    DAY,
+    DAY, meters,
     record::{ChangeRecord, Quarter, Reading, Record, Tier},
     segment::{BatchLog, Segment, joined, whole_span},
 };
@@ -15,6 +15,7 @@ const POINTS_AT_ONCE: u32 = 512;
 const MOST_OPEN_SEGMENTS: usize = 100;
 
 pub(super) fn sort_log(db: &Connection, log: &BatchLog) -> Result<()> {
+    meters::note_log(db)?;
     let last_series =
         db.query_row("SELECT coalesce(max(id), 0) FROM series", [], |row| row.get(0))?;
     sort_tier::<ChangeRecord>(db, log, last_series)?;

@@ -5,7 +5,7 @@ use std::{io::Write, ops::Range, path::Path};
 use scanloop_base::failure::Result;
 use scanloop_sdk::{Timestamp, Value};
 
-use super::{CellWriter, Dialect, History, Intervals, StoredPoint};
+use super::{Accounts, CellWriter, Dialect, History, Intervals, StoredPoint};
 use crate::journal::{self, Entry, Query};
 
 /// Writes one table. It buffers, so `out` needn't.
@@ -43,7 +43,7 @@ impl<W: Write> Csv<W> {
             }
             self.cells.text(&point.unit)?;
             self.cells.text(sample.quality)?;
-            self.end_point_row(point)
+            self.end_point_row(&point.label_at(sample.time))
         })?;
         self.cells.finish()
     }
@@ -64,34 +64,27 @@ impl<W: Write> Csv<W> {
             [row.min, row.mean, row.max].iter().try_for_each(|level| self.cells.number(level))?;
             self.cells.text(&point.unit)?;
             self.cells.number(row.coverage)?;
-            self.end_point_row(point)
+            self.end_point_row(&point.label_at(row.start))
         })?;
         self.cells.finish()
     }
 
-    /// `start,end,point,meter_id,start_reading,end_reading,consumption,unit,estimated`
+    /// `start,end,point,meter_id,start_reading,end_reading,consumption,unit,estimated`. The columns are
+    /// fixed, so what the rows leave out is returned as warnings.
     pub fn consumption(
         mut self,
         history: &History,
-        points: &[StoredPoint],
+        accounts: &Accounts,
         range: Range<Timestamp>,
         intervals: &Intervals,
-    ) -> Result<()> {
+    ) -> Result<Vec<String>> {
         let header =
             "start,end,point,meter_id,start_reading,end_reading,consumption,unit,estimated";
-        let counters: Vec<_> =
-            points.iter().filter(|point| point.counter.is_some()).cloned().collect();
+        let counters = accounts.counters();
+        let mut ledger = history.ledger(&counters)?;
+        ledger.ends_rows_at_labels = self.cells.dialect().has_labels;
         self.point_header(header, &counters, true)?;
-        let mut last_flag = None;
-        history.consumption(&counters, range, intervals, |point, row| {
-            // The columns are fixed, so the reason goes to the log.
-            let flag = row.flag.map(|flag| (point.series, flag));
-            if let Some((_, reason)) = flag.as_ref().filter(|_| flag != last_flag) {
-                let from = jiff::Timestamp::from_millisecond(row.start.unix_millis());
-                let day = self.cells.dialect().zone.to_datetime(from.unwrap_or_default()).date();
-                log::warn!("{} is estimated from {day} on: {reason}", point.name);
-            }
-            last_flag = flag;
+        let warnings = accounts.rows(&ledger, range, intervals, |point, row| {
             self.cells.time(row.start)?;
             self.cells.time(row.end)?;
             self.cells.text(&point.name)?;
@@ -100,10 +93,10 @@ impl<W: Write> Csv<W> {
                 .iter()
                 .try_for_each(|number| self.cells.number(number))?;
             self.cells.text(&point.unit)?;
-            self.cells.number(row.is_estimated)?;
-            self.end_point_row(point)
+            self.cells.number(row.is_estimated())?;
+            self.end_point_row(&row.label)
         })?;
-        self.cells.finish()
+        self.cells.finish().map(|()| warnings)
     }
 
     /// `time,kind,subject,text,who`, from the journal of the store `dir`.
@@ -135,15 +128,15 @@ impl<W: Write> Csv<W> {
         let is_plain = |point: &StoredPoint| {
             point.name.is_ascii()
                 && point.unit.is_ascii()
-                && (point.label.is_ascii() || !has_labels)
+                && (point.labels.are_ascii() || !has_labels)
         };
         let columns = columns.split(',').chain(has_labels.then_some("label"));
         self.cells.header(columns, is_ascii && points.iter().all(is_plain))
     }
 
-    fn end_point_row(&mut self, point: &StoredPoint) -> Result<()> {
+    fn end_point_row(&mut self, label: &str) -> Result<()> {
         if self.cells.dialect().has_labels {
-            self.cells.text(&point.label)?;
+            self.cells.text(label)?;
         }
         self.cells.end_row()
     }

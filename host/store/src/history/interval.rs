@@ -62,12 +62,26 @@ pub struct Intervals {
     /// The length of each.
     pub every: Every,
     zone: TimeZone,
+    /// More times at which one ends, in order.
+    cuts: Vec<i64>,
 }
 
 impl Intervals {
     /// Days and longer intervals start at midnight in `zone`.
     pub fn new(every: Every, zone: TimeZone) -> Self {
-        Self { every, zone }
+        Self { every, zone, cuts: Vec::new() }
+    }
+
+    /// The same intervals, cut in two at each of these times.
+    pub fn with_cuts(mut self, cuts: impl IntoIterator<Item = Timestamp>) -> Self {
+        self.cuts.extend(cuts.into_iter().map(Timestamp::unix_millis));
+        self.cuts.sort_unstable();
+        self
+    }
+
+    /// The zone whose calendar they follow.
+    pub fn zone(&self) -> &TimeZone {
+        &self.zone
     }
 
     /// The interval that holds `time`: with [`Every::Day`] and the present, that is today.
@@ -80,7 +94,11 @@ impl Intervals {
         let all = in_millis(&ALL_TIME);
         let Range { start, end } = self.in_calendar(time).unwrap_or(all);
         // Where a zone sets its clocks back over midnight, a date comes twice.
-        start.min(time)..if end > time { end } else { super::next_quarter(time) }
+        let (start, end) =
+            (start.min(time), if end > time { end } else { super::next_quarter(time) });
+        let (before, after) = self.cuts.split_at(self.cuts.partition_point(|cut| *cut <= time));
+        before.last().map_or(start, |cut| start.max(*cut))
+            ..after.first().map_or(end, |cut| end.min(*cut))
     }
 
     fn in_calendar(&self, time: i64) -> Option<Range<i64>> {

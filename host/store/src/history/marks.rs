@@ -61,12 +61,10 @@ pub struct BilledDevice {
     pub main_totals: Vec<StoredPoint>,
     /// Whether it has one now.
     pub is_marked: bool,
-    /// Whether any of them has a good reading.
-    pub has_readings: bool,
 }
 
 impl History {
-    /// Every device that was ever recorded, in the order of first recording.
+    /// Every device that was ever recorded, under its present name and in the order of first recording.
     pub fn billed_devices(&self) -> Result<Vec<BilledDevice>> {
         let (points, marked) = (self.points(&[Pattern::new("*")])?, self.marked_totals()?);
         let mut by_name = HashMap::<_, Vec<_>>::new();
@@ -91,7 +89,7 @@ impl History {
             let totals = marked.get(name).map_or(&[][..], Vec::as_slice);
             let oldest = totals.iter().position(|total| !total.name.is_empty());
             let since = |place| if Some(place) == oldest { i64::MIN } else { totals[place].since };
-            let (mut main_totals, mut until, mut has_readings) = (Vec::new(), i64::MAX, false);
+            let (mut main_totals, mut until) = (Vec::new(), i64::MAX);
             for (place, total) in totals.iter().enumerate().rev() {
                 let (series, mut start) = (counters_named(total), since(place));
                 // A correction reaches back over each earlier total in whose time it was read too.
@@ -103,20 +101,36 @@ impl History {
                     };
                     start = start.min(first);
                 }
-                has_readings = has_readings || first_reading(&series, i64::MIN)?.is_some();
                 let billed = |point| StoredPoint { billed_in: start..until, ..point };
                 main_totals.extend(series.into_iter().rev().map(billed));
                 until = until.min(start);
             }
             main_totals.reverse();
             let is_marked = totals.last().is_some_and(|total| !total.name.is_empty());
-            Ok(BilledDevice { name: name.into(), main_totals, is_marked, has_readings })
+            Ok(BilledDevice { name: name.into(), main_totals, is_marked })
         };
         names.map(billed).collect()
     }
 
-    /// Each device's main totals, the oldest first.
+    /// The time of the counter's first reading after `time`.
+    fn first_reading_after(
+        &self,
+        view: &View<'_>,
+        point: &StoredPoint,
+        time: i64,
+    ) -> Result<Option<i64>> {
+        for part in view.parts.iter().filter(|part| part.span.last > time) {
+            let readings = self.checked(view.records::<Reading>(part, point))?;
+            if let Some((_, first)) = readings.iter().find(|(_, reading)| reading.time > time) {
+                return Ok(Some(first.time));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Each device's main totals under its present name, the oldest first.
     fn marked_totals(&self) -> Result<HashMap<String, Vec<MarkedTotal>>> {
+        let lineage = self.lineage()?;
         let read = |db: &Connection| {
             let mut totals = HashMap::<_, Vec<MarkedTotal>>::new();
             let version: u32 = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
@@ -128,7 +142,10 @@ impl History {
             )?;
             for row in select.query_map([], |row| row.try_into())? {
                 let (device, name, since, is_from_plant_file): (String, String, i64, bool) = row?;
-                let totals = totals.entry(device).or_default();
+                let present = lineage.present_name(&device).unwrap_or(&device);
+                let point = name.strip_prefix(&device);
+                let name = point.map(|point| format!("{present}{point}")).unwrap_or_default();
+                let totals = totals.entry(present.into()).or_default();
                 match totals.last_mut().filter(|last| last.name == name) {
                     Some(last) => last.is_from_plant_file |= is_from_plant_file,
                     None => totals.push(MarkedTotal { name, since, is_from_plant_file }),

@@ -10,32 +10,38 @@
 //! # use scanloop_store::history::*;
 //! # fn main() -> scanloop_base::failure::Result<()> {
 //! let history = History::open("plant.state".as_ref())?;
-//! let counters = history.points(&[Pattern::new("flat*.energy_total")])?;
+//! let counter = history.points(&[Pattern::new("flat1.energy_total")])?;
 //! let days = Intervals::new(Every::Day, jiff::tz::TimeZone::UTC);
-//! history.consumption(&counters, ALL_TIME, &days, |point, day| {
-//!     println!("{}: {} {}", point.name, day.amount, point.unit);
+//! history.ledger(&counter)?.consumption(&counter, ALL_TIME, &days, |entry| {
+//!     if let Entry::Row(point, day) = entry {
+//!         println!("{}: {} {}", point.name, day.amount, point.unit);
+//!     }
 //!     Ok(())
 //! })
 //! # }
 //! ```
 
 mod aggregate;
+mod audit;
 mod backlog;
 mod batch;
 mod billing;
 mod block;
 mod cells;
 mod compaction;
-mod consumption;
 mod csv;
 mod interval;
+mod jumps;
 mod marks;
+mod meters;
 mod pack;
+mod points;
 mod reader;
 mod record;
 mod recorder;
 mod retention;
 mod salvage;
+mod seal;
 mod segment;
 mod tally;
 mod timeline;
@@ -47,12 +53,14 @@ mod writer;
 use std::ops::Range;
 
 pub use aggregate::Aggregate;
-pub use billing::Consumption;
+pub use billing::{Accounts, Break, Consumption, Doubt, Entry, Gap, GapCause, Ledger};
 pub use cells::{Bom, CellWriter, Dialect};
 pub use interval::{Every, Intervals};
 pub use marks::BilledDevice;
-pub use reader::{History, StoredPoint, StoredSample};
+pub use points::StoredPoint;
+pub use reader::{History, StoredSample};
 pub use recorder::Recorder;
+use rusqlite::Connection;
 use scanloop_sdk::Timestamp;
 
 pub use self::csv::Csv;
@@ -81,6 +89,20 @@ pub(crate) const SCHEMA: Schema = Schema {
             is_from_plant_file INTEGER NOT NULL, since INTEGER NOT NULL);
         CREATE INDEX marks_of_a_device ON marks (device);
     ",
+        "
+        -- The writer fills these from what the history holds. `series.label` is not used after that.
+        CREATE TABLE devices (
+            id INTEGER PRIMARY KEY, name TEXT NOT NULL, label TEXT NOT NULL, formerly TEXT NOT NULL,
+            is_in_plant INTEGER, odometer INTEGER NOT NULL, since INTEGER NOT NULL);
+        CREATE TABLE stints (
+            id INTEGER PRIMARY KEY, device TEXT NOT NULL, meter TEXT NOT NULL,
+            first_odometer INTEGER NOT NULL, first INTEGER NOT NULL,
+            last_odometer INTEGER NOT NULL, last INTEGER NOT NULL);
+        CREATE TABLE jumps (
+            id INTEGER PRIMARY KEY, odometer INTEGER NOT NULL, first INTEGER NOT NULL,
+            last INTEGER NOT NULL, size INTEGER NOT NULL);
+        CREATE TABLE seals (id INTEGER PRIMARY KEY, checksum INTEGER NOT NULL);
+    ",
     ],
 };
 
@@ -105,4 +127,10 @@ fn millis(duration: std::time::Duration) -> i64 {
 
 fn in_millis(range: &Range<Timestamp>) -> Range<i64> {
     range.start.max(ALL_TIME.start).unix_millis()..range.end.min(ALL_TIME.end).unix_millis()
+}
+
+/// Whether a table of version 3 is there and has a row. A reader migrates nothing.
+fn has_rows(db: &Connection, table: &str) -> rusqlite::Result<bool> {
+    let version: u32 = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    Ok(version >= 3 && db.prepare(&format!("SELECT 1 FROM {table}"))?.exists([])?)
 }

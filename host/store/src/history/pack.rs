@@ -111,8 +111,12 @@ pub(super) fn unsealed(bytes: &[u8]) -> &[u8] {
     match bytes.split_last_chunk() {
         Some((contents, sum)) if checksum(contents) == *sum => contents,
         _ => {
-            log::warn!("a block of the history is damaged, and counts as a gap. Check the disk");
+            warn_of_damage();
             &[]
         }
     }
+}
+
+pub(super) fn warn_of_damage() {
+    log::warn!("a block of the history is damaged, and counts as a gap. Check the disk");
 }

@@ -1,6 +1,7 @@
 //! Reads the history, whether or not a controller is writing it.
 
 use std::{
+    cell::OnceCell,
     cmp::Reverse,
     collections::BinaryHeap,
     ops::Range,
@@ -8,16 +9,14 @@ use std::{
 };
 
 use rusqlite::Connection;
-use scanloop_base::{
-    failure::{Failure, Result},
-    pattern::Pattern,
-};
-use scanloop_sdk::{Timestamp, Value, driver::Counter};
+use scanloop_base::failure::{Failure, Result};
+use scanloop_sdk::{Timestamp, Value};
 
 use super::{
-    SCHEMA,
+    SCHEMA, StoredPoint,
     block::unpack,
     in_millis,
+    meters::Lineage,
     record::{ChangeRecord, Record},
     view::View,
 };
@@ -29,24 +28,8 @@ pub struct History {
     /// `None` if nothing has been stored yet, which reads as an empty history.
     pub(super) db: Option<Connection>,
     path: PathBuf,
-}
-
-/// A point that has been recorded. A name whose unit has changed has one of these for each unit.
-#[derive(Clone, Debug, PartialEq)]
-pub struct StoredPoint {
-    pub(super) series: u32,
-    /// The full name, such as `flat1.energy_total`.
-    pub name: String,
-    /// Empty for a point without one.
-    pub unit: String,
-    /// Its device's label, or empty.
-    pub label: String,
-    /// Its values are texts, which have no minimum, mean or maximum.
-    pub is_text: bool,
-    /// If the point is a counter, the meter's own limits, which no ratio has multiplied.
-    pub counter: Option<Counter>,
-    /// The time for which it is billed. Outside it, another main total is billed in its place.
-    pub(super) billed_in: Range<i64>,
+    /// Worked out when it is first needed.
+    pub(super) lineage: OnceCell<Lineage>,
 }
 
 /// One recorded change of a point.
@@ -63,40 +46,8 @@ pub struct StoredSample {
 impl History {
     /// `dir` is the store's folder.
     pub fn open(dir: &Path) -> Result<Self> {
-        Ok(Self { db: SCHEMA.open_for_reading(dir)?, path: dir.join(SCHEMA.file) })
-    }
-
-    /// The points that match any of `patterns`, in the order in which they were first recorded.
-    pub fn points(&self, patterns: &[Pattern]) -> Result<Vec<StoredPoint>> {
-        let Some(db) = &self.db else { return Ok(Vec::new()) };
-        let columns = "id, name, unit, kind, label, rollover, max_per_hour";
-        let mut select =
-            self.checked(db.prepare(&format!("SELECT {columns} FROM series ORDER BY id")))?;
-        let points = select.query_map([], |row| {
-            let (series, name, unit, kind, label, rollover, most): (_, _, _, String, _, _, _) =
-                row.try_into()?;
-            let mut counter = Counter::default();
-            [counter.rollover, counter.max_per_hour] =
-                [rollover, most].map(|text: Option<String>| text?.parse().ok());
-            let counter = (kind == "counter").then_some(counter);
-            let is_text = kind == "text";
-            Ok(StoredPoint {
-                series,
-                name,
-                unit,
-                label,
-                is_text,
-                counter,
-                billed_in: i64::MIN..i64::MAX,
-            })
-        });
-        let is_wanted =
-            |point: &StoredPoint| patterns.iter().any(|pattern| pattern.matches(&point.name));
-        self.checked(
-            points.and_then(|all| {
-                all.filter(|point| point.as_ref().map_or(true, is_wanted)).collect()
-            }),
-        )
+        let db = SCHEMA.open_for_reading(dir)?;
+        Ok(Self { db, path: dir.join(SCHEMA.file), lineage: OnceCell::new() })
     }
 
     /// Visits each change of value or quality in the order of recording, which is the order of time
@@ -110,12 +61,19 @@ impl History {
         let range = in_millis(&range);
         let Some(view) = self.view::<ChangeRecord>(points, &range)? else { return Ok(()) };
         for part in &view.parts {
-            let blocks = points.iter().map(|point| view.block(part, point.series));
+            let sources = points
+                .iter()
+                .flat_map(|point| point.sources.iter().map(move |source| (point, source)));
+            let blocks = sources
+                .map(|(point, source)| Ok((point, source, view.block(part, source.series)?)));
             let blocks: Vec<_> = self.checked(blocks.collect())?;
-            let is_wanted =
-                |change: &ChangeRecord| !change.is_repeat && range.contains(&change.time);
-            let mut queues: Vec<_> =
-                blocks.iter().map(|block| unpack(block).filter(is_wanted).peekable()).collect();
+            let queues = blocks.iter().map(|(_, source, block)| {
+                let is_wanted = |change: &ChangeRecord| {
+                    !change.is_repeat && range.contains(&change.time) && source.holds(change)
+                };
+                unpack(block).filter(is_wanted).peekable()
+            });
+            let mut queues = Vec::from_iter(queues);
             let heads = queues.iter_mut().enumerate();
             let mut heads: BinaryHeap<_> = heads
                 .filter_map(|(place, queue)| Some(Reverse((queue.peek()?.time, place))))
@@ -124,7 +82,7 @@ impl History {
                 && let Some(ChangeRecord { value, state, .. }) = queues[place].next()
             {
                 let time = Timestamp::from_unix_millis(time);
-                visit(&points[place], StoredSample { time, value, quality: state.name() })?;
+                visit(blocks[place].0, StoredSample { time, value, quality: state.name() })?;
                 heads.extend(queues[place].peek().map(|next| Reverse((next.time, place))));
             }
         }
@@ -136,7 +94,8 @@ impl History {
         points: &[StoredPoint],
         range: &Range<i64>,
     ) -> Result<Option<View<'_>>> {
-        let series = points.iter().map(|point| point.series).collect();
+        let series =
+            points.iter().flat_map(|point| &point.sources).map(|source| source.series).collect();
         let db = self.db.as_ref().filter(|_| !points.is_empty() && !range.is_empty());
         self.checked(db.map(|db| View::of::<R>(db, &series, range)).transpose())
     }

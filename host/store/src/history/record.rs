@@ -33,6 +33,11 @@ pub(super) trait Record: Sized {
 
     fn time(&self) -> i64;
 
+    /// The serial number of its meter, if this kind of record has one.
+    fn meter(&self) -> Option<&str> {
+        None
+    }
+
     fn put(&self, context: &mut Context, out: &mut Vec<u8>);
 
     fn take(context: &mut Context, bytes: &mut &[u8]) -> Option<Self>;
@@ -210,7 +215,7 @@ impl Record for Quarter {
     }
 }
 
-/// A counter's unforced value, which is good or only flagged by its meter.
+/// A counter's value as its meter gave it. Whether it is right is decided when it is billed.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Reading {
     pub time: i64,
@@ -226,15 +231,6 @@ pub(super) struct Reading {
     pub flag: Option<Arc<str>>,
 }
 
-impl Reading {
-    /// Whether both are of one meter, ratio and source, so that their difference means something.
-    pub(super) fn continues(&self, earlier: &Self) -> bool {
-        let is_same_source =
-            self.source == earlier.source || self.source == 0 || earlier.source == 0;
-        self.meter == earlier.meter && self.ratio == earlier.ratio && is_same_source
-    }
-}
-
 /// Why a reading was stored. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Mark {
@@ -242,7 +238,8 @@ pub(super) enum Mark {
     Passing = 0,
     /// It held at a quarter-hour mark.
     Quarter = 1,
-    /// It is the first after a gap, a fall, a zero, another meter, or a change of the meter's flag.
+    /// It is the first after a gap, a fall, a zero, a steep rise, another meter, or a change of the flag
+    /// or the label. Or it is the second on a new level, and so confirms that.
     Edge = 2,
     /// The time since the one before is unknown: the controller or its clock has been reset.
     Resumed = 3,
@@ -260,6 +257,10 @@ impl Record for Reading {
 
     fn time(&self) -> i64 {
         self.time
+    }
+
+    fn meter(&self) -> Option<&str> {
+        Some(&self.meter)
     }
 
     fn put(&self, context: &mut Context, out: &mut Vec<u8>) {

@@ -16,8 +16,11 @@ use scanloop_sdk::{Instant, Sample};
 
 use super::{
     ALL_TIME, DAY, MINUTE, SCHEMA,
+    audit::Audit,
     backlog::{self, Backlog},
+    jumps::Jump,
     millis,
+    timeline::Span,
     tracks::Tracks,
     writer::Writer,
 };
@@ -32,6 +35,8 @@ const SOONEST_RETRY: Duration = Duration::from_secs(1);
 /// Records every point of a running plant in `history.db`.
 pub struct Recorder {
     writer: Writer,
+    audit: Audit,
+    audit_due: Instant,
     notices: Notices,
     layout: Option<Arc<Layout>>,
     layout_since: i64,
@@ -39,6 +44,8 @@ pub struct Recorder {
     backlog: Backlog,
     /// The time of the latest call.
     clock: Option<Now>,
+    /// The wall time at the start, or after the clock's last jump.
+    clock_since: i64,
     /// When the last batch was closed.
     closed: Instant,
     flush_at: Instant,
@@ -54,12 +61,15 @@ impl Recorder {
     pub fn new(store: &Store, notices: Notices) -> Self {
         Self {
             writer: Writer::new(store, notices.clone()),
+            audit: Audit::new(store.dir(), notices.clone()),
+            audit_due: Instant::NEVER,
             notices,
             layout: None,
             layout_since: 0,
             tracks: Tracks::default(),
             backlog: Backlog::default(),
             clock: None,
+            clock_since: 0,
             closed: Instant::ZERO,
             flush_at: Instant::NEVER,
             is_failing: false,
@@ -80,6 +90,9 @@ impl Recorder {
                     self.tracks.pause(expected);
                     self.close_batch(now.instant);
                     self.tracks.resume(time);
+                    self.audit.start(time);
+                    let first = std::mem::replace(&mut self.clock_since, time);
+                    self.tracks.batch.jump = Jump::new(Span { first, last: expected }, time);
                     let [from, to] = [expected, time].map(JsonTime::from_millis);
                     self.tell_of_clock(format!("the clock has jumped from {from} to {to}"));
                 }
@@ -87,7 +100,8 @@ impl Recorder {
             }
             None => {
                 self.tracks.resume(time);
-                (self.closed, self.started) = (now.instant, Some(time));
+                self.audit.start(time);
+                (self.closed, self.started, self.clock_since) = (now.instant, Some(time), time);
             }
         }
         time
@@ -165,7 +179,19 @@ impl Recorder {
             ));
         }
         if was_failing {
-            self.flush(at);
+            return self.flush(at);
+        }
+        for counter in self.tracks.take_suspects() {
+            self.audit.suspect(counter, at);
+        }
+        self.audit_due = self.audit.next_due();
+    }
+
+    /// Audits the counters that are due by `due`.
+    fn audit(&mut self, due: Instant, at: Instant) {
+        if let Some(layout) = self.layout.as_ref().filter(|_| self.audit_due <= due) {
+            self.audit.run(due, at, &layout.plant().timezone);
+            self.audit_due = self.audit.next_due();
         }
     }
 
@@ -198,8 +224,8 @@ impl Consumer for Recorder {
         let time = self.advance(now);
         self.tracks.set_layout(layout, time);
         self.layout_since = time;
+        self.audit.retain(|counter| layout.find(counter).is_some());
         self.writer.tracks_changed();
-        self.writer.layout_changed();
         let before = self.layout.replace(layout.clone());
         if before.is_none_or(|before| !Arc::ptr_eq(before.plant(), layout.plant())) {
             self.flush_at = Instant::ZERO;
@@ -218,13 +244,14 @@ impl Consumer for Recorder {
         if now.instant >= self.flush_at {
             self.flush(now.instant);
         }
+        self.audit(now.instant, now.instant);
         let has_news = self.tracks.batch.span.is_some() || !self.backlog.batches.is_empty();
         if let Some(layout) = self.layout.as_ref().filter(|_| has_news && !self.is_failing) {
             // A tenth of `flush` is left for the queue's delay and for the write itself.
             self.flush_at = self.flush_at.min(now.instant + layout.plant().store.flush * 9 / 10);
         }
-        self.flush_at
-            .min(now.instant + Duration::from_millis(self.tracks.quarter_end().abs_diff(time)))
+        let to_quarter_end = Duration::from_millis(self.tracks.quarter_end().abs_diff(time));
+        self.flush_at.min(self.audit_due).min(now.instant + to_quarter_end)
     }
 
     /// Saves what it holds, and then starts each point afresh. A step that panics again is skipped.
@@ -250,6 +277,7 @@ impl Consumer for Recorder {
     fn stop(&mut self, now: Now) {
         self.end_tracks(now);
         self.flush(now.instant);
+        self.audit(Instant::NEVER, now.instant);
         self.backlog.give_up();
         self.tell_of_losses();
     }

@@ -14,7 +14,10 @@ pub(super) fn counter_readings(db: &Connection, corrupt: &Path) -> Result<usize>
     if copy_rows(&old, db, "series", series)? == 0 {
         return Ok(0);
     }
-    copy_rows(&old, db, "marks", "device, main_total, main_power, medium, maker")?;
+    let marks = "device, main_total, main_power, medium, maker, is_from_plant_file, since";
+    copy_rows(&old, db, "marks", marks)?;
+    copy_rows(&old, db, "devices", "name, label, formerly, is_in_plant, odometer, since")?;
+    copy_rows(&old, db, "jumps", "odometer, first, last, size")?;
     let mut select = db.prepare("SELECT id FROM series WHERE kind = 'counter'")?;
     let counters: Vec<u32> = select.query_map([], |row| row.get(0))?.collect::<Result<_>>()?;
     let mut copied = 0;

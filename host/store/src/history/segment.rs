@@ -50,7 +50,7 @@ impl BatchLog {
         let mut select = db.prepare(&format!("SELECT {column} FROM batches ORDER BY id"))?;
         let mut rows = select.query([])?;
         while let Some(row) = rows.next()? {
-            let stored = row.get_ref(0)?.as_blob().ok();
+            let stored = row.get_ref(0)?.as_blob_or_null().unwrap_or(Some(&[]));
             for (series, record) in stored.into_iter().flat_map(stored_records) {
                 if is_wanted(series) {
                     packers.entry(series).or_default().push(record);

@@ -1,22 +1,25 @@
 //! Follows one counter, and records the readings that billing needs.
 
-use std::{sync::Arc, time::Duration};
+use std::{cmp::Ordering, sync::Arc, time::Duration};
 
 use scanloop_model::point::Ratio;
 use scanloop_sdk::{Decimal, Instant, driver::Counter};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    MINUTE, QUARTER,
+    QUARTER,
     batch::Batch,
-    billing::{NEAR, can_count},
+    billing::{LONGEST_PERIOD, NEAR, can_count, rate},
     millis, next_quarter,
     record::{Mark, Reading},
 };
 
-/// Readings further apart have a gap between them. Battery meters are read every 15 minutes.
-const LONGEST_PERIOD: i64 = 20 * MINUTE;
 const REBOUND_WITHIN: Duration = Duration::from_secs(86_400);
+/// A rise that is this much steeper than those before is stored with the polls on both its sides. The
+/// bill is more lenient, so it finds a second reading wherever it wants one.
+const STEEP: f64 = 4.0;
+/// What is left of the highest rate after a quarter of an hour. It is forgotten within about a week.
+const PEAK_KEPT: f64 = 0.995;
 
 pub(super) struct Tally {
     track: u32,
@@ -29,6 +32,14 @@ pub(super) struct Tally {
     /// The lowest mark that the next reading may get. It is `Passing` while the counter is good.
     due: Mark,
     fall: Option<Fall>,
+    /// The value and the time of its last record that stays in the history.
+    kept: (f64, i64),
+    /// The highest recent rate between two such records.
+    peak: f64,
+    /// The next poll is recorded whatever it shows.
+    keeps_next: bool,
+    /// It has fallen, leapt or started since the audit last heard of it.
+    pub is_suspect: bool,
 }
 
 /// The ratio and the source that all its readings have.
@@ -74,19 +85,42 @@ impl Tally {
             recorded: i64::MIN,
             due: Mark::Resumed,
             fall: None,
+            kept: (0.0, i64::MIN),
+            peak: 0.0,
+            keeps_next: false,
+            is_suspect: false,
         }
     }
 
-    /// Takes a good or a flagged reading. With `is_sparing`, it records no `Passing` ones.
+    pub(super) fn has_seen_any(&self) -> bool {
+        self.last.is_some()
+    }
+
+    /// Has the next poll recorded, so that a bill can be divided there.
+    pub(super) fn keep_next(&mut self) {
+        self.keeps_next = true;
+    }
+
+    /// Takes a reading. With `is_sparing`, it records no `Passing` ones.
     pub(super) fn see(&mut self, seen: Seen, counter: &Counter, is_sparing: bool, out: &mut Batch) {
-        let mark = self.judge(&seen, counter).max(self.due);
+        let is_new_level = self.is_new_level(&seen) || self.due == Mark::Resumed;
+        let mut mark = self.judge(&seen, counter).max(self.due);
         let mut is_news = self.last.as_ref().is_none_or(|last| last.value != seen.value);
+        let (before, is_second) =
+            (self.recorded, std::mem::replace(&mut self.keeps_next, is_new_level));
+        if !self.is_polled && is_second && self.due == Mark::Passing && seen.time - 1 > before {
+            // No second poll will say that it has held until now.
+            self.record(seen.time - 1, Mark::Edge, out);
+        }
         if mark == Mark::Passing {
-            let before = self.recorded;
             self.record_quarters_up_to(&seen, out);
             is_news &= self.recorded == before || self.recorded < seen.time;
-        } else {
+        }
+        if mark != Mark::Passing || is_new_level {
             self.record_last(out);
+        }
+        if is_new_level || is_second {
+            (mark, self.is_suspect) = (mark.max(Mark::Edge), true);
         }
         let time = seen.time.max(self.recorded + 1);
         (self.last, self.due) = (Some(seen), Mark::Passing);
@@ -95,21 +129,42 @@ impl Tally {
         }
     }
 
+    /// Whether the reading is off the counter's course, so that the next should confirm it.
+    fn is_new_level(&self, seen: &Seen) -> bool {
+        let Some(last) = self.last.as_ref().filter(|last| last.meter == seen.meter) else {
+            return true;
+        };
+        match seen.value.cmp(&last.value) {
+            Ordering::Less => !self.is_falling(),
+            Ordering::Equal => false,
+            Ordering::Greater => self.rate_to(seen.value, seen.time) > STEEP * self.peak,
+        }
+    }
+
+    /// Whether the last poll was lower than the one before.
+    fn is_falling(&self) -> bool {
+        self.fall.as_ref().zip(self.last.as_ref()).is_some_and(|(fall, last)| fall.at == last.at)
+    }
+
+    fn rate_to(&self, value: Decimal, time: i64) -> f64 {
+        rate(value.to_f64() - self.kept.0, time.saturating_sub(self.kept.1))
+    }
+
     /// For a meter that is read rarely, the nearer of two readings stands for a mark between them.
     fn record_quarters_up_to(&mut self, next: &Seen, out: &mut Batch) {
-        let Some(last) = &self.last else { return };
+        let Some(last) = self.last.take() else { return };
         let first = next_quarter(self.recorded.max(last.time));
         for time in (first..=next.time).step_by(QUARTER as usize) {
-            let nearer = if time - last.time <= next.time - time { last } else { next };
-            out.push(self.track, &nearer.reading(time, self.origin, Mark::Quarter));
-            self.recorded = time;
+            let nearer = if time - last.time <= next.time - time { &last } else { next };
+            self.push(&nearer.reading(time, self.origin, Mark::Quarter), out);
         }
+        self.last = Some(last);
     }
 
     fn judge(&mut self, seen: &Seen, counter: &Counter) -> Mark {
         let Some(last) = &self.last else { return Mark::Resumed };
         if last.meter != seen.meter {
-            self.fall = None;
+            (self.fall, self.peak, self.kept) = (None, 0.0, (seen.value.to_f64(), seen.time));
             return Mark::Edge;
         }
         let is_gap = self.is_polled && seen.time - last.time > LONGEST_PERIOD;
@@ -119,8 +174,10 @@ impl Tally {
         }
         let step = seen.value.to_f64() - last.value.to_f64();
         if seen.value < last.value {
+            // A counter that runs backwards would otherwise fill the history with its every poll.
+            let mark = if self.is_falling() { plain } else { Mark::Edge };
             self.fall = Some(Fall { from: last.value, depth: -step, at: seen.at });
-            return Mark::Edge;
+            return mark;
         }
         // Without a known limit, this alone tells a return to the old level from consumption.
         let is_rebound = self
@@ -138,8 +195,18 @@ impl Tally {
 
     fn record(&mut self, time: i64, mark: Mark, out: &mut Batch) {
         if let Some(last) = &self.last {
-            out.push(self.track, &last.reading(time, self.origin, mark));
-            self.recorded = time;
+            self.push(&last.reading(time, self.origin, mark), out);
+        }
+    }
+
+    fn push(&mut self, reading: &Reading, out: &mut Batch) {
+        out.push(self.track, reading);
+        self.recorded = reading.time;
+        if reading.mark != Mark::Passing {
+            let rate = self.rate_to(reading.value, reading.time);
+            let is_counted = rate >= 0.0 && reading.mark <= Mark::Edge;
+            self.peak = if is_counted { self.peak.max(rate) } else { 0.0 };
+            self.kept = (reading.value.to_f64(), reading.time);
         }
     }
 
@@ -156,13 +223,17 @@ impl Tally {
         self.due = self.due.max(Mark::Edge);
     }
 
-    /// The counter or its clock ends here.
-    pub(super) fn pause(&mut self, out: &mut Batch) {
+    /// The counter or its clock ends at `time`.
+    pub(super) fn pause(&mut self, time: i64, out: &mut Batch) {
+        if let Some(last) = self.last.as_mut().filter(|_| !self.is_polled) {
+            last.time = time;
+        }
         self.record_last(out);
         (self.due, self.recorded) = (Mark::Resumed, i64::MIN);
     }
 
     pub(super) fn close_quarter(&mut self, end: i64, out: &mut Batch) {
+        self.peak *= PEAK_KEPT;
         let Some(last) = self.last.as_ref().filter(|_| self.due == Mark::Passing) else { return };
         let age = if self.is_polled { end - last.time } else { 0 };
         if age > LONGEST_PERIOD {

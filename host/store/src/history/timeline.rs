@@ -2,10 +2,17 @@
 
 use std::{cmp::Reverse, collections::BTreeMap, ops::Range};
 
-use super::{DAY, HOUR, QUARTER};
+use rusqlite::{Connection, Result};
+use scanloop_sdk::Timestamp;
+
+use super::{
+    DAY, HOUR, QUARTER,
+    record::Tier,
+    segment::{BatchLog, Segment},
+};
 
 /// The start of 2020. A clock that shows less has never been set.
-const EARLIEST_SET_CLOCK: i64 = 1_577_836_800_000;
+pub(super) const EARLIEST_SET_CLOCK: i64 = 1_577_836_800_000;
 
 /// The times of the earliest and the latest of some records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +24,10 @@ pub(super) struct Span {
 impl Span {
     pub(super) fn with(self, other: Self) -> Self {
         Self { first: self.first.min(other.first), last: self.last.max(other.last) }
+    }
+
+    pub(super) fn times(self) -> Range<Timestamp> {
+        Timestamp::from_unix_millis(self.first)..Timestamp::from_unix_millis(self.last)
     }
 
     pub(super) fn length(self) -> i64 {
@@ -85,4 +96,30 @@ pub(super) fn believed(spans: &[Span]) -> Vec<usize> {
         }
     }
     accepted.into_values().flat_map(|era| era.places).collect()
+}
+
+/// The believed stretches of the history, each with the odometer at its end.
+pub(super) struct Timeline(Vec<(Span, i64)>);
+
+impl Timeline {
+    pub(super) fn read(db: &Connection, tier: Tier) -> Result<Self> {
+        let segments =
+            Segment::all(db, tier)?.into_iter().map(|segment| (segment.span, segment.odometer));
+        let all =
+            Vec::from_iter(segments.chain(BatchLog::read(db)?.map(|log| (log.span, log.odometer))));
+        let spans = Vec::from_iter(all.iter().map(|(span, _)| *span));
+        Ok(Self(believed(&spans).into_iter().map(|place| all[place]).collect()))
+    }
+
+    /// `time`, if the clock was right at this reading of the odometer. Otherwise, the time at which it
+    /// was next right.
+    pub(super) fn believed_time(&self, odometer: i64, time: i64) -> i64 {
+        let (before, after) = self.0.split_at(self.0.partition_point(|(_, end)| *end <= odometer));
+        let earliest = before.last().map_or(i64::MIN, |(span, _)| span.first.saturating_sub(HOUR));
+        let next = after.first().map(|(span, _)| *span);
+        match (earliest..=next.map_or(i64::MAX, |span| span.last)).contains(&time) {
+            true => time,
+            false => next.map_or(i64::MAX, |span| span.first),
+        }
+    }
 }

@@ -11,6 +11,7 @@ use scanloop_sdk::{Decimal, Instant, Sample, Timestamp, Value};
 use super::{
     MINUTE, QUARTER,
     batch::Batch,
+    meters::device_of,
     next_quarter,
     record::RecordedState,
     tally::{Seen, Tally},
@@ -44,6 +45,7 @@ enum TrackSlot {
 #[derive(Default)]
 struct Meter {
     device: Arc<str>,
+    label: Option<String>,
     id: Arc<str>,
     /// If the id has changed in this batch of updates: the one before, and the time of the new one.
     before: Option<(Arc<str>, Timestamp)>,
@@ -51,7 +53,9 @@ struct Meter {
 
 struct HeldSample {
     track: u32,
-    billable: Option<Decimal>,
+    count: Option<Decimal>,
+    /// The bus doubts it, since it has fallen or leapt.
+    is_implausible: bool,
     flag: Option<Arc<str>>,
     read: Timestamp,
     time: i64,
@@ -123,19 +127,25 @@ impl Tracks {
         let mut meters = HashMap::new();
         for (place, device) in (0..).zip(layout.devices()) {
             let new = || Meter { device: device.name.clone(), ..Meter::default() };
-            self.meters.push(earlier.remove(&device.name).unwrap_or_else(new));
-            meters.insert(&*device.name, place);
+            let (meter, label) =
+                (earlier.remove(&device.name).unwrap_or_else(new), &layout.settings(device).label);
+            meters.insert(&*device.name, (place, meter.label != *label));
+            self.meters.push(Meter { label: label.clone(), ..meter });
             self.slots[device.identity.index()] = TrackSlot::Identity(place);
         }
         for point in layout.points() {
             if let Some(counter) = &point.info.counter
                 && let TrackSlot::Track(place) = self.slots[point.id.index()]
             {
-                let meter =
-                    point.name.split_once('.').and_then(|(device, _)| meters.get(device).copied());
+                let (meter, is_relabelled) =
+                    device_of(&point.name).and_then(|device| meters.get(device).copied()).unzip();
                 let tally =
                     Tally::new(place, self.all[place as usize].ratio, counter, meter.is_some());
-                self.tallies.entry(place).or_insert((tally, None)).1 = meter;
+                let (tally, own_meter) = self.tallies.entry(place).or_insert((tally, None));
+                *own_meter = meter;
+                if is_relabelled == Some(true) {
+                    tally.keep_next();
+                }
             }
         }
     }
@@ -150,13 +160,14 @@ impl Tracks {
                 let time = if is_recent { read } else { now };
                 let track = &mut self.all[place as usize];
                 if track.info.counter.is_some() {
-                    let is_flagged = sample.flagged && state == RecordedState::Uncertain;
+                    let is_uncertain = state == RecordedState::Uncertain;
+                    let is_flagged = is_uncertain && sample.flagged;
                     let flag = sample.reason.filter(|_| is_flagged);
-                    let billed_as = if is_flagged { RecordedState::Good } else { state };
-                    let billable = billed_as.level(sample.value.as_ref());
+                    let counts_as = if is_uncertain { RecordedState::Good } else { state };
                     self.held.push(HeldSample {
                         track: place,
-                        billable,
+                        count: counts_as.level(sample.value.as_ref()),
+                        is_implausible: is_uncertain && !is_flagged,
                         flag,
                         read: sample.time,
                         time,
@@ -178,10 +189,16 @@ impl Tracks {
 
     /// Ends a batch of updates.
     pub(super) fn settle(&mut self, at: Instant, is_sparing: bool) {
-        for HeldSample { track, billable, flag, read, time } in &self.held {
+        for HeldSample { track, count, is_implausible, flag, read, time } in &self.held {
             let Some((tally, meter)) = self.tallies.get_mut(track) else { continue };
+            // What a meter has said is stored even so, since the bill also knows what came before our
+            // start and what comes later. A first 0 is not, as it may be all that the bill has.
+            let may_count = |count: &Decimal| {
+                !is_implausible
+                    || meter.is_some() && (tally.has_seen_any() || *count != Decimal::ZERO)
+            };
             let Some((value, counter)) =
-                billable.zip(self.all[*track as usize].info.counter.as_ref())
+                count.filter(may_count).zip(self.all[*track as usize].info.counter.as_ref())
             else {
                 tally.interrupt(&mut self.batch);
                 continue;
@@ -203,6 +220,13 @@ impl Tracks {
         self.held.shrink_to(64);
     }
 
+    /// The counters that have fallen, leapt or started since the last call.
+    pub(super) fn take_suspects(&mut self) -> impl Iterator<Item = Arc<str>> {
+        self.tallies.iter_mut().filter_map(|(place, (tally, _))| {
+            std::mem::take(&mut tally.is_suspect).then(|| self.all[*place as usize].name.clone())
+        })
+    }
+
     pub(super) fn quarter_end(&self) -> i64 {
         self.quarter + QUARTER
     }
@@ -218,7 +242,7 @@ impl Tracks {
     /// Records all that is open, on a clock that is about to be replaced.
     pub(super) fn pause(&mut self, time: i64) {
         self.all.iter_mut().for_each(|track| track.pause(self.quarter, time, &mut self.batch));
-        self.tallies.values_mut().for_each(|(tally, _)| tally.pause(&mut self.batch));
+        self.tallies.values_mut().for_each(|(tally, _)| tally.pause(time, &mut self.batch));
     }
 
     /// Starts, or goes on after a pause.
@@ -244,7 +268,7 @@ impl Tracks {
     fn end_track(&mut self, place: u32, time: i64) {
         self.all[place as usize].end(self.quarter, time, &mut self.batch);
         if let Some((tally, _)) = self.tallies.get_mut(&place) {
-            tally.pause(&mut self.batch);
+            tally.pause(time, &mut self.batch);
         }
     }
 }

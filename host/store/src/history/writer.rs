@@ -1,12 +1,12 @@
 //! Appends batches to the log, and does the housekeeping that is due in the same transaction.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 
 use bytesize::ByteSize;
 use rusqlite::{Connection, OptionalExtension, Result, params};
 use scanloop_model::{
     notice::{AlarmFlag, Event, EventKind, Notices},
-    plant::{self, Plant},
+    plant,
     point::Layout,
     system_alarm::SystemAlarm,
 };
@@ -16,8 +16,9 @@ use super::{
     HOUR, SCHEMA,
     batch::Batch,
     compaction, marks,
+    meters::{self, Moment},
     record::Tier,
-    retention, salvage,
+    retention, salvage, seal,
     segment::BatchLog,
     timeline::Span,
     track::{Presence, Track},
@@ -41,8 +42,8 @@ struct Known {
     generation: u64,
     /// For each track, its number in the database.
     series: Vec<u32>,
-    /// It has the marks of the present layout.
-    has_marks: bool,
+    /// It has the points, the devices and the marks of the present layout.
+    has_layout: bool,
     log: Option<BatchLog>,
     /// The running time that this store has recorded, by which retention counts.
     odometer: i64,
@@ -61,14 +62,9 @@ impl Writer {
         }
     }
 
-    /// Has the next write register all points again, since places, labels and limits may have changed.
+    /// Has the next write store the layout again, since places, labels, limits and marks may have changed.
     pub(super) fn tracks_changed(&mut self) {
         self.known = None;
-    }
-
-    /// Has the next write store the devices' marks again.
-    pub(super) fn layout_changed(&mut self) {
-        self.known.iter_mut().for_each(|known| known.has_marks = false);
     }
 
     /// Raises `store_failed` until the next successful write.
@@ -80,7 +76,10 @@ impl Writer {
     /// that doesn't fit on the disk can't block new records.
     fn salvage(&mut self) {
         let Some(corrupt) = self.database.take_set_aside() else { return };
-        let text = match self.database.write(|db| salvage::counter_readings(db, &corrupt)) {
+        let text = match self
+            .database
+            .write(|db| seal::changing(db, || salvage::counter_readings(db, &corrupt)))
+        {
             Ok(0) => return,
             Ok(_) => "the counter readings that could still be read have been taken over".into(),
             Err(reason) => format!("the counter readings could not be taken over: {reason}"),
@@ -96,17 +95,23 @@ impl Writer {
         tracks: &[Track],
         (layout, since): (&Layout, i64),
     ) -> Result<Option<i64>, String> {
-        let plant = layout.plant();
         self.salvage();
-        let (known, settings) = (self.known.take(), &plant.store);
+        let (known, settings) = (self.known.take(), &layout.plant().store);
         let (known, ended, fits) = self.database.write_in_generation(|db, generation| {
             let known = known.filter(|known| known.generation == generation);
             let mut needs_retention = known.is_none();
             let mut known = known.map_or_else(|| Known::read(db, generation), Ok)?;
             let ended = known.last;
-            known.register(db, tracks, plant)?;
-            if !std::mem::replace(&mut known.has_marks, true) {
-                marks::store(db, layout, since)?;
+            if !std::mem::replace(&mut known.has_layout, true) {
+                let is_earlier = |batch: &&Batch| batch.span.is_none_or(|span| span.last < since);
+                let ran: i64 = batches.iter().take_while(is_earlier).map(|batch| batch.ran).sum();
+                let moment = Moment { odometer: known.odometer.saturating_add(ran), time: since };
+                seal::changing(db, || {
+                    meters::catch_up(db)?;
+                    meters::note_devices(db, layout, moment)?;
+                    marks::store(db, layout, since)?;
+                    known.register(db, tracks)
+                })?;
             }
             for (batch, span) in batches.iter().filter_map(|batch| Some((batch, batch.span?))) {
                 let is_due = |log: &mut BatchLog| {
@@ -116,12 +121,13 @@ impl Writer {
                         || !span.follows(log.span)
                 };
                 if let Some(log) = known.log.take_if(is_due) {
-                    compaction::sort_log(db, &log)?;
+                    seal::changing(db, || compaction::sort_log(db, &log))?;
                     needs_retention = true;
                 }
                 known.append(db, batch, span, settings)?;
             }
-            let fits = needs_retention.then(|| retention::apply(db, settings, known.odometer));
+            let retain = || retention::apply(db, settings, known.odometer);
+            let fits = needs_retention.then(|| seal::changing(db, retain));
             Ok((known, ended, fits.transpose()?))
         })?;
         self.known = Some(known);
@@ -151,7 +157,7 @@ impl Known {
         Ok(Self {
             generation,
             series: Vec::new(),
-            has_marks: false,
+            has_layout: false,
             log,
             odometer: odometer.unwrap_or(0),
             last,
@@ -159,18 +165,11 @@ impl Known {
     }
 
     /// A point with another unit or kind is another series.
-    fn register(&mut self, db: &Connection, tracks: &[Track], plant: &Plant) -> Result<()> {
-        if tracks.len() == self.series.len() {
-            return Ok(());
-        }
-        let devices = plant.buses.iter().flat_map(|bus| &bus.devices);
-        let labels: HashMap<_, _> = devices
-            .map(|device| (device.config.name.as_str(), device.label.as_deref().unwrap_or("")))
-            .collect();
+    fn register(&mut self, db: &Connection, tracks: &[Track]) -> Result<()> {
         let mut register = db.prepare(
             "INSERT INTO series (name, unit, kind, label, rollover, max_per_hour)
-             VALUES (?1, ?2, ?3, coalesce(?4, ''), ?5, ?6)
-             ON CONFLICT DO UPDATE SET label = coalesce(?4, label), rollover = ?5, max_per_hour = ?6
+             VALUES (?1, ?2, ?3, '', ?4, ?5)
+             ON CONFLICT DO UPDATE SET rollover = ?4, max_per_hour = ?5
              RETURNING id",
         )?;
         // Those in the plant go last, so that their limits replace those of an earlier namesake.
@@ -184,12 +183,11 @@ impl Known {
                 ValueKind::Bool => "bool",
                 _ => "text",
             };
-            let label = name.split_once('.').and_then(|(device, _)| labels.get(device));
             // The meter's own, since each reading has its ratio, and an old one may have another.
             let counter = ratio.limits_to_secondary(&info.counter.clone().unwrap_or_default());
             let [rollover, most] =
                 [counter.rollover, counter.max_per_hour].map(|limit| limit.map(String::from));
-            let row = params![&**name, info.unit, kind, label, rollover, most];
+            let row = params![&**name, info.unit, kind, rollover, most];
             self.series[place] = register.query_row(row, |row| row.get(0))?;
         }
         Ok(())
@@ -212,6 +210,9 @@ impl Known {
              VALUES (?, ?, ?, ?, ?, ?)",
         )?
         .execute(params![span.first, span.last, odometer, columns[0], columns[1], columns[2]])?;
+        if let Some(jump) = batch.jump {
+            seal::changing(db, || jump.store(db, self.odometer))?;
+        }
         let log = self.log.get_or_insert(BatchLog { span, odometer, bytes: 0, batches: 0 });
         (log.span, log.odometer) = (log.span.with(span), odometer);
         log.bytes += columns.iter().flatten().map(|column| column.len() as u64).sum::<u64>();

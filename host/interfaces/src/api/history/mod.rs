@@ -20,7 +20,7 @@ use scanloop_base::{
 };
 use scanloop_sdk::{Decimal, Value};
 use scanloop_store::{
-    history::{Csv, History, StoredPoint},
+    history::{Accounts, Csv, History, StoredPoint},
     journal,
 };
 use serde::{Deserialize, Serialize, Serializer};
@@ -69,7 +69,10 @@ async fn answer(api: Api, table: HistoryTable, params: Params) -> RouteResult {
         match table {
             HistoryTable::Samples => csv.samples(&history, &points, range),
             HistoryTable::Aggregates => csv.aggregates(&history, &points, range, &intervals),
-            HistoryTable::Consumption => csv.consumption(&history, &points, range, &intervals),
+            HistoryTable::Consumption => {
+                let accounts = Accounts::of_counters(points);
+                csv.consumption(&history, &accounts, range, &intervals).map(drop)
+            }
         }
     });
     let (body, csv) = (body.await?, "text/csv; charset=utf-8");
@@ -111,7 +114,7 @@ enum Row<'a> {
         unit: &'a str,
         estimated: bool,
         #[serde(skip_serializing_if = "Option::is_none")]
-        note: Option<&'a str>,
+        note: Option<String>,
     },
 }
 
@@ -132,7 +135,7 @@ fn write_json(
     let (range, intervals) = (question.range.clone(), &question.intervals);
     let edges = serde_json::json!(Vec::from_iter(question.edges.iter().copied().map(JsonTime)));
     write!(out, r#"{{"edges":{edges},"rows":["#).map_err(Failure::from_output)?;
-    let (mut json, mut count) = (Vec::new(), 0);
+    let (mut json, mut count, mut warnings) = (Vec::new(), 0, Vec::new());
     let mut push = |row: Row<'_>| {
         json.clear();
         push_json(&mut json, &mut count, &row);
@@ -158,7 +161,10 @@ fn write_json(
             })
         }
         HistoryTable::Consumption => {
-            history.consumption(points, range, intervals, |point, used| {
+            let (accounts, ledger) =
+                (Accounts::of_counters(points.into()), history.ledger(points)?);
+            let rows = accounts.rows(&ledger, range, intervals, |point, used| {
+                let doubts = used.doubts.iter().map(|doubt| doubt.explain(intervals.zone()));
                 push(Row::Consumption {
                     start: JsonTime(used.start),
                     end: JsonTime(used.end),
@@ -168,13 +174,14 @@ fn write_json(
                     end_reading: Exact(used.end_reading),
                     consumption: Exact(used.amount),
                     unit: &point.unit,
-                    estimated: used.is_estimated,
-                    note: used.flag.as_deref(),
+                    estimated: used.is_estimated(),
+                    note: used.is_estimated().then(|| Vec::from_iter(doubts).join(". ")),
                 })
-            })
+            });
+            rows.map(|found| warnings = found)
         }
     }?;
-    out.write_all(b"]}").map_err(Failure::from_output)
+    write!(out, r#"],"warnings":{}}}"#, serde_json::json!(warnings)).map_err(Failure::from_output)
 }
 
 #[derive(Deserialize)]

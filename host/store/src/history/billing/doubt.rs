@@ -1,0 +1,160 @@
+//! Why a row is an estimate, or why there is none, in words for a tenant.
+
+use std::{ops::Range, sync::Arc};
+
+use jiff::tz::TimeZone;
+use scanloop_sdk::Timestamp;
+
+use crate::history::ALL_TIME;
+
+/// Why a row is an estimate. `between` is always from one reading to the next.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Doubt {
+    /// The row's first or last reading is worked out from two others.
+    Interpolated {
+        /// The row's start or end.
+        at: Timestamp,
+        /// The readings around it.
+        between: Range<Timestamp>,
+    },
+    /// The meter has flagged this problem.
+    Flagged(Arc<str>),
+    /// The counter has started again from 0.
+    Reset(Range<Timestamp>),
+    /// It has read low for a while, which is taken for a fault but could have been a reset.
+    MayBeReset(Range<Timestamp>),
+    /// The clock has stood still or been set back, so what was counted may belong to another time.
+    Untimely(Range<Timestamp>),
+    /// The row borders on a step that is not billed.
+    Unbilled {
+        /// Why it is not.
+        cause: Break,
+        /// The step's two readings.
+        between: Range<Timestamp>,
+    },
+}
+
+/// Why the step between two readings is not billed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Break {
+    /// They have different serial numbers.
+    NewMeter,
+    /// They are of different points or units.
+    NewCounter,
+    /// They have different transformer ratios.
+    NewRatio,
+    /// They come from different registers, or have different scales.
+    NewSource,
+    /// The second is lower, and that is neither a reset nor a rollover.
+    Fall,
+    /// The meter can't have counted so much.
+    Leap,
+    /// The second is off the counter's course, and no later reading bears it out.
+    Unconfirmed,
+    /// One of them is no count.
+    TooLarge,
+}
+
+/// Time that no row covers.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Gap {
+    /// The end of the row before it, or the range's start.
+    pub start: Timestamp,
+    /// The start of the row after it, or the range's end.
+    pub end: Timestamp,
+    /// Why there is no row.
+    pub cause: GapCause,
+}
+
+/// Why there is no row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GapCause {
+    /// The counter has no reading at all.
+    NoReadings,
+    /// Its first reading has this time.
+    NoEarlierReading(Timestamp),
+    /// Its last reading has this time.
+    NoLaterReading(Timestamp),
+    /// There are readings on both sides.
+    Unbilled(Break),
+}
+
+/// A time to the minute, as in `2026-01-31 08:00`.
+pub(in crate::history) fn shown(time: Timestamp, zone: &TimeZone) -> String {
+    let time = time.clamp(ALL_TIME.start, ALL_TIME.end).unix_millis();
+    let time = jiff::Timestamp::from_millisecond(time).unwrap_or_default();
+    zone.to_datetime(time).strftime("%F %H:%M").to_string()
+}
+
+/// As in "from … to …", or "at …" within one minute. An open end is left out.
+pub(super) fn during(span: &Range<Timestamp>, zone: &TimeZone) -> String {
+    let [start, end] = [span.start, span.end].map(|time| shown(time, zone));
+    match (span.start <= ALL_TIME.start, span.end >= ALL_TIME.end) {
+        (true, true) => "at any time".into(),
+        (true, false) => format!("before {end}"),
+        (false, true) => format!("after {start}"),
+        _ if start == end => format!("at {start}"),
+        _ => format!("from {start} to {end}"),
+    }
+}
+
+impl Break {
+    fn explain(self) -> &'static str {
+        match self {
+            Self::NewMeter => "the meter was replaced",
+            Self::NewCounter => "another counter or unit took over",
+            Self::NewRatio => "the transformer ratio was changed",
+            Self::NewSource => "the register, scale or address of the counter was changed",
+            Self::Fall => "the counter fell",
+            Self::Leap => "the counter rose by more than the meter can have counted",
+            Self::Unconfirmed => "no later reading confirms the counter's sudden rise",
+            Self::TooLarge => "the reading is too large to be a count",
+        }
+    }
+}
+
+impl Doubt {
+    /// One sentence, without its full stop. Times are shown in `zone`.
+    pub fn explain(&self, zone: &TimeZone) -> String {
+        match self {
+            Self::Interpolated { at, between } => format!(
+                "The reading for {} is worked out in proportion to time, since there was none {}",
+                shown(*at, zone),
+                during(between, zone)
+            ),
+            Self::Flagged(problem) => format!("The meter flagged a problem: {problem}"),
+            Self::Reset(between) => format!(
+                "The counter was reset {}, and is billed from 0 again",
+                during(between, zone)
+            ),
+            Self::MayBeReset(between) => format!(
+                "The counter read too low {}. That is taken for a fault, but may have been a reset",
+                during(between, zone)
+            ),
+            Self::Untimely(between) => format!(
+                "The controller's clock was wrong {}, so the consumption may belong to another time",
+                during(between, zone)
+            ),
+            Self::Unbilled { cause, between } => {
+                format!("Nothing is billed {}, since {}", during(between, zone), cause.explain())
+            }
+        }
+    }
+}
+
+impl Gap {
+    /// One sentence, without its full stop. Times are shown in `zone`.
+    pub fn explain(&self, zone: &TimeZone) -> String {
+        let cause = match self.cause {
+            GapCause::NoReadings => "no reading is recorded".into(),
+            GapCause::NoEarlierReading(first) => {
+                format!("the first reading is of {}", shown(first, zone))
+            }
+            GapCause::NoLaterReading(last) => {
+                format!("the last reading is of {}", shown(last, zone))
+            }
+            GapCause::Unbilled(cause) => cause.explain().into(),
+        };
+        format!("Nothing is billed {}, since {cause}", during(&(self.start..self.end), zone))
+    }
+}

@@ -1,0 +1,305 @@
+//! Bills from meters that read wrong, flag themselves or fall silent, and from stores that are damaged.
+//! Unless a test says otherwise, the meter really goes from 5000 to 5100 kWh.
+
+use std::{fs, sync::Arc};
+
+use rusqlite::Connection;
+use scanloop_model::notice::EventKind;
+use scanloop_sdk::Decimal;
+use scanloop_sim::Values;
+use scanloop_store::Store;
+
+use crate::{
+    bench::bus_table,
+    program::Site,
+    recording::{DAY, HOUR, MINUTE, Recording, TO_VERSION_1, UTC, export, hundredths, sum, time},
+    rig::Rig,
+};
+
+const JANUARY: &str = "--from 2026-01-01 --to 2026-02-01";
+
+/// The rows of January, as in "100 false".
+fn january(site: &Site, counter: &str) -> Vec<String> {
+    let rows = export(site, &format!("--consumption --every 1mo {JANUARY} --points {counter}"));
+    rows.iter().map(|row| format!("{} {}", row[6], row[8])).collect()
+}
+
+fn dropped(site: &Site) -> Vec<String> {
+    let events = export(site, "--events").into_iter().filter(|row| row[1] == "reading_dropped");
+    events.map(|row| format!("{}: {}", row[2], row[3])).collect()
+}
+
+/// Runs the whole controller on `day`, while its meter shows each total for so many polls.
+fn run_on(site: &Site, model: &str, day: u32, totals: &[(u32, u64)]) {
+    let bus = bus_table("mbus", "tty", "", "m", [1], "period = '10s'").replace("ald1", model);
+    let plant = format!("{UTC}\n{bus}");
+    site.write("plant.toml", &plant);
+    let store = Arc::new(Store::claim(&site.path("plant.state"), &[]).unwrap());
+    let start = time(&format!("2026-01-{day:02}T08:00:00Z"));
+    let rig = Rig::with(&plant, start, |setup| setup.keep_in(store));
+    for (place, (total, polls)) in totals.iter().enumerate() {
+        let values = Values { total: total * 100, voltage: 230, ..Values::default() };
+        rig.change(0, |meter| meter.fixed = Some(values));
+        rig.run(polls * 10 - if place == 0 { 5 } else { 0 });
+    }
+}
+
+#[test]
+fn a_wrong_first_reading_after_our_restart_is_dropped_with_an_event() {
+    for (model, counter) in [("ald1", "m1.energy_total"), ("generic", "m1.energy")] {
+        for (wrong, polls) in [(51_000, 1), (4000, 1), (51_000, 12), (4000, 12)] {
+            let site = Site::default();
+            run_on(&site, model, 5, &[(5000, 3)]);
+            run_on(&site, model, 20, &[(wrong, polls), (5100, 3)]);
+            assert_eq!(january(&site, counter), ["100 false"], "{model} {wrong} {polls}");
+            let event = format!("{counter}: at 2026-01-20 08:00 it went from 5000 to {wrong} kWh");
+            let events = dropped(&site);
+            assert!(events.len() == 1 && events[0].starts_with(&event), "{events:?}");
+        }
+    }
+}
+
+#[test]
+fn a_wrong_last_reading_before_our_restart_is_dropped_with_an_event() {
+    let site = Site::default();
+    run_on(&site, "generic", 5, &[(5000, 3), (51_000, 1)]);
+    assert_eq!(january(&site, "m1.energy"), ["0 true"]);
+    let bill = site.run(&format!("export plant.toml --consumption {JANUARY}"));
+    bill.expect_stderr(&[
+        "m1.energy: Nothing is billed from 2026-01-05 08:00",
+        "no later reading confirms",
+    ]);
+    run_on(&site, "generic", 20, &[(5100, 3)]);
+    assert_eq!(january(&site, "m1.energy"), ["100 false"]);
+    assert_eq!(dropped(&site).len(), 1);
+}
+
+#[test]
+fn a_meter_without_limits_that_reads_high_once_is_billed_what_it_has_counted() {
+    for before in [1, 3] {
+        let site = Site::default();
+        run_on(&site, "generic", 5, &[(5000, before), (51_000, 1), (5100, 2)]);
+        assert_eq!(january(&site, "m1.energy"), ["100 false"]);
+        assert_eq!(dropped(&site).len(), 1);
+    }
+}
+
+/// Two meters `m1` and `m2`, whose counter `e` has no limits and which tell no serial number.
+fn without_limits(start: &str, scale: &str) -> Recording {
+    let mut plant = Recording::new(UTC, start);
+    use_scale(&mut plant, scale);
+    plant
+}
+
+fn use_scale(plant: &mut Recording, scale: &str) {
+    let point = "name = 'e', address = 0, type = 'f32', unit = 'kWh', counter = {}";
+    plant.site.write("map.toml", format!("point = [{{ {point}, scale = {scale} }}]"));
+    let bus = bus_table("modbus", "tty", "", "m", [1, 2], "");
+    let bus = bus.replace("ald1", plant.site.path("map.toml").to_str().unwrap());
+    plant.replace_plant(&format!("{UTC}\nstore = {{ flush = '1h' }}\n{bus}"));
+}
+
+/// Polls `m1` at each quarter hour, in which it counts 0.25 kWh.
+fn count(plant: &mut Recording, from: u64, to: u64) {
+    for total in (from * 100..to * 100).step_by(25) {
+        plant.read_from("m1.e", "", &hundredths(total).to_string());
+        plant.wait(15 * MINUTE);
+    }
+}
+
+#[test]
+fn a_wrong_last_reading_of_the_month_is_never_billed_whatever_follows_it() {
+    let mut plant = without_limits("2026-01-27T20:00:00Z", "1");
+    count(&mut plant, 5000, 5100);
+    plant.read_from("m1.e", "", "51000");
+    plant.wait(15 * MINUTE);
+    plant.stop();
+    assert_eq!(january(&plant.site, "m1.e"), ["99.75 true"]);
+    plant.cut_power_until("2026-02-01T00:15:00Z");
+    plant.read_from("m1.e", "", "5100.25");
+    plant.stop();
+    assert_eq!(january(&plant.site, "m1.e"), ["100 true"]);
+}
+
+#[test]
+fn an_absurd_number_is_dropped_and_costs_no_other_meter_its_rows() {
+    let mut plant = without_limits("2026-01-05T00:00:00Z", "1");
+    let absurd = "100000000000000000000";
+    let polls =
+        [("5000", "7"), ("5000.25", "7"), (absurd, absurd), ("5000.75", absurd), ("5001", absurd)];
+    for (one, other) in polls {
+        plant.read_from("m1.e", "", one);
+        plant.read_from("m2.e", "", other);
+        plant.wait(DAY);
+    }
+    plant.stop();
+    assert_eq!(january(&plant.site, "m*"), ["1 false", "0 true"]);
+    assert!(plant.events(EventKind::ReadingDropped)[0].contains(absurd));
+}
+
+#[test]
+fn a_new_scale_is_never_consumption_even_where_the_store_does_not_tell_of_it() {
+    for told_scale in ["0.4", "0.01"] {
+        let mut plant = without_limits("2026-01-05T00:00:00Z", "0.01");
+        count(&mut plant, 1000, 1010);
+        use_scale(&mut plant, told_scale);
+        for total in (40_400..=40_800).step_by(10) {
+            plant.read_from("m1.e", "", &total.to_string());
+            plant.wait(15 * MINUTE);
+        }
+        plant.stop();
+        assert_eq!(january(&plant.site, "m1.e"), ["9.75 true", "400 true"], "{told_scale}");
+    }
+}
+
+#[test]
+fn a_sudden_real_use_is_billed_once_a_second_reading_bears_it_out() {
+    let mut plant = without_limits("2026-01-05T00:00:00Z", "1");
+    count(&mut plant, 5000, 5024);
+    for (poll, total) in ["5100", "5100", "5100"].into_iter().enumerate() {
+        plant.read_from("m1.e", "", total);
+        plant.wait(HOUR);
+        assert_eq!(
+            january(&plant.site, "m1.e"),
+            [if poll == 0 { "23.75 true" } else { "100 false" }]
+        );
+    }
+}
+
+#[test]
+fn a_meter_that_flags_itself_is_billed_as_estimated_with_the_reason() {
+    let mut plant =
+        Recording::new(&format!("{UTC}\nstore = {{ flush = '1h' }}"), "2026-01-01T00:00:00Z");
+    for day in 0..=33 {
+        let flag = if day >= 7 { " flagged" } else { "" };
+        plant.read_each(DAY, [format!("{}{flag}", 5000 + 10 * day)]);
+    }
+    plant.stop();
+    let months = plant.bill("--every 1mo");
+    assert_eq!(
+        Vec::from_iter(months.iter().map(|row| &row[21..])),
+        ["5000 5310 310 true", "5310 5330 20 true"]
+    );
+    plant.site.run("export plant.toml --consumption --main").expect_stderr(&[
+        "flat.energy_total is estimated from 2026-01-07 00:00 on: its battery is low",
+    ]);
+}
+
+#[test]
+fn each_counter_whose_rows_do_not_cover_the_range_is_named() {
+    let mut plant = without_limits("2026-01-05T00:00:00Z", "1");
+    for day in 0..=4 {
+        plant.read_from("m1.e", "", &(5000 + day).to_string());
+        if day <= 2 {
+            plant.read_from("m2.e", "", &(70 + day).to_string());
+        }
+        plant.wait(if day < 4 { DAY } else { 1 });
+    }
+    plant.stop();
+    let warnings = |range| {
+        let bill = plant.site.run(&format!("export plant.toml --consumption --points m* {range}"));
+        let lines = bill.expect_status(0).stderr;
+        Vec::from_iter(lines.lines().map(|line| line.split_once("] ").unwrap().1.to_owned()))
+    };
+    assert_eq!(warnings("--from 2026-01-05 --to 2026-01-07"), [""; 0]);
+    let silent = "since the last reading is of 2026-01-07 00:00";
+    assert_eq!(warnings(""), [format!("m2.e: Nothing is billed after 2026-01-07 00:00, {silent}")]);
+    assert_eq!(
+        warnings("--from 2026-01-08 --to 2026-01-09"),
+        [format!("m2.e: Nothing is billed from 2026-01-08 00:00 to 2026-01-09 00:00, {silent}")]
+    );
+    let early = "Nothing is billed from 2026-01-01 00:00 to 2026-01-05 00:00, since the first \
+                 reading is of 2026-01-05 00:00";
+    assert_eq!(
+        warnings("--from 2026-01-01 --to 2026-01-06"),
+        [format!("m1.e: {early}"), format!("m2.e: {early}")]
+    );
+}
+
+#[test]
+fn a_clock_that_stays_in_1970_is_named() {
+    let mut plant = Recording::new(UTC, "1970-01-01T00:00:00Z");
+    plant.count(100, 2);
+    plant.site.run("export plant.toml --consumption").expect_stderr(&["clock has never been set"]);
+    plant.cut_power_until("2026-01-05T00:00:00Z");
+    plant.count(102, 2);
+    plant.cut_power_until("1970-01-01T00:00:00Z");
+    plant.count(104, 2);
+    let bill = plant.site.run("export plant.toml --consumption --from 2026-01-05T01:00");
+    bill.expect_stderr(&[
+        "clock was wrong after 2026-01-05 0",
+        "it showed the time from 1970-01-01",
+    ]);
+}
+
+#[test]
+fn the_days_of_a_clock_that_stood_still_and_was_then_set_are_estimates() {
+    let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
+    plant.count(100, 30);
+    // It was off for three hours.
+    plant.cut_power_until("2026-01-06T06:00:00Z");
+    plant.count(133, 48);
+    plant.now.wall = time("2026-01-08T09:00:00Z");
+    plant.count(181, 40);
+    let days = plant.bill("--to 2026-01-10");
+    let estimated = days.iter().map(|row| row.ends_with("true"));
+    assert_eq!(Vec::from_iter(estimated), [false, true, true, true, false], "{days:?}");
+}
+
+#[test]
+fn no_flipped_bit_changes_a_bill_in_silence() {
+    let mut plant = Recording::new(
+        &format!("{UTC}\nstore = {{ flush = '1h', keep_raw = '0s', keep_quarters = '0s' }}"),
+        "2026-01-05T00:00:00Z",
+    );
+    plant.count(5000, 100);
+    plant.stop();
+    plant.cut_power_until("2026-01-10T00:00:00Z");
+    let sound = fs::read(plant.site.path("plant.state/history.db")).unwrap();
+    let bill = |bytes: &[u8]| {
+        let _ = fs::remove_dir_all(plant.site.path("copy"));
+        plant.site.write("copy/history.db", bytes);
+        plant.site.run("export plant.toml --store copy --consumption --main --labels --from 2026-01-05 --to 2026-01-09")
+    };
+    let right = bill(&sound).expect_status(0);
+    assert_eq!((right.stdout.lines().count(), &*right.stderr), (5, ""));
+    // Most of the file is empty, or the text of its tables' definitions.
+    let used = Vec::from_iter((4096..sound.len()).filter(|place| sound[*place] != 0));
+    let (mut random, mut changed) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..400 {
+        let (mut bytes, place) = (sound.clone(), used[random.usize(..used.len())]);
+        bytes[place] ^= 1 << random.u8(..8);
+        let damaged = bill(&bytes);
+        changed += usize::from(damaged.stdout != right.stdout);
+        assert!(
+            damaged.status.is_some_and(|status| status <= 2),
+            "byte {place}: {}",
+            damaged.stderr
+        );
+        assert!(
+            damaged.stdout == right.stdout || !damaged.stderr.is_empty(),
+            "byte {place}: {}",
+            damaged.stdout
+        );
+    }
+    assert!(changed > 50, "{changed}");
+}
+
+#[test]
+fn a_marker_in_a_store_of_the_first_release_is_not_billed() {
+    let mut plant = without_limits("2026-01-05T00:00:00Z", "1");
+    for (day, marker) in (0..).zip(["-2147483648", "429496729.5", "0"]) {
+        count(&mut plant, 5000 + 24 * day, 5012 + 24 * day);
+        for _ in 0..48 {
+            plant.read_from("m1.e", "", marker);
+            plant.wait(15 * MINUTE);
+        }
+    }
+    count(&mut plant, 5072, 5073);
+    plant.stop();
+    let history = Connection::open(plant.site.path("plant.state/history.db")).unwrap();
+    history.execute_batch(TO_VERSION_1).unwrap();
+    let days = export(&plant.site, "--consumption --points m1.e");
+    assert_eq!(sum(days.iter().map(|row| &row[6])), "72.75".parse::<Decimal>().unwrap());
+    assert!(days[..3].iter().all(|row| row[6] == "24"), "{days:?}");
+}
