@@ -45,6 +45,11 @@ macro_rules! __export_module {
                 )))
             }
 
+            // The host finds this in the file, and warns.
+            #[cfg(debug_assertions)]
+            #[unsafe(export_name = "scanloop_debug_build")]
+            static DEBUG_BUILD: u8 = 1;
+
             // abi_stable's own attribute would make every plugin depend on it by name.
             #[unsafe(export_name = "_1as_0lib_1header_0root_bmodule_bloader")]
             // SAFETY: `load` returns an erased `ModuleRef`, as `header` requires.

@@ -28,7 +28,7 @@ mod wire;
 
 pub use bus::Bus;
 pub use fault::{Fault, Faults};
-pub use load::{Load, Switch};
+pub use load::{Demand, Load, Switch};
 pub use mbus_quirks::MBusQuirks;
 pub use meter::Meter;
 pub use modbus_quirks::{DeviceQuirks, ModbusQuirks};

@@ -82,16 +82,20 @@ impl Meter {
         self.load.phases = if self.model == Model::Ale3 { 3 } else { 1 };
         self.load.advance(age);
         let Load { watts, reactive_vars, volts, joules, .. } = self.load;
-        let (watts, vars) = (f64::from(watts), f64::from(reactive_vars));
+        let (watts, vars) = (watts as f64, f64::from(reactive_vars));
+        let second_count = match self.model {
+            Model::Ald1b5 => self.load.joules_fed_back / JOULES_PER_COUNT,
+            _ => joules / JOULES_PER_COUNT - self.partial_from,
+        };
         let (apparent, count) = (watts.hypot(vars), joules / JOULES_PER_COUNT);
         let values = self.fixed.unwrap_or(Values {
             total: (count % COUNTER_RANGE) as u32,
-            partial: ((count - self.partial_from) % COUNTER_RANGE) as u32,
+            partial: (second_count % COUNTER_RANGE) as u32,
             voltage: volts,
             current: (10.0 * apparent / f64::from(volts)).round() as u16,
             active_power: (watts / 10.0).round() as i16,
             reactive_power: (vars / 10.0).round() as i16,
-            cos_phi: (100.0 * watts / apparent).round() as i16,
+            cos_phi: (100.0 * watts.abs() / apparent).round() as i16,
         });
         let has_restarted = self.zero_readings > 0;
         self.zero_readings -= u8::from(has_restarted);
@@ -118,6 +122,7 @@ impl Meter {
     /// Puts a new meter in its place, whose id is higher in the seventh digit.
     pub fn replace(&mut self) {
         self.id = self.id & !0x0F00_0000 | (((self.id >> 24 & 0xF) + 1) % 10) << 24;
+        self.load.joules_fed_back = JOULES_PER_COUNT;
         self.set_total(1);
     }
 
@@ -138,7 +143,7 @@ impl Meter {
 
     pub(crate) fn reset_partial(&mut self, age: Duration) {
         self.load.advance(age);
-        self.partial_from = self.load.joules / JOULES_PER_COUNT;
+        (self.partial_from, self.load.joules_fed_back) = (self.load.joules / JOULES_PER_COUNT, 0);
         if let Some(fixed) = &mut self.fixed {
             fixed.partial = 0;
         }
@@ -172,10 +177,21 @@ mod tests {
     fn three_phases_share_a_switched_load_and_are_all_counted() {
         let (mut meter, switch) = (Meter::new(1, 1, 7), crate::load::Switch::default());
         switch.set(true);
-        (meter.model, meter.load.steady) = (Model::Ale3, Some(1000));
-        meter.load.switched.push((6000, switch));
+        (meter.model, meter.load.demand.steady) = (Model::Ale3, Some(1000));
+        meter.load.demand.switched.push((6000, switch));
         let [start, end] = [STEP, STEP + Duration::from_secs(3600)].map(|age| meter.values(age));
         assert_eq!((end.active_power, end.total - start.total), (300, 900));
+    }
+
+    #[test]
+    fn power_that_is_fed_back_is_negative_and_only_an_export_counter_counts_it() {
+        for (model, second_counter) in [(Model::Ald1, 0), (Model::Ale3, 0), (Model::Ald1b5, 250)] {
+            let mut meter = Meter::new(1, 1, 7);
+            (meter.model, meter.load.demand.steady) = (model, Some(-2500));
+            let [start, end] = [0, 3600].map(|age| meter.values(Duration::from_secs(age)));
+            assert_eq!((start.active_power, end.active_power), (-250, -250));
+            assert_eq!((end.total - start.total, end.partial - start.partial), (0, second_counter));
+        }
     }
 
     #[test]

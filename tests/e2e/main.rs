@@ -65,6 +65,8 @@ mod schedule;
 mod service;
 mod soak;
 mod soak_expectations;
+mod soak_loads;
+mod soak_options;
 mod soak_restarts;
 mod stalled_scan;
 mod store_access;

@@ -9,7 +9,7 @@ use course::Course;
 use memory::Memory;
 use scanloop_sdk::{
     Instant,
-    driver::{Reading, SimulatedDevice},
+    driver::{Reading, SimulatedDevice, SimulatedLoad},
 };
 
 use crate::{
@@ -24,12 +24,14 @@ const ILLEGAL_ADDRESS: u8 = 2;
 const ILLEGAL_VALUE: u8 = 3;
 
 /// Writable points start at 0 and keep what is written. The others follow a course made from the seed.
+#[derive(Clone)]
 pub(crate) struct Simulated {
     map: Arc<Map>,
     framing: Framing,
     address: u8,
     memory: Memory,
     courses: Vec<Course>,
+    own_kilowatts: f64,
     /// The blocks within which the device can be read.
     readable: Vec<Block>,
 }
@@ -50,7 +52,8 @@ impl Simulated {
             memory.fix(identity.contents(id.unwrap_or(&address.to_string())));
             readable.extend(identity.blocks.iter().cloned());
         }
-        let mut device = Self { map, framing, address, memory, courses, readable };
+        let own_kilowatts = course::own_kilowatts(seed);
+        let mut device = Self { map, framing, address, memory, courses, own_kilowatts, readable };
         device.refresh(Instant::ZERO);
         device
     }
@@ -67,6 +70,25 @@ impl Simulated {
         for course in &self.courses {
             self.memory.show(&self.map.points[course.point], course.at(now));
         }
+    }
+
+    fn follow(&mut self, kilowatts: Option<f64>, now: Instant) {
+        for course in &mut self.courses {
+            course.follow(&self.map.points[course.point], kilowatts, now);
+        }
+    }
+
+    /// Whether the main power would read as this load. Its registers may lack a sign, or the range.
+    fn can_show(&self, kilowatts: f64, now: Instant) -> Option<bool> {
+        let name = self.map.marks.main_power.as_ref()?;
+        let index = self.map.points.iter().position(|point| point.name == *name)?;
+        let in_its_unit = |kilowatts| course::under_load(&self.map.points[index], kilowatts);
+        let (mut trial, mut reading) = (self.clone(), Reading::default());
+        trial.follow(Some(kilowatts), now);
+        trial.refresh(now);
+        trial.values(&mut reading);
+        let error = reading.get(index)?.as_f64()? - in_its_unit(kilowatts)?;
+        Some(error.abs() <= in_its_unit(0.1 + 0.01 * kilowatts.abs())?)
     }
 
     fn read(&mut self, block: &Block, now: Instant) -> Result<Vec<u8>, u8> {
@@ -148,6 +170,16 @@ fn is_covered<'a>(block: &Block, known: impl Iterator<Item = &'a Block>) -> bool
 }
 
 impl SimulatedDevice for Simulated {
+    fn set_load(&mut self, load: &SimulatedLoad, now: Instant) -> bool {
+        let has_three = self.map.points.iter().any(|point| course::has_word(point, &["l2"]));
+        let kilowatts = load.total(self.own_kilowatts, if has_three { 3 } else { 1 });
+        let can_show = self.can_show(kilowatts, now) == Some(true);
+        if can_show {
+            self.follow(Some(kilowatts).filter(|_| *load != SimulatedLoad::default()), now);
+        }
+        can_show
+    }
+
     fn respond(&mut self, request: &[u8], now: Instant) -> Option<Vec<u8>> {
         let (&[address, function], data) = self
             .framing

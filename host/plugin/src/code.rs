@@ -45,6 +45,8 @@ impl std::fmt::Display for Origin {
 pub struct Code {
     /// Where it was read.
     pub origin: Origin,
+    /// It is a user's, and was built with debug assertions and SDK 1.1 or later.
+    pub is_debug_build: bool,
     contents: Contents,
     /// Tells one build from another.
     pub(crate) hash: u64,
@@ -67,13 +69,20 @@ impl PartialEq for Code {
 impl Code {
     pub(crate) fn bundled(index: usize, bytes: &'static [u8], program: &Path) -> Self {
         let (origin, contents) = (Origin::Bundled(index), Contents::InProgram(bytes));
-        Self { origin, contents, hash: index as u64, program: program.into() }
+        Self {
+            origin,
+            is_debug_build: false,
+            contents,
+            hash: index as u64,
+            program: program.into(),
+        }
     }
 
     pub(crate) fn read(path: &Path, program: &Path) -> Result<Self, String> {
         let bytes = probe::read(path)?;
         Ok(Self {
             origin: Origin::File(path.into()),
+            is_debug_build: probe::is_debug_build(&bytes),
             contents: Contents::Copied(lasting_copy(&bytes).map_err(cannot_copy)?),
             hash: xxhash_rust::xxh3::xxh3_64(&bytes),
             program: program.into(),

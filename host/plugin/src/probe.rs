@@ -35,6 +35,16 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
     }
 }
 
+/// Whether the library has the symbol that the SDK's macros export from a debug build.
+pub(crate) fn is_debug_build(library: &[u8]) -> bool {
+    let file = elf::ElfBytes::<elf::endian::AnyEndian>::minimal_parse(library);
+    let table = file.and_then(|file| file.dynamic_symbol_table()).ok().flatten();
+    table.is_some_and(|(symbols, names)| {
+        let mut names = symbols.iter().filter_map(|symbol| names.get(symbol.st_name as usize).ok());
+        names.any(|name| name == "scanloop_debug_build")
+    })
+}
+
 /// Loads `library` in a child process that runs `program`, where a crash does no harm.
 pub(crate) fn probe(
     program: &Path,

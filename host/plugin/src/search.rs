@@ -28,6 +28,8 @@ pub struct Candidate {
     pub origin: Origin,
     /// What it says of itself, or why it can't be loaded.
     pub description: Result<Description, String>,
+    /// See [`Code::is_debug_build`].
+    pub is_debug_build: bool,
 }
 
 /// Finds plugins by name or path.
@@ -108,6 +110,7 @@ impl Plugins {
     fn bundled(&mut self) -> Vec<Candidate> {
         let describe = |origin| Candidate {
             description: self.read(&origin).and_then(|code| code.load()).and_then(Description::of),
+            is_debug_build: false,
             origin,
         };
         (0..BUNDLED.len()).map(Origin::Bundled).map(describe).collect()
@@ -185,7 +188,11 @@ fn survey(program: &Path, dirs: &[PathBuf], reserved: &[&str]) -> Vec<Candidate>
             Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
             Err(error) => {
                 let description = Err(format!("the folder can't be read: {error}"));
-                candidates.push(Candidate { origin: Origin::File(dir.clone()), description });
+                candidates.push(Candidate {
+                    origin: Origin::File(dir.clone()),
+                    description,
+                    is_debug_build: false,
+                });
                 continue;
             }
         };
@@ -193,7 +200,9 @@ fn survey(program: &Path, dirs: &[PathBuf], reserved: &[&str]) -> Vec<Candidate>
         files.sort();
         for file in files {
             let origin = Origin::File(file.clone());
-            let probed = Code::read(&file, program).and_then(|code| code.probe());
+            let code = Code::read(&file, program);
+            let is_debug_build = code.as_ref().is_ok_and(|code| code.is_debug_build);
+            let probed = code.and_then(|code| code.probe());
             let description = probed.and_then(|(plugin, _)| {
                 match owners.entry(plugin.name.to_ascii_lowercase()).or_insert(origin.clone()) {
                     owner if *owner == origin => Ok(plugin),
@@ -203,7 +212,7 @@ fn survey(program: &Path, dirs: &[PathBuf], reserved: &[&str]) -> Vec<Candidate>
                     )),
                 }
             });
-            candidates.push(Candidate { origin, description });
+            candidates.push(Candidate { origin, description, is_debug_build });
         }
     }
     candidates
@@ -218,8 +227,11 @@ mod tests {
         let (version, sdk, about) = Default::default();
         let description =
             Description { name: "sum".into(), kind: Kind::Logic, version, sdk, about };
-        let sum =
-            Candidate { origin: Origin::File("mine.so".into()), description: Ok(description) };
+        let sum = Candidate {
+            origin: Origin::File("mine.so".into()),
+            description: Ok(description),
+            is_debug_build: false,
+        };
         let mut plugins = Plugins { installed: Some(vec![sum]), reserved, ..Plugins::new(&[]) };
         plugins.origin_of(name, Path::new(""), Kind::Logic).unwrap()
     }

@@ -6,7 +6,7 @@ use scanloop_base::runner::Runner;
 use scanloop_sdk::Instant;
 use scanloop_sim::Fault;
 
-use super::site::Site;
+use super::{simulate::loads::change_demand, site::Site};
 
 /// A few hundredths of a kWh before the count starts again.
 const BEFORE_ROLLOVER: u32 = 99_999_990;
@@ -24,7 +24,7 @@ pub(crate) enum Episode {
     Markers(usize),
     /// An M-Bus meter flags a permanent error, and goes on counting.
     Flag(usize),
-    Load(usize, u32),
+    Load(usize, i32),
     Unplug(usize),
     /// The fault strikes every request on the bus.
     Line(usize, Fault),
@@ -99,7 +99,11 @@ impl Episode {
                 return is_meter.then(|| site.devices[device].disturb(begins, now)).is_some();
             }
             Self::Load(device, watts) => {
-                return change(site, device, &|meter| meter.load.steady = begins.then_some(watts));
+                change(site, device, &|_| {});
+                let (bus, place) = (site.devices[device].bus, site.devices[device].place);
+                return site.buses[bus].simulated.as_ref().zip(place).is_some_and(|stand_in| {
+                    change_demand(stand_in, age, |demand| demand.step(watts, begins))
+                });
             }
             Self::Line(_, Fault::Echo | Fault::PickySelect) => {}
             Self::Line(_, fault) if Fault::MODBUS_HABITS.contains(&fault) => {}

@@ -5,7 +5,7 @@
 //!   holds each value against what the devices really sent. Both outlive a restart of the controller, as do the
 //!   checks of the plant's expectations.
 //! - The result is an [`Outcome`], which [`report`] makes into a page.
-//! - [`supervise`] runs a test in virtual time in a child process, so that a crash is a finding too.
+//! - [`supervise`] runs a test in a child process, so that a crash is a finding too.
 
 mod checker;
 mod continuity;
@@ -33,8 +33,9 @@ use std::time::Duration;
 pub use expectations::{ClaimResult, ExpectationOutcome};
 pub use fault_injector::FaultLevel;
 pub use growth::Growth;
-pub use outcome::{DeviceOutcome, Finding, Outcome, Reason};
-pub use scenario::SoakSection;
+pub use outcome::{DeviceOutcome, Finding, Outcome, Reason, SeedOutcome};
+use scanloop_sdk::Timestamp;
+pub use scenario::{SoakSection, unplayable_steps};
 pub use soak::{Equip, Soak};
 pub use switchings::{RelayOutcome, RelaySlice};
 
@@ -66,4 +67,22 @@ pub struct Options {
     pub fault_level: FaultLevel,
     /// The same seed gives the same loads and faults.
     pub seed: u64,
+    /// It counts only in virtual time.
+    pub start: VirtualStart,
+}
+
+/// What the clocks show when a test in virtual time starts.
+#[derive(Clone, Copy)]
+pub struct VirtualStart {
+    /// The date and time.
+    pub wall: Timestamp,
+    /// The monotonic clock, since its origin.
+    pub uptime: Duration,
+}
+
+/// The first of January 2026, so that a digest doesn't depend on the day of the run.
+impl Default for VirtualStart {
+    fn default() -> Self {
+        Self { wall: Timestamp::from_unix_millis(1_767_225_600_000), uptime: Duration::ZERO }
+    }
 }

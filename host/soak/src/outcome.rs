@@ -90,6 +90,17 @@ pub struct DeviceOutcome {
     pub recovery_longest: Duration,
 }
 
+/// The verdict for one of several seeds.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct SeedOutcome {
+    /// The seed.
+    pub seed: u64,
+    /// Its test has no finding.
+    pub has_passed: bool,
+    /// How long its test has run.
+    pub ran: Duration,
+}
+
 /// The figures and findings of a test.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Outcome {
@@ -127,6 +138,10 @@ pub struct Outcome {
     pub relays: Vec<RelayOutcome>,
     /// The time for which the controller was off, after restarts and power cuts.
     pub downtime: Duration,
+    /// Under `--seeds`, each seed that was run. All else is about one of them.
+    pub seeds: Vec<SeedOutcome>,
+    /// The names of the plugins that are debug builds.
+    pub debug_builds: Vec<String>,
     /// The first finding for each reason and subject, up to a limit.
     pub findings: Vec<Finding>,
 }

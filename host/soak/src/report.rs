@@ -65,6 +65,9 @@ pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) ->
                     @else { li.soft { "– Not tested: " (text) } }
                 }
             }
+            @if !outcome.seeds.is_empty() {
+                p { (outcome.seeds.iter().filter(|seed| seed.has_passed).count()) " of " (outcome.seeds.len()) " seeds have passed." }
+            }
             @if outcome.unplayed_steps > 0 { p { "It ended before " (outcome.unplayed_steps) " of the scenario's steps." } }
             @if outcome.undetectable > 0 {
                 p.soft { "An undetectable value came in a reply that was damaged so that the protocol's checksum still fitted." }

@@ -1,11 +1,13 @@
 //! `[soak]`: what happens in a soak test, and what is expected of it.
 
 pub(crate) mod expectation;
+mod playable;
 mod step;
 
 use std::time::Duration;
 
 use expectation::{Claim, Expectation};
+pub use playable::unplayable_steps;
 use scanloop_config::{Section, SectionContext, Table};
 use scanloop_model::{plant::Plant, point::Layout, sections::Sections};
 use scanloop_sdk::Decimal;

@@ -1,7 +1,9 @@
 //! A virtual soak runs in a child, with its plugins on the same thread. So a plugin that crashes or hangs
-//! there is a verdict that names it, and not the end of the test.
+//! there is a verdict that names it, and not the end of the test. Seeds that run side by side each have
+//! a child in real time too.
 
 use std::{
+    ffi::OsString,
     io::{self, BufRead, BufReader},
     os::unix::process::CommandExt,
     path::Path,
@@ -19,7 +21,7 @@ use scanloop_base::{
     clock::monotonic,
     failure::{Failure, Result},
     input::Spoken,
-    runner::VirtualTime,
+    runner::{RealTime, Runner, VirtualTime},
 };
 use scanloop_model::plant::Plant;
 use scanloop_plugin::{
@@ -29,11 +31,11 @@ use scanloop_plugin::{
 use scanloop_sdk::{Instant, Timestamp};
 use scanloop_store::Store;
 
-use super::{Equip, Finding, Options, Outcome, Reason, Soak};
+use super::{Equip, Finding, Mode, Options, Outcome, Reason, Soak, VirtualStart};
 
-/// The first of January 2026, so that a digest doesn't depend on the day of the run.
-const START: Timestamp = Timestamp::from_unix_millis(1_767_225_600_000);
 const TELL_EVERY: Duration = Duration::from_millis(500);
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+const LONGEST_SLICE: Duration = Duration::from_secs(60);
 /// The child may be held up by a busy machine, and by its own store.
 const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 const PATIENCE_OUTSIDE_PLUGINS: Duration = Duration::from_secs(120);
@@ -57,20 +59,32 @@ pub fn serve(
     mut tell: impl FnMut(&Outcome) -> Result<()>,
 ) -> Result<()> {
     let _ = set_parent_process_death_signal(Some(Signal::KILL));
-    for (resource, limit) in [(Resource::Core, 0), (Resource::Data, memory_limit(&plant))] {
-        let _ = setrlimit(resource, Rlimit { current: Some(limit), maximum: Some(limit) });
-    }
     let activity = Activity::shared(marker).map_err(failed)?;
-    activity.report();
-    let (time, store) = (VirtualTime::starting_at(START), Arc::new(Store::temporary()?));
+    let time = matches!(options.mode, Mode::Virtual { .. }).then(|| {
+        for (resource, limit) in [(Resource::Core, 0), (Resource::Data, memory_limit(&plant))] {
+            let _ = setrlimit(resource, Rlimit { current: Some(limit), maximum: Some(limit) });
+        }
+        activity.report();
+        virtual_time(options.start)
+    });
+    let runner: Arc<dyn Runner> = match &time {
+        Some(time) => Arc::new(time.clone()),
+        None => Arc::new(RealTime),
+    };
+    let store = Arc::new(Store::temporary()?);
     let no_interfaces: Equip = Box::new(|_| Ok(Box::new(())));
-    let mut soak = Soak::start(plant, options, (Arc::new(time.clone()), store), no_interfaces)?;
+    let mut soak = Soak::start(plant, options, (runner, store), no_interfaces)?;
     let mut tell_at = Instant::ZERO;
     while soak.ran() < options.length && !should_stop() {
-        // Short at first, so that a quick leak is sampled before it ends the child.
-        let slice = (soak.ran() / 100).clamp(Duration::from_millis(100), Duration::from_secs(60));
-        time.run_for(slice.min(soak.advance()));
-        activity.step(time.clock().instant);
+        let until_due = soak.advance();
+        match &time {
+            // Short at first, so that a quick leak is sampled before it ends the child.
+            Some(time) => {
+                time.run_for((soak.ran() / 100).clamp(LOOK_EVERY, LONGEST_SLICE).min(until_due))
+            }
+            None => thread::sleep(LOOK_EVERY.min(until_due)),
+        }
+        activity.step(Instant::ZERO + options.start.uptime + soak.ran());
         if monotonic() >= tell_at {
             tell(&soak.outcome())?;
             tell_at = monotonic() + TELL_EVERY;
@@ -79,14 +93,23 @@ pub fn serve(
     tell(&soak.finish())
 }
 
-fn failed(error: io::Error) -> Failure {
-    Failure::Plant(format!("can't run the virtual soak in a child: {error}"))
+fn virtual_time(VirtualStart { wall, uptime }: VirtualStart) -> Arc<VirtualTime> {
+    let boot = wall.unix_millis().saturating_sub_unsigned(uptime.as_millis() as u64);
+    let time = VirtualTime::starting_at(Timestamp::from_unix_millis(boot));
+    time.run_for(uptime);
+    time
 }
 
-/// Runs this very command again, with `--marker`. `progress` is told how long the test has run, and how
-/// many findings it has.
+fn failed(error: io::Error) -> Failure {
+    Failure::Plant(format!("can't run the soak test in a child: {error}"))
+}
+
+/// Runs `scanloop soak` with `--marker` and `arguments`, which must give these options. `progress` is
+/// told how long the test has run, and how many findings it has.
 pub fn run(
     plant: &Plant,
+    options: &Options,
+    arguments: &[OsString],
     should_stop: impl Fn() -> bool,
     mut progress: impl FnMut(Duration, usize),
 ) -> Result<Outcome> {
@@ -95,8 +118,6 @@ pub fn run(
     let activity = Activity::shared(&marker).map_err(failed)?;
     let mut command = Command::new("/proc/self/exe");
     command.arg0("scanloop").arg("soak").arg("--marker").arg(&marker);
-    let mut arguments = Vec::from_iter(std::env::args_os().skip(1));
-    arguments.iter().position(|argument| argument == "soak").map(|place| arguments.remove(place));
     command
         .args(arguments)
         .env("TMPDIR", scratch.dir())
@@ -111,7 +132,8 @@ pub fn run(
 
     let (mut outcome, mut steps, mut stalled) = (Outcome::default(), 0, Duration::ZERO);
     let (mut most_kb, mut has_hung) = (0, false);
-    let ran = || Duration::from_nanos(activity.nanos.load(Relaxed));
+    let ran =
+        || Duration::from_nanos(activity.nanos.load(Relaxed)).saturating_sub(options.start.uptime);
     loop {
         let pause = Duration::from_millis(50);
         match outcomes.recv_timeout(pause) {
@@ -126,7 +148,8 @@ pub fn run(
             .map_or(0, |usage| usage.private_kb)
             .max(most_kb);
         has_hung |= stalled > suspect(plant, activity).2;
-        if has_hung || should_stop() {
+        // Before its first step, the signal might end the child and not its test.
+        if has_hung || steps > 0 && should_stop() {
             let _ = kill_process(
                 Pid::from_child(&child),
                 if has_hung { Signal::KILL } else { Signal::TERM },

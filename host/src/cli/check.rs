@@ -1,6 +1,6 @@
 //! `scanloop check`
 
-use std::path::PathBuf;
+use std::{collections::BTreeMap, path::PathBuf};
 
 use scanloop_base::{failure::Result, json::JsonValue};
 use scanloop_interfaces::modbus_server::{ModbusServerSettings, Register};
@@ -36,6 +36,22 @@ pub(super) fn log_warnings(plant: &Plant) {
     plant.warnings.iter().for_each(|warning| log::warn!("{warning}"));
 }
 
+/// Logs a warning for each of the plant's plugins that is a debug build, and gives their names. It is
+/// none of the plant file's warnings, since the file is not at fault.
+pub(super) fn warn_of_debug_builds(plant: &Plant) -> Vec<String> {
+    let drivers = plant.buses.iter().map(|bus| (&bus.driver.name, &bus.driver.code));
+    let logic = plant.logic.iter().map(|logic| (&logic.plugin, &logic.launch.code));
+    let plugins = BTreeMap::from_iter(drivers.chain(logic).filter(|(_, code)| code.is_debug_build));
+    for (name, code) in &plugins {
+        log::warn!(
+            "the plugin {name} ({}) is a debug build. It is many times slower than a release build, \
+             and panics where that one would overflow. Build it with `cargo build --release`",
+            code.origin
+        );
+    }
+    plugins.into_keys().cloned().collect()
+}
+
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop check plant.toml")]
 pub(super) struct CheckArgs {
@@ -50,7 +66,10 @@ pub(super) struct CheckArgs {
 }
 
 pub(super) fn run(args: CheckArgs) -> Result<()> {
-    let plant = args.file.load()?;
+    let mut plant = args.file.dirs.plant_reader().load(&args.file.plant)?;
+    plant.warnings.extend(scanloop_soak::unplayable_steps(&plant, &args.file.plant));
+    log_warnings(&plant);
+    warn_of_debug_builds(&plant);
     if args.registers {
         return list_registers(plant, args.json);
     }

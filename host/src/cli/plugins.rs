@@ -44,15 +44,23 @@ pub(super) fn run(args: PluginsArgs) -> Result<()> {
     let candidates = args.dirs.plugins().list();
     let mut table = TextTable::new(&["NAME", "KIND", "VERSION", "SDK", "FROM", "ABOUT"]);
     let mut broken = Vec::new();
-    for Candidate { origin, description } in &candidates {
+    for Candidate { origin, description, is_debug_build } in &candidates {
         let from = if let Origin::File(_) = origin { origin.to_string() } else { "bundled".into() };
         let object = match description {
             Ok(plugin) => {
                 let (name, kind, about) = (&plugin.name, plugin.kind, &plugin.about);
-                table.row([name, kind.name(), &plugin.version, &plugin.sdk, &from, about]);
+                let build = if *is_debug_build { " (debug build)" } else { "" };
+                table.row([
+                    name,
+                    kind.name(),
+                    &format!("{}{build}", plugin.version),
+                    &plugin.sdk,
+                    &from,
+                    about,
+                ]);
                 json!({
                     "name": name, "kind": kind, "version": plugin.version, "sdk": plugin.sdk,
-                    "from": from, "about": about,
+                    "from": from, "about": about, "debug_build": is_debug_build,
                 })
             }
             Err(cause) => {

@@ -23,8 +23,14 @@ use scanloop_soak::simulate::Simulation;
 use scanloop_store::Store;
 
 use super::{
-    check::PlantFile, lines::Lines, live_table::LiveTable, output, reload::Reloading, stop::Stop,
-    systemd::Heartbeat, target::TapFlags,
+    check::{PlantFile, warn_of_debug_builds},
+    lines::Lines,
+    live_table::LiveTable,
+    output,
+    reload::Reloading,
+    stop::Stop,
+    systemd::Heartbeat,
+    target::TapFlags,
 };
 use crate::INTERFACES;
 
@@ -87,6 +93,7 @@ struct Run {
 pub(super) fn run(RunArgs { file, sim, publish, watch, options }: RunArgs) -> Result<()> {
     let stop = Stop::on_signals_with_reload()?;
     let plant = Arc::new(file.load()?);
+    warn_of_debug_builds(&plant);
     let store = Arc::new(if sim {
         Store::scratch_for(&plant.store.dir)
     } else {

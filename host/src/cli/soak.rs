@@ -1,6 +1,9 @@
 //! `scanloop soak`
 
-use std::{fs::File, io::Write, path::PathBuf, sync::Arc, time::Duration};
+mod seeds;
+mod start;
+
+use std::{ffi::OsString, fs::File, io::Write, path::PathBuf, sync::Arc, time::Duration};
 
 use scanloop_base::{
     clock::monotonic,
@@ -11,22 +14,25 @@ use scanloop_base::{
 use scanloop_interfaces::{Exposure, Interfaces};
 use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
-use scanloop_soak::{Equip, FaultLevel, Mode, Options, Outcome, Reason, Soak, report, supervise};
+use scanloop_soak::{
+    Equip, FaultLevel, Mode, Options, Outcome, Reason, Soak, report, supervise, unplayable_steps,
+};
 use scanloop_store::Store;
+use start::{StartFlags, in_one_word};
 
 use super::{
-    check::PlantFile,
+    check::{PlantFile, warn_of_debug_builds},
     output::{print_json, printable},
     progress::Bar,
     stop::Stop,
-    verdict,
+    verdict::{self, Tested},
 };
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  scanloop soak plant.toml --for 365d --virtual --report soak.html\n  scanloop soak plant.toml --for 12h --live"
+    after_help = "Examples:\n  scanloop soak plant.toml --for 365d --virtual --report soak.html\n  scanloop soak plant.toml --for 7d --virtual --seeds 20 --faults harsh --history\n  scanloop soak plant.toml --for 12h --live"
 )]
 pub(super) struct SoakArgs {
     #[command(flatten)]
@@ -43,10 +49,15 @@ pub(super) struct SoakArgs {
     /// Chooses the faults and the meters' loads
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+    /// Run this many seeds from --seed on, side by side, and print a line for each
+    #[arg(long, value_name = "N", conflicts_with_all = ["live", "publish"], value_parser = clap::value_parser!(u64).range(1..=100_000))]
+    seeds: Option<u64>,
+    #[command(flatten)]
+    start: StartFlags,
     /// The faults to inject [default: field]
     #[arg(long, value_enum, ignore_case = true)]
     faults: Option<FaultLevel>,
-    /// Record history in virtual time too
+    /// Record history in virtual time too, and check the bill
     #[arg(long)]
     history: bool,
     /// Under --live, let logic write to devices
@@ -61,55 +72,65 @@ pub(super) struct SoakArgs {
     /// Print the outcome as one JSON object
     #[arg(long)]
     json: bool,
-    /// This is the child of a virtual soak
+    /// This is the child that runs one test
     #[arg(long, hide = true)]
     marker: Option<PathBuf>,
 }
 
 pub(super) fn run(args: SoakArgs) -> Result<()> {
-    let (stop, options) = (Stop::on_signals()?, args.options()?);
+    let stop = Stop::on_signals()?;
     // Each injected fault would be logged.
     let hush = || {
         (log::max_level() == log::LevelFilter::Info)
             .then(|| log::set_max_level(log::LevelFilter::Error))
     };
-    if let Some(marker) = &args.marker {
-        hush();
-        return supervise::serve(args.file.load()?, &options, marker, || stop.is_due(), print_json);
-    }
+    args.marker.is_some().then(hush);
     let plant = args.file.load()?;
+    let options = args.options(&plant)?;
+    if let Some(marker) = &args.marker {
+        return supervise::serve(plant, &options, marker, || stop.is_due(), print_json);
+    }
+    let unplayable =
+        if args.live { Vec::new() } else { unplayable_steps(&plant, &args.file.plant) };
+    if !unplayable.is_empty() {
+        return Err(Failure::Input(unplayable.join("\n")));
+    }
+    let debug_builds = warn_of_debug_builds(&plant);
     // Now, and not after a night's run.
     let report = args.report.as_ref().map(|path| args.open_report(path)).transpose()?;
-    let (started, mut bar) = (monotonic(), Bar::new(true));
-    let progress = |ran: Duration, findings| {
-        let failures = if findings > 0 { format!(", {findings} failed") } else { String::new() };
-        bar.advance(ran.div_duration_f64(options.length), &format!("{}{failures}", Spoken(ran)));
-    };
-    let outcome = if args.is_virtual {
-        supervise::run(&plant, || stop.is_due(), progress)?
+    let (mut tested, printed) = if let Some(count) = args.seeds {
+        let last = args.seed.checked_add(count - 1);
+        let last = last.ok_or(Failure::Input("--seed is too high for so many --seeds".into()))?;
+        (seeds::run(&args, (&plant, &options), args.seed..=last, &stop)?, Ok(()))
     } else {
-        (!args.live).then(hush);
-        args.in_real_time(plant, &options, &stop, progress)?
+        (!args.live && !args.is_virtual).then(hush);
+        let tested = args.one_seed(plant, options, &stop)?;
+        let print = if args.json { verdict::as_json } else { verdict::for_people };
+        let printed = print(&tested, &args.command_for_failure(&tested));
+        (tested, printed)
     };
-    drop(bar);
+    tested.outcome.debug_builds = debug_builds;
+    let Tested { options, outcome, .. } = &tested;
     let written = report.zip(args.report.as_ref()).map_or(Ok(()), |(mut file, path)| {
         let name = args.file.plant.display().to_string();
-        let page = report::page(&name, &args.command(&options, options.length), &options, &outcome);
+        let page = report::page(&name, &args.command(options), options, outcome);
         let written = file.set_len(0).and_then(|()| file.write_all(page.as_bytes()));
         written.map_err(|error| Failure::Plant(format!("can't write {}: {error}", path.display())))
     });
-    let printed = args.print(&options, &outcome, monotonic() - started);
-    match outcome.findings.first() {
-        Some(first) => Err(Failure::Plant(printable(&format!(
-            "the soak test has failed: {}: {}",
-            first.subject, first.text
-        )))),
-        None => written.and(printed),
-    }
+    let Some(first) = outcome.findings.first() else { return written.and(printed) };
+    let with =
+        match (outcome.seeds.iter().filter(|seed| !seed.has_passed).count(), outcome.seeds.len()) {
+            (_, 0) => String::new(),
+            (failed, all) => {
+                format!(" with {failed} of {all} seeds, first with seed {}", options.seed)
+            }
+        };
+    let text = format!("the soak test has failed{with}: {}: {}", first.subject, first.text);
+    Err(Failure::Plant(printable(&text)))
 }
 
 impl SoakArgs {
-    fn options(&self) -> Result<Options> {
+    fn options(&self, plant: &Plant) -> Result<Options> {
         let (mode, fault_level) = match (self.live, self.faults) {
             _ if self.length.is_zero() => {
                 return Err(Failure::Input("--for must be more than 0".into()));
@@ -125,7 +146,8 @@ impl SoakArgs {
             }
             (_, faults) => (Mode::RealTime, faults.unwrap_or(FaultLevel::Field)),
         };
-        Ok(Options { length: self.length, mode, fault_level, seed: self.seed })
+        let start = self.start.resolve(&plant.timezone)?;
+        Ok(Options { length: self.length, mode, fault_level, seed: self.seed, start })
     }
 
     /// An earlier report stays until there is a new one.
@@ -139,6 +161,40 @@ impl SoakArgs {
         file.map_err(|error| {
             Failure::Input(format!("can't write {}: {error}. Name another file", path.display()))
         })
+    }
+
+    fn one_seed(&self, plant: Plant, options: Options, stop: &Stop) -> Result<Tested> {
+        let (started, mut bar) = (monotonic(), Bar::new(true));
+        let progress = |ran: Duration, findings| {
+            let failures =
+                if findings > 0 { format!(", {findings} failed") } else { String::new() };
+            bar.advance(
+                ran.div_duration_f64(options.length),
+                &format!("{}{failures}", Spoken(ran)),
+            );
+        };
+        let outcome = match self.is_virtual {
+            true => self.in_a_child(&plant, &options, || stop.is_due(), progress)?,
+            false => self.in_real_time(plant, &options, stop, progress)?,
+        };
+        Ok(Tested { options, outcome, took: monotonic() - started })
+    }
+
+    fn in_a_child(
+        &self,
+        plant: &Plant,
+        options: &Options,
+        should_stop: impl Fn() -> bool,
+        progress: impl FnMut(Duration, usize),
+    ) -> Result<Outcome> {
+        let mut arguments = Vec::from_iter(self.flags(options).map(OsString::from));
+        let verbosity = [log::LevelFilter::Debug, log::LevelFilter::Trace].into_iter();
+        arguments.extend(verbosity.filter(|level| *level <= log::max_level()).map(|_| "-v".into()));
+        for dir in &self.file.dirs.dirs {
+            arguments.push([OsString::from("--plugin-dir="), dir.into()].into_iter().collect());
+        }
+        arguments.extend(["--".into(), self.file.plant.clone().into()]);
+        supervise::run(plant, options, &arguments, should_stop, progress)
     }
 
     fn in_real_time(
@@ -168,28 +224,33 @@ impl SoakArgs {
         Ok(soak.finish())
     }
 
-    fn command(&self, options: &Options, length: Duration) -> String {
-        let length = Spoken(length).to_string().replace(' ', "");
-        let (seed, faults) = (options.seed.to_string(), options.fault_level.name());
-        let mut words = vec!["scanloop".into(), "soak".into()];
-        words.extend(self.file.arguments());
-        let flags = [
+    /// Those that make one test what it is.
+    fn flags(&self, options: &Options) -> impl Iterator<Item = String> {
+        let valued = [
+            ("--for", in_one_word(options.length)),
+            ("--seed", options.seed.to_string()),
+            ("--faults", options.fault_level.name().into()),
+        ];
+        let switches = [
             ("--virtual", self.is_virtual),
             ("--live", self.live),
             ("--history", self.history),
             ("--outputs", self.outputs),
         ];
-        let flags = flags.into_iter().filter(|(_, is_set)| *is_set).map(|(flag, _)| flag);
-        words.extend(
-            ["--for", &length, "--seed", &seed, "--faults", faults]
-                .into_iter()
-                .chain(flags)
-                .map(String::from),
-        );
+        let switches = switches.into_iter().filter(|(_, is_set)| *is_set);
+        (valued.into_iter().flat_map(|(flag, value)| [flag.into(), value]))
+            .chain(switches.map(|(flag, _)| flag.into()))
+            .chain(start::flags(options.start))
+    }
+
+    fn command(&self, options: &Options) -> String {
+        let mut words = vec!["scanloop".into(), "soak".into()];
+        words.extend(self.file.arguments().chain(self.flags(options)));
         shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default()
     }
 
-    fn print(&self, options: &Options, outcome: &Outcome, took: Duration) -> Result<()> {
+    /// The command that repeats the test, as far as its first failure.
+    fn command_for_failure(&self, Tested { options, outcome, .. }: &Tested) -> String {
         // What is found only at the end needs the whole run.
         let is_timed = |reason| !matches!(reason, Reason::Growth | Reason::Overruns);
         let first = outcome
@@ -198,11 +259,7 @@ impl SoakArgs {
             .filter(|finding| is_timed(finding.reason))
             .map(|finding| finding.at.as_secs() + 60)
             .min();
-        let again = self.command(
-            options,
-            first.map_or(options.length, Duration::from_secs).min(options.length),
-        );
-        let print = if self.json { verdict::as_json } else { verdict::for_people };
-        print(options, outcome, took, &again)
+        let length = first.map_or(options.length, Duration::from_secs).min(options.length);
+        self.command(&Options { length, ..*options })
     }
 }

@@ -3,18 +3,43 @@
 use std::time::Duration;
 
 use scanloop_base::{failure::Result, input::Spoken};
-use scanloop_soak::{ClaimResult, ExpectationOutcome, Mode, Options, Outcome, report};
+use scanloop_soak::{ClaimResult, ExpectationOutcome, Finding, Mode, Options, Outcome, report};
 use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
 
+/// A test that has ended.
+pub(super) struct Tested {
+    pub options: Options,
+    pub outcome: Outcome,
+    /// By the real clock.
+    pub took: Duration,
+}
+
+/// For one of many seeds.
+pub(super) fn in_one_line(Tested { options, outcome, .. }: &Tested, again: &str) -> Result<()> {
+    let is_untested = |each: &&ExpectationOutcome| each.result == ClaimResult::NotTested;
+    let mut details = match outcome.findings.first() {
+        Some(Finding { at, subject, text, .. }) => {
+            format!("at {}, {subject}: {text}. To reproduce it: {again}", Spoken(*at))
+        }
+        None => {
+            let (ran, readings, faults) =
+                (Spoken(outcome.ran), outcome.readings(), outcome.fault_count());
+            format!("after {ran}, {readings} readings and {faults} faults")
+        }
+    };
+    if let untested @ 1.. = outcome.expectations.iter().filter(is_untested).count()
+        && outcome.findings.is_empty()
+    {
+        details += &format!("; {untested} of the expectations not tested");
+    }
+    let verdict = outcome.verdict().to_uppercase();
+    print_line(printable(&format!("seed {}: {verdict} {details}", options.seed)))
+}
+
 /// `again` is the command that reproduces it.
-pub(super) fn as_json(
-    options: &Options,
-    outcome: &Outcome,
-    took: Duration,
-    again: &str,
-) -> Result<()> {
+pub(super) fn as_json(Tested { options, outcome, took }: &Tested, again: &str) -> Result<()> {
     let digest = format!("{:016x}", outcome.digest);
     let failures = outcome.findings.iter().map(|finding| {
         json!({
@@ -43,12 +68,7 @@ pub(super) fn as_json(
     print_json(&object)
 }
 
-pub(super) fn for_people(
-    options: &Options,
-    outcome: &Outcome,
-    took: Duration,
-    again: &str,
-) -> Result<()> {
+pub(super) fn for_people(Tested { options, outcome, took }: &Tested, again: &str) -> Result<()> {
     let digest = format!("{:016x}", outcome.digest);
     for finding in &outcome.findings {
         print_line(printable(&format!(
@@ -62,7 +82,7 @@ pub(super) fn for_people(
     let Outcome { checked, unchecked, wrong_good, undetectable, alarm_changes, status, .. } =
         outcome;
     let (readings, faults, speed) =
-        (outcome.readings(), outcome.fault_count(), outcome.ran.div_duration_f64(took));
+        (outcome.readings(), outcome.fault_count(), outcome.ran.div_duration_f64(*took));
     print_line(format_args!(
         "{}: {} {}",
         outcome.verdict().to_uppercase(),

@@ -64,6 +64,11 @@ pub trait RawSimulated: Send {
         now: u64,
         values: &mut RVec<Entry>,
     ) -> RawResult<ROption<RVec<u8>>>;
+
+    /// Since SDK 1.1.
+    fn set_load(&mut self, _load_json: RStr<'_>, _now: u64) -> bool {
+        false
+    }
 }
 
 /// One fact of a [`Reading`]. A tag that this side doesn't know is passed over.

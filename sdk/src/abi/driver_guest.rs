@@ -138,6 +138,11 @@ impl<D: Driver> RawDriver for Guarded<Bus<D>> {
 }
 
 impl RawSimulated for Guarded<Box<dyn SimulatedDevice>> {
+    fn set_load(&mut self, load_json: RStr<'_>, now: u64) -> bool {
+        self.call(|device| Ok(device.set_load(&from_json(&load_json)?, Instant::from_nanos(now))))
+            .unwrap_or(false)
+    }
+
     fn respond(
         &mut self,
         request: RSlice<'_, u8>,

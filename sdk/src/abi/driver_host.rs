@@ -12,7 +12,7 @@ use crate::{
     ErrorKind, Instant, Result, Value,
     driver::{
         BusConfig, Command, DeviceConfig, DeviceInfo, Document, DriverInfo, Line, Progress,
-        Reading, Search, SimulatedDevice,
+        Reading, Search, SimulatedDevice, SimulatedLoad,
     },
 };
 
@@ -128,6 +128,11 @@ struct Simulated {
 }
 
 impl SimulatedDevice for Simulated {
+    fn set_load(&mut self, load: &SimulatedLoad, now: Instant) -> bool {
+        let call = self.raw.as_mut().zip(to_json(load).ok());
+        call.is_some_and(|(raw, load)| raw.set_load(load.as_rstr(), now.as_nanos()))
+    }
+
     fn respond(&mut self, request: &[u8], now: Instant) -> Option<Vec<u8>> {
         let reply = self.raw.as_mut()?.respond(request.into(), now.as_nanos(), &mut self.values);
         match from_raw(reply) {

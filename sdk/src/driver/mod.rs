@@ -11,6 +11,7 @@ mod document;
 mod line;
 mod marks;
 mod reading;
+mod simulated_load;
 mod transceiver;
 
 pub use bench::Bench;
@@ -23,6 +24,7 @@ pub use document::{Document, Field};
 pub use line::{Line, LineState};
 pub use marks::{Marks, Medium};
 pub use reading::Reading;
+pub use simulated_load::SimulatedLoad;
 pub use transceiver::{Timing, Transceiver};
 
 use crate::{Error, Instant, Result, Value};
@@ -109,6 +111,13 @@ pub trait Driver: Sized + Send + 'static {
 
 /// A device that exists only in software. The host adds wire time and line faults around it.
 pub trait SimulatedDevice: Send {
+    /// Shows and counts this load from `now` on, for a scenario's `load` step or a load that a relay
+    /// switches. False, the default, if the device can't. Since SDK 1.1.
+    fn set_load(&mut self, load: &SimulatedLoad, now: Instant) -> bool {
+        let _ = (load, now);
+        false
+    }
+
     /// Hears one whole request, which may be meant for another device, and gives the reply if
     /// there is one.
     fn respond(&mut self, request: &[u8], now: Instant) -> Option<Vec<u8>>;

@@ -13,8 +13,11 @@ use crate::{
 /// A counter is slowed down until its registers last this long.
 const HOURS_OF_ROOM: f64 = 20_000.0;
 const SECONDS_OF_A_SWING: f64 = 600.0;
+/// Under its own load, a device feeds back this much of what it draws.
+const EXPORT_SHARE: f64 = 0.05;
 
 /// How one point's value goes on.
+#[derive(Clone)]
 pub(super) struct Course {
     pub point: usize,
     level: f64,
@@ -23,6 +26,8 @@ pub(super) struct Course {
     per_hour: f64,
     rollover: Option<f64>,
     since: Instant,
+    /// Its `level`, `swing` and `per_hour` under the device's own load.
+    own: [f64; 3],
 }
 
 impl Course {
@@ -36,11 +41,59 @@ impl Course {
     pub(super) fn reset(&mut self, now: Instant) {
         (self.level, self.since) = (0.0, now);
     }
+
+    /// Goes on under a constant load of `kilowatts`, or under the device's own.
+    pub(super) fn follow(&mut self, point: &Point, kilowatts: Option<f64>, now: Instant) {
+        let [level, swing, per_hour] = self.own;
+        let loaded = kilowatts.and_then(|kilowatts| under_load(point, kilowatts));
+        if point.counter.is_some() {
+            (self.level, self.since) = (self.at(now), now);
+            self.per_hour = loaded.unwrap_or(per_hour);
+        } else {
+            (self.level, self.swing) = loaded.map_or((level, swing), |loaded| (loaded, 0.0));
+        }
+    }
+}
+
+/// The load of a device that nothing else is said of.
+pub(super) fn own_kilowatts(seed: u64) -> f64 {
+    1.5 + (seed % 40) as f64 / 10.0
+}
+
+/// What the point shows, or counts in an hour, at this load. `None` if it has nothing to do with that.
+pub(super) fn under_load(point: &Point, kilowatts: f64) -> Option<f64> {
+    let (drawn, fed_back) = (kilowatts.max(0.0), (-kilowatts).max(0.0));
+    let flow = match (split_unit(point).1, point.counter.is_some()) {
+        ("Wh" | "varh" | "VAh", true) if has_word(point, &["t3", "t4"]) => 0.0,
+        ("Wh" | "varh" | "VAh", true) | ("W" | "var", false) if has_word(point, &["export"]) => {
+            fed_back / EXPORT_SHARE
+        }
+        ("Wh" | "varh" | "VAh", true) => drawn,
+        ("W" | "var", false) if has_word(point, &["import"]) => drawn,
+        ("W" | "var", false) => kilowatts,
+        ("VA" | "A", false) => kilowatts.abs(),
+        _ => return None,
+    };
+    Some(typical(point, flow, 1))
+}
+
+pub(super) fn has_word(point: &Point, words: &[&str]) -> bool {
+    point.name.split('_').any(|word| words.contains(&word))
+}
+
+/// The factor of the unit's prefix, and the rest of it.
+fn split_unit(point: &Point) -> (f64, &str) {
+    match point.unit.split_at_checked(1) {
+        Some(("k", unit)) => (1e3, unit),
+        Some(("M", unit)) => (1e6, unit),
+        Some(("m", unit @ ("A" | "V"))) => (1e-3, unit),
+        _ => (1.0, point.unit.as_str()),
+    }
 }
 
 /// Sets the scale factors and the writable points, and gives every other point its course.
 pub(super) fn plan(map: &Map, seed: u64, memory: &mut Memory) -> Vec<Course> {
-    let kilowatts = 1.5 + (seed % 40) as f64 / 10.0;
+    let kilowatts = own_kilowatts(seed);
     let typical = |index: usize| {
         let arbitrary = 1 + seed.wrapping_add(index as u64 * 37) % 99;
         typical(&map.points[index], kilowatts, arbitrary)
@@ -69,14 +122,9 @@ pub(super) fn plan(map: &Map, seed: u64, memory: &mut Memory) -> Vec<Course> {
         let rollover = rollover.map(Decimal::to_f64);
         let start = per_hour.map_or(typical(index), |per_hour| per_hour * 1500.0);
         let level = settle(point, start, memory);
-        Course {
-            point: index,
-            level,
-            swing: if per_hour.is_some() { 0.0 } else { swing(point) },
-            per_hour: per_hour.unwrap_or(0.0),
-            rollover,
-            since: Instant::ZERO,
-        }
+        let (swing, per_hour) = per_hour.map_or((swing(point), 0.0), |per_hour| (0.0, per_hour));
+        let (since, own) = (Instant::ZERO, [level, swing, per_hour]);
+        Course { point: index, level, swing, per_hour, rollover, since, own }
     };
     free.into_iter().map(course).collect()
 }
@@ -150,21 +198,16 @@ fn typical(point: &Point, kilowatts: f64, arbitrary: u64) -> f64 {
     if point.kind == ValueKind::Bool {
         return (arbitrary % 2) as f64;
     }
-    let has = |words: &[&str]| point.name.split('_').any(|word| words.contains(&word));
+    let has = |words: &[&str]| has_word(point, words);
     let shares = [
         (has(&["l1", "l2", "l3"]), 1.0 / 3.0),
         (has(&["t1", "t2"]), 0.5),
         (has(&["t3", "t4"]), 0.1),
-        (has(&["export"]), 0.05),
+        (has(&["export"]), EXPORT_SHARE),
     ];
     let share: f64 =
         shares.iter().filter(|(applies, _)| *applies).map(|(_, share)| share).product();
-    let (prefix, unit) = match point.unit.split_at_checked(1) {
-        Some(("k", unit)) => (1e3, unit),
-        Some(("M", unit)) => (1e6, unit),
-        Some(("m", unit @ ("A" | "V"))) => (1e-3, unit),
-        _ => (1.0, point.unit.as_str()),
-    };
+    let (prefix, unit) = split_unit(point);
     let watts = 1000.0 * kilowatts * share;
     let in_base_unit = match unit {
         "W" | "Wh" => watts,

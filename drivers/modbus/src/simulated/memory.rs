@@ -12,7 +12,7 @@ use crate::{
 type Cell = (Table, usize);
 
 /// A register that was never set holds 0.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Memory {
     cells: BTreeMap<Cell, u16>,
     /// Identities and scale factors. They go before any point that lies on the same registers.

@@ -4,6 +4,7 @@ use scanloop_sdk::{
     Instant, Result, Value,
     driver::{
         BusConfig, Command, DeviceConfig, DeviceInfo, Document, Line, Progress, Reading, Search,
+        SimulatedLoad,
     },
 };
 use serde::{Deserialize, Serialize};
@@ -33,6 +34,12 @@ pub(super) enum Call {
         device: u32,
         seed: u64,
     },
+    SetLoad {
+        device: u32,
+        #[serde(with = "json")]
+        load: SimulatedLoad,
+        now: Instant,
+    },
     Respond {
         device: u32,
         request: Vec<u8>,
@@ -56,6 +63,7 @@ impl Call {
             Self::Command(_) => "command",
             Self::Explain { .. } => "explain",
             Self::Decode(_) => "decode",
+            Self::SetLoad { .. } => "set_load",
             Self::Simulate { .. } => "simulate",
             Self::Respond { .. } => "respond",
             Self::Detach(_) | Self::Retire | Self::Close => "drop",

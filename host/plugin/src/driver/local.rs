@@ -59,6 +59,10 @@ impl Local {
                 self.simulated.extend(simulated.map(|simulated| (*device, simulated)));
                 return Ok(Answer::CanSimulate(can_simulate));
             }
+            Call::SetLoad { device, load, now } => {
+                let simulated = needed(self.simulated.get_mut(device))?;
+                return Ok(Answer::CanSimulate(simulated.set_load(load, *now)));
+            }
             Call::Respond { device, request, now } => {
                 let simulated = needed(self.simulated.get_mut(device))?;
                 let reply = simulated.respond(request, *now);

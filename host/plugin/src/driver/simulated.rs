@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use scanloop_base::runner::lock;
 use scanloop_sdk::{
     Instant, Result,
-    driver::{Reading, SimulatedDevice},
+    driver::{Reading, SimulatedDevice, SimulatedLoad},
 };
 
 use super::{
@@ -42,6 +42,12 @@ struct StandIn {
 }
 
 impl SimulatedDevice for StandIn {
+    fn set_load(&mut self, load: &SimulatedLoad, now: Instant) -> bool {
+        let call = Call::SetLoad { device: self.device, load: *load, now };
+        let answer = lock(&self.instance).as_mut().map(|instance| instance.call(&call, None));
+        matches!(answer, Some(Ok(Answer::CanSimulate(true))))
+    }
+
     fn respond(&mut self, request: &[u8], now: Instant) -> Option<Vec<u8>> {
         let (mut instance, mut values) = (lock(&self.instance), Reading::default());
         let call = Call::Respond { device: self.device, request: request.into(), now };

@@ -28,7 +28,7 @@ pub(crate) enum Action {
     Restart,
     Replace,
     RollOver,
-    Load { watts: u32 },
+    Load { watts: i32 },
     Unplug,
     Set(Value),
 }

@@ -1,4 +1,4 @@
-//! `[[simulation.meter]]`, and what else a plant file says of a simulated meter on M-Bus.
+//! What a plant file says of a simulated meter on M-Bus.
 
 use std::collections::BTreeMap;
 
@@ -7,29 +7,27 @@ use scanloop_model::{plant::Plant, point::Layout};
 use scanloop_sdk::driver::DeviceConfig;
 use scanloop_sim::{Meter, Model, Protocol};
 
-use super::loads::device;
-
 /// Which meter stands in for a `generic` device, by the device's name.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct GenericMeters(BTreeMap<String, Model>);
 
 impl GenericMeters {
-    pub(super) fn read(table: &Table<'_>, layout: &Layout) -> Self {
-        let meter = |table: &Table<'_>| {
-            table.require(&[("device", "\"water1\""), ("model", "\"water\"")]);
-            let name = device(table, "device", layout);
-            let model = table.choice("model", ["heat", "water", "logger"]);
-            table.refuse_the_rest();
-            let name = name?;
-            let config = &layout.settings(layout.find_device(&name)?).config;
-            if config.model.as_deref() != Some("generic") {
-                let message =
-                    format!("{name} is simulated as its own model. Name a `generic` M-Bus meter");
-                table.mistake("device", message);
-            }
-            Some((name, Model::named(model?, Protocol::MBus)?))
-        };
-        Self(table.tables("simulation.meter").iter().filter_map(meter).collect())
+    /// Takes in the `model` of the table for the device `name`, if it has one.
+    pub(super) fn read(
+        &mut self,
+        table: &Table<'_>,
+        name: Option<&str>,
+        layout: &Layout,
+    ) -> Option<()> {
+        let (model, name) = (table.choice("model", ["heat", "water", "logger"])?, name?);
+        let config = &layout.settings(layout.find_device(name)?).config;
+        if config.model.as_deref() != Some("generic") {
+            let message =
+                format!("{name} is simulated as its own model. Name a `generic` M-Bus meter");
+            table.mistake("device", message);
+        }
+        self.0.insert(name.into(), Model::named(model, Protocol::MBus)?);
+        Some(())
     }
 }
 

@@ -10,7 +10,6 @@ use std::{
 };
 
 pub use loads::SimulationSection;
-use loads::SwitchedLoad;
 use scanloop_base::{
     failure::{Failure, Result},
     runner::{Runner, lock},
@@ -190,11 +189,13 @@ impl SimulatedBus {
                 });
             let place = match kept.unwrap_or(fresh) {
                 StandIn::Meter(meter) => {
-                    meters.push_mut(*meter).load.switched.clear();
+                    meters.push_mut(*meter).load.demand.disconnect();
                     Place::Meter(meters.len() - 1)
                 }
                 StandIn::Other(other) => {
-                    others.push_mut(other).switches.clear();
+                    let other = others.push_mut(other);
+                    other.switches.clear();
+                    other.demand.disconnect();
                     Place::Other(others.len() - 1)
                 }
             };
@@ -206,25 +207,6 @@ impl SimulatedBus {
 impl SimulatedPlant {
     fn find(&self, device: &str) -> Option<(&scanloop_sim::Bus, Place)> {
         self.buses.values().find_map(|bus| Some((&bus.devices, bus.places.get(device)?.1)))
-    }
-
-    fn connect(&mut self, load: &SwitchedLoad, plant: &Plant) -> Option<()> {
-        let switch = self.switches.entry(load.relay.clone()).or_default().clone();
-        let (board, relay) = load.relay.split_once('.')?;
-        let settings = plant
-            .buses
-            .iter()
-            .flat_map(|bus| &bus.devices)
-            .find(|device| device.config.name == board)?;
-        let point = settings.info.points.iter().position(|point| point.name == relay)?;
-        let ((relays, Place::Other(board)), (meters, Place::Meter(meter))) =
-            (self.find(board)?, self.find(&load.meter)?)
-        else {
-            return None;
-        };
-        relays.others()[board].switches.push((point, switch.clone()));
-        meters.meters()[meter].load.switched.push((load.watts, switch));
-        Some(())
     }
 }
 
@@ -259,15 +241,7 @@ impl Ports for Simulation {
                 simulated.populate(bus, fresh);
             }
         }
-        for load in plant.sections.get::<Vec<SwitchedLoad>>().into_iter().flatten() {
-            if state.connect(load, plant).is_none() {
-                log::warn!(
-                    "{} is no simulated energy meter, so it shows no load of {}",
-                    load.meter,
-                    load.relay
-                );
-            }
-        }
+        state.connect_loads(plant, self.runner.now().instant - self.start);
         Ok(())
     }
 }
