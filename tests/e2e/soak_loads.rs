@@ -26,6 +26,7 @@ fn what_is_fed_back_is_counted_as_export_and_what_is_drawn_as_the_total() {
              load = [{{ meter = \"meter\", relay = \"relays.relay1\", power = 9 }}]",
             plant(model)
         ));
+        rig.run(5);
         for (is_on, power) in [(false, -2.0 * phases), (true, 9.0 - 2.0 * phases)] {
             rig.set("relays.relay1", is_on).unwrap();
             rig.run(30);
