@@ -126,6 +126,16 @@ fn a_plant_file_with_a_mistake_is_carried_byte_for_byte_with_its_plugins() {
 }
 
 #[test]
+fn the_store_of_a_broken_plant_file_in_a_windows_code_page_is_found() {
+    let old = Site::default();
+    old.write("plant.toml", b"store.dir = 'data'\n[[bus]\nlabel = 'Z\xfcrich'");
+    old.write("data/token", "kept");
+    let new = carried(&old);
+    new.run("restore b.zip plant.toml").expect_status(0);
+    assert_eq!(read(&new, "data/token"), "kept");
+}
+
+#[test]
 fn a_database_of_an_earlier_version_is_neither_migrated_nor_refused() {
     let old = Site::with_plant("variable = [{ name = 'limit', initial = 5 }]");
     old.write("plant.state/token", "");

@@ -116,6 +116,8 @@ fn nothing_is_replaced_unasked_and_what_is_replaced_is_kept() {
     site.run("backup plant.toml b.zip").expect_status(0);
     expect_refusal(&site, "backup plant.toml b.zip", "--force");
     expect_refusal(&site, "backup plant.toml plant.toml --force", "is no backup");
+    expect_refusal(&site, "backup plant.toml unmounted/b.zip", "no folder unmounted");
+    expect_refusal(&site, "restore b.zip new/", "such as new/plant.toml");
     site.run("backup plant.toml b.zip --force").expect_status(0);
 
     site.write("plant.toml", "# Edited");

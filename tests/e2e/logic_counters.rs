@@ -81,6 +81,8 @@ fn a_difference_survives_a_wrong_first_reading_and_counts_a_flagged_member_as_an
     rig.change(1, |meter| meter.status = 0x08);
     assert_eq!(count(&rig, &[[5100, 731], [5103, 731]]), "72 uncertain");
     assert!(rig.history("all.total").pop().unwrap().is_estimate());
+    drop(rig);
+    assert_eq!(bill(&site, "all.total"), ("72".into(), true));
 }
 
 #[test]

@@ -403,7 +403,9 @@ fn home_assistant_gets_energy_classes_and_only_readings() {
     };
     broker.start("");
     let meter = bus_table("mbus", "tty", "", "é-", [1], "label = '{{ \"Flat\" }} #1'");
-    let site = Site::with_plant(&plant(&broker, &meter, ""));
+    let logic =
+        "[[logic]]\nname = 'all'\nplugin = 'virtual_meter'\ninputs.add = '*.energy_total'\n";
+    let site = Site::with_plant(&plant(&broker, &(meter + logic), ""));
     let (watcher, _run) = (broker.watch(""), start(&site, "--sim --publish"));
     let topic = |kind, name| format!("homeassistant/{kind}/scanloop/-e9--2d-1--{name}/config");
     let online = watcher.wait_for(&topic("binary_sensor", "online"), |config| {
@@ -415,6 +417,9 @@ fn home_assistant_gets_energy_classes_and_only_readings() {
         json!([config["device_class"], config["state_class"], config["unit_of_measurement"]])
     };
     assert_eq!(classes(&energy), json!(["energy", "total_increasing", "kWh"]));
+    let virtual_meter =
+        watcher.wait_for("homeassistant/sensor/scanloop/all--total/config", |_| true);
+    assert_eq!(classes(&virtual_meter), classes(&energy));
     assert_eq!(classes(&power), json!(["power", "measurement", "kW"]));
     assert_eq!(energy["device"]["name"], "{{ \"Flat\" }} #1");
     assert_eq!(energy["state_topic"], "scanloop/points/é-1/energy_total");

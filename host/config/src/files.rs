@@ -13,11 +13,7 @@ use scanloop_base::input::decode_text;
 use scanloop_plugin::Plugins;
 use toml_parser::lexer::TokenKind;
 
-use crate::{
-    Table,
-    store::written_dir,
-    toml_size::{check_size, read_toml},
-};
+use crate::{Table, store::written_dir, toml_size::check_size};
 
 pub(crate) const REPLAY: &str = "replay:";
 
@@ -77,14 +73,9 @@ impl Table<'_> {
 }
 
 impl References {
-    /// It fails only if the file can't be read as text.
-    pub fn read(path: &Path) -> Result<Self, String> {
-        read_toml(path).map(Self::of)
-    }
-
-    /// As [`Self::read`], for a file's contents.
+    /// It fails only for a file past the limits. Letters in an unknown code page are replaced.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        let text = decode_text(bytes, "the plant file")?;
+        let text = decode_text(bytes, "").unwrap_or_else(|_| String::from_utf8_lossy(bytes).into());
         check_size(&text).map_err(|(_, cause)| cause)?;
         Ok(Self::of(text))
     }

@@ -54,9 +54,15 @@ pub(crate) fn written_dir(text: &str) -> Option<String> {
         let is_ours = |line: &&str| {
             line.replace(' ', "").to_lowercase().starts_with("[store]") || !is_header(line)
         };
+        let top_level = text.lines().take_while(|line| !is_header(line));
+        let top_level =
+            top_level.filter(|line| line.trim_start().to_lowercase().starts_with("store"));
         let lines = text.lines().skip_while(|line| !is_header(line) || !is_ours(line));
         section.extend(
-            lines.take_while(is_ours).filter(|line| is_whole(line)).flat_map(|line| [line, "\n"]),
+            top_level
+                .chain(lines.take_while(is_ours))
+                .filter(|line| is_whole(line))
+                .flat_map(|line| [line, "\n"]),
         );
     }
     let text = if is_whole(text) { text } else { &section };

@@ -10,7 +10,7 @@ use scanloop_base::{
     failure::{Failure, Result},
     json::JsonTime,
 };
-use scanloop_config::{References, Role, find_store};
+use scanloop_config::{References, Role};
 use scanloop_plugin::Plugins;
 use scanloop_store::backup::{self, Contents, Moved, Place, folder_of};
 use serde_json::json;
@@ -23,6 +23,8 @@ use super::{
 
 /// The folder beside a restored plant file for what lay elsewhere.
 pub(super) const EXTERNAL: &str = "external";
+/// Past the limit of a plant file.
+pub(super) const LONGEST_PLANT_FILE: u64 = 32 << 20;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  scanloop backup plant.toml backup.zip")]
@@ -93,12 +95,21 @@ struct Collector<'a> {
 
 impl<'a> Collector<'a> {
     fn collect(PlantFile { plant, dirs }: &'a PlantFile) -> Result<Self> {
-        if !plant.is_file() {
-            return Err(Failure::Input(format!("there is no plant file {}", plant.display())));
+        if !plant.metadata().is_ok_and(|found| found.is_file() && found.len() <= LONGEST_PLANT_FILE)
+        {
+            return Err(Failure::Input(format!(
+                "{} is no plant file, or can't be reached. Check its name, or run the command with sudo",
+                plant.display()
+            )));
         }
-        let references = References::read(plant).map_err(Failure::Input)?;
-        let contents =
-            Contents { plant: plant.clone(), store: find_store(plant)?, ..Contents::default() };
+        let references = fs::read(plant)
+            .map_err(|error| error.to_string())
+            .and_then(|bytes| References::from_bytes(&bytes))
+            .map_err(|cause| Failure::Input(format!("can't read {}: {cause}", plant.display())))?;
+        let store = references
+            .store_dir()
+            .map_or(plant.with_extension("state"), |dir| folder_of(plant).join(dir));
+        let contents = Contents { plant: plant.clone(), store, ..Contents::default() };
         let mut collector = Self { folder: folder_of(plant), contents, flaws: Vec::new() };
         let mut seen = std::collections::HashSet::new();
         let distinct = Vec::from_iter(

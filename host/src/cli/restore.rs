@@ -19,14 +19,12 @@ use scanloop_store::{
 use serde_json::json;
 
 use super::{
-    backup::{downward, files},
+    backup::{EXTERNAL, LONGEST_PLANT_FILE, downward, files},
     output::{print_json, print_line, printable},
     stop::Stop,
 };
 use crate::INTERFACES;
 
-/// Past the limit of a plant file.
-const LONGEST_PLANT_FILE: u64 = 32 << 20;
 /// So much of an ELF file says which processor it is for.
 const ELF_HEADER: u64 = 20;
 
@@ -60,6 +58,13 @@ struct PlantText {
 }
 
 pub(super) fn run(args: RestoreArgs) -> Result<()> {
+    if args.plant.is_dir() || args.plant.to_string_lossy().ends_with('/') {
+        let example = args.plant.join("plant.toml");
+        return Err(Failure::Input(format!(
+            "name the plant file to write, such as {}",
+            example.display()
+        )));
+    }
     let stop = Stop::on_signals()?;
     let mut archive = Archive::open(&args.file, stop.signal_flag())?;
     let folder = folder_of(&args.plant);
@@ -151,8 +156,7 @@ fn choose_files(archive: &Archive, folder: &Path) -> (Vec<(Item, PathBuf)>, Vec<
         if here.join(path) == here.join(copy) {
             continue;
         }
-        if Path::new(copy).starts_with(super::backup::EXTERNAL) && files.iter().all(is_still_there)
-        {
+        if Path::new(copy).starts_with(EXTERNAL) && files.iter().all(is_still_there) {
             unneeded.push(copy);
         } else {
             moved.push(reference.clone());

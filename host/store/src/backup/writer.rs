@@ -110,6 +110,12 @@ pub fn write(
 }
 
 fn refuse_existing(target: &Path, may_replace: bool) -> Result<()> {
+    if !folder_of(target).is_dir() {
+        return Err(Failure::Input(format!(
+            "there is no folder {}. Make it, or mount its disk",
+            folder_of(target).display()
+        )));
+    }
     let Ok(found) = fs::symlink_metadata(target) else { return Ok(()) };
     let advice = match () {
         () if found.is_dir() => "is a folder. Name a file in it",
