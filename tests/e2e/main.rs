@@ -69,6 +69,7 @@ mod soak_loads;
 mod soak_options;
 mod soak_restarts;
 mod stalled_scan;
+mod statements;
 mod store_access;
 mod store_loss;
 mod stored_plant;

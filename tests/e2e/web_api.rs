@@ -98,6 +98,12 @@ fn every_route_has_the_methods_and_answers_that_its_description_gives() {
             let example = operation.pointer("/requestBody/content/application~1json/example");
             let (method, body) =
                 (method.to_uppercase(), example.map(Json::to_string).unwrap_or_default());
+            let parameters = operation["parameters"].as_array().into_iter().flatten();
+            let required = parameters.filter(|parameter| parameter["required"] == true);
+            let query = required.filter_map(|parameter| {
+                Some(format!("{}={}", parameter["name"].as_str()?, parameter["example"].as_str()?))
+            });
+            let url = format!("{url}?{}", Vec::from_iter(query).join("&"));
             let needs_token = operation["security"][0]["token"].is_array();
             assert_eq!(send(&method, &url, &[], &body).status() == 401, needs_token, "{path}");
             let response = send(&method, &url, &[("authorization", &bearer)], &body);
@@ -130,6 +136,9 @@ fn a_wrong_request_gets_its_cause_as_json() {
         ("/api/history/consumption?match=flat1.energy_total,flat2.*", 400, "flat2.*"),
         ("/api/history/consumption?match=flat1.voltage", 400, "no counter"),
         ("/api/history/consumption?every=1m", 400, "quarter hour"),
+        ("/api/statements?from=2026", 400, "`to`"),
+        ("/api/statements?from=2027&to=2026", 400, "later than"),
+        ("/api/statements?from=2026&to=2027&tenant=Nobody", 400, "no tenant `Nobody`"),
     ] {
         let (given, text) = web.get(path);
         let error: Json = serde_json::from_str(&text).expect(&text);

@@ -16,11 +16,19 @@ impl Serialize for JsonValue<'_> {
             None => serializer.serialize_none(),
             Some(Value::Bool(on)) => serializer.serialize_bool(*on),
             Some(Value::Float(number)) => serializer.serialize_f64(*number),
-            Some(Value::Decimal(number)) => RawValue::from_string(number.to_string())
-                .map_err(S::Error::custom)?
-                .serialize(serializer),
+            Some(Value::Decimal(number)) => JsonDecimal(*number).serialize(serializer),
             Some(text) => serializer.collect_str(text),
         }
+    }
+}
+
+/// A number with its exact digits.
+#[derive(Clone, Copy)]
+pub struct JsonDecimal(pub Decimal);
+
+impl Serialize for JsonDecimal {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        RawValue::from_string(self.0.to_string()).map_err(S::Error::custom)?.serialize(serializer)
     }
 }
 

@@ -6,6 +6,7 @@
 //! - [`References`] finds the files that a plant file refers to.
 
 mod alarm;
+mod billing;
 mod bus;
 mod editor;
 mod files;
@@ -22,6 +23,7 @@ mod variable;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
+use billing::BillingTables;
 pub use bus::{YEAR, check_baud};
 pub use editor::Editor;
 pub use files::{Reference, References, Role};
@@ -170,6 +172,7 @@ impl Loader<'_> {
         self.tally = Tally::new(&buses);
         let timezone = timezone(root);
         let zone_name = timezone.iana_name().unwrap_or_default().to_owned();
+        let (billing, billing_tables) = BillingTables::read(root, &timezone);
         let mut plant = Plant {
             timezone,
             scan: scan(&root.table("scan")),
@@ -178,6 +181,7 @@ impl Loader<'_> {
             variables: variables.iter().filter_map(|table| self.variable(table)).collect(),
             logic: modules.iter().filter_map(|table| self.logic(table, &zone_name)).collect(),
             alarms: Vec::new(),
+            billing,
             sections: Sections::default(),
             warnings: Vec::new(),
         };
@@ -213,6 +217,7 @@ impl Loader<'_> {
         }
         let layout = layout?;
         self.check_wiring(&plant, &modules, &layout);
+        billing_tables.check(&plant.billing, &layout);
         Some(plant)
     }
 

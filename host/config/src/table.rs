@@ -2,7 +2,8 @@
 
 use std::{cell::RefCell, fmt::Display, ops::RangeInclusive, time::Duration};
 
-use scanloop_base::input::{Spoken, is_name, parse_duration, suggest};
+use jiff::{civil::DateTime, tz::TimeZone};
+use scanloop_base::input::{Spoken, is_name, parse_duration, parse_fixed_time, suggest};
 use scanloop_sdk::{Decimal, Value, ValueKind};
 use toml_edit::{Item, Key, TableLike, Value as Toml};
 
@@ -228,6 +229,14 @@ impl<'a> Table<'a> {
         let (shortest, longest) = (Spoken(*range.start()), Spoken(*range.end()));
         let outside = || format!("`{key}` must be from {shortest} to {longest}, not {text}");
         self.checked(key, range.contains(&duration).then_some(duration).ok_or_else(outside))
+    }
+
+    /// A day or a moment, as a TOML date or in quotes, as the clocks of `zone` show it.
+    pub fn date(&self, key: &str, zone: &TimeZone) -> Option<DateTime> {
+        let text = self.get(key, "a date such as 2026-01-31", |item| {
+            item.as_str().or(self.written(item).filter(|_| item.is_datetime()))
+        })?;
+        self.checked(key, parse_fixed_time(text, zone))
     }
 
     /// A size with its unit, in bytes.

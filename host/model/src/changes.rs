@@ -55,6 +55,14 @@ pub fn describe(old: &Plant, new: &Plant) -> String {
         ),
         "alarm",
     );
+    // Tenants' names stay out of the journal.
+    let billing = [
+        ("the tenancies", old.billing.has_tenancies_of(&new.billing)),
+        ("the prices", old.billing.has_prices_of(&new.billing)),
+    ];
+    let [_, (_, changed), _] = &mut found;
+    changed
+        .extend(billing.iter().filter(|(_, is_same)| !is_same).map(|(what, _)| what.to_string()));
     let told = found.iter().filter(|(_, names)| !names.is_empty()).map(|(how, names)| {
         let more = names.len().saturating_sub(MOST_NAMED);
         let rest = if more > 0 { format!(" and {more} more") } else { String::new() };

@@ -2,6 +2,7 @@
 //!
 //! - [`plant`] holds the checked settings, and [`sections`] those that belong to higher layers.
 //!   [`changes`] says how two plants differ, and [`limits`] how large one may be.
+//! - [`billing`] holds the tenancies and prices.
 //! - [`point`] lays a plant's points out, and [`binding`] finds the points that logic and alarms use.
 //! - [`subscriber`] carries what the scan publishes to a consumer, which may keep it in a [`mirror`] or,
 //!   together with the open alarms, in a [`view`].
@@ -10,6 +11,7 @@
 
 pub mod alarm;
 pub mod announcer;
+pub mod billing;
 pub mod binding;
 pub mod changes;
 pub mod limits;

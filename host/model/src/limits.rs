@@ -11,6 +11,17 @@ pub const MOST_POINTS: usize = 2_500_000;
 /// The points that alarms watch and logic reads, where each counts once for each of its users.
 pub const MOST_BOUND_POINTS: usize = 8_000_000;
 
+/// The counters that tenancies and prices stand for, where each counts once for each of them.
+pub const MOST_BILLED_COUNTERS: usize = 1_000_000;
+
+/// Why a plant with more than [`MOST_BILLED_COUNTERS`] is refused.
+pub fn too_many_billed_counters() -> String {
+    format!(
+        "the plant's tenancies and prices would match more than the limit of {MOST_BILLED_COUNTERS} \
+         counters in all. Narrow their patterns, or remove the oldest"
+    )
+}
+
 /// Why a plant with more than [`MOST_POINTS`] is refused.
 pub fn too_many_points() -> String {
     format!(

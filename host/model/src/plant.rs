@@ -12,7 +12,7 @@ use scanloop_sdk::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{point::Overrides, sections::Sections};
+use super::{billing::BillingSettings, point::Overrides, sections::Sections};
 
 /// All that a plant file says. Its lists are in the file's order.
 #[derive(Clone)]
@@ -31,6 +31,8 @@ pub struct Plant {
     pub logic: Vec<LogicSettings>,
     /// `[[alarm]]`
     pub alarms: Vec<Arc<AlarmSettings>>,
+    /// `currency`, `[[tenancy]]` and `[[price]]`
+    pub billing: BillingSettings,
     /// The tables that an interface or the simulation has read for itself.
     pub sections: Sections,
     /// What is odd in the file but no mistake, each with its place.

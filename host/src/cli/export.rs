@@ -2,23 +2,18 @@
 
 use std::{
     collections::{BTreeSet, HashSet},
-    ops::Range,
     path::{Path, PathBuf},
 };
 
-use jiff::tz::TimeZone;
 use scanloop_base::{
-    clock::Now,
     failure::{Failure, Result},
-    input::{parse_time, parse_zone, suggest},
+    input::suggest,
     pattern::Pattern,
 };
-use scanloop_config::{find_store, find_timezone};
-use scanloop_sdk::Timestamp;
-use scanloop_store::{
-    history::{ALL_TIME, Accounts, Bom, Csv, Dialect, Every, History, Intervals, StoredPoint},
-    is_private_dir, scratch_dir,
-};
+use scanloop_config::find_timezone;
+use scanloop_store::history::{Accounts, Csv, Dialect, Every, History, Intervals, StoredPoint};
+
+use super::history_flags::{CsvFlags, StoreFlags, parse_range};
 
 #[derive(clap::Args)]
 #[command(
@@ -49,58 +44,26 @@ pub(super) struct ExportArgs {
     /// The journal: alarms, writes, forces, reloads, starts, stops and new meters
     #[arg(long, conflicts_with_all = ["points", "every", "consumption", "main", "labels"])]
     events: bool,
-    /// The zone of times and days, such as Europe/Zurich or UTC [default: the plant's]
-    #[arg(long, visible_alias = "tz", value_name = "ZONE", value_parser = parse_zone)]
-    timezone: Option<TimeZone>,
-    /// `,`, `;` or `tab` [default: `,`, and `;` with --decimal-comma]
-    #[arg(long, value_parser = parse_delimiter)]
-    delimiter: Option<u8>,
-    /// Write 12,5 in place of 12.5
-    #[arg(long)]
-    decimal_comma: bool,
-    /// Write times and serial numbers so that Excel takes them for what they are
-    #[arg(long)]
-    excel: bool,
-    /// Start with a byte-order mark, which Excel needs for accents
-    #[arg(long, value_name = "WHEN", default_value = "auto", ignore_case = true)]
-    bom: Bom,
     /// Add a last column with each device's label
     #[arg(long)]
     labels: bool,
-    /// Read what `run --sim` is recording now
-    #[arg(long)]
-    sim: bool,
-    /// Read this folder in place of the plant's store, such as a backup
-    #[arg(long, value_name = "DIR", conflicts_with = "sim")]
-    store: Option<PathBuf>,
-}
-
-fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
-    match text.to_lowercase().as_str() {
-        "," | "comma" => Ok(b','),
-        ";" | "semicolon" => Ok(b';'),
-        "\t" | "\\t" | "tab" => Ok(b'\t'),
-        _ => Err("choose from: comma, semicolon, tab"),
-    }
+    #[command(flatten)]
+    store: StoreFlags,
+    #[command(flatten)]
+    csv: CsvFlags,
 }
 
 pub(super) fn run(args: ExportArgs) -> Result<()> {
-    let zone = args.timezone.clone().map_or_else(|| find_timezone(&args.plant), Ok)?;
-    let (range, dir) = (args.range(&zone)?, args.store_dir()?);
+    let zone = args.store.timezone.clone().map_or_else(|| find_timezone(&args.plant), Ok)?;
+    let range = parse_range(args.from.as_deref(), args.to.as_deref(), &zone)?;
+    let dir = args.store.dir(&args.plant)?;
     if args.consumption && args.every.is_some_and(|every| !every.is_in_quarters()) {
         return Err(Failure::Input(
             "consumption is kept by the quarter hour. Give --every 15m, 1h, 1d or, for months, 1mo"
                 .into(),
         ));
     }
-    let dialect = Dialect {
-        delimiter: args.delimiter.unwrap_or(if args.decimal_comma { b';' } else { b',' }),
-        decimal_comma: args.decimal_comma,
-        zone: zone.clone(),
-        is_for_excel: args.excel,
-        bom: args.bom,
-        has_labels: args.labels,
-    };
+    let dialect = Dialect { has_labels: args.labels, ..args.csv.dialect(zone.clone()) };
     let csv = Csv::new(super::output::stdout(), dialect);
     if args.events {
         return csv.events(&dir, range);
@@ -125,36 +88,6 @@ pub(super) fn run(args: ExportArgs) -> Result<()> {
 }
 
 impl ExportArgs {
-    fn range(&self, zone: &TimeZone) -> Result<Range<Timestamp>> {
-        let now = Now::real().wall;
-        let read = |flag, text: &Option<String>| {
-            let time = text.as_ref().map(|text| parse_time(text, zone, now)).transpose();
-            time.map_err(|cause| Failure::Input(format!("{flag} {cause}")))
-        };
-        let from = read("--from", &self.from)?.unwrap_or(ALL_TIME.start);
-        let to = read("--to", &self.to)?.unwrap_or(ALL_TIME.end);
-        if from >= to {
-            return Err(Failure::Input(
-                "--to must be later than --from. A date means its start, so for one day give the next as --to".into(),
-            ));
-        }
-        Ok(from..to)
-    }
-
-    fn store_dir(&self) -> Result<PathBuf> {
-        match &self.store {
-            Some(dir) if dir.is_dir() => Ok(dir.clone()),
-            Some(dir) => Err(Failure::Input(format!("--store {} is not a folder", dir.display()))),
-            None if self.sim => {
-                let dir = scratch_dir(&find_store(&self.plant)?, "sim");
-                let missing =
-                    "this plant is not being simulated. Start `scanloop run PLANT --sim` first";
-                is_private_dir(&dir).then_some(dir).ok_or(Failure::Plant(missing.into()))
-            }
-            None => find_store(&self.plant),
-        }
-    }
-
     fn patterns(&self) -> Vec<Pattern> {
         self.points.iter().map(|text| Pattern::new(text.trim())).collect()
     }

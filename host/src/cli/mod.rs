@@ -8,6 +8,7 @@ mod device;
 mod discover;
 mod document;
 mod export;
+mod history_flags;
 mod lines;
 mod live_table;
 mod logging;
@@ -24,6 +25,7 @@ mod restore;
 mod run;
 mod sim;
 mod soak;
+mod statement;
 mod stop;
 mod systemd;
 mod target;
@@ -66,6 +68,8 @@ enum CliCommand {
     Read(read::ReadArgs),
     /// Print history as CSV, whether or not the controller runs
     Export(export::ExportArgs),
+    /// Say what each tenant has used and what it costs, as a table, HTML, a workbook or CSV
+    Statement(statement::StatementArgs),
     /// Write a plant, its files and its store into one file, whether or not the controller runs
     Backup(backup::BackupArgs),
     /// Bring a plant back from a backup
@@ -100,6 +104,7 @@ impl CliCommand {
             Self::Soak(args) => soak::run(args),
             Self::Read(args) => read::run(args),
             Self::Export(args) => export::run(args),
+            Self::Statement(args) => statement::run(args),
             Self::Backup(args) => backup::run(args),
             Self::Restore(args) => restore::run(args),
             Self::Discover(args) => discover::run(args),

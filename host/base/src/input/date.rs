@@ -44,6 +44,30 @@ pub fn parse_time(text: &str, zone: &TimeZone, now: Timestamp) -> Result<Timesta
         .map_err(|cause| format!("`{}` {cause}", text.chars().take(60).collect::<String>()))
 }
 
+/// As [`parse_time`], for a file: a time such as `today` is refused. It gives the time in `zone`.
+pub fn parse_fixed_time(text: &str, zone: &TimeZone) -> Result<DateTime, String> {
+    const WEEK: i64 = 7 * 86_400_000;
+    // Other programs write "never" so, and no timestamp reaches that far.
+    if ["9999-12-31", "31.12.9999", "12/31/9999"].contains(&text.trim()) {
+        return Ok(DateTime::MAX);
+    }
+    let [time, a_week_later] =
+        [0, WEEK].map(|now| parse_time(text, zone, Timestamp::from_unix_millis(now)));
+    let advice = "Write it as 2026-01-31, \"31.1.2026\" or \"31 Jan 2026\"";
+    let shown = text.chars().take(60).collect::<String>();
+    match time {
+        Err(cause) if !cause.ends_with(UNKNOWN) => Err(cause),
+        Ok(_) if time != a_week_later => {
+            Err(format!("`{shown}` would move with each day. {advice}"))
+        }
+        time => time
+            .ok()
+            .and_then(|time| jiff::Timestamp::from_millisecond(time.unix_millis()).ok())
+            .map(|time| zone.to_datetime(time))
+            .ok_or_else(|| format!("`{shown}` is not a date. {advice}")),
+    }
+}
+
 fn moment(text: &str, zone: &TimeZone, now: i64) -> Result<i64, String> {
     if text == "now" {
         return Ok(now);

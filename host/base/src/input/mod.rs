@@ -5,7 +5,7 @@ mod duration;
 mod hex;
 mod text_file;
 
-pub use date::{parse_time, parse_zone};
+pub use date::{parse_fixed_time, parse_time, parse_zone};
 pub use duration::{Spoken, parse_duration};
 pub use hex::parse_hex;
 pub use text_file::{decode_text, read_text, read_text_up_to};

@@ -11,6 +11,7 @@ mod readings;
 mod routes;
 mod server;
 pub(crate) mod socket;
+mod statements;
 
 use std::{
     convert::Infallible,

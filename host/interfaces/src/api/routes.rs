@@ -13,7 +13,9 @@ use axum::{
     routing::{MethodRouter, get, post, put},
 };
 
-use super::{Api, commands, events, history, json_response, metrics, readings, refusal};
+use super::{
+    Api, commands, events, history, json_response, metrics, readings, refusal, statements,
+};
 
 pub(crate) const LARGEST_BODY: usize = 16 << 10;
 const OPENAPI: &str = include_str!("openapi.json");
@@ -37,6 +39,7 @@ fn routes() -> Vec<(&'static str, MethodRouter<Api>)> {
         ("/api/history/samples", get(history::samples)),
         ("/api/history/aggregates", get(history::aggregates)),
         ("/api/history/consumption", get(history::consumption)),
+        ("/api/statements", get(statements::statements)),
         ("/api/openapi.json", get(async || json_response(OPENAPI))),
         ("/metrics", get(metrics::metrics)),
         ("/healthz", get(readings::health)),

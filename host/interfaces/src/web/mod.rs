@@ -26,7 +26,7 @@ use tokio::{task::spawn_blocking, time::sleep};
 
 use crate::{
     Interface, InterfaceContext,
-    api::{Who, serve},
+    api::{Overview, Who, serve},
     supervision::{Health, Opener, Serving},
 };
 
@@ -35,6 +35,11 @@ const MOST_CONNECTIONS: usize = 192;
 const SEND_BUFFER_BYTES: usize = 64 << 10;
 const NEXT_PORTS: u16 = 100;
 const TOKEN_LOOKED_AT_EVERY: Duration = Duration::from_secs(1);
+
+/// The plant's name for people, if `[web]` gives one.
+pub fn title_of(plant: &Plant) -> Option<String> {
+    plant.sections.get::<Overview>()?.title.clone()
+}
 
 /// The table `[web]`.
 pub struct Web;

@@ -309,6 +309,15 @@ impl Layout {
         told(self.settings(device), device.learned.as_deref())
     }
 
+    /// The full name of the device's main total. The plant file may give it before the device has told
+    /// its points.
+    pub fn main_total_name(&self, device: &DevicePoints) -> Option<String> {
+        let marked = device.main_total.and_then(|id| self.point(id));
+        let own = self.settings(device).overrides.main_total.as_ref();
+        let own = own.map(|point| format!("{}.{point}", device.name));
+        marked.map(|point| point.name.to_string()).or(own)
+    }
+
     /// Who made the device.
     pub fn maker<'a>(&'a self, device: &'a DevicePoints) -> Option<&'a str> {
         self.told(device).1.maker.as_deref()

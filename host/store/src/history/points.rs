@@ -58,6 +58,12 @@ impl StoredPoint {
     pub fn label_at(&self, time: Timestamp) -> Arc<str> {
         self.labels.at(time.unix_millis())
     }
+
+    /// The time for which it is billed. That is all time, unless it is one of a device's main totals.
+    pub fn billed_in(&self) -> Range<Timestamp> {
+        let Range { start, end } = self.billed_in;
+        Timestamp::from_unix_millis(start)..Timestamp::from_unix_millis(end)
+    }
 }
 
 impl History {

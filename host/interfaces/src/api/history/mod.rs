@@ -10,20 +10,20 @@ use axum::{
     http::header::{CONTENT_DISPOSITION, CONTENT_TYPE},
     response::IntoResponse,
 };
-pub(super) use pipe::MOST_READERS;
-use pipe::{Pipe, piped};
+use pipe::Pipe;
+pub(super) use pipe::{MOST_READERS, piped};
+pub(super) use question::{EMPTY_RANGE, csv_dialect};
 use question::{Params, Question};
 use scanloop_base::{
     clock::Now,
     failure::{Failure, Result},
-    json::{JsonTime, JsonValue},
+    json::{JsonDecimal, JsonTime, JsonValue},
 };
-use scanloop_sdk::{Decimal, Value};
 use scanloop_store::{
     history::{Accounts, Csv, History, StoredPoint},
     journal,
 };
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 use super::{Api, RouteResult, json_response, push_json};
 
@@ -97,33 +97,25 @@ enum Row<'a> {
         start: JsonTime,
         end: JsonTime,
         point: &'a str,
-        min: Exact,
-        mean: Exact,
-        max: Exact,
+        min: JsonDecimal,
+        mean: JsonDecimal,
+        max: JsonDecimal,
         unit: &'a str,
-        coverage: Exact,
+        coverage: JsonDecimal,
     },
     Consumption {
         start: JsonTime,
         end: JsonTime,
         point: &'a str,
         meter_id: &'a str,
-        start_reading: Exact,
-        end_reading: Exact,
-        consumption: Exact,
+        start_reading: JsonDecimal,
+        end_reading: JsonDecimal,
+        consumption: JsonDecimal,
         unit: &'a str,
         estimated: bool,
         #[serde(skip_serializing_if = "Option::is_none")]
         note: Option<String>,
     },
-}
-
-struct Exact(Decimal);
-
-impl Serialize for Exact {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        JsonValue(Some(&Value::Decimal(self.0))).serialize(serializer)
-    }
 }
 
 fn write_json(
@@ -155,7 +147,8 @@ fn write_json(
             history.aggregates(points, range, intervals, |point, aggregate| {
                 let [start, end] = [aggregate.start, aggregate.end].map(JsonTime);
                 let [min, mean, max, coverage] =
-                    [aggregate.min, aggregate.mean, aggregate.max, aggregate.coverage].map(Exact);
+                    [aggregate.min, aggregate.mean, aggregate.max, aggregate.coverage]
+                        .map(JsonDecimal);
                 let (point, unit) = (&point.name, &point.unit);
                 push(Row::Aggregate { start, end, point, min, mean, max, unit, coverage })
             })
@@ -170,9 +163,9 @@ fn write_json(
                     end: JsonTime(used.end),
                     point: &point.name,
                     meter_id: &used.meter_id,
-                    start_reading: Exact(used.start_reading),
-                    end_reading: Exact(used.end_reading),
-                    consumption: Exact(used.amount),
+                    start_reading: JsonDecimal(used.start_reading),
+                    end_reading: JsonDecimal(used.end_reading),
+                    consumption: JsonDecimal(used.amount),
                     unit: &point.unit,
                     estimated: used.is_estimated(),
                     note: used.is_estimated().then(|| Vec::from_iter(doubts).join(". ")),

@@ -22,7 +22,7 @@ const LONGEST: Duration = Duration::from_secs(120);
 const LARGEST: usize = 64_000_000;
 const PIECE_BYTES: usize = 16 << 10;
 
-pub(super) struct Pipe {
+pub(crate) struct Pipe {
     /// `Ok(None)` ends the answer. If the channel closes before that, the answer has failed.
     pieces: Sender<Result<Option<Bytes>>>,
     piece: Vec<u8>,
@@ -63,7 +63,7 @@ impl Write for Pipe {
 
 /// Streams what `write` writes. A failure before the first piece is returned. A later one breaks
 /// the connection, so that no client takes a part for the whole.
-pub(super) async fn piped(
+pub(crate) async fn piped(
     api: &Api,
     write: impl FnOnce(&mut Pipe) -> Result<()> + Send + 'static,
 ) -> Result<Body> {

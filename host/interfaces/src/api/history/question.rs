@@ -17,6 +17,7 @@ use super::HistoryTable;
 
 const MOST_INTERVALS: u32 = 1000;
 const MOST_PATTERNS: usize = 100;
+pub(crate) const EMPTY_RANGE: &str = "`to` must be later than `from`. A date means its start";
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -87,19 +88,15 @@ impl Question {
         let start = from.or(edges.first().copied()).unwrap_or(ALL_TIME.start);
         let range = start..to.or(edges.last().copied()).unwrap_or(ALL_TIME.end);
         if range.is_empty() {
-            return Err("`to` must be later than `from`. A date means its start".into());
+            return Err(EMPTY_RANGE.into());
         }
         let patterns = params.patterns.iter().flat_map(|list| list.split(','));
         let patterns = Vec::from_iter(patterns.map(|text| Pattern::new(text.trim())));
         if patterns.len() > MOST_PATTERNS {
             return Err(format!("`match` takes at most {MOST_PATTERNS} patterns"));
         }
-        let dialect = (params.format != Format::Json).then(|| Dialect {
-            delimiter: if params.decimal_comma { b';' } else { b',' },
-            decimal_comma: params.decimal_comma,
-            is_for_excel: params.format == Format::Excel,
-            ..Dialect::new(zone.clone())
-        });
+        let dialect = (params.format != Format::Json)
+            .then(|| csv_dialect(zone, params.format == Format::Excel, params.decimal_comma));
         Ok(Self { table, patterns, range, intervals, edges, dialect })
     }
 
@@ -121,6 +118,11 @@ impl Question {
         }
         Ok(points)
     }
+}
+
+pub(crate) fn csv_dialect(zone: &TimeZone, is_for_excel: bool, decimal_comma: bool) -> Dialect {
+    let delimiter = if decimal_comma { b';' } else { b',' };
+    Dialect { delimiter, decimal_comma, is_for_excel, ..Dialect::new(zone.clone()) }
 }
 
 /// The edges of the last `count` intervals, up to the present one, oldest first.

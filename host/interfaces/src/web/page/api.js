@@ -34,7 +34,8 @@ export function keepToken(given) {
 }
 
 /** Values stay digits, since a JavaScript number would round the long ones. @param {string} json */
-export const parse = (json) => JSON.parse(json.replace(/"(value|consumption)":(-?\d[\d.e+-]*)/g, '"$1":"$2"'));
+export const parse = (json) =>
+  JSON.parse(json.replace(/"(value|consumption|\w+_reading|price|cost|divisor)":(-?\d[\d.e+-]*)/g, '"$1":"$2"'));
 
 /** @param {string} path @param {RequestInit} options */
 export async function call(path, options = {}) {

@@ -6,13 +6,14 @@ import { badge, empty, h, heading, icon, live, refresh, region, text } from "./d
 import { inWords, when } from "./format.js";
 import { connect, state } from "./live.js";
 import { alarms, waiting } from "./views/alarms.js";
+import { billing } from "./views/billing.js";
 import { diagnostics } from "./views/diagnostics.js";
 import { logic } from "./views/logic.js";
 import { meter } from "./views/meter.js";
 import { meters } from "./views/meters.js";
 import { overview } from "./views/overview.js";
 
-const VIEWS = { overview, meters, alarms, logic, diagnostics };
+const VIEWS = { overview, meters, billing, alarms, logic, diagnostics };
 const NAMES = /** @type {(keyof typeof VIEWS)[]} */ (Object.keys(VIEWS));
 
 function route() {

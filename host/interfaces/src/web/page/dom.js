@@ -107,6 +107,7 @@ export const text = (read, className = "") => region(h("span", className), read,
 const ICONS = {
   overview: "M4 4h7v9H4zM15 4h5v5h-5zM15 13h5v7h-5zM4 17h7v3H4z",
   meters: "M4.2 18a9 9 0 1 1 15.6 0zM12 14l4-5",
+  billing: "M6 3h12v18l-3-2-3 2-3-2-3 2zM9.5 8h5M9.5 12h5",
   alarms: "M6 10a6 6 0 0 1 12 0c0 5 2 7 2 7H4s2-2 2-7M10 21h4",
   logic: "M8 5h8v14H8zM3 9h5M3 15h5M16 12h5",
   diagnostics: "M3 12h4l3-7 4 14 3-7h4",

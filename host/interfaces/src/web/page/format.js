@@ -10,6 +10,8 @@ const STYLES = {
   day: { day: "numeric", month: "short" },
   month: { month: "short", year: "numeric" },
   dayAndMinute: { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" },
+  dateAndMinute: { day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit" },
+  digits: { day: "2-digit", month: "2-digit", year: "numeric" },
   full: { day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit" },
 };
 
@@ -34,6 +36,12 @@ export const zoneName = () => formats.get("day")?.resolvedOptions().timeZone ?? 
 /** @param {string | number} time @param {string} style */
 export const when = (time, style = "full") => formats.get(style)?.format(new Date(time)) ?? "";
 
+/** As a date field has it: `2026-01-31`. @param {number} time */
+export const dayOf = (time) => when(time, "digits").replace(/(\d+)\D(\d+)\D(\d+)/, "$3-$2-$1");
+
+/** @param {string} day as a date field has it @param {number} count */
+export const addDays = (day, count) => new Date(Date.parse(day) + count * 864e5).toISOString().slice(0, 10);
+
 /** @param {number} seconds */
 export function span(seconds) {
   if (seconds < 120) return `${Math.max(0, Math.floor(seconds))} s`;
@@ -55,6 +63,13 @@ export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? 
 
 /** @param {string} name such as `active_power` */
 export const inWords = (name) => name.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
+
+/** Without letter case and accents. @param {string} words */
+export const plain = (words) =>
+  words
+    .normalize("NFD")
+    .replace(/\p{Diacritic}/gu, "")
+    .toLowerCase();
 
 /** @param {string} point */
 export const lastName = (point) => point.slice(point.indexOf(".") + 1);

@@ -129,19 +129,20 @@ export async function connect() {
 
 /**
  * Asks the API what `question` says: at once, when it says something else, and otherwise every so
- * often while the element is in the page.
+ * often while the element is in the page. Without a question it asks nothing.
  * @template {Element} E
  * @param {E} element
- * @param {() => [path: string, query: Record<string, string>, everyMs: number]} question
+ * @param {() => [path: string, query: Record<string, string>, everyMs: number] | undefined} question
  * @param {(answer: any, failure?: string) => void} take
  */
 export function polled(element, question, take) {
   let [asked, due] = ["", 0];
   return live(element, async () => {
-    const [path, query, everyMs] = question();
+    const [path, query, everyMs = 0] = question() ?? [];
     const key = JSON.stringify([path, query]);
     if (!isLive() || (key === asked && performance.now() < due)) return;
     [asked, due] = [key, Infinity];
+    if (!path) return;
     const [answer, failure] = await get(path, query).then(
       (body) => [body],
       (error) => [null, explain(error)],

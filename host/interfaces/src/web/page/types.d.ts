@@ -1,4 +1,4 @@
-// The API's objects as the page holds them. `value` and `consumption` are numbers kept as their digits.
+// The API's objects as the page holds them. Values, readings and money are numbers kept as their digits.
 
 type Quality = "good" | "uncertain" | "stale" | "bad";
 type Value = string | boolean | null;
@@ -155,6 +155,39 @@ interface Consumption {
 interface Rows<Row> {
   edges: string[];
   rows: Row[];
+}
+
+type StatementStatus = "exact" | "estimated" | "incomplete";
+interface StatementRow {
+  tenant: string | null;
+  point: string;
+  label: string;
+  meter_id: string | null;
+  start: string;
+  end: string;
+  start_reading: string | null;
+  end_reading: string | null;
+  consumption: string | null;
+  price: string | null;
+  price_unit: string;
+  divisor: string;
+  cost: string | null;
+  status: StatementStatus;
+  note?: string;
+}
+interface StatementTotal {
+  tenant: string | null;
+  cost: string | null;
+  rows_without_cost: number;
+}
+interface Statements {
+  from: string;
+  to: string;
+  currency: string | null;
+  places: number;
+  rows: StatementRow[];
+  totals: StatementTotal[];
+  warnings: string[];
 }
 
 /** One interval of a chart. Without a `value` it is a gap. */

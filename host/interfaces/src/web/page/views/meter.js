@@ -1,9 +1,9 @@
 // One device: its charts, its points, and its history as a file.
 
-import { call } from "../api.js";
 import { ask, field } from "../dialog.js";
 import { card, empty, facts, h, heading, icon, select, text, tile } from "../dom.js";
-import { inWords, lastName, micros, span, UNKNOWN, zoneName } from "../format.js";
+import { csvChoice, download } from "../download.js";
+import { addDays, inWords, lastName, micros, span, UNKNOWN, zoneName } from "../format.js";
 import { consumptionCard, trendCard } from "../history.js";
 import { changed, polled } from "../live.js";
 import { age, pointRow, quality, reasonOf, value, worstOf } from "../points.js";
@@ -27,28 +27,18 @@ function askToDownload(device) {
     files.map(([name, route]) => [route, name]),
   );
   const [from, last] = [h("input", { type: "date" }), h("input", { type: "date" })];
-  const style = select("Format", [
-    ["csv", "Plain CSV"],
-    ["excel", "Excel, with 12.5"],
-    ["excel comma", "Excel, with 12,5"],
-  ]);
+  const style = csvChoice();
   const days = h("div", "pair", field("First day", from), field("Last day", last));
   const fields = [
     field("Contents", what),
     days,
-    field("Format", style),
+    field("Format", style.control),
     h("p", "muted", "Without days, you get all that is kept."),
   ];
-  ask(`Download ${device.name}'s history`, fields, "Download", async () => {
-    const [[table, every], [format, comma]] = [what.value.split(" "), style.value.split(" ")];
-    const to = last.value && new Date(last.valueAsNumber + 864e5).toISOString().slice(0, 10);
-    const query = { match: `${device.name}.*`, every, from: from.value, to, format, decimal_comma: comma && "true" };
-    const response = await call(
-      `history/${table}?${new URLSearchParams(Object.entries(query).filter(([, given]) => given))}`,
-    );
-    const href = URL.createObjectURL(await response.blob());
-    h("a", { href, download: `${device.name}-${table}.csv` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  ask(`Download ${device.name}'s history`, fields, "Download", () => {
+    const [table, every] = what.value.split(" ");
+    const query = { match: `${device.name}.*`, every, from: from.value, to: last.value && addDays(last.value, 1) };
+    return download(`history/${table}`, { ...query, ...style.query() }, `${device.name}-${table}.csv`);
   });
 }
 
@@ -102,7 +92,7 @@ export function meter(plant, name) {
   const device = plant.devices.find((other) => other.name === name);
   if (!device) return [back, empty(`This plant has no device ${name}.`)];
   const { main_power: power, main_total: counter } = device;
-  const download = h(
+  const button = h(
     "button",
     { id: "download", onclick: () => askToDownload(device) },
     icon("download"),
@@ -112,7 +102,7 @@ export function meter(plant, name) {
   const rows = device.points.map((info) => pointRow(info.point, inWords(lastName(info.point))));
   return [
     back,
-    heading(device.name, device.label, plant.history && download),
+    heading(device.name, device.label, plant.history && button),
     h(
       "div",
       "tiles",

@@ -1,7 +1,7 @@
 // Every device in one table.
 
 import { empty, h, heading, list, live, more, region, select, text } from "../dom.js";
-import { counted, inWords, lastName, sized, whole } from "../format.js";
+import { counted, inWords, lastName, plain, sized, whole } from "../format.js";
 import { changed, displayOf, state } from "../live.js";
 import { age, ageOf, linkTo, quality, rank, reasonOf, trustOf, value, worstOf } from "../points.js";
 
@@ -68,13 +68,6 @@ const COLUMNS = [
 ];
 
 const collator = new Intl.Collator(undefined, { numeric: true });
-
-/** Without letter case and accents. @param {string} words */
-const plain = (words) =>
-  words
-    .normalize("NFD")
-    .replace(/\p{Diacritic}/gu, "")
-    .toLowerCase();
 
 /** What has no key goes last. @param {Device[]} devices */
 function sorted(devices) {

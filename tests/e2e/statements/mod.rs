@@ -1,0 +1,8 @@
+//! `scanloop statement` and the Billing view, against sums worked out by hand.
+
+mod changes;
+mod files;
+mod house;
+mod plant_file;
+mod rows;
+mod web;
