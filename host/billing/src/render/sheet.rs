@@ -10,6 +10,10 @@ use crate::Status;
 const LONGEST_TEXT: usize = 32_767;
 /// Unless a cell has a format of its own. A count in joules gets there soon.
 const SHOWN_AS_A_POWER_FROM: f64 = 1e11;
+/// In points.
+const LINE_HEIGHT: f64 = 15.0;
+/// Excel allows no higher row.
+const MOST_LINES: usize = 27;
 
 pub(super) type Written<T = ()> = Result<T, XlsxError>;
 
@@ -60,7 +64,7 @@ impl Styles {
 pub(super) struct Sheet<'a> {
     cells: &'a mut Worksheet,
     styles: &'a Styles,
-    columns: u16,
+    widths: Vec<u8>,
     last_row: u32,
 }
 
@@ -79,11 +83,20 @@ impl<'a> Sheet<'a> {
             cells.set_column_width(column, *width)?;
             cells.write_string_with_format(0, column, *heading, &bold)?;
         }
-        Ok(Self { cells, styles, columns: columns.len() as u16, last_row: 0 })
+        let widths = columns.iter().map(|(_, width)| *width).collect();
+        Ok(Self { cells, styles, widths, last_row: 0 })
     }
 
-    pub(super) fn add<'c>(&mut self, row: impl IntoIterator<Item = Cell<'c>>) -> Written {
+    pub(super) fn add<const N: usize>(&mut self, row: [Cell<'_>; N]) -> Written {
         self.last_row += 1;
+        // LibreOffice doesn't make room for wrapped text by itself.
+        let lines = row.iter().zip(&self.widths).map(|(cell, width)| match cell {
+            Cell::Text(text) => wrapped_lines(text, *width),
+            _ => 1,
+        });
+        if let Some(lines @ 2..) = lines.max() {
+            self.cells.set_row_height(self.last_row, LINE_HEIGHT * lines.min(MOST_LINES) as f64)?;
+        }
         (0..).zip(row).try_for_each(|(column, cell)| self.put(column, cell))
     }
 
@@ -125,7 +138,17 @@ impl<'a> Sheet<'a> {
     }
 
     pub(super) fn finish(self) -> Written {
-        self.cells.autofilter(0, 0, self.last_row, self.columns - 1).map(drop)
+        self.cells.autofilter(0, 0, self.last_row, self.widths.len() as u16 - 1).map(drop)
+    }
+}
+
+/// It errs on the high side, since the font is not known.
+fn wrapped_lines(text: &str, width: u8) -> usize {
+    const INDENT: usize = 2;
+    let room = usize::from(width) - INDENT;
+    match text.chars().count() {
+        length if length <= room => 1,
+        length => (length + length / 8).div_ceil(room),
     }
 }
 

@@ -46,7 +46,7 @@ fn in_currency(heading: &str, statements: &Statements) -> String {
 fn add_rows(book: &mut Workbook, styles: &Styles, statements: &Statements) -> Written {
     let [price, cost] = ["Price", "Cost"].map(|heading| in_currency(heading, statements));
     let columns = [
-        ("Tenant", 28),
+        ("Tenant", 34),
         ("Point", 30),
         ("Meter id", 13),
         ("Start", 18),
@@ -59,7 +59,7 @@ fn add_rows(book: &mut Workbook, styles: &Styles, statements: &Statements) -> Wr
         ("Per", 7),
         (&cost, 14),
         ("Status", 13),
-        ("Label", 22),
+        ("Label", 34),
         ("Note", 70),
     ];
     let mut sheet = Sheet::new(book, styles, "Statements", &columns)?;
@@ -111,7 +111,7 @@ fn add_totals(book: &mut Workbook, styles: &Styles, statements: &Statements) -> 
 
 fn add_months(book: &mut Workbook, styles: &Styles, statements: &Statements) -> Written {
     let columns = [
-        ("Tenant", 28),
+        ("Tenant", 34),
         ("Point", 30),
         ("Month", 12),
         ("Consumption", 16),
