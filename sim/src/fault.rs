@@ -20,7 +20,7 @@ pub enum Fault {
     Cut,
     /// One bit of the reply is flipped.
     Corrupt,
-    /// The reply comes 0.2 to 0.9 s late.
+    /// The reply comes 0.2 to 0.9 s late, and in a driver's own protocol up to 1.9 s.
     Late,
     /// The reply comes 1 to 1.9 s late.
     Slow,
@@ -57,11 +57,13 @@ pub enum Fault {
     Marker,
     /// An M-Bus meter sets the status bit for a permanent error, and goes on counting.
     Flag,
+    /// A device of a driver's own protocol doesn't answer, and one of its earlier replies comes.
+    EarlierReply,
 }
 
 impl Fault {
     /// Every fault with its name, in the order of the variants.
-    pub const ALL: [(Self, &str); 24] = [
+    pub const ALL: [(Self, &str); 25] = [
         (Self::Echo, "echo"),
         (Self::Stray, "stray"),
         (Self::Noise, "noise"),
@@ -86,6 +88,7 @@ impl Fault {
         (Self::Mute, "mute"),
         (Self::Marker, "marker"),
         (Self::Flag, "flag"),
+        (Self::EarlierReply, "earlier-reply"),
     ];
 
     /// The line faults that spoil one request or reply, and leave the connection and the meter as
@@ -130,13 +133,16 @@ pub struct Faults {
     rates: [f64; Fault::ALL.len()],
     rng: Rng,
     /// How often each kind has struck.
-    pub(crate) counts: [u64; Fault::ALL.len()],
+    counts: [u64; Fault::ALL.len()],
     /// How often each kind has struck by chance, that is, at a rate below 1.
     pub transient_strikes: [u64; Fault::ALL.len()],
     /// The adapter is out, and can't be opened.
     pub is_unplugged: bool,
-    /// The bus's age when a damaged reply last had a valid checksum.
-    pub undetectable_at: Option<Duration>,
+    /// This fault strikes at its next chance, whatever its rate.
+    pub owed: Option<Fault>,
+    /// It has replaced a reply, and replaces the others of this transaction too. Otherwise a right reply
+    /// to the next request could hide that the driver has taken a wrong one.
+    pub(crate) intruding: Option<Fault>,
 }
 
 impl Default for Faults {
@@ -156,7 +162,8 @@ impl Faults {
             counts,
             transient_strikes: counts,
             is_unplugged: false,
-            undetectable_at: None,
+            owed: None,
+            intruding: None,
         };
         for kind in kinds {
             // These are lasting properties of an adapter or a meter.
@@ -180,21 +187,35 @@ impl Faults {
         self.counts.iter().sum()
     }
 
-    /// Grows whenever a reply's bytes are changed.
-    pub(crate) fn damages(&self) -> u64 {
-        use Fault::{Collision, Corrupt, Cut, Junk, Noise, Stray, WrongAddress};
-        [Stray, Noise, Cut, Corrupt, WrongAddress, Collision, Junk]
-            .map(|fault| self.counts[fault as usize])
-            .iter()
-            .sum()
+    pub(crate) fn strikes(&mut self, fault: Fault) -> bool {
+        let strikes = self.is_due(fault);
+        if strikes {
+            self.count(fault);
+        }
+        strikes
     }
 
-    pub(crate) fn strikes(&mut self, fault: Fault) -> bool {
+    /// Like `strikes`, for a fault that may turn out to be impossible. It is not counted yet.
+    pub(crate) fn is_due(&mut self, fault: Fault) -> bool {
         let rate = self.rates[fault as usize];
-        let strikes = rate > 0.0 && (rate >= 1.0 || self.rng.f64() < rate);
-        self.counts[fault as usize] += u64::from(strikes);
-        self.transient_strikes[fault as usize] += u64::from(strikes && rate < 1.0);
-        strikes
+        rate > 0.0
+            && (rate >= 1.0
+                || self.owed.take_if(|owed| *owed == fault).is_some()
+                || self.rng.f64() < rate)
+    }
+
+    pub(crate) fn count(&mut self, fault: Fault) {
+        self.counts[fault as usize] += 1;
+        self.transient_strikes[fault as usize] += u64::from(!self.is_constant(fault));
+    }
+
+    /// True if it strikes every request.
+    pub(crate) fn is_constant(&self, fault: Fault) -> bool {
+        self.rates[fault as usize] >= 1.0
+    }
+
+    pub(crate) fn toss(&mut self) -> bool {
+        self.rng.bool()
     }
 
     pub(crate) fn draw_delay(&mut self, millis: Range<u64>) -> Duration {
@@ -205,8 +226,14 @@ impl Faults {
         (0..self.rng.usize(2..9)).map(|_| self.rng.u8(1..=254)).collect()
     }
 
-    /// Changes a reply's bytes and their times. Only its first `checked` bytes are corrupted.
-    pub(crate) fn distort(&mut self, reply: &mut Vec<(Instant, u8)>, checked: usize) {
+    /// Changes a reply's bytes and their times. Only its first `checked` bytes are corrupted, and it
+    /// is late by at most `latest_millis`.
+    pub(crate) fn distort(
+        &mut self,
+        reply: &mut Vec<(Instant, u8)>,
+        checked: usize,
+        latest_millis: u64,
+    ) {
         if reply.is_empty() {
             return;
         }
@@ -222,7 +249,7 @@ impl Faults {
         } else {
             Vec::new()
         };
-        let late = [(Fault::Late, 200..900), (Fault::Slow, 1000..1900)]
+        let late = [(Fault::Late, 200..latest_millis), (Fault::Slow, 1000..1900)]
             .into_iter()
             .filter(|(fault, _)| self.strikes(*fault));
         let delays: Vec<_> = late

@@ -21,6 +21,11 @@ pub(crate) struct Gateway {
 }
 
 impl Gateway {
+    /// When the last of the replies on its line comes.
+    pub(crate) fn last_reply_at(&self) -> Instant {
+        self.on_line.last().map_or(self.free_at, |(at, _)| self.free_at.max(*at))
+    }
+
     /// What the master gets for `request`, and when. The request was on the line until `sent`, and
     /// `reply` is what the line carries in answer to it.
     pub(crate) fn serve(

@@ -3,8 +3,9 @@
 //!
 //! A [`Bus`] holds [`Meter`]s, each with a [`Load`], and the [`Faults`] that strike them. A master
 //! talks to it over a [`Wire`], in real or virtual time, and [`serve`] offers that on a port.
-//! [`Sent`] and [`Truth`] tell a soak test which values were really sent.
+//! A device's [`Transcript`] and [`Truth`] tell a soak test which values were really sent for each poll.
 
+mod answer;
 mod bcd;
 mod bus;
 mod fault;
@@ -21,9 +22,11 @@ mod model;
 mod other;
 mod protocol;
 mod request;
-mod sent;
 pub mod serve;
+mod transcript;
 mod truth;
+mod twin;
+mod under_way;
 mod wire;
 
 pub use bus::Bus;
@@ -35,6 +38,8 @@ pub use modbus_quirks::{DeviceQuirks, ModbusQuirks};
 pub use model::{Model, Shown, Values};
 pub use other::Other;
 pub use protocol::Protocol;
-pub use sent::Sent;
+pub use transcript::{Poll, Said, Transcript};
 pub use truth::Truth;
+pub use twin::{Rehearsal, Twin};
+pub use under_way::Disturbance;
 pub use wire::{Connection, Wire};

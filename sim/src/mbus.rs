@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use crate::{
-    Meter, Model, Shown,
+    Meter, Model, Said, Shown,
     mbus_records::Writer,
     request::{Framed, Heard},
 };
 
 const ACK: [u8; 1] = [0xE5];
 const MAKER_AND_VERSION: [u8; 3] = [0x43, 0x4C, 0x16];
-const SELECTED: u8 = 0xFD;
+pub(crate) const SELECTED: u8 = 0xFD;
 const ALL_ANSWER: u8 = 0xFE;
 const NONE_ANSWERS: u8 = 0xFF;
 const PERMANENT_ERROR: u8 = 0x08;
@@ -44,6 +44,17 @@ pub(crate) fn wake(meter: &mut Meter, (count, byte): (usize, u8), age: Duration)
     if meter.quirks.wake_up.is_some_and(|(needed, own)| count >= needed && byte == own) {
         meter.mbus.awake_until = age + STAYS_AWAKE;
     }
+}
+
+/// Whether `frame` is one whole long frame with the right checksum.
+pub(crate) fn checksum_fits(frame: &[u8]) -> bool {
+    matches!(self::frame(frame), Framed::Request { length, .. } if length == frame.len() && length > 5)
+}
+
+/// The meter has not heard `request`, although something may answer it.
+pub(crate) fn miss(meter: &mut Meter, request: &[u8]) {
+    meter.mbus.has_missed_initialisation |=
+        request == [0x40, meter.address] || request == [0x40, SELECTED] && meter.mbus.is_selected;
 }
 
 /// `request` runs from the control field to the last byte of data.
@@ -131,13 +142,15 @@ fn read_out(meter: &mut Meter, control: u8, Heard { age, is_misheard, .. }: Hear
     let reply = repeated.map(|(_, reply)| reply).or(meter.telegram.clone());
     let reply = reply.unwrap_or_else(|| telegram(meter, age));
     let state = &mut meter.mbus;
-    state.was_misheard = is_misheard || is_repeated && state.was_misheard;
-    match state.last_shown {
-        Some(shown) if is_repeated && state.was_misheard => meter.sent.add(age, shown),
-        _ if is_repeated => {}
-        _ => state.last_shown = meter.sent.since(age).next().copied(),
+    state.has_missed_initialisation &= is_repeated;
+    match state.last_shown.filter(|_| !is_misheard).map(Said::Meter) {
+        Some(said) if is_repeated => {
+            meter.transcript.add_repeat(age, said, state.has_missed_initialisation);
+        }
+        Some(said) => meter.transcript.add(age, said),
+        None => {}
     }
-    meter.mbus.last_reply = Some((count_bit, reply.clone()));
+    state.last_reply = Some((count_bit, reply.clone()));
     reply
 }
 
@@ -153,7 +166,7 @@ fn telegram(meter: &mut Meter, age: Duration) -> Vec<u8> {
     // A flag in any telegram is for the whole read, but markers only for their own telegram.
     let latched = Shown { is_disowned: latched.is_disowned || is_flag_heeded, ..latched };
     let is_marked = writer.sends_markers && meter.model.telegrams() == 1;
-    meter.sent.add(age, Shown { is_disowned: latched.is_disowned || is_marked, ..latched });
+    state.last_shown = Some(Shown { is_disowned: latched.is_disowned || is_marked, ..latched });
     state.latched = Some(latched);
 
     let is_chosen = quirks.subcode.is_none() || quirks.subcode == state.subcode;

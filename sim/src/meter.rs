@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    Fault, Faults, Load, MBusQuirks, Model, Sent, Shown, Values,
+    Fault, Faults, Load, MBusQuirks, Model, Shown, Transcript, Values,
     link_state::{MBusState, ModbusState},
     model::SECOND_TARIFF,
 };
@@ -38,8 +38,8 @@ pub struct Meter {
     pub quirks: MBusQuirks,
     /// The consumption that it measures.
     pub load: Load,
-    /// What its latest replies said.
-    pub sent: Sent<Shown>,
+    /// What it has sent for each poll.
+    pub transcript: Transcript,
     partial_from: u64,
     pub(crate) mbus: MBusState,
     pub(crate) modbus: ModbusState,
@@ -64,7 +64,7 @@ impl Meter {
             quirks: MBusQuirks::default(),
             partial_from: load.joules / JOULES_PER_COUNT * 3 / 4,
             load,
-            sent: Sent::default(),
+            transcript: Transcript::default(),
             mbus: MBusState::default(),
             modbus: ModbusState::default(),
         }
@@ -72,12 +72,9 @@ impl Meter {
 
     /// The values as of the last refresh before `age`.
     pub fn values(&mut self, age: Duration) -> Values {
-        let shown = self.measure(age);
-        self.sent.add(age, shown);
-        shown.values
+        self.measure(age).values
     }
 
-    /// Like `values`, without noting them as sent.
     pub(crate) fn measure(&mut self, age: Duration) -> Shown {
         self.load.phases = if self.model == Model::Ale3 { 3 } else { 1 };
         self.load.advance(age);

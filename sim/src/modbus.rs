@@ -5,7 +5,7 @@ use std::time::Duration;
 use crc::{CRC_16_MODBUS, Crc};
 
 use crate::{
-    Meter, Model, Shown,
+    Meter, Model, Said, Shown,
     link_state::ModbusState,
     model::SECOND_TARIFF,
     request::{Framed, Heard},
@@ -103,17 +103,20 @@ fn read(meter: &mut Meter, data: &[u8], heard: Heard) -> Result<Vec<u8>, u8> {
     if count == 0 {
         return Err(ILLEGAL_VALUE);
     }
-    let all = registers(meter, heard);
+    let lacks_counters = meter.lacks_counters || meter.modbus.owes_markers;
+    let shown = Shown { lacks_counters, ..meter.measure(heard.age) };
+    let all = registers(meter, shown, heard);
     let wanted = all.get(2 * start..2 * (start + count)).filter(|_| count <= MOST_REGISTERS);
-    Ok([&[2 * count as u8], wanted.ok_or(ILLEGAL_ADDRESS)?].concat())
+    let reply = [&[2 * count as u8], wanted.ok_or(ILLEGAL_ADDRESS)?].concat();
+    if !heard.is_misheard {
+        meter.transcript.add(heard.age, Said::Meter(shown));
+    }
+    Ok(reply)
 }
 
 /// The bytes of R1 to R40, or to R52.
-fn registers(meter: &mut Meter, heard: Heard) -> Vec<u8> {
-    let lacks_counters = meter.lacks_counters || meter.modbus.owes_markers;
-    let shown = Shown { lacks_counters, ..meter.measure(heard.age) };
-    meter.sent.add(heard.age, shown);
-    let values = shown.values;
+fn registers(meter: &Meter, shown: Shown, heard: Heard) -> Vec<u8> {
+    let Shown { values, lacks_counters, .. } = shown;
     let contents: [(usize, &[u8]); 16] = [
         (1, &[0, 11]),
         (2, &[0, 40]),

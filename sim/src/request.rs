@@ -18,6 +18,6 @@ pub(crate) struct Heard {
     pub age: Duration,
     pub baud: u32,
     pub bus_baud: u32,
-    /// The request was meant for another meter.
+    /// The request was meant for another meter, so the reply belongs to none of this one's polls.
     pub is_misheard: bool,
 }

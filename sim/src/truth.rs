@@ -77,6 +77,11 @@ impl Truth {
         }
     }
 
+    /// False for a point whose record never holds a value.
+    pub fn can_have_value(&self) -> bool {
+        self.count.is_some()
+    }
+
     /// The point's value for this reply, or `None` if it must not be good.
     pub fn value(&self, shown: &Shown) -> Option<Value> {
         let is_marked = shown.is_disowned || self.is_energy && shown.lacks_counters;

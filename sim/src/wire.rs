@@ -5,10 +5,12 @@ use std::{collections::VecDeque, time::Duration};
 use scanloop_sdk::{Instant, driver::LineState};
 
 use crate::{
-    Bus, Fault, Faults, Protocol,
+    Bus, Disturbance, Fault, Faults, Protocol, Transcript,
+    answer::Answer,
     gateway::{self, Gateway},
     mbus, modbus,
     request::{Framed, Heard},
+    under_way::UnderWay,
 };
 
 /// The start of a request that nothing follows for this long is forgotten.
@@ -16,6 +18,8 @@ const FORGET_AFTER: Duration = Duration::from_millis(50);
 /// The rate of a device that is on the network itself.
 const NETWORK_BAUD: u32 = 10_000_000;
 const MOST_WAITING_BYTES: usize = 4096;
+/// A gateway sends Modbus TCP's six bytes of header on as two of checksum.
+const SHED: usize = 4;
 
 /// The state of a master's connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,8 +45,9 @@ pub struct Wire {
     preamble: (usize, u8),
     reply: VecDeque<(Instant, u8)>,
     byte_time: Duration,
-    /// The latest replies as their devices sent them.
-    undamaged: VecDeque<Vec<u8>>,
+    under_way: UnderWay,
+    /// No device hears the next request.
+    loses_request: bool,
     gateway: Gateway,
 }
 
@@ -58,7 +63,8 @@ impl Wire {
             preamble: (0, 0),
             reply: VecDeque::new(),
             byte_time: Duration::ZERO,
-            undamaged: VecDeque::new(),
+            under_way: UnderWay::default(),
+            loses_request: false,
             gateway: Gateway::default(),
         }
     }
@@ -67,6 +73,41 @@ impl Wire {
     pub fn reconnect(&mut self) {
         let is_unplugged = self.bus.faults().is_unplugged;
         self.connection = if is_unplugged { Connection::Lost } else { Connection::Sound };
+    }
+
+    /// The master begins a poll of the device with this transcript. An earlier reply may be waiting in
+    /// its buffer then, and the device misses the request, so that the poll has no reply of its own.
+    pub fn begin_poll(&mut self, device: &Transcript, now: Instant) {
+        if self.bus.protocol != Protocol::Other || self.connection != Connection::Sound {
+            return;
+        }
+        let bus = self.bus.clone();
+        let faults = &mut *bus.faults();
+        let mut others = bus.others();
+        let polled = others.iter_mut().find(|other| other.transcript == *device);
+        // The other half of these faults is left for the place of a reply.
+        if let Some(reply) = polled.and_then(|other| other.first_reply.take())
+            && faults.toss()
+            && faults.is_due(Fault::EarlierReply)
+        {
+            faults.count(Fault::EarlierReply);
+            self.deliver(reply.iter().map(|byte| (now, *byte)).collect());
+            self.under_way.add_intact(reply);
+            self.loses_request = true;
+        }
+    }
+
+    /// The master has ended a try at a poll or a write.
+    pub fn end_transaction(&mut self) {
+        if self.bus.protocol == Protocol::Other {
+            self.bus.faults().intruding = None;
+        }
+    }
+
+    /// What the master has received since this was last asked, unless that was nothing, or the reply
+    /// to its request as the device had sent it.
+    pub fn take_disturbance(&mut self) -> Option<Disturbance> {
+        self.under_way.take_disturbance(self.bus.protocol)
     }
 
     /// The master starts to send `bytes` at `now`.
@@ -84,6 +125,8 @@ impl Wire {
         if self.connection != Connection::Sound {
             return;
         }
+        let is_quiet = self.reply.is_empty() && self.gateway.last_reply_at() <= now;
+        self.under_way.note_request(bytes, is_quiet);
         if faults.strikes(Fault::Echo) {
             self.deliver(
                 (1..).map(|count| now + line.wire_time(count)).zip(bytes.iter().copied()).collect(),
@@ -95,8 +138,7 @@ impl Wire {
         if now - self.request_ends > FORGET_AFTER {
             self.request.clear();
         }
-        // A gateway sends Modbus TCP's six bytes of header on as two of checksum.
-        let shed = if self.bus.protocol == Protocol::ModbusTcp { 4 } else { 0 };
+        let shed = if self.bus.protocol == Protocol::ModbusTcp { SHED } else { 0 };
         self.request_ends = now.max(self.request_ends).max(self.gateway.free_at)
             + line.wire_time(bytes.len().saturating_sub(shed));
         self.request.extend(bytes);
@@ -116,48 +158,61 @@ impl Wire {
                         bus_baud: self.bus.baud,
                         is_misheard: false,
                     };
-                    if self.bus.protocol == Protocol::ModbusTcp && faults.strikes(Fault::Queue) {
-                        // It passes on only whole replies, so nothing that it sends is excused as damage.
-                        let request = Vec::from_iter(self.request.drain(..length));
-                        let reply = bus.answer(&request, &request[body], heard, faults);
-                        let (at, bytes) = self.gateway.serve(
-                            (&request, self.request_ends),
-                            reply.as_deref(),
-                            &line,
-                            faults,
-                        );
-                        if !(bus.modbus_quirks().gateway_is_silent && gateway::has_given_up(&bytes))
-                        {
-                            self.deliver(bytes.into_iter().map(|byte| (at, byte)).collect());
-                        }
-                        continue;
-                    }
-                    if let preamble @ (1.., _) = std::mem::take(&mut self.preamble) {
-                        bus.meters()
-                            .iter_mut()
-                            .for_each(|meter| mbus::wake(meter, preamble, heard.age));
-                    }
-                    let (damages, collisions) =
-                        (faults.damages(), faults.counts[Fault::Collision as usize]);
-                    let overlaps = !self.reply.is_empty();
-                    if let Some(reply) =
-                        self.bus.answer(&self.request[..length], &self.request[body], heard, faults)
-                    {
-                        self.queue(&reply, &line, shed, faults);
-                        if faults.counts[Fault::Collision as usize] == collisions {
-                            self.undamaged.truncate(3);
-                            self.undamaged.push_front(reply);
-                        }
-                    }
-                    let is_damaged = faults.damages() > damages;
-                    if (overlaps || is_damaged) && self.holds_forgery(is_damaged) {
-                        faults.undetectable_at = Some(heard.age);
-                    }
+                    let request = std::mem::take(&mut self.request);
+                    let parts = (&request[..length], &request[body]);
+                    self.pass_on(parts, heard, (&line, now), faults);
+                    self.request = request;
                     length
                 }
             };
             self.request.drain(..length);
         }
+    }
+
+    /// Has the devices hear a whole request, and puts what answers it on the wire.
+    fn pass_on(
+        &mut self,
+        (frame, body): (&[u8], &[u8]),
+        heard: Heard,
+        (line, now): (&LineState, Instant),
+        faults: &mut Faults,
+    ) {
+        let bus = self.bus.clone();
+        self.under_way.awaited_by(body, now).for_each(|asked| bus.renew(asked));
+        if let preamble @ (1.., _) = std::mem::take(&mut self.preamble) {
+            bus.meters().iter_mut().for_each(|meter| mbus::wake(meter, preamble, heard.age));
+        }
+        if std::mem::take(&mut self.loses_request) {
+            return;
+        }
+        let answer = bus.answer((frame, body), heard, self.reply.is_empty(), faults);
+        let arrives_at = if bus.protocol == Protocol::ModbusTcp && faults.strikes(Fault::Queue) {
+            let reply = answer.as_ref().map(|answer| &answer.bytes[..]);
+            let (at, bytes) = self.gateway.serve((frame, self.request_ends), reply, line, faults);
+            if !(bus.modbus_quirks().gateway_is_silent && gateway::has_given_up(&bytes)) {
+                self.deliver(bytes.iter().map(|byte| (at, *byte)).collect());
+                // It passes on only whole replies, so nothing that it sends is excused as damage.
+                self.under_way.add_intact(bytes);
+            }
+            self.gateway.last_reply_at()
+        } else {
+            let start = self.request_ends + bus.protocol.reply_delay(line);
+            let start = self.hasten_late_reply(start, now, faults);
+            answer.as_ref().map_or(start, |answer| self.queue(answer, start, line, faults))
+        };
+        if let Some(answer) = answer {
+            self.under_way.add(body, heard.age, answer, arrives_at);
+        }
+    }
+
+    /// A late reply does the most harm when it comes just as the next request's is due, so in a driver's
+    /// own protocol every other one does. Gives the time from which the wire is free.
+    fn hasten_late_reply(&mut self, due: Instant, now: Instant, faults: &mut Faults) -> Instant {
+        let (first, last) = (self.next_byte_at(), self.reply.back().map(|(at, _)| *at));
+        let is_late = self.bus.protocol == Protocol::Other && first > due.max(now);
+        let Some(last) = last.filter(|_| is_late && faults.toss()) else { return due };
+        self.reply.iter_mut().for_each(|(at, _)| *at = *at - (first - due));
+        last - (first - due) + 2 * self.byte_time
     }
 
     fn frame(&self) -> Framed {
@@ -170,49 +225,30 @@ impl Wire {
         }
     }
 
-    fn queue(&mut self, reply: &[u8], line: &LineState, shed: usize, faults: &mut Faults) {
-        let start = self.request_ends + self.bus.protocol.reply_delay(line);
-        let length = reply.len();
+    /// Gives the time of its last byte.
+    fn queue(
+        &mut self,
+        answer: &Answer,
+        start: Instant,
+        line: &LineState,
+        faults: &mut Faults,
+    ) -> Instant {
+        let (length, is_tcp) = (answer.bytes.len(), self.bus.protocol == Protocol::ModbusTcp);
         // A gateway sends a reply on only when it has all of it.
         let arrival = |count| {
-            start + line.wire_time(if shed > 0 { length.saturating_sub(shed) } else { count })
+            start + line.wire_time(if is_tcp { length.saturating_sub(SHED) } else { count })
         };
-        let mut timed = (1..).map(arrival).zip(reply.iter().copied()).collect();
-        // Modbus TCP has no checksum, but TCP has: only a header that a gateway has got wrong comes through.
-        faults.distort(&mut timed, if shed > 0 { 7 } else { length });
-        self.deliver(timed);
-    }
-
-    /// True if the bytes under way hold a reply that has a valid checksum, but that no device sent.
-    /// The checksum of a driver's own protocol is unknown, so there any damage counts.
-    fn holds_forgery(&self, is_damaged: bool) -> bool {
-        let bytes = Vec::from_iter(self.reply.iter().map(|(_, byte)| *byte));
-        // An acknowledgement names no sender. A meter that has missed its SND_NKE repeats an old telegram.
-        if self.bus.protocol == Protocol::MBus && self.request.starts_with(&[0x10, 0x40]) {
-            return bytes.contains(&0xE5);
+        let mut timed: Vec<_> = (1..).map(arrival).zip(answer.bytes.iter().copied()).collect();
+        if !answer.is_spared {
+            // Modbus TCP has no checksum, but TCP has: only a header that a gateway has got wrong comes through.
+            let checked = if is_tcp { 7 } else { length };
+            // The timeout of a driver's own protocol is unknown, and may be a second or more.
+            let latest_millis = if self.bus.protocol == Protocol::Other { 1900 } else { 900 };
+            faults.distort(&mut timed, checked, latest_millis);
         }
-        let frame_at = |start| match (self.bus.protocol, &bytes[start..]) {
-            (Protocol::MBus, rest @ [0x68, ..])
-                if let Framed::Request { length, .. } = mbus::frame(rest) =>
-            {
-                rest.get(..length)
-            }
-            (Protocol::ModbusRtu, rest @ [_, 1..=4, count, ..]) => {
-                rest.get(..5 + usize::from(*count)).filter(|frame| modbus::has_right_crc(frame))
-            }
-            // It has no checksum, so whatever fills up a reply that was cut short passes.
-            (Protocol::ModbusTcp, rest) => {
-                let sent = self
-                    .undamaged
-                    .iter()
-                    .find(|reply| rest.get(..9).is_some_and(|start| reply.starts_with(start)));
-                rest.get(..sent?.len())
-            }
-            _ => None,
-        };
-        let is_forged = |frame: &[u8]| self.undamaged.iter().all(|reply| reply != frame);
-        is_damaged && self.bus.protocol == Protocol::Other
-            || (0..bytes.len()).filter_map(frame_at).any(is_forged)
+        let end = timed.last().map_or(start, |(at, _)| *at);
+        self.deliver(timed);
+        end
     }
 
     /// Bytes that overlap in time with a late reply get mixed up with it.
@@ -239,7 +275,9 @@ impl Wire {
     /// Takes the bytes that have reached the master by `now`.
     pub fn read(&mut self, buffer: &mut [u8], now: Instant) -> usize {
         let arrived = std::iter::from_fn(|| self.reply.pop_front_if(|(at, _)| *at <= now));
-        buffer.iter_mut().zip(arrived).map(|(slot, (_, byte))| *slot = byte).count()
+        let count = buffer.iter_mut().zip(arrived).map(|(slot, (_, byte))| *slot = byte).count();
+        self.under_way.note_received(&buffer[..count]);
+        count
     }
 }
 

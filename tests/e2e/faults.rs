@@ -22,6 +22,7 @@ fn values(address: u8, voltage: u16) -> Values {
 
 fn survive(fault: Fault, driver: &str, protocol: Protocol, is_tcp: bool) {
     let applies = match fault {
+        Fault::EarlierReply => false,
         Fault::Queue => protocol == Protocol::ModbusTcp,
         Fault::Busy | Fault::Pause | Fault::Refuse => driver == "modbus",
         _ => true,

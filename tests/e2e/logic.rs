@@ -24,9 +24,7 @@ const DRIVES: &str = "outputs = { on = \"relays.relay1\" }\nfallback = { on = fa
 
 /// What the simulated board itself holds, as of its last reply.
 fn relay(rig: &Rig) -> bool {
-    let others = rig.buses[0].others();
-    let last = others[0].sent.since(Default::default()).next().unwrap();
-    last.get(0).unwrap().as_bool().unwrap()
+    rig.buses[0].others()[0].held(0).unwrap().as_bool().unwrap()
 }
 
 #[test]
@@ -151,9 +149,7 @@ fn a_driven_relay_falls_back_on_a_failure_a_removal_and_a_stop() {
             Rig::new(&(RELAYS.to_owned() + &moody("logic", "", keys)));
         time.run_for(std::time::Duration::from_secs(5));
         drop(controller);
-        let others = buses[0].others();
-        let last = others[0].sent.since(Default::default()).next().unwrap();
-        assert_eq!(last.get(0), Some(&at_the_end.into()));
+        assert_eq!(buses[0].others()[0].held(0), Some(at_the_end.into()));
     }
 }
 

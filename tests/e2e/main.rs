@@ -46,6 +46,7 @@ mod outputs;
 mod panics;
 mod plant_file;
 mod plant_limits;
+mod planted_bugs;
 mod plugins;
 mod power_cut;
 mod program;

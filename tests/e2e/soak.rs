@@ -83,9 +83,14 @@ fn a_driver_that_gives_the_previous_meters_reply_fails_with_the_frames_and_a_com
 }
 
 #[test]
-fn damage_that_no_checksum_can_reveal_is_counted_apart() {
-    let outcome = soak(&Site::with_plant(&tanks("")), "--virtual --for 10m --faults harsh");
-    assert!(outcome["undetectable"].as_u64() > Some(0), "{outcome}");
+fn a_protocol_without_a_checksum_fails_unless_the_plant_allows_its_damage() {
+    let run = |plant: String| soak(&Site::with_plant(&plant), "--virtual --for 10m --faults harsh");
+    expect_failure(&run(tanks("")), "wrong_good", "tank", "or set `max_undetectable`");
+    let outcome = run(tanks("") + "[soak]\nmax_undetectable = 1000");
+    assert!(
+        outcome["verdict"] == "pass" && outcome["undetectable"].as_u64() > Some(0),
+        "{outcome}"
+    );
 }
 
 #[test]
@@ -216,12 +221,7 @@ fn a_burn_in_uses_the_real_ports_and_writes_only_when_it_is_told_to() {
 
     let board = crate::rig::Rig::new(RELAYS).buses.remove(0);
     let _board = on_terminal(&site, "board", &board);
-    let relay = || {
-        board.others()[0]
-            .sent
-            .since(Default::default())
-            .any(|sent| sent.get(0) == Some(&true.into()))
-    };
+    let relay = || board.others()[0].held(0) == Some(true.into());
     let outcome = soak(&site, "--live --for 3s");
     assert!(outcome["verdict"] == "pass" && outcome["faults"] == 0 && !relay(), "{outcome}");
     let _run = site.start("soak plant.toml --live --outputs --for 2m");

@@ -1,6 +1,7 @@
 //! scanloop's M-Bus driver.
 
 mod commands;
+mod frame_count;
 mod generic;
 mod link;
 mod marks;
@@ -12,7 +13,7 @@ mod settings;
 mod tests;
 mod wire;
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use generic::Generic;
 use link::{Address, Link, OTHER_RATES, RESET, USUAL_RATES, address_of};
@@ -37,6 +38,8 @@ const GENERIC_PERIOD: Duration = Duration::from_secs(900);
 struct MBus {
     bus: Transceiver,
     line: LineState,
+    /// The addresses of the meters that have answered a request to another since their last poll.
+    have_misheard: BTreeSet<u8>,
 }
 
 struct Meter {
@@ -60,6 +63,59 @@ enum Decoder {
     Generic(Generic),
 }
 
+impl MBus {
+    fn read(
+        &mut self,
+        line: &mut dyn Line,
+        meter: &mut Meter,
+        reading: &mut Reading,
+    ) -> Result<()> {
+        let first = meter.link.read(&mut self.bus, line)?;
+        let telegram = first.telegram()?;
+        if meter.has_fixed_id && telegram.id().is_none() {
+            return Err(Error::wrong_device(
+                "its telegrams have no id, so the `id` that it was given can't be checked. Name it by its `address` alone",
+            ));
+        }
+        if matches!(meter.decoder, Decoder::Unknown)
+            && !telegram
+                .records()
+                .is_ok_and(|(records, rest)| records.is_empty() && rest.is_empty())
+        {
+            meter.decoder = saia::recognise(&telegram).map_or(
+                Decoder::Generic(Generic::new(meter.counters.clone())),
+                Decoder::Recognised,
+            );
+        }
+        let model = match &mut meter.decoder {
+            Decoder::Unknown => {
+                reading.missing = Some("the meter sends no records yet".into());
+                return Ok(());
+            }
+            Decoder::Generic(generic) => {
+                let readout = Readout::after(
+                    first,
+                    generic.goes_round,
+                    &mut meter.link,
+                    &mut self.bus,
+                    line,
+                )?;
+                return generic.read(&readout, meter.ignored_status, reading);
+            }
+            Decoder::Given(model) => model,
+            Decoder::Recognised(model) => {
+                reading.learned = Some(model.points());
+                model
+            }
+        };
+        let maker = marks::maker(&telegram);
+        let maker = maker.as_deref().unwrap_or(saia::MAKER);
+        meter.needs_marks |= maker != saia::MAKER;
+        reading.marks = meter.needs_marks.then(|| saia::marks(maker));
+        model.read(&telegram, meter.ignored_status, reading)
+    }
+}
+
 impl Driver for MBus {
     type Device = Meter;
 
@@ -77,7 +133,11 @@ impl Driver for MBus {
     }
 
     fn new(bus: &BusConfig) -> Result<Self> {
-        Ok(Self { bus: Transceiver::default(), line: bus.line_state() })
+        Ok(Self {
+            bus: Transceiver::default(),
+            line: bus.line_state(),
+            have_misheard: BTreeSet::new(),
+        })
     }
 
     fn attach(&mut self, config: &DeviceConfig) -> Result<(Meter, DeviceInfo)> {
@@ -127,49 +187,12 @@ impl Driver for MBus {
         meter: &mut Meter,
         reading: &mut Reading,
     ) -> Result<()> {
-        let first = meter.link.read(&mut self.bus, line)?;
-        let telegram = first.telegram()?;
-        if meter.has_fixed_id && telegram.id().is_none() {
-            return Err(Error::wrong_device(
-                "its telegrams have no id, so the `id` that it was given can't be checked. Name it by its `address` alone",
-            ));
+        if meter.link.primary_address().is_some_and(|own| self.have_misheard.remove(&own)) {
+            meter.link.note_misheard_request();
         }
-        if matches!(meter.decoder, Decoder::Unknown)
-            && !telegram
-                .records()
-                .is_ok_and(|(records, rest)| records.is_empty() && rest.is_empty())
-        {
-            meter.decoder = saia::recognise(&telegram).map_or(
-                Decoder::Generic(Generic::new(meter.counters.clone())),
-                Decoder::Recognised,
-            );
-        }
-        let model = match &mut meter.decoder {
-            Decoder::Unknown => {
-                reading.missing = Some("the meter sends no records yet".into());
-                return Ok(());
-            }
-            Decoder::Generic(generic) => {
-                let readout = Readout::after(
-                    first,
-                    generic.goes_round,
-                    &mut meter.link,
-                    &mut self.bus,
-                    line,
-                )?;
-                return generic.read(&readout, meter.ignored_status, reading);
-            }
-            Decoder::Given(model) => model,
-            Decoder::Recognised(model) => {
-                reading.learned = Some(model.points());
-                model
-            }
-        };
-        let maker = marks::maker(&telegram);
-        let maker = maker.as_deref().unwrap_or(saia::MAKER);
-        meter.needs_marks |= maker != saia::MAKER;
-        reading.marks = meter.needs_marks.then(|| saia::marks(maker));
-        model.read(&telegram, meter.ignored_status, reading)
+        let outcome = self.read(line, meter, reading);
+        self.have_misheard.extend(meter.link.strangers.drain(..));
+        outcome
     }
 
     fn write(

@@ -1,5 +1,8 @@
 //! The conversation with one meter: waking or selecting it, and counting frames.
 
+#[cfg(test)]
+mod tests;
+
 use std::time::Duration;
 
 use scanloop_sdk::{
@@ -8,6 +11,8 @@ use scanloop_sdk::{
 };
 
 use crate::{
+    frame_count::FrameCount,
+    readout::has_more,
     settings::MeterSettings,
     wire::{
         frame::{self, Frame, SELECTED, TEST_ADDRESS, control},
@@ -28,6 +33,8 @@ const BITS_AFTER_WAKE_UP: u64 = 66;
 
 /// A usual telegram and its request.
 const TRY_BYTES: usize = 80;
+/// The host retries at once. A read that comes later than this is a new poll.
+const RETRY_WITHIN: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Address {
@@ -35,7 +42,7 @@ pub(crate) enum Address {
     Secondary(Id),
 }
 
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Reply {
     pub address: u8,
     ci: u8,
@@ -50,12 +57,14 @@ impl Reply {
 
 pub(crate) struct Link {
     address: Address,
-    frame_count_bit: bool,
+    count: FrameCount,
     /// The line's connection on which the meter was last initialised.
     initialised_on: Option<u32>,
     unanswered_since: Option<Instant>,
-    /// The last telegram was asked for more than once, so a copy of it may still come.
-    may_come_again: bool,
+    /// When the last read failed, unless another has begun since.
+    failed_at: Option<Instant>,
+    /// The primary addresses of other meters that have answered in its place.
+    pub strangers: Vec<u8>,
     wake_up: Vec<u8>,
     application_reset: Option<u8>,
 }
@@ -72,19 +81,68 @@ impl Link {
     pub(crate) fn with_settings(address: Address, settings: MeterSettings) -> Self {
         Self {
             address,
-            frame_count_bit: true,
+            count: FrameCount::new(settings.application_reset.is_some()),
             initialised_on: None,
             unanswered_since: None,
-            may_come_again: false,
+            failed_at: None,
+            strangers: Vec::new(),
             wake_up: settings.wake_up,
             application_reset: settings.application_reset,
         }
     }
 
+    /// The address that the meter answers from, as far as that is known.
+    pub(crate) fn primary_address(&self) -> Option<u8> {
+        match self.address {
+            Address::Primary(address) if address != TEST_ADDRESS => Some(address),
+            _ => self.count.last().map(|reply| reply.address),
+        }
+    }
+
+    /// The meter has answered a request to another, and may repeat that telegram to us.
+    pub(crate) fn note_misheard_request(&mut self) {
+        self.count.doubt();
+        self.initialised_on = None;
+    }
+
     /// Makes one try at reading the meter's first telegram.
     pub(crate) fn read(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<Reply> {
+        let is_retry = self.failed_at.take().is_some_and(|at| line.now() - at < RETRY_WITHIN);
+        if !is_retry {
+            self.count.begin_poll();
+        }
+        self.read_anew(bus, line, is_retry).inspect_err(|_| self.failed_at = Some(line.now()))
+    }
+
+    /// Where the telegram may be an old one, the next is asked for. That one the meter has to make anew.
+    fn read_anew(
+        &mut self,
+        bus: &mut Transceiver,
+        line: &mut dyn Line,
+        is_retry: bool,
+    ) -> Result<Reply> {
         self.wake(line)?;
-        self.initialise_if_needed(bus, line)?;
+        let first = self.first_telegram(bus, line, is_retry)?;
+        if !self.count.is_in_doubt() {
+            return Ok(first);
+        }
+        // If this fails, the next try must not go on in the middle of the meter's telegrams.
+        let initialised_on = self.initialised_on.take();
+        let next = self.next_telegram(bus, line, Some(first.address))?;
+        if has_more(&first) || self.application_reset.is_some() {
+            return self.first_telegram(bus, line, true);
+        }
+        self.initialised_on = initialised_on;
+        Ok(next)
+    }
+
+    fn first_telegram(
+        &mut self,
+        bus: &mut Transceiver,
+        line: &mut dyn Line,
+        is_retry: bool,
+    ) -> Result<Reply> {
+        self.initialise_if_needed(bus, line, is_retry)?;
         let address = self.reach(bus, line)?;
         if let Some(subcode) = self.application_reset {
             // The reset restarts the meter's telegrams, so every try must restart the frame count.
@@ -110,24 +168,24 @@ impl Link {
     ) -> Result<Reply> {
         // However this read ends, the next one must start at the first telegram.
         self.initialised_on = None;
-        self.next_telegram(bus, line, Some(last))
+        self.next_telegram(bus, line, Some(last.address))
     }
 
     fn next_telegram(
         &mut self,
         bus: &mut Transceiver,
         line: &mut dyn Line,
-        last: Option<&Reply>,
+        known_address: Option<u8>,
     ) -> Result<Reply> {
         let is_retry = self.unanswered_since.is_some();
         self.unanswered_since.get_or_insert(line.now());
-        let known_address = last.map(|last| last.address);
-        let reply = request_data(bus, line, self.address, self.frame_count_bit, known_address)?;
-        if std::mem::take(&mut self.may_come_again) && last == Some(&reply) {
-            return Err(Error::bad_frame("a late copy of the telegram before came in its place"));
-        }
-        self.frame_count_bit ^= true;
-        (self.unanswered_since, self.may_come_again) = (None, is_retry);
+        let reply = request_data(bus, line, self.address, self.count.request(), known_address);
+        let reply = reply.inspect_err(|_| {
+            let senders = replies(bus.received()).map(|(address, ..)| address);
+            self.strangers.extend(senders);
+        })?;
+        self.count.accept(&reply, is_retry, known_address.is_some())?;
+        self.unanswered_since = None;
         Ok(reply)
     }
 
@@ -158,19 +216,25 @@ impl Link {
 
     /// An unchanged frame count bit asks for the last telegram again. That is right for a prompt retry,
     /// but later it would pass off old values as new, so then the count starts afresh.
-    fn initialise_if_needed(&mut self, bus: &mut Transceiver, line: &mut dyn Line) -> Result<()> {
+    fn initialise_if_needed(
+        &mut self,
+        bus: &mut Transceiver,
+        line: &mut dyn Line,
+        is_retry: bool,
+    ) -> Result<()> {
         let state = line.state();
         let one_try = state.reply_timeout(timing(&state).reply_within) + state.wire_time(TRY_BYTES);
         let is_prompt = self
             .unanswered_since
-            .is_none_or(|since| line.now() - since < one_try.saturating_mul(3));
+            .is_none_or(|since| is_retry && line.now() - since < one_try.saturating_mul(3));
         if is_prompt && self.initialised_on == Some(state.connection) {
             return Ok(());
         }
         let address = self.reach(bus, line)?;
         command(bus, line, Frame::Short { control: control::SND_NKE, address })?;
         self.initialised_on = Some(line.state().connection);
-        (self.frame_count_bit, self.unanswered_since) = (true, None);
+        self.count.start_afresh();
+        self.unanswered_since = None;
         Ok(())
     }
 
@@ -290,115 +354,4 @@ fn command(bus: &mut Transceiver, line: &mut dyn Line, request: Frame<'_>) -> Re
         let before_long_frame = bytes.split(|byte| *byte == 0x68).next()?;
         Frame::find_all(before_long_frame).any(|frame| frame == Frame::Ack).then_some(())
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::{collection::vec, prelude::*};
-    use scanloop_test_support::ScriptedLine;
-
-    use super::*;
-
-    const ACK: &[u8] = &[0xE5];
-    const INITIALISE: [u8; 5] = [0x10, 0x40, 5, 0x45, 0x16];
-    const READ_1: [u8; 5] = [0x10, 0x7B, 5, 0x80, 0x16];
-    const READ_0: [u8; 5] = [0x10, 0x5B, 5, 0x60, 0x16];
-
-    fn telegram(address: u8, id: u8) -> Vec<u8> {
-        let data = &[id, 0, 0, 0, 0x43, 0x4C, 1, 2, 0, 0, 0, 0];
-        Frame::Long { control: 8, address, ci: 0x72, data }.emit()
-    }
-
-    fn tries(
-        address: Address,
-        line: &mut ScriptedLine,
-        count: usize,
-    ) -> Vec<Result<u8, ErrorKind>> {
-        let (mut link, mut bus) = (Link::new(address), Transceiver::default());
-        (0..count)
-            .map(|_| {
-                link.read(&mut bus, line).map(|reply| reply.data[0]).map_err(|error| error.kind())
-            })
-            .collect()
-    }
-
-    #[test]
-    fn the_frame_count_bit_starts_at_one_toggles_on_success_and_stays_on_a_retry() {
-        let reply = telegram(5, 1);
-        let mut line = ScriptedLine::new(2400, &[ACK, &reply, &[], &reply[..9], &reply, &reply]);
-        let results = tries(Address::Primary(5), &mut line, 5);
-        assert_eq!(
-            results,
-            [Ok(1), Err(ErrorKind::NoReply), Err(ErrorKind::BadFrame), Ok(1), Ok(1)]
-        );
-        assert_eq!(line.requests, [INITIALISE, READ_1, READ_0, READ_0, READ_0, READ_1]);
-    }
-
-    #[test]
-    fn a_try_long_after_a_lost_reply_does_not_ask_for_the_old_telegram() {
-        let mut line = ScriptedLine::new(2400, &[ACK, &[], ACK, &telegram(5, 1)]);
-        let (mut link, mut bus) = (Link::new(Address::Primary(5)), Transceiver::default());
-        assert!(link.read(&mut bus, &mut line).is_err());
-        line.now += Duration::from_secs(10);
-        assert!(link.read(&mut bus, &mut line).is_ok());
-        assert_eq!(line.requests, [INITIALISE, READ_1, INITIALISE, READ_1]);
-    }
-
-    #[test]
-    fn a_silent_meter_is_awaited_for_330_bits_and_50_ms() {
-        for (baud, limit) in [(300, 1150.0), (2400, 187.5), (9600, 84.375)] {
-            let mut line = ScriptedLine::new(baud, &[]);
-            line.now += Duration::from_secs(1);
-            tries(Address::Primary(5), &mut line, 1);
-            let waited = (line.now - Instant::ZERO).as_secs_f64() * 1000.0 - 1000.0;
-            // The request's five bytes, and the reply's first, take their time too.
-            assert!((waited - limit - 66_000.0 / f64::from(baud)).abs() < 0.01, "{baud}: {waited}");
-        }
-    }
-
-    #[test]
-    fn noise_and_another_meters_reply_are_passed_over() {
-        let wire = [&[0, 0xFF][..], &telegram(6, 2), &telegram(5, 1), &[0]].concat();
-        let mut line = ScriptedLine::new(2400, &[ACK, &wire, &telegram(6, 2)]);
-        assert_eq!(tries(Address::Primary(5), &mut line, 2), [Ok(1), Err(ErrorKind::BadFrame)]);
-    }
-
-    #[test]
-    fn a_selected_meter_is_known_by_its_id() {
-        let mut line =
-            ScriptedLine::new(2400, &[ACK, ACK, ACK, &telegram(0, 0x12), ACK, &telegram(0, 0x13)]);
-        assert_eq!(
-            tries(Address::Secondary(Id(0x12)), &mut line, 2),
-            [Ok(0x12), Err(ErrorKind::BadFrame)]
-        );
-        let select = [
-            0x68, 0x0B, 0x0B, 0x68, 0x53, 0xFD, 0x52, 0x12, 0, 0, 0, 0xFF, 0xFF, 0xFF, 0xFF, 0xB0,
-            0x16,
-        ];
-        assert_eq!(line.requests[2..4], [&select[..], &[0x10, 0x7B, 0xFD, 0x78, 0x16]]);
-    }
-
-    proptest! {
-        #![proptest_config(scanloop_test_support::seeded())]
-
-        #[test]
-        fn any_bytes_in_any_pieces_are_no_reply_and_harm_no_later_one(
-            noise in vec(any::<u8>(), 0..400),
-            piece in 1..40usize,
-        ) {
-            let reply = [&noise[..], &telegram(5, 1)].concat();
-            let mut line = ScriptedLine::new(9600, &[ACK, &noise, &reply]);
-            line.piece = piece;
-            let (mut link, mut bus) = (Link::new(Address::Primary(5)), Transceiver::default());
-            prop_assert!(link.read(&mut bus, &mut line).is_err());
-            prop_assert_eq!(link.confirm(&mut bus, &mut line).map(|reply| reply.data[0]), Ok(1));
-        }
-    }
-
-    #[test]
-    fn a_line_that_never_stops_talking_ends_the_try() {
-        let mut line = ScriptedLine::new(2400, &[&[0x55; 100_000]]);
-        assert_eq!(tries(Address::Primary(5), &mut line, 2), [Err(ErrorKind::BadFrame); 2]);
-        assert!(line.now - Instant::ZERO < Duration::from_secs(20));
-    }
 }

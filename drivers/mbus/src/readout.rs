@@ -152,7 +152,7 @@ fn records_of(reply: &Reply) -> Result<Records<'_>> {
     reply.telegram()?.records()
 }
 
-fn has_more(reply: &Reply) -> bool {
+pub(crate) fn has_more(reply: &Reply) -> bool {
     records_of(reply).is_ok_and(|(_, rest)| rest.first() == Some(&MORE_FOLLOWS))
 }
 

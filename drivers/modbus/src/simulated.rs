@@ -200,6 +200,10 @@ impl SimulatedDevice for Simulated {
         let words: Vec<_> = self.map.blocks.iter().map(|block| self.memory.words(block)).collect();
         self.map.read_points(&words, reading);
     }
+
+    fn checksum_fits(&self, frame: &[u8]) -> Option<bool> {
+        Some(self.framing.body(frame).is_some())
+    }
 }
 
 #[cfg(test)]

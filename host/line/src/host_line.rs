@@ -16,7 +16,7 @@ use scanloop_sdk::{
 };
 
 use super::{
-    Port,
+    PollStage, Port,
     echo::EchoFilter,
     recent::{self, RecentFrames},
 };
@@ -177,6 +177,11 @@ impl HostLine {
     /// See [`Port::catch_up`].
     pub fn catch_up(&mut self, now: Instant) {
         self.port.catch_up(now);
+    }
+
+    /// See [`Port::note_poll`].
+    pub fn note_poll(&mut self, device: &str, stage: PollStage) {
+        self.port.note_poll(device, stage);
     }
 
     /// Marks the end of a poll or a write, so that traces show its reply.

@@ -27,8 +27,19 @@ pub use replay::Replay;
 pub use revocable::Revocable;
 use scanloop_base::failure::{self, Failure};
 use scanloop_model::plant::{self, PortAddress};
-use scanloop_sdk::Instant;
+use scanloop_sdk::{Instant, Timestamp};
 pub use tap::{Capture, Tapped, Taps};
+
+/// How far the poll of one device has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PollStage {
+    /// Its first transaction begins.
+    Begins,
+    /// A further one begins: a retry, or the rest of an unfinished poll.
+    GoesOn,
+    /// It has given a reading, whose samples have this time.
+    Read(Timestamp),
+}
 
 /// Where bytes go and come from: a serial port, a gateway, a simulation or a replay. An error's
 /// message names the port, the cause and what to try.
@@ -39,6 +50,11 @@ pub trait Port: Send {
     /// Sets a virtual clock forward to `now`, after the bus has been idle.
     fn catch_up(&mut self, now: Instant) {
         let _ = now;
+    }
+
+    /// Tells a simulation which poll the bytes belong to, so that a soak test can follow it.
+    fn note_poll(&mut self, device: &str, stage: PollStage) {
+        let _ = (device, stage);
     }
 
     /// Marks the end of a transaction: bytes that come later answer no request.

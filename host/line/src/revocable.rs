@@ -9,7 +9,7 @@ use std::{
 use scanloop_base::{clock::monotonic, runner::lock};
 use scanloop_sdk::Instant;
 
-use super::Port;
+use super::{PollStage, Port};
 
 /// A port in real time that another thread can close for good. Clones are the same port.
 #[derive(Clone)]
@@ -41,6 +41,10 @@ impl Revocable {
 impl Port for Revocable {
     fn now(&self) -> Instant {
         monotonic()
+    }
+
+    fn note_poll(&mut self, device: &str, stage: PollStage) {
+        lock(&self.port).iter_mut().for_each(|port| port.note_poll(device, stage));
     }
 
     fn end_transaction(&mut self) {

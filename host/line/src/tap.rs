@@ -144,6 +144,10 @@ impl Port for Tap {
         self.port.catch_up(now);
     }
 
+    fn note_poll(&mut self, device: &str, stage: crate::PollStage) {
+        self.port.note_poll(device, stage);
+    }
+
     fn end_transaction(&mut self) {
         self.record_received();
         self.awaits_reply = false;

@@ -1,6 +1,6 @@
 //! The consumer that a soak test adds: it has the faults injected, and judges all that is published.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use scanloop_base::{clock::Now, runner::Runner};
 use scanloop_engine::controller::{Command, Handle, Pending};
@@ -17,15 +17,19 @@ use xxhash_rust::xxh3::Xxh3Default;
 use super::{
     FaultLevel, Finding, Mode, Options, Outcome, Reason,
     fault_injector::FaultInjector,
-    oracle::{self, Judgement, Role},
+    logic_errors::{WatchedModule, watched_modules},
+    oracle::{self, Judgement, Mismatch, Role},
+    proof::Evidence,
     scenario::{Action, Scenario, Step},
     site::Site,
-    writes::{WatchedOutput, watched_outputs},
+    writes::{MOST_SWITCHINGS_A_MINUTE, WatchedOutput, watched_outputs},
 };
 use crate::simulate::Simulation;
 
-const REVIEW_EVERY: Duration = Duration::from_secs(15);
+pub(super) const REVIEW_EVERY: Duration = Duration::from_secs(15);
 const FRAMES_SHOWN: usize = 10;
+const UNJUDGED_DAMAGE: &str = ". A fault had struck, and the simulated device doesn't say whether the \
+    checksum still fitted. If no driver could have noticed, give it `checksum_fits`, or set `max_undetectable`";
 
 pub(crate) struct Checker {
     pub outcome: Outcome,
@@ -35,12 +39,18 @@ pub(crate) struct Checker {
     pub(super) fault_injector: FaultInjector,
     pub(super) mirror: Mirror,
     pub(super) roles: Vec<Option<Role>>,
-    /// The points that have ever been good.
-    pub(super) was_good: Vec<bool>,
+    /// By point, what it has shown so far.
+    pub(super) evidence: Vec<Evidence>,
+    /// That of the points which have left the layout, by their names.
+    pub(super) earlier_evidence: HashMap<Arc<str>, Evidence>,
+    pub(super) modules: Vec<WatchedModule>,
     pub(super) outputs: Vec<WatchedOutput>,
     pub(super) commands: Vec<(Step, Pending)>,
     digest: Xxh3Default,
-    cycle: Duration,
+    pub(super) cycle: Duration,
+    most_undetectable: u64,
+    /// Counts the batches of samples.
+    batch: u64,
     inject_at: Instant,
     review_at: Instant,
 }
@@ -48,8 +58,9 @@ pub(crate) struct Checker {
 fn untested(plant: &Plant, mode: Mode) -> Vec<Reason> {
     let sets = Scenario::of(plant).steps.iter().any(|step| matches!(step.action, Action::Set(_)));
     let drives_a_device = plant.output_bindings().any(|(_, binding)| binding.target.contains('.'));
+    let has_devices = plant.buses.iter().any(|bus| !bus.devices.is_empty());
     let checks = [
-        (Reason::WrongGood, !matches!(mode, Mode::Live { .. })),
+        (Reason::WrongGood, has_devices && !matches!(mode, Mode::Live { .. })),
         (Reason::LostWrite, sets || drives_a_device),
         (Reason::Logic, !plant.logic.is_empty()),
         (Reason::Overruns, !matches!(mode, Mode::Virtual { .. })),
@@ -72,7 +83,7 @@ impl Checker {
             simulation,
             simulation.map_or(runner.now().instant, |simulation| simulation.start),
         );
-        Self {
+        let mut checker = Self {
             fault_injector: FaultInjector::new(
                 options.fault_level,
                 options.seed,
@@ -84,7 +95,11 @@ impl Checker {
             fault_level: options.fault_level,
             mirror: Mirror::default(),
             roles: Vec::new(),
-            was_good: Vec::new(),
+            evidence: Vec::new(),
+            earlier_evidence: HashMap::new(),
+            modules: Vec::new(),
+            most_undetectable: Scenario::of(plant).most_undetectable,
+            batch: 1,
             outputs: Vec::new(),
             commands: Vec::new(),
             digest: Xxh3Default::new(),
@@ -93,7 +108,23 @@ impl Checker {
             review_at: Instant::ZERO,
             handle,
             site,
+        };
+        if let Some(simulation) = simulation.filter(|_| options.fault_level != FaultLevel::None) {
+            for bus in &plant.buses {
+                if let Err(failure) = simulation.add_twins(bus) {
+                    let subject =
+                        format!("the driver {} on bus {}", bus.driver.name, bus.config.name);
+                    checker.find(
+                        Reason::Crash,
+                        &subject,
+                        None,
+                        failure.to_string(),
+                        simulation.start,
+                    );
+                }
+            }
         }
+        checker
     }
 
     /// Adds a finding, with the latest frames of `device`'s bus.
@@ -125,33 +156,43 @@ impl Checker {
         self.outcome.add(finding);
     }
 
-    fn judge(&mut self, id: PointId, role: Role, value: &Value, sample: &Sample, now: Now) {
-        // Only the wall clock tells when it was read, unless that has jumped since.
-        let lag = now.wall.unix_millis().saturating_sub(sample.time.unix_millis());
-        let lag = u64::try_from(lag)
-            .ok()
-            .filter(|lag| *lag < 80_000)
-            .map_or(self.cycle, Duration::from_millis);
-        match role.judge(value, (now.instant - self.site.start).saturating_sub(lag), &self.site) {
-            Judgement::Right => self.outcome.checked += 1,
-            Judgement::Unchecked => self.outcome.unchecked += 1,
-            Judgement::Undetectable => self.outcome.undetectable += 1,
-            Judgement::Wrong(sent) => {
-                self.outcome.wrong_good += 1;
-                let name = self
-                    .mirror
-                    .layout()
-                    .and_then(|layout| layout.point(id))
-                    .map(|point| point.name.clone());
-                let sent = sent.map_or("no such value".into(), |sent| sent.to_string());
-                let text = format!("{value} was shown as good, but the device had sent {sent}");
-                self.find(
-                    Reason::WrongGood,
-                    &name.unwrap_or_default(),
-                    Some(role.device),
-                    text,
-                    now.instant,
+    fn judge(&mut self, id: PointId, role: Role, value: &Value, sample: &Sample, now: Instant) {
+        self.site.devices[role.device].look_up_poll(sample.time, self.batch);
+        let judgement = role.judge(value, &self.site);
+        self.evidence[id.index()].was_checked |=
+            matches!(judgement, Judgement::Right | Judgement::Wrong(Mismatch::Sent(_)));
+        let (cause, advice) = match judgement {
+            Judgement::Right => return self.outcome.checked += 1,
+            Judgement::Unchecked => return self.outcome.unchecked += 1,
+            Judgement::Undetectable => return self.outcome.undetectable += 1,
+            Judgement::MaybeUndetectable(_) if self.outcome.allowed < self.most_undetectable => {
+                self.outcome.allowed += 1;
+                return self.outcome.undetectable += 1;
+            }
+            Judgement::MaybeUndetectable(cause) => (cause, UNJUDGED_DAMAGE),
+            Judgement::Wrong(cause) => (cause, ""),
+        };
+        self.outcome.wrong_good += 1;
+        let point = self.mirror.layout().and_then(|layout| layout.point(id));
+        let name = point.map(|point| point.name.clone()).unwrap_or_default();
+        let text = format!("{value} was shown as good, but {cause}{advice}");
+        self.find(Reason::WrongGood, &name, Some(role.device), text, now);
+    }
+
+    fn watch_outputs(&mut self, id: PointId, now: Instant) {
+        for place in 0..self.outputs.len() {
+            let output = &mut self.outputs[place];
+            if !output.concerns(id) {
+                continue;
+            }
+            output.look(&self.mirror, now);
+            if output.chatters() {
+                let text = format!(
+                    "its logic has switched it more than {MOST_SWITCHINGS_A_MINUTE} times within a \
+                     minute, which wears a relay out. If that is meant, give it a `max_changes`"
                 );
+                let name = output.name.clone();
+                self.find(Reason::Logic, &name, None, text, now);
             }
         }
     }
@@ -181,7 +222,9 @@ impl Checker {
     /// The next controller begins with `layout`. A point that a device tells may get another id than
     /// it had, so what must outlive a controller is kept by name.
     pub(crate) fn controller_starts(&mut self, layout: &Arc<Layout>, now: Now) {
+        self.carry_evidence_over(layout);
         self.mirror = Mirror::default();
+        self.mirror.set_layout(layout);
         self.layout(layout, now);
     }
 
@@ -218,27 +261,34 @@ impl Consumer for Checker {
     }
 
     fn layout(&mut self, layout: &Arc<Layout>, _: Now) {
+        self.carry_evidence_over(layout);
         self.mirror.set_layout(layout);
-        self.was_good.resize(layout.point_slots(), false);
+        self.modules = watched_modules(layout, &self.modules);
         self.roles = oracle::roles(layout, &self.site);
-        // A reload gives a write no more time.
+        // A reload gives a write no more time, and a relay no more switchings.
         for old in std::mem::replace(&mut self.outputs, watched_outputs(layout)) {
-            let same = self.outputs.iter_mut().find(|output| output.name == old.name);
-            same.into_iter().for_each(|output| output.owed.clone_from(&old.owed));
+            if let Some(same) = self.outputs.iter_mut().find(|output| output.name == old.name) {
+                same.go_on_from(old);
+            }
         }
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
         let value = sample.good_value().filter(|_| !sample.forced);
-        self.was_good[id.index()] |= value.is_some();
+        self.evidence[id.index()].note(&sample, self.mirror.sample(id));
         match (self.roles[id.index()], value) {
             (Some(role), _) if !role.is_value() => {
-                self.site.devices[role.device]
-                    .set_available(sample.quality == Quality::Good, now.instant);
+                let (device, is_good) =
+                    (&mut self.site.devices[role.device], sample.quality == Quality::Good);
+                device.set_available(is_good, now.instant);
+                if is_good {
+                    // Or polls without any good value would pile up.
+                    device.look_up_poll(sample.time, self.batch);
+                }
             }
             (Some(role), Some(value)) => {
                 self.site.devices[role.device].note_good_value(now.instant);
-                self.judge(id, role, value, &sample, now);
+                self.judge(id, role, value, &sample, now.instant);
             }
             _ => {}
         }
@@ -251,10 +301,7 @@ impl Consumer for Checker {
             self.digest(numbers, sample.value.as_ref());
         }
         self.mirror.set(id, sample);
-        self.outputs
-            .iter_mut()
-            .filter(|output| output.concerns(id))
-            .for_each(|output| output.look(&self.mirror, now.instant));
+        self.watch_outputs(id, now.instant);
     }
 
     fn alarm(&mut self, change: &AlarmChange) {
@@ -269,12 +316,15 @@ impl Consumer for Checker {
 
     fn step(&mut self, now: Now) -> Instant {
         let now = now.instant;
+        self.batch += 1;
         if now >= self.inject_at {
             self.inject_faults(now);
         }
         if now >= self.review_at {
             self.review_at = now + REVIEW_EVERY;
             self.review_devices(now);
+            self.review_ages(now);
+            self.review_logic_errors(now);
             self.review_commands(now);
         }
         self.inject_at.min(self.review_at)

@@ -14,7 +14,7 @@ use scanloop_sim::{Fault, Faults};
 use super::{
     episode::{BOOT_TIME, Episode},
     scenario::{Action, Step},
-    site::Site,
+    site::{Site, SiteBus},
 };
 
 const MINUTE: u64 = 60;
@@ -22,6 +22,18 @@ const YEAR_MILLIS: i64 = 365 * 86_400_000;
 
 /// The rate of lost connections, as a share of the rate of other line faults.
 const CONNECTION_SHARE: f64 = 0.02;
+
+/// A driver of its own protocol meets these in turn, so that a long period doesn't spare it any.
+const FAULTS_IN_TURN: [Fault; 7] = [
+    Fault::WrongAddress,
+    Fault::EarlierReply,
+    Fault::Corrupt,
+    Fault::Dead,
+    Fault::Cut,
+    Fault::Late,
+    Fault::Stray,
+];
+const TURN_EVERY: Duration = Duration::from_secs(60);
 
 /// How many faults are injected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -52,6 +64,9 @@ pub(crate) struct FaultInjector {
     rng: Rng,
     pub runner: Arc<dyn Runner>,
     next_episode_at: Instant,
+    next_turn_at: Instant,
+    /// For each bus, how many of [`FAULTS_IN_TURN`] it has been given.
+    turns: Vec<usize>,
     /// The episodes that are under way, each with its end.
     lasting: Vec<(Instant, Episode)>,
     steps: VecDeque<Step>,
@@ -72,7 +87,11 @@ impl FaultInjector {
         }
         let (lasting, episodes, steps) =
             (Vec::new(), BTreeMap::new(), steps.iter().cloned().collect());
+        let has_turns =
+            fault_level != FaultLevel::None && site.buses.iter().any(SiteBus::has_own_protocol);
         let mut fault_injector = Self {
+            next_turn_at: if has_turns { site.start + TURN_EVERY } else { Instant::NEVER },
+            turns: vec![0; site.buses.len()],
             fault_level,
             rng,
             runner,
@@ -92,7 +111,7 @@ impl FaultInjector {
             .iter()
             .map(|(end, _)| *end)
             .chain(step)
-            .fold(self.next_episode_at, Instant::min)
+            .fold(self.next_episode_at.min(self.next_turn_at), Instant::min)
     }
 
     /// Plays what is due. It gives back the steps that set a point, and those that can't be played.
@@ -118,8 +137,23 @@ impl FaultInjector {
                 self.begin(episode, length, site, now);
             }
         }
+        if now >= self.next_turn_at {
+            self.next_turn_at = now + TURN_EVERY;
+            self.owe_next_faults(site);
+        }
         self.set_lines(site);
         left
+    }
+
+    fn owe_next_faults(&mut self, site: &Site) {
+        for (bus, turn) in site.buses.iter().zip(&mut self.turns) {
+            if let Some(devices) = bus.simulated.as_ref().filter(|_| bus.has_own_protocol())
+                && let owed @ None = &mut devices.faults().owed
+            {
+                *owed = Some(FAULTS_IN_TURN[*turn % FAULTS_IN_TURN.len()]);
+                *turn += 1;
+            }
+        }
     }
 
     pub(crate) fn unplayed_steps(&self) -> usize {
@@ -132,7 +166,8 @@ impl FaultInjector {
             self.episodes.iter().map(|(name, count)| (name.to_string(), *count)),
         );
         for faults in site.buses.iter().filter_map(|bus| Some(bus.simulated.as_ref()?.faults())) {
-            for fault in Fault::TRANSIENT.into_iter().chain([Fault::Unplug, Fault::Mute]) {
+            let others = [Fault::EarlierReply, Fault::Unplug, Fault::Mute];
+            for fault in Fault::TRANSIENT.into_iter().chain(others) {
                 *counts.entry(fault.name().into()).or_default() +=
                     faults.transient_strikes[fault as usize];
             }
@@ -201,6 +236,7 @@ impl FaultInjector {
                 let rate = match fault {
                     _ if lasts(Episode::Line(index, fault)) => 1.0,
                     _ if Fault::TRANSIENT.contains(&fault) => usual,
+                    Fault::EarlierReply => usual,
                     Fault::Unplug => usual * CONNECTION_SHARE,
                     Fault::Mute if bus.settings.config.network => usual * CONNECTION_SHARE,
                     _ => 0.0,

@@ -1,24 +1,22 @@
-//! Compares a value that was published as good with what its simulated device really sent.
+//! Compares a value that was published as good with what its simulated device sent for that poll.
+//!
+//! The controller only says where each poll begins and ends. What was sent, what a reply means and
+//! whether a checksum fits all come from the simulated devices.
 
-use std::time::Duration;
+use std::fmt;
 
 use scanloop_model::point::Layout;
 use scanloop_sdk::{Decimal, Value};
-use scanloop_sim::Truth;
+use scanloop_sim::{Poll, Said, Truth};
 
 use super::site::Site;
 use crate::simulate::Place;
 
-/// Allows for a slow reply, and for a late one that answers its own retry.
-const REPLY_DELAYS: Duration = Duration::from_secs(4);
-/// The bytes on the wire for a reading of a few telegrams.
-const READING_BYTES: usize = 600;
-
 #[derive(Clone, Copy)]
 enum ValueSource {
-    Meter(usize, Truth),
+    Meter(Truth),
     /// With the point's index in its readings.
-    Other(usize, usize),
+    Other(usize),
     Unknown,
 }
 
@@ -35,10 +33,31 @@ pub(crate) struct Role {
 pub(crate) enum Judgement {
     Right,
     Unchecked,
-    /// Wrong, after damage that the protocol's checksum passes.
+    /// Wrong, from a reply that passes every check of the protocol.
     Undetectable,
-    /// Wrong, with the value that was last sent.
-    Wrong(Option<Value>),
+    /// Wrong, after damage of which the simulated device can't say that.
+    MaybeUndetectable(Mismatch),
+    Wrong(Mismatch),
+}
+
+/// Why a value is wrong.
+pub(crate) enum Mismatch {
+    NoPoll,
+    NoReply,
+    NoValue,
+    /// With the value that was last sent.
+    Sent(Value),
+}
+
+impl fmt::Display for Mismatch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NoPoll => f.write_str("no poll had given it"),
+            Self::NoReply => f.write_str("the device had sent no reply for that poll"),
+            Self::NoValue => f.write_str("the device had marked it as missing or unreliable"),
+            Self::Sent(value) => write!(f, "the device had sent {value}"),
+        }
+    }
 }
 
 /// Each point's role, by [`PointId`](scanloop_model::point::PointId).
@@ -49,9 +68,9 @@ pub(crate) fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
             let source = match (&site.buses[soaked.bus].simulated, soaked.place) {
                 (Some(bus), Some(Place::Meter(meter))) => {
                     Truth::of(bus.meters()[meter].model, &point.info.name)
-                        .map_or(ValueSource::Unknown, |truth| ValueSource::Meter(meter, truth))
+                        .map_or(ValueSource::Unknown, ValueSource::Meter)
                 }
-                (_, Some(Place::Other(other))) => ValueSource::Other(other, index),
+                (_, Some(Place::Other(_))) => ValueSource::Other(index),
                 _ => ValueSource::Unknown,
             };
             let ratio = layout.ratio_of(point).factor();
@@ -84,53 +103,84 @@ impl Role {
         }
     }
 
-    /// `age` is that of the simulation when the value was read.
-    pub(crate) fn judge(&self, value: &Value, age: Duration, site: &Site) -> Judgement {
-        let bus = &site.buses[site.devices[self.device].bus];
-        let (Some(devices), config) = (&bus.simulated, &bus.settings.config) else {
-            return Judgement::Unchecked;
-        };
-        let tries = config.timeout.unwrap_or_default() * (bus.settings.retries + 1);
-        let from =
-            age.saturating_sub(REPLY_DELAYS + tries + config.line_state().wire_time(READING_BYTES));
-        let compare = |sent: &mut dyn Iterator<Item = Option<Value>>| {
-            let mut sent = sent.map(|sent| self.multiplied(sent?));
-            let last = sent.next().flatten();
-            let is_same = |sent: &Value| match (sent, value) {
-                (Value::Float(_), _) | (_, Value::Float(_)) => sent.as_f64() == value.as_f64(),
-                _ => sent == value,
-            };
-            let is_right = last.as_ref().is_some_and(is_same)
-                || sent.flatten().any(|earlier| is_same(&earlier));
-            if is_right { Ok(()) } else { Err(last) }
-        };
-        let compared = match self.source {
-            Some(ValueSource::Meter(meter, truth)) => compare(
-                &mut devices.meters()[meter].sent.since(from).map(|shown| truth.value(shown)),
-            ),
-            Some(ValueSource::Other(other, point)) => {
-                let others = devices.others();
-                // A simulated device need not tell the truth about every point.
-                if others[other]
-                    .sent
-                    .since(from)
-                    .all(|reading| reading.values.iter().all(|(told, _)| *told != point))
-                    && others[other].sent.since(from).next().is_some()
-                {
-                    return Judgement::Unchecked;
-                }
-                compare(
-                    &mut others[other].sent.since(from).map(|reading| reading.get(point).cloned()),
-                )
+    /// Whether the simulated device has a value for the point, or might. `None` on a real port.
+    pub(crate) fn is_offered(&self, site: &Site) -> Option<bool> {
+        let device = &site.devices[self.device];
+        let bus = site.buses[device.bus].simulated.as_ref()?;
+        Some(match (self.source, device.place) {
+            (Some(ValueSource::Meter(truth)), _) => truth.can_have_value(),
+            (Some(ValueSource::Other(point)), Some(Place::Other(other))) => {
+                !bus.others()[other].withholds(point)
             }
-            _ => return Judgement::Unchecked,
-        };
-        match compared {
-            Ok(()) => Judgement::Right,
-            Err(_) if devices.faults().undetectable_at.is_some_and(|at| at >= from) => {
-                Judgement::Undetectable
+            _ => false,
+        })
+    }
+
+    /// What one reply says of the point, if anything.
+    fn told_by(&self, said: &Said) -> Option<Result<Value, Mismatch>> {
+        let sent = match (self.source?, said) {
+            (ValueSource::Meter(truth), Said::Meter(shown)) => truth.value(shown),
+            (ValueSource::Other(point), Said::Other(reading)) => {
+                let (_, value) = reading.values.iter().rfind(|(told, _)| *told == point)?;
+                value.as_ref().ok().filter(|_| reading.doubt.is_none()).cloned()
             }
-            Err(last) => Judgement::Wrong(last),
+            _ => return None,
+        };
+        Some(sent.and_then(|sent| self.multiplied(sent)).ok_or(Mismatch::NoValue))
+    }
+
+    /// Holds `value` against the poll that the device's latest samples have come from.
+    pub(crate) fn judge(&self, value: &Value, site: &Site) -> Judgement {
+        let device = &site.devices[self.device];
+        let poll = match (&device.transcript, &device.poll) {
+            (None, _) => return Judgement::Unchecked,
+            (_, None) => return Judgement::Wrong(Mismatch::NoPoll),
+            (_, Some(poll)) => poll,
+        };
+        let mut mismatch = poll.replies.is_empty().then_some(Mismatch::NoReply);
+        for told in poll.replies.iter().filter_map(|said| self.told_by(said)) {
+            mismatch = Some(match told {
+                Ok(sent) if is_same(&sent, value) => return Judgement::Right,
+                Ok(sent) => Mismatch::Sent(sent),
+                Err(mismatch) => mismatch,
+            });
         }
+        // A simulated device need not tell of every point.
+        let Some(mismatch) = mismatch else { return Judgement::Unchecked };
+        let is_repeated = |said| {
+            self.told_by(said).is_none_or(|told| told.is_ok_and(|sent| is_same(&sent, value)))
+        };
+        if poll.unnoticeable_repeat.as_ref().is_some_and(is_repeated) {
+            return Judgement::Undetectable;
+        }
+        match self.has_forged_reply(poll, site) {
+            Some(true) => Judgement::Undetectable,
+            Some(false) => Judgement::Wrong(mismatch),
+            None => Judgement::MaybeUndetectable(mismatch),
+        }
+    }
+
+    /// Whether the master has received a damaged reply whose checksum fits. `None` if something has
+    /// disturbed the poll, and the simulated device knows no checksum.
+    fn has_forged_reply(&self, poll: &Poll, site: &Site) -> Option<bool> {
+        let device = &site.devices[self.device];
+        let bus = site.buses[device.bus].simulated.as_ref()?;
+        let fits = |frame: &[u8]| match device.place? {
+            Place::Meter(_) => Some(bus.checksum_fits(frame)),
+            Place::Other(other) => bus.others()[other].checksum_fits(frame),
+        };
+        let mut frames = poll.disturbances.iter().flat_map(|received| received.damaged_frames());
+        if frames.any(|frame| fits(frame) == Some(true)) {
+            return Some(true);
+        }
+        let is_judged = poll.disturbances.iter().all(|heard| fits(heard.received()).is_some());
+        is_judged.then_some(false)
+    }
+}
+
+fn is_same(sent: &Value, shown: &Value) -> bool {
+    match (sent, shown) {
+        (Value::Float(_), _) | (_, Value::Float(_)) => sent.as_f64() == shown.as_f64(),
+        _ => sent == shown,
     }
 }

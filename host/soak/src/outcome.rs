@@ -20,7 +20,7 @@ pub enum Reason {
     LostWrite,
     /// An alarm change is missing from the announcements or the journal.
     LostAlarm,
-    /// A logic module failed or hung.
+    /// A logic module failed, hung, stayed in error or made a relay chatter.
     Logic,
     /// The controller or a driver crashed or hung.
     Crash,
@@ -30,11 +30,13 @@ pub enum Reason {
     Overruns,
     /// An expectation was broken, or a step of the scenario could not be played.
     Expectation,
+    /// Too little could be checked.
+    Unproven,
 }
 
 impl Reason {
     /// Each reason, with the sentence that is true if the test has no such finding.
-    pub const ALL: [(Self, &str); 9] = [
+    pub const ALL: [(Self, &str); 10] = [
         (Self::WrongGood, "No wrong value was shown as good"),
         (Self::NoRecovery, "Every device recovered in time"),
         (Self::LostWrite, "No write was lost"),
@@ -44,6 +46,7 @@ impl Reason {
         (Self::Growth, "Memory, files and threads stayed level"),
         (Self::Overruns, "The scan kept its cycle"),
         (Self::Expectation, "The plant's expectations held"),
+        (Self::Unproven, "Every point was good at some time, and could be judged"),
     ];
 }
 
@@ -116,8 +119,12 @@ pub struct Outcome {
     pub unchecked: u64,
     /// The good values that had not been sent.
     pub wrong_good: u64,
-    /// The wrong values that followed damage which the protocol's checksum passes.
+    /// The wrong values that came in a damaged reply whose checksum fitted, or that are `allowed`.
     pub undetectable: u64,
+    /// Those of them that only `max_undetectable` excuses, since nothing says whether the checksum fitted.
+    pub allowed: u64,
+    /// What a pass doesn't show for this plant, each as a whole sentence.
+    pub caveats: Vec<String>,
     /// How many alarm changes were announced.
     pub alarm_changes: u64,
     /// How often each fault has struck, by its name.

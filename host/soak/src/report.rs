@@ -70,8 +70,9 @@ pub fn page(plant: &str, command: &str, options: &Options, outcome: &Outcome) ->
             }
             @if outcome.unplayed_steps > 0 { p { "It ended before " (outcome.unplayed_steps) " of the scenario's steps." } }
             @if outcome.undetectable > 0 {
-                p.soft { "An undetectable value came in a reply that was damaged so that the protocol's checksum still fitted." }
+                p.soft { "An undetectable value came in a damaged reply that passed the protocol's checks, or that `max_undetectable` excuses." }
             }
+            @for caveat in &outcome.caveats { p.soft { (caveat) } }
             @for finding in &outcome.findings {
                 div.finding {
                     p { b { "At " (Spoken(finding.at)) ", " (finding.subject) ": " } (finding.text) }

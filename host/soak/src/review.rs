@@ -3,7 +3,10 @@
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use scanloop_base::{failure::Failure, input::Spoken};
-use scanloop_model::alarm::{AlarmChange, AlarmState};
+use scanloop_model::{
+    alarm::{AlarmChange, AlarmState},
+    point::PointId,
+};
 use scanloop_sdk::Instant;
 
 use super::{FaultLevel, Reason, checker::Checker, writes::WatchedOutput};
@@ -85,7 +88,29 @@ impl Checker {
         }
     }
 
-    fn problem_of(&self, device: usize) -> String {
+    /// Finds values that stay good although no new reading comes. The scan may be about to age them, so
+    /// only a second look counts.
+    pub(super) fn review_ages(&mut self, now: Instant) {
+        let Some(layout) = self.mirror.shared_layout() else { return };
+        for (index, points) in layout.devices().iter().enumerate() {
+            let Some(device) = self.site.devices.get_mut(index) else { return };
+            let age = self.site.downtime.uptime(device.waiting_since, now);
+            let limit = device.stale_after.map_or(device.patience, |limit| limit + 2 * self.cycle);
+            let is_good = |id: &&PointId| {
+                let sample = self.mirror.sample(**id).filter(|sample| !sample.forced);
+                sample.is_some_and(|sample| sample.good_value().is_some())
+            };
+            let old = (age > limit).then(|| points.values.iter().find(is_good)).flatten();
+            if std::mem::replace(&mut device.had_old_values, old.is_some())
+                && let Some(point) = old.and_then(|id| layout.point(*id))
+            {
+                let text = format!("it is still good, but has not been read for {}", Spoken(age));
+                self.find(Reason::WrongGood, &point.name, Some(index), text, now);
+            }
+        }
+    }
+
+    pub(super) fn problem_of(&self, device: usize) -> String {
         let mut points =
             self.mirror.devices().get(device).into_iter().flat_map(|device| device.points());
         points
@@ -141,18 +166,25 @@ impl Checker {
         }
     }
 
-    /// The last checks: a device that was never good fails the test.
+    /// The last checks: what was never good, or never checked, fails the test.
     pub(crate) fn conclude(&mut self, now: Instant) {
-        let Some(layout) = self.mirror.shared_layout() else { return };
+        let Some(layout) = self.mirror.shared_layout() else {
+            let text = "it ended before the first cycle".into();
+            return self.find(Reason::Unproven, "the test", None, text, now);
+        };
         for (index, points) in layout.devices().iter().enumerate() {
             let (device, is_sound) =
                 (&self.site.devices[index], self.fault_level == FaultLevel::None);
-            let was_tried =
-                self.was_good[points.online.index()] && device.undisturbed_since == self.site.start;
+            let was_tried = self.evidence[points.online.index()].was_good
+                && device.undisturbed_since == self.site.start;
             if is_sound && was_tried && device.disturbances == 0 && !device.has_given_values {
                 let text = format!("it has never given a good value{}", self.problem_of(index));
                 self.find(Reason::NoRecovery, &points.name, Some(index), text, now);
             }
         }
+        self.review_logic(now);
+        self.review_drivers(now);
+        self.conclude_logic_errors(now);
+        self.weigh_evidence(&layout, now);
     }
 }

@@ -41,6 +41,8 @@ pub(crate) struct Scenario {
     pub expectations: Vec<Expectation>,
     /// The share of the cycles that may be missed.
     pub most_overruns: f64,
+    /// How many wrong values may follow damage that a simulated device can't judge.
+    pub most_undetectable: u64,
 }
 
 impl Scenario {
@@ -51,6 +53,7 @@ impl Scenario {
             controller_steps: Vec::new(),
             expectations: Vec::new(),
             most_overruns: USUAL_OVERRUNS_PERCENT / 100.0,
+            most_undetectable: 0,
         };
         plant.sections.get().unwrap_or(&EMPTY)
     }
@@ -77,6 +80,8 @@ fn scenario(table: &Table<'_>, layout: &Layout, context: &SectionContext<'_>) ->
     if !(0.0..=100.0).contains(&percent) {
         table.mistake("max_overruns_percent", "`max_overruns_percent` must be from 0 to 100");
     }
+    let most_undetectable = table.integer("max_undetectable", 0..=u32::MAX).unwrap_or(0).into();
     table.refuse_the_rest();
-    Scenario { steps, controller_steps, expectations, most_overruns: percent / 100.0 }
+    let most_overruns = percent / 100.0;
+    Scenario { steps, controller_steps, expectations, most_overruns, most_undetectable }
 }

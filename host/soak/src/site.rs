@@ -3,11 +3,11 @@
 use std::{sync::Arc, time::Duration};
 
 use scanloop_model::plant::{self, Plant};
-use scanloop_sdk::Instant;
-use scanloop_sim::Meter;
+use scanloop_sdk::{Instant, Timestamp};
+use scanloop_sim::{Meter, Poll, Protocol, Transcript};
 
 use super::{DeviceOutcome, restarts::Downtime};
-use crate::simulate::{Place, Simulation};
+use crate::simulate::{Place, Simulation, protocol};
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);
 
@@ -19,9 +19,26 @@ pub(crate) struct SiteBus {
     pub is_calm: bool,
 }
 
+impl SiteBus {
+    /// True if only its driver knows the protocol.
+    pub(crate) fn has_own_protocol(&self) -> bool {
+        protocol(&self.settings.driver.name, &self.settings.config) == Protocol::Other
+    }
+}
+
 pub(crate) struct Device {
     pub bus: usize,
     pub place: Option<Place>,
+    /// `None` on a real port.
+    pub transcript: Option<Transcript>,
+    /// The poll that its latest samples have come from.
+    pub poll: Option<Poll>,
+    /// The batch of samples for which that was last looked up.
+    looked_up_in: u64,
+    /// The plant file's own limit for the age of a good value.
+    pub stale_after: Option<Duration>,
+    /// At the last review it had good values that were too old.
+    pub had_old_values: bool,
     /// The plant pins its id, so another meter in its place is refused.
     pub has_fixed_id: bool,
     /// The id that its simulated meter had at the start.
@@ -67,27 +84,37 @@ impl Site {
             } else {
                 LEAST_PATIENCE.max(4 * tries)
             };
-            site.devices.extend(settings.devices.iter().map(|device| Device {
-                bus: index,
-                place: simulation.and_then(|simulation| simulation.place(bus, &device.config.name)),
-                has_fixed_id: device.info.id.is_some(),
-                patience: least.max(device.period.mul_f64(3.0 * load.clamp(1.0, 1e6)))
-                    + 2 * plant.scan.cycle,
-                own_id: 0,
-                disturbances: 0,
-                deaths: 0,
-                waiting_since: start,
-                undisturbed_since: start,
-                is_recovering: false,
-                has_given_values: false,
-                available_since: None,
-                disturbed_since: start,
-                outcome: DeviceOutcome {
-                    name: device.config.name.clone(),
-                    label: device.label.clone().unwrap_or_default(),
-                    bus: bus.clone(),
-                    ..DeviceOutcome::default()
-                },
+            site.devices.extend(settings.devices.iter().map(|device| {
+                Device {
+                    bus: index,
+                    place: simulation
+                        .and_then(|simulation| simulation.place(bus, &device.config.name)),
+                    transcript: simulation
+                        .and_then(|simulation| simulation.transcript(bus, &device.config.name))
+                        .inspect(Transcript::follow),
+                    poll: None,
+                    looked_up_in: 0,
+                    stale_after: device.stale_after,
+                    had_old_values: false,
+                    has_fixed_id: device.info.id.is_some(),
+                    patience: least.max(device.period.mul_f64(3.0 * load.clamp(1.0, 1e6)))
+                        + 2 * plant.scan.cycle,
+                    own_id: 0,
+                    disturbances: 0,
+                    deaths: 0,
+                    waiting_since: start,
+                    undisturbed_since: start,
+                    is_recovering: false,
+                    has_given_values: false,
+                    available_since: None,
+                    disturbed_since: start,
+                    outcome: DeviceOutcome {
+                        name: device.config.name.clone(),
+                        label: device.label.clone().unwrap_or_default(),
+                        bus: bus.clone(),
+                        ..DeviceOutcome::default()
+                    },
+                }
             }));
         }
         for device in 0..site.devices.len() {
@@ -141,6 +168,21 @@ impl Device {
             }
             _ => {}
         }
+    }
+
+    /// Makes `poll` the one whose samples have this time. After a jump of the clock the next poll's may
+    /// have the same, so it is looked up for each batch.
+    pub(crate) fn look_up_poll(&mut self, time: Timestamp, batch: u64) {
+        let is_known = self.poll.as_ref().is_some_and(|poll| poll.time == time);
+        if std::mem::replace(&mut self.looked_up_in, batch) != batch || !is_known {
+            let taken = self.transcript.as_ref().and_then(|polls| polls.take_poll(time));
+            self.poll = taken.or(self.poll.take().filter(|_| is_known));
+        }
+    }
+
+    /// True if a fault has kept it from answering ever since the start.
+    pub(crate) fn had_no_chance(&self, start: Instant) -> bool {
+        self.disturbances > 0 && self.disturbed_since - start < Duration::from_secs(1)
     }
 
     pub(crate) fn note_good_value(&mut self, now: Instant) {

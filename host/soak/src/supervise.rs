@@ -33,6 +33,8 @@ use scanloop_store::Store;
 
 use super::{Equip, Finding, Mode, Options, Outcome, Reason, Soak, VirtualStart};
 
+/// In virtual time Ctrl-C waits for this much, so that there is something to judge.
+const SHORTEST_RUN: Duration = Duration::from_secs(60);
 const TELL_EVERY: Duration = Duration::from_millis(500);
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 const LONGEST_SLICE: Duration = Duration::from_secs(60);
@@ -75,7 +77,8 @@ pub fn serve(
     let no_interfaces: Equip = Box::new(|_| Ok(Box::new(())));
     let mut soak = Soak::start(plant, options, (runner, store), no_interfaces)?;
     let mut tell_at = Instant::ZERO;
-    while soak.ran() < options.length && !should_stop() {
+    let may_stop = |ran| time.is_none() || ran >= SHORTEST_RUN;
+    while soak.ran() < options.length && !(should_stop() && may_stop(soak.ran())) {
         let until_due = soak.advance();
         match &time {
             // Short at first, so that a quick leak is sampled before it ends the child.

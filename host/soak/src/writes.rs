@@ -1,4 +1,6 @@
-//! Watches that each driven point of a device comes to be what its output wants.
+//! Watches that each driven point of a device comes to be what its output wants, and that no relay chatters.
+
+use std::{collections::VecDeque, time::Duration};
 
 use scanloop_model::{
     binding::bound_outputs,
@@ -6,6 +8,11 @@ use scanloop_model::{
     point::{Layout, PointId},
 };
 use scanloop_sdk::{Instant, Value, driver::Access};
+
+use super::scenario::{Scenario, expectation::Claim};
+
+/// At this rate a relay that is made for 100,000 operations lasts for less than three days.
+pub(crate) const MOST_SWITCHINGS_A_MINUTE: usize = 30;
 
 pub(crate) struct WatchedOutput {
     pub name: String,
@@ -17,9 +24,19 @@ pub(crate) struct WatchedOutput {
     ratio: f64,
     /// The value that the point should have but has not, and since when.
     pub owed: Option<(Value, Instant)>,
+    /// What a relay is to be, and when that has changed within the last minute.
+    demand: Option<bool>,
+    switchings: VecDeque<Instant>,
+    /// The plant has a `max_changes` for it, or for the output that drives it.
+    has_own_limit: bool,
 }
 
 pub(crate) fn watched_outputs(layout: &Layout) -> Vec<WatchedOutput> {
+    let has_own_limit = |name: &str| {
+        Scenario::of(layout.plant()).expectations.iter().any(|expectation| {
+            matches!(&expectation.claim, Claim::MaxChanges { point, .. } if point.matches(name))
+        })
+    };
     let outputs = bound_outputs(layout).filter_map(|(binding, source, target)| {
         let owner = layout.owner(target).filter(|_| target.info.access == Access::State)?;
         Some(WatchedOutput {
@@ -30,12 +47,19 @@ pub(crate) fn watched_outputs(layout: &Layout) -> Vec<WatchedOutput> {
             fallback: binding.fallback.clone(),
             ratio: layout.ratio_of(target).factor().to_f64(),
             owed: None,
+            demand: None,
+            has_own_limit: has_own_limit(&source.name) || has_own_limit(&target.name),
+            switchings: VecDeque::new(),
         })
     });
     outputs.collect()
 }
 
 impl WatchedOutput {
+    pub(crate) fn go_on_from(&mut self, old: Self) {
+        (self.owed, self.demand, self.switchings) = (old.owed, old.demand, old.switchings);
+    }
+
     pub(crate) fn concerns(&self, point: PointId) -> bool {
         point == self.source || point == self.target
     }
@@ -51,6 +75,17 @@ impl WatchedOutput {
             self.owed.as_ref().filter(|(owed, _)| owed == wanted).map_or(now, |owed| owed.1)
         };
         self.owed = missing.map(|wanted| (wanted.clone(), since(wanted)));
+        if let Some(is_on) = wanted.and_then(Value::as_bool).filter(|_| !is_forced)
+            && self.demand.replace(is_on) == Some(!is_on)
+        {
+            self.switchings.retain(|at| now - *at < Duration::from_secs(60));
+            self.switchings.truncate(MOST_SWITCHINGS_A_MINUTE);
+            self.switchings.push_front(now);
+        }
+    }
+
+    pub(crate) fn chatters(&self) -> bool {
+        !self.has_own_limit && self.switchings.len() > MOST_SWITCHINGS_A_MINUTE
     }
 }
 

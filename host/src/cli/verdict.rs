@@ -55,7 +55,8 @@ pub(super) fn as_json(Tested { options, outcome, took }: &Tested, again: &str) -
         "expectations": outcome.expectations, "relays": Vec::from_iter(relays), "off_s": outcome.downtime.as_secs_f64(),
         "verdict": outcome.verdict(), "readings": outcome.readings(), "faults": outcome.fault_count(),
         "wrong_good": outcome.wrong_good, "undetectable": outcome.undetectable, "digest": digest,
-        "checked": outcome.checked, "unchecked": outcome.unchecked, "alarm_changes": outcome.alarm_changes,
+        "checked": outcome.checked, "unchecked": outcome.unchecked, "caveats": outcome.caveats,
+        "alarm_changes": outcome.alarm_changes,
         "unplayed_steps": outcome.unplayed_steps, "fault_counts": outcome.faults, "seed": options.seed, "ran_s": outcome.ran.as_secs_f64(),
         "took_s": took.as_secs_f64(), "failures": Vec::from_iter(failures), "reproduce": again,
     });
@@ -115,6 +116,7 @@ pub(super) fn for_people(Tested { options, outcome, took }: &Tested, again: &str
             values
         })?;
     }
+    outcome.caveats.iter().try_for_each(|caveat| print_line(printable(caveat)))?;
     if matches!(options.mode, Mode::Virtual { .. }) {
         print_line(format_args!("{speed:.0} times real time; digest {digest}"))?;
     } else {

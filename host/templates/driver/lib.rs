@@ -60,7 +60,7 @@ impl Driver for MeterBus {
         Ok(())
     }
 
-    // The stand-in for `--sim` and for the test.
+    // The stand-in for `--sim`, `soak` and the test.
     fn simulate(&self, address: &u8, _seed: u64) -> Option<Box<dyn SimulatedDevice>> {
         Some(Box::new(SimulatedMeter {
             address: *address,
@@ -94,7 +94,8 @@ fn set_values(reading: &mut Reading, watt_hours: u32, watts: u16) {
     }
 }
 
-/// It draws 3.6 kW, which is a watt-hour each second.
+/// It draws 3.6 kW, which is a watt-hour each second. A total that counts, and differs from its
+/// neighbour's, lets a soak test notice an old value or another meter's.
 struct SimulatedMeter {
     address: u8,
     watt_hours: u32,
@@ -108,7 +109,8 @@ impl SimulatedDevice for SimulatedMeter {
         if request != with_crc(&head) {
             return None;
         }
-        self.watt_hours = 1_234_500 + (now - Instant::ZERO).as_secs() as u32;
+        let seconds = (now - Instant::ZERO).as_secs() as u32;
+        self.watt_hours = 534_500 + 100_000 * u32::from(self.address) + seconds;
         let (energy, power) = (self.watt_hours.to_be_bytes(), SIMULATED_WATTS.to_be_bytes());
         Some(with_crc(&[&head[..], &energy, &power].concat()))
     }
@@ -116,6 +118,11 @@ impl SimulatedDevice for SimulatedMeter {
     // What a right reading of the last reply holds.
     fn values(&self, reading: &mut Reading) {
         set_values(reading, self.watt_hours, SIMULATED_WATTS);
+    }
+
+    // A soak test excuses a wrong value only after damage that this passes.
+    fn checksum_fits(&self, frame: &[u8]) -> Option<bool> {
+        Some(frame.len() == REPLY_LENGTH && with_crc(&frame[..REPLY_LENGTH - 2]) == frame)
     }
 }
 

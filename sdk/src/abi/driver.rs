@@ -69,6 +69,11 @@ pub trait RawSimulated: Send {
     fn set_load(&mut self, _load_json: RStr<'_>, _now: u64) -> bool {
         false
     }
+
+    /// Since SDK 1.1.
+    fn checksum_fits(&self, _frame: RSlice<'_, u8>) -> ROption<bool> {
+        ROption::RNone
+    }
 }
 
 /// One fact of a [`Reading`]. A tag that this side doesn't know is passed over.

@@ -159,4 +159,8 @@ impl RawSimulated for Guarded<Box<dyn SimulatedDevice>> {
             Ok(reply.map(RVec::from).into())
         }))
     }
+
+    fn checksum_fits(&self, frame: RSlice<'_, u8>) -> ROption<bool> {
+        self.inspect(|device| device.checksum_fits(&frame)).flatten().into()
+    }
 }

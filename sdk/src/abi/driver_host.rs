@@ -150,4 +150,8 @@ impl SimulatedDevice for Simulated {
             reading.clear();
         }
     }
+
+    fn checksum_fits(&self, frame: &[u8]) -> Option<bool> {
+        self.raw.as_ref()?.checksum_fits(frame.into()).into_option()
+    }
 }

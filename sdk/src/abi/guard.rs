@@ -53,6 +53,11 @@ impl<T> Guarded<T> {
         result
     }
 
+    /// Like `call`, for work that changes nothing. So the value outlasts a panic.
+    pub(super) fn inspect<R>(&self, work: impl FnOnce(&T) -> R) -> Option<R> {
+        catch(|| Ok(self.0.as_ref().map(work))).ok()?
+    }
+
     fn discard(&mut self) {
         let dropped = catch(|| {
             drop(self.0.take());

@@ -123,6 +123,17 @@ pub trait SimulatedDevice: Send {
     fn respond(&mut self, request: &[u8], now: Instant) -> Option<Vec<u8>>;
 
     /// Sets each point to the value that the device held when it last replied. A soak test compares
-    /// what the driver read with these.
+    /// what the driver read with these. Use [`Reading::set_bad`] for a point that the device gives no
+    /// value for, and set [`Reading::doubt`] if it disowns them all.
     fn values(&self, reading: &mut Reading);
+
+    /// Whether `frame` is one whole reply whose checksum is right, whatever it says. In a protocol
+    /// without a checksum, that is any frame of the right form. `None` means that the device can't tell.
+    ///
+    /// A soak test excuses a wrong value only if this is `Some(true)` for the damaged reply that it
+    /// came from. Since SDK 1.1.
+    fn checksum_fits(&self, frame: &[u8]) -> Option<bool> {
+        let _ = frame;
+        None
+    }
 }

@@ -36,6 +36,8 @@ pub(super) struct TcpMaster {
     last_frame_at: Instant,
     /// How much longer than usual the last reply has taken.
     pub overtime: Duration,
+    /// The last reply came amid junk.
+    had_junk: bool,
 }
 
 struct Unanswered {
@@ -134,7 +136,7 @@ impl TcpMaster {
             .map(|(number, frame)| (number, start + frame.start..start + frame.end))
             .filter(|(_, frame)| frame.end <= self.received.len())
             {
-                start = frame.end;
+                let follows_junk = std::mem::replace(&mut start, frame.end) < frame.start;
                 if number != transaction {
                     let before = self.queue().take_while(|other| other.transaction != number);
                     let (first, count) = before.fold((None, 1), |(first, count), request| {
@@ -154,6 +156,16 @@ impl TcpMaster {
                 let is_filled_up =
                     next.is_some_and(|(_, next)| TCP_HEADER + 1 + next.start < reply.len());
                 if query.reply.fits(&reply[TCP_HEADER..]) && !is_filled_up {
+                    // So would junk. But some gateways add it to every reply, which must still be read.
+                    let is_last = frame.end == self.received.len()
+                        || self.late_frame(frame.end).is_some_and(|(_, next)| next.start == 0);
+                    let has_junk = follows_junk || !is_last;
+                    if !std::mem::replace(&mut self.had_junk, has_junk) && has_junk {
+                        self.last_frame_at = now;
+                        return Err(Error::bad_frame(
+                            "the reply came amid junk, which may have replaced its end",
+                        ));
+                    }
                     let limits = (usual, patience(&self.gateway));
                     self.learn_from_reply(line, (query, sent_at), &reply, limits, overdue);
                     return Ok(reply);

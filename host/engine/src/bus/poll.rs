@@ -6,6 +6,7 @@ use std::{
 };
 
 use scanloop_base::clock::Now;
+use scanloop_line::PollStage;
 use scanloop_model::{
     plant::PortAddress,
     point::{Learned, check_device_points},
@@ -25,6 +26,7 @@ pub(super) struct Poll {
     pub device: usize,
     /// `None` for a poll beside the schedule.
     pub due: Option<Instant>,
+    has_begun: bool,
     tries: u32,
     took: Duration,
     /// What its unfinished calls of the driver have come to.
@@ -42,6 +44,7 @@ impl Poll {
         Self {
             device,
             due,
+            has_begun: false,
             tries: 0,
             took: Duration::ZERO,
             earlier_parts: EarlierParts::default(),
@@ -59,6 +62,11 @@ impl Bus {
         }
         // Starting a driver is no part of the time that a poll takes.
         self.driver.prepare(&self.settings, self.line.now());
+        // A driver can't tell a second poll of a device from the rest of its unfinished one.
+        let goes_on =
+            std::mem::replace(&mut poll.has_begun, true) || self.has_unfinished_poll(poll.device);
+        let stage = if goes_on { PollStage::GoesOn } else { PollStage::Begins };
+        self.line.note_poll(&self.devices[poll.device].points.name, stage);
         let start = self.line.now();
         let result =
             self.driver.poll(&self.settings, &mut self.line, poll.device, &mut self.reading);
@@ -124,6 +132,7 @@ impl Bus {
         // A reading is as old as its reply, however long the driver has taken since.
         let replied = poll.replied.unwrap_or(now);
         let device = &mut self.devices[poll.device];
+        self.line.note_poll(&device.points.name, PollStage::Read(replied.wall));
         if !self.context.polls_once {
             self.outbox
                 .push_back(Report::FreshUntil(device.points.id, replied.instant + stale_after));

@@ -45,6 +45,10 @@ pub(super) enum Call {
         request: Vec<u8>,
         now: Instant,
     },
+    ChecksumFits {
+        device: u32,
+        frame: Vec<u8>,
+    },
     /// Drops the driver, and keeps its simulated devices.
     Retire,
     /// Drops everything. It is the last call.
@@ -66,6 +70,7 @@ impl Call {
             Self::SetLoad { .. } => "set_load",
             Self::Simulate { .. } => "simulate",
             Self::Respond { .. } => "respond",
+            Self::ChecksumFits { .. } => "checksum_fits",
             Self::Detach(_) | Self::Retire | Self::Close => "drop",
         }
     }
@@ -80,6 +85,7 @@ pub(super) enum Answer {
     Telegrams(#[serde(with = "json")] Vec<Result<Document, String>>),
     CanSimulate(bool),
     Reply(Option<Vec<u8>>),
+    ChecksumFits(Option<bool>),
 }
 
 /// What the caller lends to the driver for one call.

@@ -71,6 +71,10 @@ impl Local {
                 }
                 return Ok(Answer::Reply(reply));
             }
+            Call::ChecksumFits { device, frame } => {
+                let simulated = needed(self.simulated.get(device))?;
+                return Ok(Answer::ChecksumFits(simulated.checksum_fits(frame)));
+            }
             Call::Retire => self.driver = None,
             Call::Close => (self.driver, self.simulated) = Default::default(),
         }

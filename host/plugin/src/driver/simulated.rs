@@ -68,4 +68,12 @@ impl SimulatedDevice for StandIn {
     fn values(&self, reading: &mut Reading) {
         reading.clone_from(&self.values);
     }
+
+    fn checksum_fits(&self, frame: &[u8]) -> Option<bool> {
+        let call = Call::ChecksumFits { device: self.device, frame: frame.into() };
+        match lock(&self.instance).as_mut()?.call(&call, None) {
+            Ok(Answer::ChecksumFits(fits)) => fits,
+            _ => None,
+        }
+    }
 }

@@ -3,6 +3,7 @@
 pub(crate) mod loads;
 mod mbus;
 mod port;
+mod twins;
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -10,6 +11,7 @@ use std::{
 };
 
 pub use loads::SimulationSection;
+use port::Transcripts;
 use scanloop_base::{
     failure::{Failure, Result},
     runner::{Runner, lock},
@@ -25,7 +27,7 @@ use scanloop_sdk::{
     Instant, Value,
     driver::{BusConfig, DeviceConfig, SimulatedDevice},
 };
-use scanloop_sim::{Meter, Model, Other, Protocol, Switch};
+use scanloop_sim::{Meter, Model, Other, Protocol, Switch, Transcript};
 
 /// The protocol that the simulator's own meters speak for this driver.
 pub fn protocol(driver: &str, bus: &BusConfig) -> Protocol {
@@ -71,11 +73,12 @@ struct SimulatedBus {
     line: (u64, BusConfig),
     devices: scanloop_sim::Bus,
     places: HashMap<String, (DeviceConfig, Place)>,
+    transcripts: Transcripts,
 }
 
 enum StandIn {
     Meter(Box<Meter>),
-    Other(Other),
+    Other(Box<Other>),
 }
 
 impl Simulation {
@@ -100,6 +103,11 @@ impl Simulation {
         Some(lock(&self.state).buses.get(bus)?.places.get(device)?.1)
     }
 
+    /// What the device's stand-in sends for each poll.
+    pub fn transcript(&self, bus: &str, device: &str) -> Option<Transcript> {
+        lock(&lock(&self.state).buses.get(bus)?.transcripts).get(device).cloned()
+    }
+
     fn stand_ins(&self, bus: &plant::BusSettings, plant: &Plant) -> Result<Vec<StandIn>> {
         let protocol = protocol(&bus.driver.name, &bus.config);
         let model = |device: &plant::DeviceSettings| {
@@ -115,9 +123,8 @@ impl Simulation {
                         bus.driver.name, device.config.name
                     ))
                 };
-                return Ok(StandIn::Other(Other::new(
-                    brought.next().flatten().ok_or_else(unable)?,
-                )));
+                let device = brought.next().flatten().ok_or_else(unable)?;
+                return Ok(StandIn::Other(Box::new(Other::new(device))));
             };
             // A meter that is known by its id alone still has the address that it was made with.
             let address =
@@ -174,7 +181,7 @@ impl SimulatedBus {
         let (mut meters, mut others) = (self.devices.meters(), self.devices.others());
         let mut old_meters = Vec::from_iter(meters.drain(..).map(Some));
         let mut old_others = Vec::from_iter(others.drain(..).map(Some));
-        let old_places = std::mem::take(&mut self.places);
+        let (old_places, mut transcripts) = (std::mem::take(&mut self.places), HashMap::new());
         for (plant::DeviceSettings { config, .. }, fresh) in bus.devices.iter().zip(fresh) {
             let kept =
                 old_places.get(&config.name).filter(|(old, _)| old == config).and_then(|known| {
@@ -183,17 +190,19 @@ impl SimulatedBus {
                             old_meters.get_mut(index)?.take().map(Box::new).map(StandIn::Meter)
                         }
                         Place::Other(index) => {
-                            old_others.get_mut(index)?.take().map(StandIn::Other)
+                            old_others.get_mut(index)?.take().map(Box::new).map(StandIn::Other)
                         }
                     }
                 });
             let place = match kept.unwrap_or(fresh) {
                 StandIn::Meter(meter) => {
+                    transcripts.insert(config.name.clone(), meter.transcript.clone());
                     meters.push_mut(*meter).load.demand.disconnect();
                     Place::Meter(meters.len() - 1)
                 }
                 StandIn::Other(other) => {
-                    let other = others.push_mut(other);
+                    transcripts.insert(config.name.clone(), other.transcript.clone());
+                    let other = others.push_mut(*other);
                     other.switches.clear();
                     other.demand.disconnect();
                     Place::Other(others.len() - 1)
@@ -201,6 +210,7 @@ impl SimulatedBus {
             };
             self.places.insert(config.name.clone(), (config.clone(), place));
         }
+        *lock(&self.transcripts) = transcripts;
     }
 }
 
@@ -219,14 +229,16 @@ impl Ports for Simulation {
             .buses
             .get(name)
             .filter(|known| known.line == line)
-            .map(|known| known.devices.clone());
-        let devices = known.unwrap_or_else(|| {
+            .map(|known| (known.devices.clone(), known.transcripts.clone()));
+        let (devices, transcripts) = known.unwrap_or_else(|| {
+            let (places, transcripts) = Default::default();
             let devices = scanloop_sim::Bus::new(protocol, bus.config.baud);
-            let planned = SimulatedBus { line, devices: devices.clone(), places: HashMap::new() };
+            let planned = SimulatedBus { line, devices, places, transcripts };
+            let shared = (planned.devices.clone(), planned.transcripts.clone());
             state.planned.insert(name.clone(), planned);
-            devices
+            shared
         });
-        Ok(port::port(devices, self.start, &*self.runner))
+        Ok(port::port(devices, transcripts, self.start, &*self.runner))
     }
 
     fn adopt(&mut self, plant: &Plant) -> Result<()> {

@@ -1,23 +1,35 @@
 //! A port whose wire is simulated, on either clock.
 
-use std::{io, time::Duration};
+use std::{
+    collections::HashMap,
+    io,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use scanloop_base::{
     clock::{monotonic, sleep_until},
-    runner::Runner,
+    runner::{Runner, lock},
 };
-use scanloop_line::Port;
+use scanloop_line::{PollStage, Port};
 use scanloop_sdk::Instant;
-use scanloop_sim::{Connection, Wire};
+use scanloop_sim::{Connection, Transcript, Wire};
+
+/// Those of one bus's devices, by their names. Clones are the same.
+pub(super) type Transcripts = Arc<Mutex<HashMap<String, Transcript>>>;
 
 /// The devices were switched on at `start`.
 pub(super) fn port(
     devices: scanloop_sim::Bus,
+    transcripts: Transcripts,
     start: Instant,
     runner: &dyn Runner,
 ) -> Box<dyn Port> {
     let now = runner.now().instant;
+    lock(&transcripts).values().for_each(Transcript::note_new_master);
     Box::new(SimulatedPort {
+        transcripts,
+        polled: None,
         wire: Wire::new(devices, start),
         baud: 0,
         own_clock: runner.is_virtual().then_some(now),
@@ -26,12 +38,22 @@ pub(super) fn port(
 
 struct SimulatedPort {
     wire: Wire,
+    transcripts: Transcripts,
+    /// That of the device whose poll the present transaction belongs to.
+    polled: Option<Transcript>,
     baud: u32,
     /// Only in virtual time.
     own_clock: Option<Instant>,
 }
 
 impl SimulatedPort {
+    fn note_disturbance(&mut self) {
+        if let Some((disturbance, polled)) = self.wire.take_disturbance().zip(self.polled.as_ref())
+        {
+            polled.add_disturbance(disturbance);
+        }
+    }
+
     fn check_connection(&self) -> io::Result<()> {
         match self.wire.connection {
             Connection::Lost => Err(io::Error::other("the simulated adapter was unplugged")),
@@ -49,6 +71,26 @@ impl Port for SimulatedPort {
         self.own_clock = self.own_clock.map(|own| own.max(now));
     }
 
+    fn note_poll(&mut self, device: &str, stage: PollStage) {
+        self.note_disturbance();
+        let Some(transcript) = lock(&self.transcripts).get(device).cloned() else { return };
+        match stage {
+            PollStage::Begins => {
+                transcript.begin_poll();
+                self.wire.begin_poll(&transcript, self.now());
+            }
+            PollStage::GoesOn => {}
+            PollStage::Read(time) => return transcript.end_poll(time),
+        }
+        self.polled = Some(transcript);
+    }
+
+    fn end_transaction(&mut self) {
+        self.note_disturbance();
+        self.wire.end_transaction();
+        self.polled = None;
+    }
+
     fn latency(&self) -> Duration {
         Duration::ZERO
     }
@@ -62,6 +104,7 @@ impl Port for SimulatedPort {
     fn close(&mut self) {}
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.note_disturbance();
         self.wire.write(bytes, self.baud, self.now());
         self.check_connection()
     }

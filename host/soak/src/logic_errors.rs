@@ -1,0 +1,139 @@
+//! Finds logic that stays in error while its inputs are good.
+//!
+//! A module's error shows only as `bad` outputs. A sound module may give one too, as for a ratio while
+//! a pump stands still, so a module that still has other outputs gets more time.
+
+use std::{collections::HashMap, time::Duration};
+
+use scanloop_base::input::Spoken;
+use scanloop_engine::scan::NOT_READ_YET;
+use scanloop_model::{
+    binding::bind_input,
+    plant::LogicSettings,
+    point::{Layout, PointId},
+};
+use scanloop_sdk::{Instant, Quality};
+
+use super::{
+    Reason,
+    checker::{Checker, REVIEW_EVERY},
+};
+
+const LONGEST_ERROR_OF_ALL_OUTPUTS: Duration = Duration::from_secs(600);
+/// Longer than a figure for the day before has to wait for its first midnight.
+const LONGEST_ERROR_OF_ONE_OUTPUT: Duration = Duration::from_secs(26 * 3600);
+
+pub(crate) struct WatchedModule {
+    pub name: String,
+    /// `None` while one of them has no point yet.
+    inputs: Option<Vec<PointId>>,
+    pub outputs: Vec<LogicOutput>,
+}
+
+pub(crate) struct LogicOutput {
+    pub id: PointId,
+    /// For how much of its present error the inputs have been good.
+    in_error: Duration,
+}
+
+/// The outputs of a module that is in `before` too keep their times in error.
+pub(crate) fn watched_modules(layout: &Layout, before: &[WatchedModule]) -> Vec<WatchedModule> {
+    let known: HashMap<_, _> = before.iter().map(|module| (&*module.name, module)).collect();
+    let watched = |logic: &LogicSettings| {
+        let points = logic
+            .outputs
+            .iter()
+            .filter_map(|info| layout.find(&format!("{}.{}", logic.name, info.name)));
+        let in_error = |place: usize| Some(known.get(&*logic.name)?.outputs.get(place)?.in_error);
+        let outputs = Vec::from_iter(points.enumerate().map(|(place, point)| LogicOutput {
+            id: point.id,
+            in_error: in_error(place).unwrap_or_default(),
+        }));
+        let bound = (logic.info.inputs.iter().zip(&logic.inputs))
+            .map(|(input, patterns)| bind_input(&logic.name, input, patterns, layout).ok()?)
+            .collect::<Option<Vec<_>>>();
+        // Its own error must not excuse it.
+        let is_foreign = |id: &PointId| outputs.iter().all(|output| output.id != *id);
+        let inputs = bound
+            .map(|bound| bound.iter().flatten().map(|point| point.id).filter(is_foreign).collect());
+        WatchedModule { name: logic.name.clone(), inputs, outputs }
+    };
+    layout.plant().logic.iter().map(watched).collect()
+}
+
+impl Checker {
+    /// Each at some time.
+    pub(super) fn had_good_inputs(&self, module: &WatchedModule) -> bool {
+        let was_good = |id: &PointId| self.evidence[id.index()].was_good;
+        module.inputs.as_ref().is_some_and(|inputs| inputs.iter().all(was_good))
+    }
+
+    fn has_good_inputs(&self, module: &WatchedModule) -> bool {
+        let is_good =
+            |id: &PointId| self.mirror.sample(*id).is_some_and(|now| now.quality == Quality::Good);
+        module.inputs.as_ref().is_some_and(|inputs| inputs.iter().all(is_good))
+    }
+
+    fn error_of(&self, output: &LogicOutput) -> Option<&str> {
+        let sample = self.mirror.sample(output.id).filter(|sample| sample.quality == Quality::Bad);
+        sample?.reason.as_deref().filter(|reason| *reason != NOT_READ_YET)
+    }
+
+    pub(super) fn review_logic_errors(&mut self, now: Instant) {
+        let passed = self.site.downtime.uptime(now - REVIEW_EVERY, now);
+        let mut modules = std::mem::take(&mut self.modules);
+        for module in &mut modules {
+            let mut has_good_inputs = None;
+            for place in 0..module.outputs.len() {
+                let output = &module.outputs[place];
+                let had_value = std::mem::take(&mut self.evidence[output.id.index()].has_new_value);
+                module.outputs[place].in_error = match self.error_of(output) {
+                    Some(_) if !had_value => {
+                        let counts =
+                            *has_good_inputs.get_or_insert_with(|| self.has_good_inputs(module));
+                        output.in_error + passed * counts.into()
+                    }
+                    _ => Duration::ZERO,
+                };
+            }
+            let are_all = |limit| module.outputs.iter().all(|output| output.in_error > limit);
+            let limit = match are_all(LONGEST_ERROR_OF_ALL_OUTPUTS) {
+                true => LONGEST_ERROR_OF_ALL_OUTPUTS,
+                false => LONGEST_ERROR_OF_ONE_OUTPUT,
+            };
+            if let Some(output) = module.outputs.iter().find(|output| output.in_error > limit) {
+                self.find_error(module, output, &format!("for {}", Spoken(limit)), now);
+            }
+        }
+        self.modules = modules;
+    }
+
+    /// A module that has given nothing but errors needs no time to prove that.
+    pub(super) fn conclude_logic_errors(&mut self, now: Instant) {
+        let modules = std::mem::take(&mut self.modules);
+        for module in &modules {
+            let has_only_erred = |output: &LogicOutput| {
+                !self.evidence[output.id.index()].had_value && self.error_of(output).is_some()
+            };
+            if let Some(output) = module.outputs.first()
+                && module.outputs.iter().all(has_only_erred)
+                && (self.has_good_inputs(module) || !output.in_error.is_zero())
+            {
+                self.find_error(module, output, "from the start", now);
+            }
+        }
+        self.modules = modules;
+    }
+
+    fn find_error(
+        &mut self,
+        module: &WatchedModule,
+        output: &LogicOutput,
+        time: &str,
+        now: Instant,
+    ) {
+        let error = self.error_of(output).unwrap_or_default();
+        let text = format!("it has stayed in error {time}, although its inputs were good: {error}");
+        self.find(Reason::Logic, &module.name, None, text, now);
+    }
+}

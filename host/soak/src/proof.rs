@@ -1,0 +1,211 @@
+//! Weighs at the end what the test has shown. Too little fails it as `unproven`, and what no test of
+//! this plant could show becomes a caveat.
+
+use scanloop_model::point::{DevicePoints, Layout, Point, PointId};
+use scanloop_sdk::{Instant, Quality, Sample};
+
+use super::{FaultLevel, Reason, checker::Checker};
+use crate::simulate::Place;
+
+const NAMES_SHOWN: usize = 3;
+
+/// What one point has shown.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Evidence {
+    pub was_good: bool,
+    /// Of any quality.
+    pub had_value: bool,
+    /// The same since the last review.
+    pub has_new_value: bool,
+    /// It has been compared with what its device sent.
+    pub was_checked: bool,
+    has_changed: bool,
+}
+
+impl Evidence {
+    pub(crate) fn note(&mut self, sample: &Sample, before: Option<&Sample>) {
+        if sample.forced || sample.value.is_none() {
+            return;
+        }
+        (self.had_value, self.has_new_value) = (true, true);
+        self.was_good |= sample.quality == Quality::Good;
+        self.has_changed = self.has_changed
+            || before.is_some_and(|before| before.value.is_some() && before.value != sample.value);
+    }
+}
+
+/// The names of what each caveat is about.
+#[derive(Default)]
+struct Caveats<'a> {
+    never_good: Vec<&'a str>,
+    unchecked: Vec<&'a str>,
+    constant: Vec<&'a str>,
+    without_twin: Vec<&'a str>,
+}
+
+impl Caveats<'_> {
+    fn sentences(&self) -> Vec<String> {
+        let all = [
+            (&self.never_good, "Never good, for a reason that is no fault"),
+            (&self.unchecked, "Not compared, since the simulation doesn't tell the right value"),
+            (&self.constant, "No value ever changed, so a frozen one would have passed"),
+            (
+                &self.without_twin,
+                "Not tried with another device's reply, since none could be made that names its sender",
+            ),
+        ];
+        let sentence = |(names, text): (&Vec<&str>, &str)| {
+            let (shown, rest) = names.split_at(names.len().min(NAMES_SHOWN));
+            let more =
+                if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
+            (!names.is_empty()).then(|| format!("{text}: {}{more}.", shown.join(", ")))
+        };
+        all.into_iter().filter_map(sentence).collect()
+    }
+}
+
+impl Checker {
+    /// A point that a reload or a restart makes anew keeps what it has shown under its name.
+    pub(super) fn carry_evidence_over(&mut self, next: &Layout) {
+        let mut evidence = vec![Evidence::default(); next.point_slots()];
+        let is_in = |layout: &Layout, point: &Point| {
+            layout.point(point.id).is_some_and(|same| same.name == point.name)
+        };
+        for point in self.mirror.layout().into_iter().flat_map(Layout::points) {
+            let known = self.evidence[point.id.index()];
+            match is_in(next, point) {
+                true => evidence[point.id.index()] = known,
+                false => _ = self.earlier_evidence.insert(point.name.clone(), known),
+            }
+        }
+        for point in next.points() {
+            if let Some(known) = self.earlier_evidence.remove(&point.name) {
+                evidence[point.id.index()] = known;
+            }
+        }
+        self.evidence = evidence;
+    }
+
+    pub(super) fn weigh_evidence(&mut self, layout: &Layout, now: Instant) {
+        let mut caveats = Caveats::default();
+        for (index, device) in layout.devices().iter().enumerate().take(self.site.devices.len()) {
+            self.weigh_device((index, device), layout, &mut caveats, now);
+        }
+        self.weigh_logic(layout, &mut caveats, now);
+        let has_expectations = !self.outcome.untested.contains(&Reason::Expectation);
+        if layout.devices().is_empty() && self.modules.is_empty() && !has_expectations {
+            let text = "it has no device, logic or expectation, so nothing was checked".into();
+            self.find(Reason::Unproven, "the plant", None, text, now);
+        }
+        self.outcome.caveats = caveats.sentences();
+    }
+
+    /// True if a finding already says what is wrong with it.
+    fn is_accounted_for(&self, reason: Reason, subject: &str) -> bool {
+        self.outcome.findings.iter().any(|finding| {
+            (finding.reason, &*finding.subject) == (reason, subject)
+                || finding.reason == Reason::Crash
+        })
+    }
+
+    fn weigh_device<'a>(
+        &mut self,
+        (index, points): (usize, &'a DevicePoints),
+        layout: &'a Layout,
+        caveats: &mut Caveats<'a>,
+        now: Instant,
+    ) {
+        let (device, name) = (&self.site.devices[index], &*points.name);
+        let readable = points.values.iter().filter_map(|id| layout.point(*id));
+        let readable = Vec::from_iter(readable.filter(|point| !point.info.is_write_only));
+        let is_only_written = readable.is_empty() && !points.values.is_empty();
+        if self.is_accounted_for(Reason::NoRecovery, name) || is_only_written {
+            return;
+        }
+        if !device.has_given_values {
+            if device.had_no_chance(self.site.start) {
+                return caveats.never_good.push(name);
+            }
+            let text =
+                format!("the test ended before it gave a good value{}", self.problem_of(index));
+            return self.find(Reason::Unproven, name, Some(index), text, now);
+        }
+        let bus = &self.site.buses[device.bus];
+        if let (Some(devices), Some(Place::Other(other))) = (&bus.simulated, device.place)
+            && bus.has_own_protocol()
+            && self.fault_level != FaultLevel::None
+            && devices.others()[other].twin.is_none()
+        {
+            caveats.without_twin.push(name);
+        }
+        if bus.simulated.is_some() {
+            self.weigh_checks((name, &readable), caveats, now);
+        }
+        for point in readable {
+            if self.evidence[point.id.index()].was_good {
+                continue;
+            }
+            if self.must_be_good(point, points) {
+                self.find_never_good(point, now);
+            } else {
+                caveats.never_good.push(&point.name);
+            }
+        }
+    }
+
+    fn weigh_checks<'a>(
+        &mut self,
+        (name, points): (&'a str, &[&'a Point]),
+        caveats: &mut Caveats<'a>,
+        now: Instant,
+    ) {
+        let evidence = |point: &Point| self.evidence[point.id.index()];
+        let (checked, unchecked): (Vec<&Point>, Vec<_>) = points
+            .iter()
+            .filter(|point| evidence(point).was_good)
+            .partition(|point| evidence(point).was_checked);
+        if checked.is_empty() {
+            let text = "none of its values could be checked. Have its simulated device tell them in `values`";
+            return self.find(Reason::Unproven, name, None, text.into(), now);
+        }
+        if !checked.iter().any(|point| evidence(point).has_changed) {
+            caveats.constant.push(name);
+        }
+        caveats.unchecked.extend(unchecked.iter().map(|point| &*point.name));
+    }
+
+    /// A real meter may have records that it never fills, and only a simulated one says which.
+    fn must_be_good(&self, point: &Point, device: &DevicePoints) -> bool {
+        let is_offered = self.roles[point.id.index()].and_then(|role| role.is_offered(&self.site));
+        is_offered.unwrap_or_else(|| match device.learned {
+            Some(_) => device.main_total == Some(point.id),
+            None => !point.is_optional(),
+        })
+    }
+
+    /// An output that has had no good inputs is not to blame, and one that is `uncertain` has said why.
+    fn weigh_logic<'a>(&mut self, layout: &'a Layout, caveats: &mut Caveats<'a>, now: Instant) {
+        let mut unproven = Vec::new();
+        for module in &self.modules {
+            let is_never_good = |id: &PointId| !self.evidence[id.index()].was_good;
+            let outputs = module.outputs.iter().map(|output| output.id).filter(is_never_good);
+            for point in outputs.filter_map(|id| layout.point(id)) {
+                if self.is_accounted_for(Reason::Logic, &module.name) {
+                    break;
+                }
+                if self.had_good_inputs(module) && !self.evidence[point.id.index()].had_value {
+                    unproven.push(point);
+                } else {
+                    caveats.never_good.push(&point.name);
+                }
+            }
+        }
+        unproven.into_iter().for_each(|point| self.find_never_good(point, now));
+    }
+
+    fn find_never_good(&mut self, point: &Point, now: Instant) {
+        let reason = self.mirror.sample(point.id).and_then(|sample| sample.reason.clone());
+        let reason = reason.map_or(String::new(), |reason| format!(": {reason}"));
+        self.find(Reason::Unproven, &point.name, None, format!("it was never good{reason}"), now);
+    }
+}

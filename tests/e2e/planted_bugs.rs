@@ -1,0 +1,247 @@
+//! Bugs that integrators write, planted in a driver and in logic. Under the default faults each must
+//! fail a soak test for its own reason, and the same plugins without a bug must pass.
+
+use serde_json::Value as Json;
+
+use crate::{fixtures::library, program::Site, soak::soak};
+
+const NO_REPLY: &str = "had sent no reply for that poll";
+const OTHER_VALUE: &str = "but the device had sent";
+const MARKED: &str = "had marked it";
+const NO_VALUES: &str = "has given no good value";
+
+/// `settings` are the bus's own.
+fn meters(count: u8, period: &str, settings: &str) -> String {
+    let device = |address| format!("{{ name = 'meter{address}', address = {address} }}");
+    format!(
+        "scan.cycle = '5s'\n[[bus]]\nname = 'field'\ndriver = {:?}\nport = 'x'\nperiod = '{period}'\n\
+         {settings}\ndevice = [{}]\n",
+        library("planted"),
+        Vec::from_iter((1..=count).map(device)).join(", ")
+    )
+}
+
+fn heater(bug: &str) -> String {
+    format!(
+        "[[logic]]\nname = 'heater'\nplugin = {:?}\nparams = {{ bug = '{bug}' }}\n\
+         inputs = {{ power = 'meter1.active_power' }}\noutputs = {{ on = 'meter1.relay' }}\n",
+        library("planted_logic")
+    )
+}
+
+fn with_bug(bug: &str) -> String {
+    meters(1, "1m", &format!("bug = '{bug}'"))
+}
+
+fn run(plant: &str, flags: &str) -> Json {
+    soak(&Site::with_plant(plant), flags)
+}
+
+/// The first failure must be this one, and no other may have another reason.
+#[track_caller]
+fn expect_caught(plant: &str, length: &str, reason: &str, text: &str) {
+    let outcome = run(plant, &format!("--virtual --for {length}"));
+    let failures = outcome["failures"].as_array().unwrap();
+    let says_it = |failure: &Json| failure["text"].as_str().unwrap().contains(text);
+    assert!(
+        failures.iter().all(|failure| failure["reason"] == reason)
+            && failures.iter().any(says_it)
+            && outcome["undetectable"] == 0,
+        "{plant}\n{outcome}"
+    );
+}
+
+#[test]
+fn a_driver_that_gives_old_values_fails() {
+    for (bug, text) in [
+        ("repeats_after_a_timeout", NO_REPLY),
+        ("repeats_after_a_bad_frame", OTHER_VALUE),
+        ("keeps_half_a_reading", OTHER_VALUE),
+        ("reads_the_power_seldom", OTHER_VALUE),
+        ("never_updates", OTHER_VALUE),
+    ] {
+        expect_caught(&with_bug(bug), "1d", "wrong_good", text);
+    }
+}
+
+#[test]
+fn a_driver_that_hides_a_dead_meter_fails_even_if_the_values_never_change() {
+    let plant = meters(1, "10m", "bug = 'repeats_after_a_timeout'\nsimulation = 'constant'")
+        + "[[soak.step]]\nat = '1h'\ndevice = 'meter1'\naction = 'die'\nfor = '2d'";
+    let outcome = run(&plant, "--virtual --for 3d --faults none");
+    // Four points, at each of the 288 polls of two days.
+    assert_eq!(outcome["wrong_good"], 4 * 288, "{outcome}");
+}
+
+#[test]
+fn a_driver_that_freezes_when_its_milliseconds_wrap_fails_on_day_49() {
+    let plant = meters(1, "2h", "bug = 'freezes_at_the_wrap'");
+    let outcome = run(&plant, "--virtual --for 51d");
+    let first = &outcome["failures"][0];
+    let days = first["at_s"].as_f64().unwrap() / 86_400.0;
+    assert!(first["reason"] == "wrong_good" && (49.71..50.0).contains(&days), "{outcome}");
+}
+
+#[test]
+fn a_driver_that_trusts_a_damaged_reply_fails() {
+    for (bug, text) in [
+        ("no_checksum", OTHER_VALUE),
+        ("invents_after_a_bad_frame", "99999 was shown as good"),
+        ("pads_a_cut_reply", OTHER_VALUE),
+    ] {
+        expect_caught(&with_bug(bug), "1d", "wrong_good", text);
+        let unjudged = format!("bug = '{bug}'\nsimulation = 'knows_no_checksum'");
+        expect_caught(&meters(1, "1m", &unjudged), "1d", "wrong_good", text);
+    }
+}
+
+#[test]
+fn a_driver_that_takes_the_wrong_reply_fails_with_one_device_and_a_long_period() {
+    for settings in [
+        "bug = 'any_address'",
+        "bug = 'any_address'\nprotocol = 'untagged'\nsimulation = 'constant'",
+        "bug = 'any_tag'",
+        "bug = 'never_empties_the_buffer'\nprotocol = 'untagged'",
+        "bug = 'any_function'\nprotocol = 'untagged'",
+    ] {
+        expect_caught(&meters(1, "15m", settings), "1d", "wrong_good", "was shown as good");
+    }
+}
+
+#[test]
+fn a_driver_that_misreads_a_reply_fails() {
+    for (bug, text) in [
+        ("scales_by_ten", OTHER_VALUE),
+        ("swaps_words", OTHER_VALUE),
+        ("rounds_through_a_float", OTHER_VALUE),
+        ("loses_the_sign", "but the device had sent -1."),
+        ("takes_a_marker_for_a_number", MARKED),
+        ("ignores_the_status", MARKED),
+    ] {
+        expect_caught(&with_bug(bug), "1d", "wrong_good", text);
+    }
+    expect_caught(&meters(2, "1m", "bug = 'shares_a_buffer'"), "1d", "wrong_good", OTHER_VALUE);
+}
+
+#[test]
+fn a_driver_that_panics_fails() {
+    expect_caught(&with_bug("panics_at_every_fourth_poll"), "1h", "crash", "the fourth poll");
+    expect_caught(&with_bug("panics_at_a_cut_reply"), "1d", "crash", "out of range");
+}
+
+#[test]
+fn a_driver_that_stops_reading_fails() {
+    for bug in ["gives_up", "waits_for_ever", "ends_with_its_connection", "tag_runs_out"] {
+        expect_caught(&with_bug(bug), "2d", "no_recovery", NO_VALUES);
+    }
+}
+
+#[test]
+fn a_driver_that_loses_writes_fails() {
+    for bug in ["sends_no_write", "inverts_a_write"] {
+        expect_caught(&(with_bug(bug) + &heater("")), "1h", "lost_write", "has not become true");
+    }
+}
+
+#[test]
+fn what_was_never_checked_or_never_good_is_unproven() {
+    let untold = meters(1, "1m", "bug = 'scales_by_ten'\nsimulation = 'tells_no_values'");
+    expect_caught(&untold, "1h", "unproven", "none of its values could be checked");
+    expect_caught(&with_bug("omits_a_point"), "1h", "unproven", "never good");
+    expect_caught(&(with_bug("") + &heater("omits_an_output")), "1h", "unproven", "never good");
+    expect_caught(&with_bug(""), "10ms", "unproven", "ended before");
+    expect_caught(
+        "[[variable]]\nname = 'limit'\ninitial = 1",
+        "1h",
+        "unproven",
+        "nothing was checked",
+    );
+}
+
+#[test]
+fn logic_that_stays_in_error_or_panics_fails() {
+    for (bug, length, text) in [
+        ("errs_for_ever", "1m", "in error from the start"),
+        (
+            "errs_for_ever",
+            "1h",
+            "in error for 10m, although its inputs were good: it is out of order",
+        ),
+        ("latches_an_error", "6h", "in error for 10m"),
+        ("latches_an_error_in_one_output", "2d", "the surplus is out of order"),
+        ("panics_at_a_bad_input", "6h", "there is no power"),
+        ("panics_when_the_clock_goes_back", "3d", "a negative duration"),
+    ] {
+        expect_caught(&(with_bug("") + &heater(bug)), length, "logic", text);
+    }
+}
+
+#[test]
+fn logic_that_makes_a_relay_chatter_fails_without_an_expectation() {
+    let plant = with_bug("").replace("'5s'", "'100ms'") + &heater("chatters");
+    expect_caught(&plant, "1m", "logic", "more than 30 times within a minute");
+    let own_limit = "[[soak.expect]]\npoint = 'meter1.relay'\nmax_changes = 700\nper = '1m'";
+    assert_eq!(run(&(plant + own_limit), "--virtual --for 1m")["verdict"], "pass");
+}
+
+#[test]
+fn the_sound_plugins_pass_with_every_seed() {
+    for settings in ["", "protocol = 'untagged'", "simulation = 'knows_no_checksum'"] {
+        for (seed, count) in (1..=4).zip([1, 3].into_iter().cycle()) {
+            let plant = meters(count, "1m", settings) + &heater("");
+            let flags = if seed < 3 { "--for 1d" } else { "--for 6h --faults harsh" };
+            let outcome = run(&plant, &format!("--virtual --seed {seed} {flags}"));
+            let has_met = |fault: &&str| outcome["fault_counts"][fault].as_u64() > Some(5);
+            assert!(
+                outcome["verdict"] == "pass"
+                    && outcome["undetectable"] == 0
+                    && outcome["caveats"] == serde_json::json!([])
+                    && ["wrong-address", "earlier-reply", "late", "cut"].iter().all(has_met),
+                "{plant}\n{outcome}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_driver_in_its_own_process_is_judged_in_real_time_too() {
+    let plant = |settings: &str| {
+        meters(2, "50ms", settings).replace("'5s'", "'20ms'") + "[soak]\nmax_overruns_percent = 100"
+    };
+    let sound = run(&plant(""), "--for 4s --faults harsh");
+    assert!(sound["verdict"] == "pass" && sound["caveats"] == serde_json::json!([]), "{sound}");
+    assert_eq!(sound["buses"][0]["isolation"], "process");
+    let frozen = run(&plant("bug = 'never_updates'"), "--for 4s");
+    assert_eq!(frozen["failures"][0]["reason"], "wrong_good", "{frozen}");
+}
+
+#[test]
+fn only_a_checksum_that_provably_fits_excuses_a_wrong_value_unless_the_plant_allows_more() {
+    let run = |simulation: &str, most: u64| {
+        let plant = meters(1, "1m", &format!("protocol = 'weak'\nsimulation = '{simulation}'"));
+        run(&format!("{plant}[soak]\nmax_undetectable = {most}"), "--virtual --for 1d")
+    };
+    let proven = run("", 0);
+    let count = proven["undetectable"].as_u64().unwrap();
+    assert!(proven["verdict"] == "pass" && count > 5, "{proven}");
+    let (allowed, exceeded) =
+        (run("knows_no_checksum", count), run("knows_no_checksum", count - 1));
+    assert!(allowed["verdict"] == "pass" && allowed["undetectable"] == count, "{allowed}");
+    assert_eq!(exceeded["wrong_good"], 1, "{exceeded}");
+}
+
+#[test]
+fn max_undetectable_excuses_neither_a_misreading_nor_damage_that_the_checksum_shows() {
+    let allowance = "[soak]\nmax_undetectable = 1000000";
+    let silent = meters(1, "1m", "bug = 'scales_by_ten'\nsimulation = 'knows_no_checksum'");
+    assert_eq!(run(&(silent + allowance), "--virtual --for 1h")["verdict"], "fail");
+    expect_caught(&(with_bug("no_checksum") + allowance), "1d", "wrong_good", OTHER_VALUE);
+}
+
+#[test]
+fn a_pass_on_values_that_never_change_says_what_it_has_not_shown() {
+    let plant = meters(1, "1m", "bug = 'never_updates'\nsimulation = 'constant'");
+    let output = Site::with_plant(&plant).run("soak plant.toml --virtual --for 1h");
+    let printed = output.expect_status(0).stdout;
+    assert!(printed.contains("so a frozen one would have passed: meter1."), "{printed}");
+}
