@@ -145,6 +145,17 @@ fn a_rollover_is_counted_through() {
 }
 
 #[test]
+fn a_wrong_reading_after_a_rollover_costs_none_of_the_readings_between() {
+    for wrong in ["46000", "42949672.95"] {
+        let polls = ["999999.5", "999999.75", "0.1", "0.2", "0.9", "1", wrong, "1.2", "1.3"];
+        assert_eq!(
+            hours(&polls),
+            ["08:00 09:00 999999.5 0.9 1.4 false", "09:00 10:00 0.9 1.3 0.4 false"]
+        );
+    }
+}
+
+#[test]
 fn a_level_that_the_meter_cannot_have_counted_to_is_no_spike_and_no_negative() {
     assert_eq!(
         hours(&["500", "501", "8000", "8001"]),

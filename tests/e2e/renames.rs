@@ -235,3 +235,12 @@ fn two_devices_cannot_both_be_formerly_one() {
     let site = crate::program::Site::with_plant(&bus);
     site.run("check plant.toml").expect_status(2).expect_stderr(&["is `formerly` old too"]);
 }
+
+#[test]
+fn a_swap_that_happens_twice_is_put_right_twice() {
+    let (right, swapped) =
+        ([("flat1", 'A', ""), ("flat2", 'B', "")], [("flat1", 'B', ""), ("flat2", 'A', "")]);
+    let mut building = Building::new();
+    building.run(6, &right).run(6, &swapped).run(6, &right).run(6, &swapped).run(8, &right);
+    assert_eq!(building.january("--main"), ["flat1 A 310 false", "flat2 B 31 false"]);
+}

@@ -49,6 +49,8 @@ struct Suspect {
     length: i64,
     /// The rate of the rise that leads into the spike, or out of the dip.
     rate: f64,
+    /// The meter can't have counted that rise.
+    is_impossible: bool,
 }
 
 impl Suspect {
@@ -68,7 +70,11 @@ pub(super) fn judge_fall(kept: &[Level], settled: usize, ahead: &[Level]) -> Ver
                 is_wrong(&dip, &spike) && !ends_as_it_began(kept, &spike, ahead, &dip);
             (is_wrong(&spike, &dip).then_some(spike), is_dip_wrong.then_some(dip))
         }
-        (Some(spike), Some(dip)) if spike.length <= dip.length => (Some(spike), None),
+        (Some(spike), Some(dip))
+            if spike.length <= dip.length || spike.is_impossible && !dip.is_brief() =>
+        {
+            (Some(spike), None)
+        }
         (Some(_), Some(dip)) => (None, Some(dip)),
         either => either,
     };
@@ -98,8 +104,13 @@ fn spike(kept: &[Level], settled: usize, ahead: &[Level], has_dip: bool) -> Opti
             kept[*place].value - before.value > (last.value - fallen.value) / 2.0
         })?;
     let (course, first) = (Course::before(&kept[..start]), &kept[start]);
-    let spike = Suspect { count: kept.len() - start, length: last.since(first), rate: first.rate };
-    if course.rules_out(before, first) {
+    let spike = Suspect {
+        count: kept.len() - start,
+        length: last.since(first),
+        rate: first.rate,
+        is_impossible: course.rules_out(before, first),
+    };
+    if spike.is_impossible {
         return Some(spike);
     }
     let is_reset = !spike.is_brief() && kept[reached - 1].value == 0.0;
@@ -119,13 +130,21 @@ fn dip(kept: &[Level], ahead: &[Level]) -> Option<(Suspect, Option<Doubt>)> {
     let (mut largest, mut steepest) = (0.0_f64, 0.0_f64);
     for (count, level) in ahead.iter().enumerate().skip(1) {
         let is_steep = || !course.allows(before, level);
+        // Just before a rollover, a false 0 looks like one.
         let is_back = level.value >= last.value
-            || level.rollover_from(last).is_some() && (!has_rolled_over || is_steep());
+            || level.rollover_from(last).is_some()
+                && (!has_rolled_over || are_zeros && is_steep())
+                && course.allows(last, level);
         let falls_again = || {
             let next_other = ahead[count..].iter().find(|next| next.value != level.value);
             next_other.is_some_and(|next| next.value < last.value)
         };
-        if level.value >= last.value && !course.allows(last, level) && falls_again() {
+        let overshoots =
+            || level.value - last.value > last.value - lowest && course.rules_out(last, level);
+        if level.value >= last.value
+            && !course.allows(last, level)
+            && (overshoots() || falls_again())
+        {
             continue;
         }
         let rise = level.value - before.value;
@@ -134,12 +153,15 @@ fn dip(kept: &[Level], ahead: &[Level]) -> Option<(Suspect, Option<Doubt>)> {
             steepest = rise;
         }
         if is_back {
-            let dip =
-                Suspect { count, length: before.since(fallen), rate: level.rate_from(before) };
+            let dip = Suspect {
+                count,
+                length: before.since(fallen),
+                rate: level.rate_from(before),
+                is_impossible: course.rules_out(before, level),
+            };
             let jump = if dip.is_brief() || are_zeros { largest } else { steepest };
-            let is_dip = level.value < last.value
-                || jump > (last.value - lowest) / 2.0
-                || course.rules_out(before, level);
+            let is_dip =
+                level.value < last.value || jump > (last.value - lowest) / 2.0 || dip.is_impossible;
             let may_be_reset = fallen.value <= last.value / 2.0
                 && level.value > last.value
                 && level.since(fallen) > LONGEST_PERIOD

@@ -55,13 +55,15 @@ impl<'a> Succession<'a> {
 
     /// Each stint, with the name that its records belong to.
     pub(super) fn owners(self) -> Vec<(Stint, Arc<str>)> {
-        let owner = |(place, stint): (usize, &Stint)| {
-            // Two devices that are each `formerly` the other could make a circle.
-            let chain = std::iter::successors(Some(place), |place| self.heirs[*place]);
-            let last = chain.take(self.stints.len()).last().unwrap_or(place);
-            (stint.clone(), self.stints[last].device.clone())
-        };
-        self.stints.iter().enumerate().map(owner).collect()
+        let owned = self.stints.iter().enumerate();
+        owned.map(|(place, stint)| (stint.clone(), self.owner(place).clone())).collect()
+    }
+
+    /// By the links that have been made so far.
+    fn owner(&self, place: usize) -> &Arc<str> {
+        // Two devices that are each `formerly` the other could make a circle.
+        let chain = std::iter::successors(Some(place), |place| self.heirs[*place]);
+        &self.stints[chain.take(self.stints.len()).last().unwrap_or(place)].device
     }
 
     fn entries_of(&self, device: &str) -> &[&'a DeviceEntry] {
@@ -204,9 +206,9 @@ impl<'a> Succession<'a> {
         let (moved, device) = (&self.stints[from], &self.stints[to].device);
         self.places_of(device).iter().take_while(|place| **place < to).any(|place| {
             let own = &self.stints[*place];
-            self.heirs[*place].is_none_or(|heir| self.stints[heir].device == *device)
-                && !is_over(own, moved, 0)
+            !is_over(own, moved, 0)
                 && !is_over(moved, own, 0)
+                && self.owner(*place) == self.owner(to)
         })
     }
 
