@@ -32,7 +32,7 @@ const WIDEST_TENANT: usize = 40;
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  scanloop statement plant.toml --from 2026-01 --to 2026-02\n  \
-    scanloop statement plant.toml --from 2026 --to 2027 --tenant 'A. Keller' -o keller.html"
+    scanloop statement plant.toml --from 2026 --to 2027 --tenant 'Tenant A' -o tenant-a.html"
 )]
 pub(super) struct StatementArgs {
     #[command(flatten)]
