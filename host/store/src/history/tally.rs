@@ -113,7 +113,7 @@ impl Tally {
             self.record(seen.time - 1, Mark::Edge, out);
         }
         if mark == Mark::Passing {
-            self.record_quarters_up_to(&seen, out);
+            self.record_quarters_up_to(&seen, is_new_level || is_second, out);
             is_news &= self.recorded == before || self.recorded < seen.time;
         }
         if mark != Mark::Passing || is_new_level {
@@ -151,10 +151,10 @@ impl Tally {
     }
 
     /// For a meter that is read rarely, the nearer of two readings stands for a mark between them.
-    fn record_quarters_up_to(&mut self, next: &Seen, out: &mut Batch) {
+    fn record_quarters_up_to(&mut self, next: &Seen, is_next_kept: bool, out: &mut Batch) {
         let Some(last) = self.last.take() else { return };
         let first = next_quarter(self.recorded.max(last.time));
-        for time in (first..=next.time).step_by(QUARTER as usize) {
+        for time in (first..=next.time - i64::from(is_next_kept)).step_by(QUARTER as usize) {
             let nearer = if time - last.time <= next.time - time { &last } else { next };
             self.push(&nearer.reading(time, self.origin, Mark::Quarter), out);
         }
