@@ -8,6 +8,7 @@
 mod answer;
 mod bcd;
 mod bus;
+mod count;
 mod fault;
 mod gateway;
 mod link_state;
@@ -30,6 +31,7 @@ mod under_way;
 mod wire;
 
 pub use bus::Bus;
+pub use count::{BilledCounter, Count};
 pub use fault::{Fault, Faults};
 pub use load::{Demand, Load, Switch};
 pub use mbus_quirks::MBusQuirks;

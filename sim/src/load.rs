@@ -11,6 +11,8 @@ use std::{
 use fastrand::Rng;
 use scanloop_sdk::driver::SimulatedLoad;
 
+use crate::meter::JOULES_PER_COUNT;
+
 /// The load changes in steps of this length, which is also the meters' refresh time.
 pub(crate) const STEP: Duration = Duration::from_secs(5);
 
@@ -101,6 +103,9 @@ pub struct Load {
     /// What the meter has counted of the energy that was drawn, and of that which was fed back.
     pub(crate) joules: u64,
     pub(crate) joules_fed_back: u64,
+    /// The steps that those two have taken by counting, whatever they have been set to meanwhile.
+    pub(crate) counts_drawn: u64,
+    pub(crate) counts_fed_back: u64,
 }
 
 impl Load {
@@ -123,6 +128,8 @@ impl Load {
             volts: 0,
             joules,
             joules_fed_back: joules / 4,
+            counts_drawn: 0,
+            counts_fed_back: 0,
         };
         load.draw();
         load
@@ -136,8 +143,13 @@ impl Load {
             self.watts = watts.into();
         }
         while self.step < age.as_secs() / STEP.as_secs() {
-            let counter = if self.watts < 0 { &mut self.joules_fed_back } else { &mut self.joules };
-            *counter += (self.watts * self.phases).unsigned_abs() * STEP.as_secs();
+            let (joules, counts) = match self.watts {
+                ..0 => (&mut self.joules_fed_back, &mut self.counts_fed_back),
+                _ => (&mut self.joules, &mut self.counts_drawn),
+            };
+            let more = (self.watts * self.phases).unsigned_abs() * STEP.as_secs();
+            *counts += (*joules % JOULES_PER_COUNT + more) / JOULES_PER_COUNT;
+            *joules += more;
             self.step += 1;
             self.draw();
         }

@@ -8,8 +8,8 @@ use crate::{
     model::SECOND_TARIFF,
 };
 
-const JOULES_PER_COUNT: u64 = 36_000;
-const COUNTER_RANGE: u64 = 100_000_000;
+pub(crate) const JOULES_PER_COUNT: u64 = 36_000;
+pub(crate) const COUNTER_RANGE: u64 = 100_000_000;
 
 /// One simulated meter. A test may change its public fields at any time.
 pub struct Meter {
@@ -76,8 +76,7 @@ impl Meter {
     }
 
     pub(crate) fn measure(&mut self, age: Duration) -> Shown {
-        self.load.phases = if self.model == Model::Ale3 { 3 } else { 1 };
-        self.load.advance(age);
+        self.advance(age);
         let Load { watts, reactive_vars, volts, joules, .. } = self.load;
         let (watts, vars) = (watts as f64, f64::from(reactive_vars));
         let second_count = match self.model {
@@ -103,6 +102,11 @@ impl Meter {
             is_disowned: false,
             lacks_counters: false,
         }
+    }
+
+    pub(crate) fn advance(&mut self, age: Duration) {
+        self.load.phases = if self.model == Model::Ale3 { 3 } else { 1 };
+        self.load.advance(age);
     }
 
     /// Restarts it, after which its counters read 0 twice.

@@ -65,6 +65,7 @@ mod scan;
 mod schedule;
 mod service;
 mod soak;
+mod soak_bill;
 mod soak_expectations;
 mod soak_loads;
 mod soak_options;

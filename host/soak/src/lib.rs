@@ -3,10 +3,11 @@
 //! - [`simulate`] puts simulated devices behind the buses, for soak tests and for `--sim`.
 //! - [`Soak`] is one test. A fault injector plays the [`FaultLevel`] and the plant's scenario, and a checker
 //!   holds each value against what the devices really sent. Both outlive a restart of the controller, as do the
-//!   checks of the plant's expectations.
+//!   checks of the plant's expectations and of the bill.
 //! - The result is an [`Outcome`], which [`report`] makes into a page.
 //! - [`supervise`] runs a test in a child process, so that a crash is a finding too.
 
+mod bill;
 mod checker;
 mod continuity;
 mod episode;
@@ -32,6 +33,7 @@ mod writes;
 
 use std::time::Duration;
 
+pub use bill::BillOutcome;
 pub use expectations::{ClaimResult, ExpectationOutcome};
 pub use fault_injector::FaultLevel;
 pub use growth::Growth;

@@ -9,7 +9,7 @@ use std::{
 
 use scanloop_base::{
     clock::Now,
-    runner::{Task, lock},
+    runner::{Runner, Task, lock},
 };
 use scanloop_engine::controller::Handle;
 use scanloop_model::{
@@ -21,6 +21,7 @@ use scanloop_sdk::{Instant, Sample};
 
 use super::{
     ClaimResult, Finding, Outcome, Reason,
+    bill::BillCheck,
     checker::Checker,
     continuity::{Continuity, journal_admits_lost_fallback, relays_with_fallbacks},
     expectations::Expectations,
@@ -33,6 +34,9 @@ pub(crate) struct Observer {
     expectations: Expectations,
     switchings: Switchings,
     continuity: Continuity,
+    /// `None` without history, and on real ports.
+    pub bill: Option<BillCheck>,
+    runner: Arc<dyn Runner>,
     /// A controller has been started, and has not been asked to stop.
     is_running: bool,
     /// When the test has ended. What the controller does as it stops is no part of the scenario.
@@ -40,9 +44,23 @@ pub(crate) struct Observer {
 }
 
 impl Observer {
-    pub(crate) fn new(checker: Checker, expectations: Expectations) -> Self {
+    pub(crate) fn new(
+        checker: Checker,
+        expectations: Expectations,
+        bill: Option<BillCheck>,
+        runner: Arc<dyn Runner>,
+    ) -> Self {
         let (switchings, continuity) = Default::default();
-        Self { checker, expectations, switchings, continuity, is_running: true, end: None }
+        Self {
+            checker,
+            expectations,
+            switchings,
+            continuity,
+            bill,
+            runner,
+            is_running: true,
+            end: None,
+        }
     }
 
     /// The time since the test's start.
@@ -97,10 +115,18 @@ impl Observer {
         self.end = Some(now.instant);
     }
 
-    pub(crate) fn conclude(&mut self, end: Instant) {
+    /// Makes the last checks, once the last controller has stopped. It calls `is_alive` meanwhile.
+    pub(crate) fn conclude(&mut self, end: Instant, store: &Path, is_alive: &dyn Fn()) {
         self.checker.conclude(end);
         self.expectations.conclude(self.age(end));
         self.hand_over_findings();
+        let (now, outcome) = (self.age(self.runner.now().instant), &mut self.checker.outcome);
+        if let Some((bill, findings)) =
+            self.bill.as_mut().map(|bill| bill.conclude(store, now, is_alive))
+        {
+            outcome.bill = bill;
+            findings.into_iter().for_each(|finding| outcome.add(finding));
+        }
     }
 
     /// Adds a finding. One about a device's point gets the latest frames of its bus.
@@ -120,6 +146,9 @@ impl Observer {
         if outcome.expectations.iter().any(|each| each.result == ClaimResult::NotTested) {
             outcome.untested.push(Reason::Expectation);
         }
+        if outcome.bill.counters == 0 {
+            outcome.untested.push(Reason::WrongBill);
+        }
         outcome
     }
 
@@ -133,7 +162,12 @@ impl Observer {
         let plant = self.is_running.then_some((&self.checker.mirror, &self.continuity.open_alarms));
         let next = if self.end.is_none() { self.expectations.test_due(plant, age) } else { None };
         self.hand_over_findings();
-        next.map_or(checker_due, |at| checker_due.min(self.checker.site.start + at))
+        // The fault injector may have just made the clock jump.
+        let present = self.runner.now();
+        let age = self.age(present.instant);
+        let sample_due = self.bill.as_mut().map(|bill| bill.step(age, present.wall));
+        let times = next.into_iter().chain(sample_due);
+        times.map(|at| self.checker.site.start + at).fold(checker_due, Instant::min)
     }
 }
 
@@ -150,6 +184,7 @@ impl Consumer for ObserverFeed {
         observer.checker.layout(layout, now);
         observer.expectations.layout(layout);
         observer.switchings.layout(layout);
+        observer.bill.iter_mut().for_each(|bill| bill.layout(layout));
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
@@ -158,6 +193,7 @@ impl Consumer for ObserverFeed {
             let age = observer.age(now.instant);
             observer.expectations.point(id, &sample, age);
             observer.switchings.point(id, &sample, age);
+            observer.bill.iter_mut().for_each(|bill| bill.point(id, &sample, age));
             observer.continuity.point(id, &sample, &observer.checker.mirror, age);
         }
         observer.checker.point(id, sample, now);
@@ -166,7 +202,7 @@ impl Consumer for ObserverFeed {
     fn alarm(&mut self, change: &AlarmChange) {
         let observer = &mut *lock(&self.0);
         if let Some(change) = observer.continuity.alarm(change) {
-            let age = observer.age(observer.checker.fault_injector.runner.now().instant);
+            let age = observer.age(observer.runner.now().instant);
             observer.expectations.alarm(&change, age);
             observer.checker.alarm(&change);
         }

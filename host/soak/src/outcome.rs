@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::{ExpectationOutcome, Growth, RelayOutcome};
+use super::{BillOutcome, ExpectationOutcome, Growth, RelayOutcome};
 
 const MOST_FINDINGS: usize = 20;
 
@@ -20,6 +20,8 @@ pub enum Reason {
     LostWrite,
     /// An alarm change is missing from the announcements or the journal.
     LostAlarm,
+    /// The bill differs from what a simulated meter has counted.
+    WrongBill,
     /// A logic module failed, hung, stayed in error or made a relay chatter.
     Logic,
     /// The controller or a driver crashed or hung.
@@ -41,6 +43,7 @@ impl Reason {
         (Self::NoRecovery, "Every device recovered in time"),
         (Self::LostWrite, "No write was lost"),
         (Self::LostAlarm, "No alarm event was lost"),
+        (Self::WrongBill, "The bill matched what the meters had counted"),
         (Self::Logic, "No logic module failed"),
         (Self::Crash, "Nothing crashed or hung"),
         (Self::Growth, "Memory, files and threads stayed level"),
@@ -143,6 +146,8 @@ pub struct Outcome {
     pub expectations: Vec<ExpectationOutcome>,
     /// Each relay that logic drives, or that has switched.
     pub relays: Vec<RelayOutcome>,
+    /// How much of the bill was checked. That is done at the end, and only with history.
+    pub bill: BillOutcome,
     /// The time for which the controller was off, after restarts and power cuts.
     pub downtime: Duration,
     /// Under `--seeds`, each seed that was run. All else is about one of them.

@@ -14,11 +14,12 @@ use scanloop_base::{
 use scanloop_engine::controller::{Command, Controller, Handle, Pending, Setup};
 use scanloop_line::real_port;
 use scanloop_model::{plant::Plant, subscriber::Subscriber};
-use scanloop_sdk::Instant;
+use scanloop_sdk::{Instant, Timestamp};
 use scanloop_store::{Store, journal};
 
 use super::{
     Finding, Mode, Options, Outcome, Reason,
+    bill::BillCheck,
     checker::Checker,
     expectations::Expectations,
     growth::GrowthWatch,
@@ -95,12 +96,24 @@ impl Soak {
             setup.handle.clone(),
         );
         let expectations = Expectations::new(&scenario.expectations, simulation.is_some());
+        let billed = simulation.as_ref().filter(|_| plant.store.history);
+        let bill = billed.map(|simulation| {
+            let now = runner.now();
+            let age = (now.instant - simulation.start).as_millis() as i64;
+            let start = Timestamp::from_unix_millis(now.wall.unix_millis() - age);
+            BillCheck::new(&plant, simulation, options.length, start)
+        });
         let mut soak = Self {
             life: None,
             pause: None,
             length: options.length,
             start: checker.site.start,
-            observer: Arc::new(Mutex::new(Observer::new(checker, expectations))),
+            observer: Arc::new(Mutex::new(Observer::new(
+                checker,
+                expectations,
+                bill.transpose()?,
+                runner.clone(),
+            ))),
             restarts: Restarts::new(scenario, options),
             reloads: Vec::new(),
             totals: Totals::default(),
@@ -170,13 +183,13 @@ impl Soak {
         outcome
     }
 
-    /// Stops the controller, and makes the last checks.
-    pub fn finish(mut self) -> Outcome {
+    /// Stops the controller, and makes the last checks. It calls `is_alive` while those take long.
+    pub fn finish(mut self, is_alive: &dyn Fn()) -> Outcome {
         let end = self.runner.now();
         lock(&self.observer).test_ends(end);
         self.pause = None;
         self.stop_controller(ControllerAction::Restart);
-        lock(&self.observer).conclude(end.instant);
+        lock(&self.observer).conclude(end.instant, self.store.dir(), is_alive);
         let mut outcome = self.outcome();
         let (heard, written) =
             (outcome.alarm_changes, journal::count_alarm_events(self.store.dir()));
@@ -209,6 +222,7 @@ impl Soak {
             controller.cut_power();
             // What was published before the cut is still to be judged.
             lock(&feed).step(self.runner.now());
+            lock(&self.observer).bill.iter_mut().for_each(BillCheck::power_was_cut);
         } else {
             drop(controller);
         }

@@ -93,7 +93,8 @@ pub fn serve(
             tell_at = monotonic() + TELL_EVERY;
         }
     }
-    tell(&soak.finish())
+    let end = Instant::ZERO + options.start.uptime + soak.ran();
+    tell(&soak.finish(&|| activity.step(end)))
 }
 
 fn virtual_time(VirtualStart { wall, uptime }: VirtualStart) -> Arc<VirtualTime> {

@@ -221,7 +221,7 @@ impl SoakArgs {
             progress(soak.ran(), soak.finding_count());
             stop.wait(Some(LOOK_EVERY.min(soak.advance())));
         }
-        Ok(soak.finish())
+        Ok(soak.finish(&|| {}))
     }
 
     /// Those that make one test what it is.
@@ -252,7 +252,8 @@ impl SoakArgs {
     /// The command that repeats the test, as far as its first failure.
     fn command_for_failure(&self, Tested { options, outcome, .. }: &Tested) -> String {
         // What is found only at the end needs the whole run.
-        let is_timed = |reason| !matches!(reason, Reason::Growth | Reason::Overruns);
+        let is_timed =
+            |reason| !matches!(reason, Reason::Growth | Reason::Overruns | Reason::WrongBill);
         let first = outcome
             .findings
             .iter()

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use scanloop_base::{failure::Result, input::Spoken};
-use scanloop_soak::{ClaimResult, ExpectationOutcome, Finding, Mode, Options, Outcome, report};
+use scanloop_soak::{
+    BillOutcome, ClaimResult, ExpectationOutcome, Finding, Mode, Options, Outcome, report,
+};
 use serde_json::json;
 
 use super::output::{print_json, print_line, printable};
@@ -52,7 +54,7 @@ pub(super) fn as_json(Tested { options, outcome, took }: &Tested, again: &str) -
         json!({"point": relay.name, "switchings": relay.switchings, "shortest_interval_s": shortest})
     });
     let mut object = json!({
-        "expectations": outcome.expectations, "relays": Vec::from_iter(relays), "off_s": outcome.downtime.as_secs_f64(),
+        "expectations": outcome.expectations, "relays": Vec::from_iter(relays), "bill": outcome.bill, "off_s": outcome.downtime.as_secs_f64(),
         "verdict": outcome.verdict(), "readings": outcome.readings(), "faults": outcome.fault_count(),
         "wrong_good": outcome.wrong_good, "undetectable": outcome.undetectable, "digest": digest,
         "checked": outcome.checked, "unchecked": outcome.unchecked, "caveats": outcome.caveats,
@@ -115,6 +117,12 @@ pub(super) fn for_people(Tested { options, outcome, took }: &Tested, again: &str
         } else {
             values
         })?;
+    }
+    if let BillOutcome { counters: counters @ 1.., exact_rows, estimated_rows, gaps } = outcome.bill
+    {
+        print_line(format_args!(
+            "The bill was checked for {counters} counters: {exact_rows} exact rows, {estimated_rows} estimated, {gaps} gaps"
+        ))?;
     }
     outcome.caveats.iter().try_for_each(|caveat| print_line(printable(caveat)))?;
     if matches!(options.mode, Mode::Virtual { .. }) {
