@@ -111,6 +111,20 @@ fn what_could_not_be_tested_never_reads_as_held() {
 }
 
 #[test]
+fn random_faults_spare_the_times_that_an_expectation_looks_at() {
+    let looks = (1..=24)
+        .map(|hour| format!("{{ at = \"{hour}h\", point = \"flat1.voltage\", above = 200 }},"));
+    let flat = bus_table("mbus", "tty", "", "flat", [1], "period = \"30s\"");
+    let site = Site::with_plant(&format!("{flat}[soak]\nexpect = [{}]", String::from_iter(looks)));
+    let outcome = soak(&site, "--virtual --for 1d --faults harsh");
+    assert!(
+        results(&outcome) == ["held"; 24]
+            && outcome["fault_counts"]["meter outage"].as_u64() > Some(5),
+        "{outcome}"
+    );
+}
+
+#[test]
 fn a_wrong_expectation_is_refused_with_its_cause() {
     for (expectation, cause) in [
         (r#"point = "relays.relay1", equals = true"#, "`at` is missing"),

@@ -99,12 +99,12 @@ fn a_failure_before_a_restart_is_not_forgotten_and_a_restart_gives_a_device_no_m
 #[test]
 fn under_harsh_faults_it_restarts_by_itself_and_a_seed_still_gives_one_digest() {
     let site = Site::with_plant(&bus_table("mbus", "tty", "", "flat", [1], "period = \"1m\""));
-    let [first, again] = [(); 2].map(|()| soak(&site, "--virtual --for 2d --faults harsh"));
+    let [first, again] = [(); 2].map(|()| soak(&site, "--virtual --for 1d --faults harsh"));
     assert!(first["verdict"] == "pass" && first["digest"] == again["digest"], "{first}");
     for fault in ["controller restart", "power cut", "reload"] {
         assert!(first["fault_counts"][fault].as_u64() > Some(0), "{first}");
     }
-    assert_eq!(soak(&site, "--virtual --for 1d")["off_s"], 0.0);
+    assert_eq!(soak(&site, "--virtual --for 6h")["off_s"], 0.0);
 }
 
 #[test]

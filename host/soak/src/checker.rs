@@ -87,7 +87,7 @@ impl Checker {
             fault_injector: FaultInjector::new(
                 options.fault_level,
                 options.seed,
-                &Scenario::of(plant).steps,
+                Scenario::of(plant),
                 &site,
                 runner,
             ),

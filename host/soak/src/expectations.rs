@@ -1,5 +1,7 @@
 //! Holds what the controller publishes against the plant's expectations.
 
+mod timed;
+
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
@@ -14,11 +16,12 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Sample, Value};
 use serde::{Deserialize, Serialize};
+use timed::{test_alarm, test_points};
 
 use super::{
     Finding, Reason,
     continuity::OpenAlarms,
-    scenario::expectation::{Claim, Expectation, State},
+    scenario::expectation::{Claim, Expectation},
 };
 
 /// How a claim has fared.
@@ -271,47 +274,4 @@ fn subject(claim: &Claim) -> Arc<str> {
         _ => claim.subject().map_or("", |(pattern, _)| pattern.as_str()),
     }
     .into()
-}
-
-/// Each point that matches must be in that state.
-fn test_points(claim: &Claim, state: &State, mirror: &Mirror) -> Decision {
-    let unknown = || (ClaimResult::NotTested, subject(claim), "it had not been read".into());
-    let (Some(layout), Some((pattern, _))) = (mirror.layout(), claim.subject()) else {
-        return unknown();
-    };
-    let is_whole = claim.points(layout).next().is_some() && !layout.awaits(pattern);
-    let mut decision = if is_whole { held() } else { unknown() };
-    for point in claim.points(layout) {
-        let Some(sample) = mirror.sample(point.id) else {
-            decision = unknown();
-            continue;
-        };
-        let found = match (state, sample.good_value(), &sample.reason) {
-            (State::Compares(..), Some(value), _) => format!("it is {value}"),
-            (.., Some(reason)) => format!("it is {} ({reason})", sample.quality),
-            _ => format!("it is {}", sample.quality),
-        };
-        match state.is_that_of(sample) {
-            Some(true) => {}
-            Some(false) => return (ClaimResult::Failed, point.name.clone(), found),
-            None => decision = (ClaimResult::NotTested, point.name.clone(), found),
-        }
-    }
-    decision
-}
-
-fn test_alarm(claim: &Claim, alarms: &OpenAlarms) -> Decision {
-    let Claim::AlarmAt { alarm, point, is_active, .. } = claim else { return held() };
-    let active = alarms.iter().find(|((name, on), state)| {
-        **name == **alarm
-            && point.as_ref().is_none_or(|point| point.matches(on))
-            && matches!(state, AlarmState::Active | AlarmState::Acked)
-    });
-    match active {
-        Some(((_, on), _)) if !is_active => {
-            (ClaimResult::Failed, on.clone(), "it is active".into())
-        }
-        None if *is_active => (ClaimResult::Failed, subject(claim), "it is not active".into()),
-        _ => held(),
-    }
 }

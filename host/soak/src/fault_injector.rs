@@ -13,8 +13,9 @@ use scanloop_sim::{Fault, Faults};
 
 use super::{
     episode::{BOOT_TIME, Episode},
-    scenario::{Action, Step},
+    scenario::{Action, Scenario, Step},
     site::{Site, SiteBus},
+    spared::SparedTimes,
 };
 
 const MINUTE: u64 = 60;
@@ -70,6 +71,9 @@ pub(crate) struct FaultInjector {
     /// The episodes that are under way, each with its end.
     lasting: Vec<(Instant, Episode)>,
     steps: VecDeque<Step>,
+    spared: SparedTimes,
+    /// The time of the latest [`act`](Self::act).
+    acted_at: Instant,
     episodes: BTreeMap<&'static str, u64>,
 }
 
@@ -77,7 +81,7 @@ impl FaultInjector {
     pub(crate) fn new(
         fault_level: FaultLevel,
         seed: u64,
-        steps: &[Step],
+        scenario: &Scenario,
         site: &Site,
         runner: Arc<dyn Runner>,
     ) -> Self {
@@ -86,7 +90,7 @@ impl FaultInjector {
             *bus.faults() = Faults::new(&[], 0.0, rng.u64(..));
         }
         let (lasting, episodes, steps) =
-            (Vec::new(), BTreeMap::new(), steps.iter().cloned().collect());
+            (Vec::new(), BTreeMap::new(), scenario.steps.iter().cloned().collect());
         let has_turns =
             fault_level != FaultLevel::None && site.buses.iter().any(SiteBus::has_own_protocol);
         let mut fault_injector = Self {
@@ -98,6 +102,8 @@ impl FaultInjector {
             next_episode_at: site.start,
             lasting,
             steps,
+            spared: SparedTimes::new(scenario, site),
+            acted_at: site.start,
             episodes,
         };
         fault_injector.plan_next_episode();
@@ -111,6 +117,7 @@ impl FaultInjector {
             .iter()
             .map(|(end, _)| *end)
             .chain(step)
+            .chain([self.spared.next_change(self.acted_at)])
             .fold(self.next_episode_at.min(self.next_turn_at), Instant::min)
     }
 
@@ -119,6 +126,7 @@ impl FaultInjector {
         for (_, ended) in Vec::from_iter(self.lasting.extract_if(.., |(end, _)| *end <= now)) {
             ended.apply(false, site, &*self.runner, now);
         }
+        self.acted_at = now;
         let mut left = Vec::new();
         while let Some(step) = self.steps.pop_front_if(|step| site.start + step.at <= now) {
             let length = step.length.unwrap_or(if step.action == Action::Restart {
@@ -133,16 +141,24 @@ impl FaultInjector {
         }
         if now >= self.next_episode_at {
             self.plan_next_episode();
-            if let Some((episode, length)) = self.draw(site) {
+            if let Some((episode, length)) = self.draw(site)
+                && !self.spared.would_be_reached(now, length)
+            {
                 self.begin(episode, length, site, now);
             }
         }
         if now >= self.next_turn_at {
             self.next_turn_at = now + TURN_EVERY;
-            self.owe_next_faults(site);
+            if !self.is_sparing() {
+                self.owe_next_faults(site);
+            }
         }
         self.set_lines(site);
         left
+    }
+
+    fn is_sparing(&self) -> bool {
+        self.spared.would_be_reached(self.acted_at, Duration::ZERO)
     }
 
     fn owe_next_faults(&mut self, site: &Site) {
@@ -230,8 +246,11 @@ impl FaultInjector {
                 continue;
             };
             let lasts = |episode| self.lasting.iter().any(|(_, lasting)| *lasting == episode);
-            let usual =
-                self.fault_level.rates().filter(|_| !bus.is_calm).map_or(0.0, |(rate, _)| rate);
+            let usual = self
+                .fault_level
+                .rates()
+                .filter(|_| !bus.is_calm && !self.is_sparing())
+                .map_or(0.0, |(rate, _)| rate);
             for (fault, _) in Fault::ALL {
                 let rate = match fault {
                     _ if lasts(Episode::Line(index, fault)) => 1.0,

@@ -26,6 +26,7 @@ mod scenario;
 pub mod simulate;
 mod site;
 mod soak;
+mod spared;
 pub mod supervise;
 mod switchings;
 mod totals;

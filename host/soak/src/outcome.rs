@@ -38,7 +38,7 @@ pub enum Reason {
 
 impl Reason {
     /// Each reason, with the sentence that is true if the test has no such finding.
-    pub const ALL: [(Self, &str); 10] = [
+    pub const ALL: [(Self, &str); 11] = [
         (Self::WrongGood, "No wrong value was shown as good"),
         (Self::NoRecovery, "Every device recovered in time"),
         (Self::LostWrite, "No write was lost"),

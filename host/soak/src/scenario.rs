@@ -13,6 +13,8 @@ use scanloop_model::{plant::Plant, point::Layout, sections::Sections};
 use scanloop_sdk::Decimal;
 pub(crate) use step::{Action, ControllerAction, ControllerStep, Step};
 
+use crate::Mode;
+
 const USUAL_OVERRUNS_PERCENT: f64 = 1.0;
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
 
@@ -62,14 +64,6 @@ impl Scenario {
     pub(crate) fn expected_times(&self) -> impl Iterator<Item = Duration> {
         self.expectations.iter().filter_map(|expectation| expectation.claim.time())
     }
-
-    /// Whether a `max_changes` covers the point with this name.
-    #[allow(dead_code, reason = "the default limit on a relay's switchings asks it")]
-    pub(crate) fn limits_changes_of(&self, name: &str) -> bool {
-        self.expectations.iter().any(|Expectation { claim, .. }| {
-            matches!(claim, Claim::MaxChanges { point, .. } if point.matches(name))
-        })
-    }
 }
 
 fn scenario(table: &Table<'_>, layout: &Layout, context: &SectionContext<'_>) -> Scenario {
@@ -84,4 +78,28 @@ fn scenario(table: &Table<'_>, layout: &Layout, context: &SectionContext<'_>) ->
     table.refuse_the_rest();
     let most_overruns = percent / 100.0;
     Scenario { steps, controller_steps, expectations, most_overruns, most_undetectable }
+}
+
+/// The plant as a test in this mode runs it.
+pub(crate) fn adapted(mut plant: Plant, mode: Mode) -> Plant {
+    let scenario = Scenario::of(&plant).clone();
+    for expectation in &scenario.expectations {
+        if let Claim::Never(alarm) = &expectation.claim {
+            plant.alarms.push(alarm.clone());
+        }
+    }
+    match mode {
+        Mode::RealTime => {}
+        Mode::Virtual { history } => plant.store.history = history,
+        Mode::Live { outputs } => {
+            let (steps, controller_steps) = Default::default();
+            plant.sections.insert(Scenario { steps, controller_steps, ..scenario });
+            let is_variable =
+                |name: &str| plant.variables.iter().any(|variable| variable.point.name == name);
+            for logic in &mut plant.logic {
+                logic.output_bindings.retain(|binding| outputs || is_variable(&binding.target));
+            }
+        }
+    }
+    plant
 }

@@ -25,13 +25,11 @@ use super::{
     growth::GrowthWatch,
     observer::{Observer, ObserverFeed},
     restarts::Restarts,
-    scenario::{ControllerAction, ControllerStep, Scenario, expectation::Claim},
+    scenario::{ControllerAction, ControllerStep, Scenario, adapted},
     simulate::Simulation,
-    totals::Totals,
+    totals::{Totals, overruns},
 };
 
-/// So many missed cycles never fail a test, since any machine stalls now and then.
-const OVERRUNS_FORGIVEN: u64 = 10;
 /// From a controller's last frame to its successor's start.
 const SHORTEST_OFF: Duration = Duration::from_secs(1);
 
@@ -291,39 +289,4 @@ fn new_setup(
 
 fn first_panic(handle: &Handle, at: Duration) -> Option<Finding> {
     Some(Finding::new(Reason::Crash, at, "the controller", handle.vitals.first_panic()?))
-}
-
-/// `most` is the share of the cycles that may be missed.
-fn overruns(outcome: &Outcome, most: f64) -> Option<Finding> {
-    let [cycles, overruns] = ["cycles", "overruns"].map(|key| outcome.status[key].as_u64());
-    let (all, overruns) = (cycles? + overruns?, overruns?);
-    let allowed = if most > 0.0 { OVERRUNS_FORGIVEN.max((most * all as f64) as u64) } else { 0 };
-    (overruns > allowed).then(|| {
-        let text =
-            format!("it has missed {overruns} of {all} cycles, and may miss {} %", 100.0 * most);
-        Finding::new(Reason::Overruns, outcome.ran, "the scan", text)
-    })
-}
-
-fn adapted(mut plant: Plant, mode: Mode) -> Plant {
-    let scenario = Scenario::of(&plant).clone();
-    for expectation in &scenario.expectations {
-        if let Claim::Never(alarm) = &expectation.claim {
-            plant.alarms.push(alarm.clone());
-        }
-    }
-    match mode {
-        Mode::RealTime => {}
-        Mode::Virtual { history } => plant.store.history = history,
-        Mode::Live { outputs } => {
-            let (steps, controller_steps) = Default::default();
-            plant.sections.insert(Scenario { steps, controller_steps, ..scenario });
-            let is_variable =
-                |name: &str| plant.variables.iter().any(|variable| variable.point.name == name);
-            for logic in &mut plant.logic {
-                logic.output_bindings.retain(|binding| outputs || is_variable(&binding.target));
-            }
-        }
-    }
-    plant
 }

@@ -1,10 +1,14 @@
-//! Adds up the figures of the controllers that have run one after another.
+//! Adds up the figures of the controllers that have run one after another, and judges their overruns.
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use scanloop_engine::{controller::Handle, scan::LATENESS_BOUNDS_US};
 use serde_json::Value as Json;
 
+use super::{Finding, Outcome, Reason};
+
+/// So many missed cycles never fail a test, since any machine stalls now and then.
+const OVERRUNS_FORGIVEN: u64 = 10;
 /// The keys of the status whose values are counted since a controller's start.
 const COUNTS: [&str; 8] =
     ["cycles", "overruns", "requests", "timeouts", "bad_frames", "readings", "late", "failures"];
@@ -50,4 +54,16 @@ fn merge(latest: &mut Json, earlier: &Json, share: f64) {
             _ => merge(value, old, share),
         }
     }
+}
+
+/// `most` is the share of the cycles that may be missed.
+pub(crate) fn overruns(outcome: &Outcome, most: f64) -> Option<Finding> {
+    let [cycles, overruns] = ["cycles", "overruns"].map(|key| outcome.status[key].as_u64());
+    let (all, overruns) = (cycles? + overruns?, overruns?);
+    let allowed = if most > 0.0 { OVERRUNS_FORGIVEN.max((most * all as f64) as u64) } else { 0 };
+    (overruns > allowed).then(|| {
+        let text =
+            format!("it has missed {overruns} of {all} cycles, and may miss {} %", 100.0 * most);
+        Finding::new(Reason::Overruns, outcome.ran, "the scan", text)
+    })
 }
