@@ -53,6 +53,8 @@ struct Entries {
     /// The replies that may still be under way, each with the bus's age at its request.
     recent: VecDeque<(Duration, Said)>,
     open: Poll,
+    /// How many polls have begun since the last reading.
+    begun: u32,
     /// The polls that have given a reading which has not been judged yet.
     read: VecDeque<Poll>,
 }
@@ -101,7 +103,14 @@ impl Transcript {
 
     /// What the device has sent until now belongs to no later reading.
     pub fn begin_poll(&self) {
-        self.change(|entries| entries.open = Poll::default());
+        self.change(|entries| {
+            (entries.open, entries.begun) = (Poll::default(), entries.begun.saturating_add(1));
+        });
+    }
+
+    /// True if a poll has ended without a reading, and none has given one since.
+    pub fn has_failed_poll(&self) -> bool {
+        self.entries().begun > 1
     }
 
     /// The master has received this during the poll.
@@ -113,7 +122,7 @@ impl Transcript {
     pub fn end_poll(&self, time: Timestamp) {
         self.change(|entries| {
             let poll = Poll { time, ..std::mem::take(&mut entries.open) };
-            entries.was_read = true;
+            (entries.was_read, entries.begun) = (true, 0);
             push(&mut entries.read, poll);
         });
     }

@@ -1,9 +1,19 @@
 //! Bugs that integrators write, planted in a driver and in logic. Under the default faults each must
 //! fail a soak test for its own reason, and the same plugins without a bug must pass.
 
+use std::{sync::Arc, time::Duration};
+
+use scanloop_base::{
+    clock::Now,
+    failure::Result,
+    runner::{Punctuality, Runner, Running, Task, VirtualTime, Waker},
+};
+use scanloop_sdk::{Instant, Timestamp};
+use scanloop_soak::{FaultLevel, Mode, Options, Reason, Soak};
+use scanloop_store::Store;
 use serde_json::Value as Json;
 
-use crate::{fixtures::library, program::Site, soak::soak};
+use crate::{bench::bus_table, fixtures::library, program::Site, rig, soak::soak};
 
 const NO_REPLY: &str = "had sent no reply for that poll";
 const OTHER_VALUE: &str = "but the device had sent";
@@ -244,4 +254,66 @@ fn a_pass_on_values_that_never_change_says_what_it_has_not_shown() {
     let output = Site::with_plant(&plant).run("soak plant.toml --virtual --for 1h");
     let printed = output.expect_status(0).stdout;
     assert!(printed.contains("so a frozen one would have passed: meter1."), "{printed}");
+}
+
+/// No plugin can keep a value good without a new sample, so this plants that bug in the controller.
+struct WithFreezingScan(Arc<VirtualTime>);
+
+struct FreezingScan(Box<dyn Task>);
+
+impl Task for FreezingScan {
+    fn step(&mut self, now: Now) -> Instant {
+        let is_frozen = now.instant > Instant::ZERO + Duration::from_secs(60);
+        if is_frozen { Instant::NEVER } else { self.0.step(now) }
+    }
+}
+
+impl Runner for WithFreezingScan {
+    fn is_virtual(&self) -> bool {
+        true
+    }
+
+    fn now(&self) -> Now {
+        self.0.now()
+    }
+
+    fn shift_wall_clock(&self, millis: i64) {
+        self.0.shift_wall_clock(millis);
+    }
+
+    fn start(&self, name: &str, task: Box<dyn Task>, waker: Waker) -> Result<Running> {
+        self.0.start(name, task, waker)
+    }
+
+    fn start_scan(&self, scan: Box<dyn Task>, waker: Waker, how: Punctuality) -> Result<Running> {
+        self.0.start_scan(Box::new(FreezingScan(scan)), waker, how)
+    }
+}
+
+#[test]
+fn values_that_merely_stay_good_fail() {
+    let death = "[[soak.step]]\nat = '1m'\ndevice = 'flat1'\naction = 'die'";
+    for (stale_after, steps) in [("30s", ""), ("1d", death)] {
+        let keys = format!("stale_after = '{stale_after}'");
+        let plant = rig::parse(&(bus_table("mbus", "tty", "", "flat", [1], &keys) + steps));
+        let time = VirtualTime::starting_at(Timestamp::default());
+        let options = Options {
+            length: Duration::from_secs(180),
+            mode: Mode::Virtual { history: false },
+            fault_level: FaultLevel::None,
+            seed: 1,
+            start: Default::default(),
+        };
+        let runner = Arc::new(WithFreezingScan(time.clone()));
+        let (store, equip) =
+            (Store::temporary().unwrap().into(), |_: &mut _| Ok(Box::new(()) as _));
+        let soak =
+            Soak::start((*plant).clone(), &options, (runner, store), Box::new(equip)).unwrap();
+        time.run_for(options.length);
+        let findings = soak.outcome().findings;
+        assert!(
+            matches!(&findings[..], [only] if only.reason == Reason::WrongGood && only.text.contains("still good")),
+            "{findings:?}"
+        );
+    }
 }

@@ -18,18 +18,16 @@ use super::{
     FaultLevel, Finding, Mode, Options, Outcome, Reason,
     fault_injector::FaultInjector,
     logic_errors::{WatchedModule, watched_modules},
-    oracle::{self, Judgement, Mismatch, Role},
+    oracle::{self, Role},
     proof::Evidence,
     scenario::{Action, Scenario, Step},
     site::Site,
-    writes::{MOST_SWITCHINGS_A_MINUTE, WatchedOutput, watched_outputs},
+    writes::{WatchedOutput, watched_outputs},
 };
 use crate::simulate::Simulation;
 
 pub(super) const REVIEW_EVERY: Duration = Duration::from_secs(15);
 const FRAMES_SHOWN: usize = 10;
-const UNJUDGED_DAMAGE: &str = ". A fault had struck, and the simulated device doesn't say whether the \
-    checksum still fitted. If no driver could have noticed, give it `checksum_fits`, or set `max_undetectable`";
 
 pub(crate) struct Checker {
     pub outcome: Outcome,
@@ -48,9 +46,9 @@ pub(crate) struct Checker {
     pub(super) commands: Vec<(Step, Pending)>,
     digest: Xxh3Default,
     pub(super) cycle: Duration,
-    most_undetectable: u64,
+    pub(super) most_undetectable: u64,
     /// Counts the batches of samples.
-    batch: u64,
+    pub(super) batch: u64,
     inject_at: Instant,
     review_at: Instant,
 }
@@ -112,15 +110,8 @@ impl Checker {
         if let Some(simulation) = simulation.filter(|_| options.fault_level != FaultLevel::None) {
             for bus in &plant.buses {
                 if let Err(failure) = simulation.add_twins(bus) {
-                    let subject =
-                        format!("the driver {} on bus {}", bus.driver.name, bus.config.name);
-                    checker.find(
-                        Reason::Crash,
-                        &subject,
-                        None,
-                        failure.to_string(),
-                        simulation.start,
-                    );
+                    let names = (&*bus.driver.name, &*bus.config.name);
+                    checker.find_failed_driver(names, failure.to_string(), simulation.start);
                 }
             }
         }
@@ -154,47 +145,6 @@ impl Checker {
             },
         ));
         self.outcome.add(finding);
-    }
-
-    fn judge(&mut self, id: PointId, role: Role, value: &Value, sample: &Sample, now: Instant) {
-        self.site.devices[role.device].look_up_poll(sample.time, self.batch);
-        let judgement = role.judge(value, &self.site);
-        self.evidence[id.index()].was_checked |=
-            matches!(judgement, Judgement::Right | Judgement::Wrong(Mismatch::Sent(_)));
-        let (cause, advice) = match judgement {
-            Judgement::Right => return self.outcome.checked += 1,
-            Judgement::Unchecked => return self.outcome.unchecked += 1,
-            Judgement::Undetectable => return self.outcome.undetectable += 1,
-            Judgement::MaybeUndetectable(_) if self.outcome.allowed < self.most_undetectable => {
-                self.outcome.allowed += 1;
-                return self.outcome.undetectable += 1;
-            }
-            Judgement::MaybeUndetectable(cause) => (cause, UNJUDGED_DAMAGE),
-            Judgement::Wrong(cause) => (cause, ""),
-        };
-        self.outcome.wrong_good += 1;
-        let point = self.mirror.layout().and_then(|layout| layout.point(id));
-        let name = point.map(|point| point.name.clone()).unwrap_or_default();
-        let text = format!("{value} was shown as good, but {cause}{advice}");
-        self.find(Reason::WrongGood, &name, Some(role.device), text, now);
-    }
-
-    fn watch_outputs(&mut self, id: PointId, now: Instant) {
-        for place in 0..self.outputs.len() {
-            let output = &mut self.outputs[place];
-            if !output.concerns(id) {
-                continue;
-            }
-            output.look(&self.mirror, now);
-            if output.chatters() {
-                let text = format!(
-                    "its logic has switched it more than {MOST_SWITCHINGS_A_MINUTE} times within a \
-                     minute, which wears a relay out. If that is meant, give it a `max_changes`"
-                );
-                let name = output.name.clone();
-                self.find(Reason::Logic, &name, None, text, now);
-            }
-        }
     }
 
     fn inject_faults(&mut self, now: Instant) {

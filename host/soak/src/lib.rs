@@ -13,6 +13,7 @@ mod continuity;
 mod episode;
 mod expectations;
 mod fault_injector;
+mod good_values;
 mod growth;
 mod logic_errors;
 mod observer;

@@ -3,10 +3,7 @@
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use scanloop_base::{failure::Failure, input::Spoken};
-use scanloop_model::{
-    alarm::{AlarmChange, AlarmState},
-    point::PointId,
-};
+use scanloop_model::alarm::{AlarmChange, AlarmState};
 use scanloop_sdk::Instant;
 
 use super::{FaultLevel, Reason, checker::Checker, writes::WatchedOutput};
@@ -88,28 +85,6 @@ impl Checker {
         }
     }
 
-    /// Finds values that stay good although no new reading comes. The scan may be about to age them, so
-    /// only a second look counts.
-    pub(super) fn review_ages(&mut self, now: Instant) {
-        let Some(layout) = self.mirror.shared_layout() else { return };
-        for (index, points) in layout.devices().iter().enumerate() {
-            let Some(device) = self.site.devices.get_mut(index) else { return };
-            let age = self.site.downtime.uptime(device.waiting_since, now);
-            let limit = device.stale_after.map_or(device.patience, |limit| limit + 2 * self.cycle);
-            let is_good = |id: &&PointId| {
-                let sample = self.mirror.sample(**id).filter(|sample| !sample.forced);
-                sample.is_some_and(|sample| sample.good_value().is_some())
-            };
-            let old = (age > limit).then(|| points.values.iter().find(is_good)).flatten();
-            if std::mem::replace(&mut device.had_old_values, old.is_some())
-                && let Some(point) = old.and_then(|id| layout.point(*id))
-            {
-                let text = format!("it is still good, but has not been read for {}", Spoken(age));
-                self.find(Reason::WrongGood, &point.name, Some(index), text, now);
-            }
-        }
-    }
-
     pub(super) fn problem_of(&self, device: usize) -> String {
         let mut points =
             self.mirror.devices().get(device).into_iter().flat_map(|device| device.points());
@@ -159,11 +134,19 @@ impl Checker {
     pub(super) fn review_drivers(&mut self, now: Instant) {
         for bus in self.handle.roster().buses {
             if bus.driver.failures.load(Relaxed) > 0 {
-                let subject = format!("the driver {} on bus {}", bus.driver.name, bus.name);
                 let text = bus.driver.last_failure().unwrap_or_default();
-                self.find(Reason::Crash, &subject, None, text, now);
+                self.find_failed_driver((&bus.driver.name, &bus.name), text, now);
             }
         }
+    }
+
+    pub(super) fn find_failed_driver(
+        &mut self,
+        (driver, bus): (&str, &str),
+        text: String,
+        now: Instant,
+    ) {
+        self.find(Reason::Crash, &format!("the driver {driver} on bus {bus}"), None, text, now);
     }
 
     /// The last checks: what was never good, or never checked, fails the test.

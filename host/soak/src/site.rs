@@ -37,8 +37,8 @@ pub(crate) struct Device {
     looked_up_in: u64,
     /// The plant file's own limit for the age of a good value.
     pub stale_after: Option<Duration>,
-    /// At the last review it had good values that were too old.
-    pub had_old_values: bool,
+    /// Since when it has had good values that are too old.
+    pub too_old_since: Option<Instant>,
     /// The plant pins its id, so another meter in its place is refused.
     pub has_fixed_id: bool,
     /// The id that its simulated meter had at the start.
@@ -95,7 +95,7 @@ impl Site {
                     poll: None,
                     looked_up_in: 0,
                     stale_after: device.stale_after,
-                    had_old_values: false,
+                    too_old_since: None,
                     has_fixed_id: device.info.id.is_some(),
                     patience: least.max(device.period.mul_f64(3.0 * load.clamp(1.0, 1e6)))
                         + 2 * plant.scan.cycle,

@@ -9,10 +9,14 @@ use scanloop_model::{
 };
 use scanloop_sdk::{Instant, Value, driver::Access};
 
-use super::scenario::{Scenario, expectation::Claim};
+use super::{
+    Reason,
+    checker::Checker,
+    scenario::{Scenario, expectation::Claim},
+};
 
 /// At this rate a relay that is made for 100,000 operations lasts for less than three days.
-pub(crate) const MOST_SWITCHINGS_A_MINUTE: usize = 30;
+const MOST_SWITCHINGS_A_MINUTE: usize = 30;
 
 pub(crate) struct WatchedOutput {
     pub name: String,
@@ -60,11 +64,11 @@ impl WatchedOutput {
         (self.owed, self.demand, self.switchings) = (old.owed, old.demand, old.switchings);
     }
 
-    pub(crate) fn concerns(&self, point: PointId) -> bool {
+    fn concerns(&self, point: PointId) -> bool {
         point == self.source || point == self.target
     }
 
-    pub(crate) fn look(&mut self, mirror: &Mirror, now: Instant) {
+    fn look(&mut self, mirror: &Mirror, now: Instant) {
         let good = |point| mirror.sample(point).and_then(|sample| sample.good_value());
         let (wanted, found) = (good(self.source).or(self.fallback.as_ref()), good(self.target));
         let is_forced = mirror.sample(self.target).is_some_and(|sample| sample.forced);
@@ -84,8 +88,28 @@ impl WatchedOutput {
         }
     }
 
-    pub(crate) fn chatters(&self) -> bool {
+    fn chatters(&self) -> bool {
         !self.has_own_limit && self.switchings.len() > MOST_SWITCHINGS_A_MINUTE
+    }
+}
+
+impl Checker {
+    pub(super) fn watch_outputs(&mut self, id: PointId, now: Instant) {
+        for place in 0..self.outputs.len() {
+            let output = &mut self.outputs[place];
+            if !output.concerns(id) {
+                continue;
+            }
+            output.look(&self.mirror, now);
+            if output.chatters() {
+                let text = format!(
+                    "its logic has switched it more than {MOST_SWITCHINGS_A_MINUTE} times within a \
+                     minute, which wears a relay out. If that is meant, give it a `max_changes`"
+                );
+                let name = output.name.clone();
+                self.find(Reason::Logic, &name, None, text, now);
+            }
+        }
     }
 }
 

@@ -1,4 +1,5 @@
 use proptest::{collection::vec, prelude::*};
+use scanloop_sdk::ErrorKind;
 use scanloop_test_support::ScriptedLine;
 
 use super::*;
