@@ -36,7 +36,7 @@ pub(super) struct TcpMaster {
     last_frame_at: Instant,
     /// How much longer than usual the last reply has taken.
     pub overtime: Duration,
-    /// The last reply came amid junk.
+    /// Junk followed the last reply.
     had_junk: bool,
 }
 
@@ -136,7 +136,7 @@ impl TcpMaster {
             .map(|(number, frame)| (number, start + frame.start..start + frame.end))
             .filter(|(_, frame)| frame.end <= self.received.len())
             {
-                let follows_junk = std::mem::replace(&mut start, frame.end) < frame.start;
+                start = frame.end;
                 if number != transaction {
                     let before = self.queue().take_while(|other| other.transaction != number);
                     let (first, count) = before.fold((None, 1), |(first, count), request| {
@@ -159,11 +159,10 @@ impl TcpMaster {
                     // So would junk. But some gateways add it to every reply, which must still be read.
                     let is_last = frame.end == self.received.len()
                         || self.late_frame(frame.end).is_some_and(|(_, next)| next.start == 0);
-                    let has_junk = follows_junk || !is_last;
-                    if !std::mem::replace(&mut self.had_junk, has_junk) && has_junk {
+                    if !std::mem::replace(&mut self.had_junk, !is_last) && !is_last {
                         self.last_frame_at = now;
                         return Err(Error::bad_frame(
-                            "the reply came amid junk, which may have replaced its end",
+                            "junk came with the reply, and may have replaced its end",
                         ));
                     }
                     let limits = (usual, patience(&self.gateway));

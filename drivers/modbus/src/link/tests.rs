@@ -68,6 +68,18 @@ fn a_request_whose_reply_would_look_like_an_overdue_one_waits_for_that_to_pass()
 }
 
 #[test]
+fn a_tcp_reply_that_runs_into_junk_is_asked_for_again_unless_they_all_do() {
+    let replies = [tcp(1, &[1, 3, 2, 0, 11]), tcp(2, &[1, 3, 2, 0, 11])];
+    let (filled_up, with_junk) =
+        ([&replies[0][..10], &[0x55, 0x66]].concat(), [&replies[1][..], &[0x55]].concat());
+    let mut line = ScriptedLine::new(19200, &[&filled_up, &with_junk]);
+    line.piece = 100;
+    let mut link = Link::new(Framing::Tcp);
+    assert_eq!(error_of(link.read(&mut line, 1, &holding(0, 1))).kind(), ErrorKind::BadFrame);
+    assert_eq!(link.read(&mut line, 1, &holding(0, 1)), Ok(vec![11]));
+}
+
+#[test]
 fn a_late_exception_is_not_taken_for_another_requests() {
     let replies = [rtu_frame(&[1, 0x83, 2]), rtu_frame(&[1, 3, 4, 0, 1, 0, 2])];
     let mut line = ScriptedLine::new(19200, &[&[], &replies[0], &replies[1]]);
