@@ -70,7 +70,7 @@ fn a_driver_that_gives_old_values_fails() {
         ("reads_the_power_seldom", OTHER_VALUE),
         ("never_updates", OTHER_VALUE),
     ] {
-        expect_caught(&with_bug(bug), "1d", "wrong_good", text);
+        expect_caught(&with_bug(bug), "4h", "wrong_good", text);
     }
 }
 
@@ -99,9 +99,9 @@ fn a_driver_that_trusts_a_damaged_reply_fails() {
         ("invents_after_a_bad_frame", "99999 was shown as good"),
         ("pads_a_cut_reply", OTHER_VALUE),
     ] {
-        expect_caught(&with_bug(bug), "1d", "wrong_good", text);
+        expect_caught(&with_bug(bug), "4h", "wrong_good", text);
         let unjudged = format!("bug = '{bug}'\nsimulation = 'knows_no_checksum'");
-        expect_caught(&meters(1, "1m", &unjudged), "1d", "wrong_good", text);
+        expect_caught(&meters(1, "1m", &unjudged), "4h", "wrong_good", text);
     }
 }
 
@@ -128,9 +128,9 @@ fn a_driver_that_misreads_a_reply_fails() {
         ("takes_a_marker_for_a_number", MARKED),
         ("ignores_the_status", MARKED),
     ] {
-        expect_caught(&with_bug(bug), "1d", "wrong_good", text);
+        expect_caught(&with_bug(bug), "4h", "wrong_good", text);
     }
-    expect_caught(&meters(2, "1m", "bug = 'shares_a_buffer'"), "1d", "wrong_good", OTHER_VALUE);
+    expect_caught(&meters(2, "1m", "bug = 'shares_a_buffer'"), "4h", "wrong_good", OTHER_VALUE);
 }
 
 #[test]
