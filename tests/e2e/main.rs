@@ -69,6 +69,7 @@ mod soak_bill;
 mod soak_expectations;
 mod soak_loads;
 mod soak_options;
+mod soak_report;
 mod soak_restarts;
 mod stalled_scan;
 mod statements;

@@ -39,7 +39,7 @@ fn heater(bug: &str) -> String {
     )
 }
 
-fn with_bug(bug: &str) -> String {
+pub(crate) fn with_bug(bug: &str) -> String {
     meters(1, "1m", &format!("bug = '{bug}'"))
 }
 

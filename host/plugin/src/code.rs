@@ -102,6 +102,11 @@ impl Code {
         .map_err(cannot_copy)
     }
 
+    /// What the plugin says of itself. A user's is not loaded into this process for that.
+    pub fn describe(&self) -> Result<Description, String> {
+        if self.is_bundled() { Description::of(self.load()?) } else { Ok(self.probe()?.0) }
+    }
+
     /// What the plugin says of itself in a child process, and what it offers if it is a driver.
     pub(crate) fn probe(&self) -> Result<(Description, Option<DriverInfo>), String> {
         probe::probe(&self.program, self.file()?)

@@ -109,7 +109,7 @@ impl Plugins {
 
     fn bundled(&mut self) -> Vec<Candidate> {
         let describe = |origin| Candidate {
-            description: self.read(&origin).and_then(|code| code.load()).and_then(Description::of),
+            description: self.read(&origin).and_then(|code| code.describe()),
             is_debug_build: false,
             origin,
         };

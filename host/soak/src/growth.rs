@@ -73,6 +73,11 @@ impl GrowthWatch {
 }
 
 impl Growth {
+    /// False if it has too few samples to show a rise.
+    pub(crate) fn can_be_judged(&self) -> bool {
+        self.times.len() >= FEWEST_TO_JUDGE
+    }
+
     fn length(&self) -> Duration {
         self.times
             .last()

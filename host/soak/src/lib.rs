@@ -7,6 +7,7 @@
 //! - The result is an [`Outcome`], which [`report`] makes into a page.
 //! - [`supervise`] runs a test in a child process, so that a crash is a finding too.
 
+mod availability;
 mod bill;
 mod checker;
 mod continuity;
@@ -31,10 +32,12 @@ mod spared;
 pub mod supervise;
 mod switchings;
 mod totals;
+mod trends;
 mod writes;
 
 use std::time::Duration;
 
+pub use availability::{Availability, Outages};
 pub use bill::BillOutcome;
 pub use expectations::{ClaimResult, ExpectationOutcome};
 pub use fault_injector::FaultLevel;
@@ -44,6 +47,7 @@ use scanloop_sdk::Timestamp;
 pub use scenario::{SoakSection, unplayable_steps};
 pub use soak::{Equip, Soak};
 pub use switchings::{RelayOutcome, RelaySlice};
+pub use trends::{Trend, TrendStep};
 
 /// On which clock and which devices a test runs.
 #[derive(Clone, Copy, PartialEq, Eq)]

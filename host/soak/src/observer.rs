@@ -21,18 +21,21 @@ use scanloop_sdk::{Instant, Sample};
 
 use super::{
     ClaimResult, Finding, Outcome, Reason,
+    availability::AvailabilityLog,
     bill::BillCheck,
     checker::Checker,
     continuity::{Continuity, journal_admits_lost_fallback, relays_with_fallbacks},
     expectations::Expectations,
     simulate::Simulation,
     switchings::Switchings,
+    trends::Trends,
 };
 
 pub(crate) struct Observer {
     pub checker: Checker,
     expectations: Expectations,
     switchings: Switchings,
+    trends: Trends,
     continuity: Continuity,
     /// `None` without history, and on real ports.
     pub bill: Option<BillCheck>,
@@ -47,6 +50,7 @@ impl Observer {
     pub(crate) fn new(
         checker: Checker,
         expectations: Expectations,
+        trends: Trends,
         bill: Option<BillCheck>,
         runner: Arc<dyn Runner>,
     ) -> Self {
@@ -54,6 +58,7 @@ impl Observer {
         Self {
             checker,
             expectations,
+            trends,
             switchings,
             continuity,
             bill,
@@ -72,6 +77,7 @@ impl Observer {
     pub(crate) fn controller_stops(&mut self, now: Now) {
         self.step(now);
         self.checker.site.downtime.begin(now.instant);
+        self.availability().for_each(|log| log.disturb(true, now.instant));
         self.is_running = false;
     }
 
@@ -99,12 +105,14 @@ impl Observer {
         let age = self.age(now);
         self.expectations.controller_stopped(age);
         self.switchings.controller_stopped(age);
+        self.trends.controller_stopped(age);
         self.continuity.controller_stopped(&self.checker.mirror, age);
         self.checker.controller_stopped(next, now);
     }
 
     pub(crate) fn controller_starts(&mut self, layout: &Arc<Layout>, now: Now) {
         self.checker.site.downtime.end(now.instant);
+        self.availability().for_each(|log| log.disturb(false, now.instant));
         self.checker.controller_starts(layout, now);
         self.is_running = true;
     }
@@ -113,11 +121,13 @@ impl Observer {
     pub(crate) fn test_ends(&mut self, now: Now) {
         self.step(now);
         self.end = Some(now.instant);
+        self.availability().for_each(|log| log.test_ends(now.instant));
     }
 
     /// Makes the last checks, once the last controller has stopped. It calls `is_alive` meanwhile.
     pub(crate) fn conclude(&mut self, end: Instant, store: &Path, is_alive: &dyn Fn()) {
         self.checker.conclude(end);
+        self.checker.outcome.is_concluded = true;
         self.expectations.conclude(self.age(end));
         self.hand_over_findings();
         let (now, outcome) = (self.age(self.runner.now().instant), &mut self.checker.outcome);
@@ -142,6 +152,8 @@ impl Observer {
         let (mut outcome, age) = (self.checker.outcome.clone(), self.age(self.end.unwrap_or(now)));
         outcome.expectations = self.expectations.outcomes(age);
         outcome.relays = self.switchings.outcomes(age);
+        self.trends.follow(&outcome.findings, self.checker.mirror.layout());
+        outcome.trends = self.trends.outcomes(age);
         outcome.downtime = self.checker.site.downtime.total(now);
         if outcome.expectations.iter().any(|each| each.result == ClaimResult::NotTested) {
             outcome.untested.push(Reason::Expectation);
@@ -150,6 +162,10 @@ impl Observer {
             outcome.untested.push(Reason::WrongBill);
         }
         outcome
+    }
+
+    fn availability(&mut self) -> impl Iterator<Item = &mut AvailabilityLog> {
+        self.checker.site.devices.iter_mut().map(|device| &mut device.availability)
     }
 
     fn hand_over_findings(&mut self) {
@@ -162,6 +178,7 @@ impl Observer {
         let plant = self.is_running.then_some((&self.checker.mirror, &self.continuity.open_alarms));
         let next = if self.end.is_none() { self.expectations.test_due(plant, age) } else { None };
         self.hand_over_findings();
+        self.trends.follow(&self.checker.outcome.findings, self.checker.mirror.layout());
         // The fault injector may have just made the clock jump.
         let present = self.runner.now();
         let age = self.age(present.instant);
@@ -184,6 +201,7 @@ impl Consumer for ObserverFeed {
         observer.checker.layout(layout, now);
         observer.expectations.layout(layout);
         observer.switchings.layout(layout);
+        observer.trends.layout(layout);
         observer.bill.iter_mut().for_each(|bill| bill.layout(layout));
     }
 
@@ -193,6 +211,7 @@ impl Consumer for ObserverFeed {
             let age = observer.age(now.instant);
             observer.expectations.point(id, &sample, age);
             observer.switchings.point(id, &sample, age);
+            observer.trends.point(id, &sample, observer.checker.mirror.sample(id), age);
             observer.bill.iter_mut().for_each(|bill| bill.point(id, &sample, age));
             observer.continuity.point(id, &sample, &observer.checker.mirror, age);
         }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::{BillOutcome, ExpectationOutcome, Growth, RelayOutcome};
+use super::{Availability, BillOutcome, ExpectationOutcome, Growth, RelayOutcome, Trend};
 
 const MOST_FINDINGS: usize = 20;
 
@@ -34,23 +34,6 @@ pub enum Reason {
     Expectation,
     /// Too little could be checked.
     Unproven,
-}
-
-impl Reason {
-    /// Each reason, with the sentence that is true if the test has no such finding.
-    pub const ALL: [(Self, &str); 11] = [
-        (Self::WrongGood, "No wrong value was shown as good"),
-        (Self::NoRecovery, "Every device recovered in time"),
-        (Self::LostWrite, "No write was lost"),
-        (Self::LostAlarm, "No alarm event was lost"),
-        (Self::WrongBill, "The bill matched what the meters had counted"),
-        (Self::Logic, "No logic module failed"),
-        (Self::Crash, "Nothing crashed or hung"),
-        (Self::Growth, "Memory, files and threads stayed level"),
-        (Self::Overruns, "The scan kept its cycle"),
-        (Self::Expectation, "The plant's expectations held"),
-        (Self::Unproven, "Every point was good at some time, and could be judged"),
-    ];
 }
 
 /// One thing that fails the test.
@@ -94,6 +77,8 @@ pub struct DeviceOutcome {
     pub recovery_total: Duration,
     /// The longest of those times.
     pub recovery_longest: Duration,
+    /// Its outages, over time.
+    pub availability: Availability,
 }
 
 /// The verdict for one of several seeds.
@@ -152,8 +137,10 @@ pub struct Outcome {
     pub downtime: Duration,
     /// Under `--seeds`, each seed that was run. All else is about one of them.
     pub seeds: Vec<SeedOutcome>,
-    /// The names of the plugins that are debug builds.
-    pub debug_builds: Vec<String>,
+    /// The last checks have been made. They have not if a crash has ended the test.
+    pub is_concluded: bool,
+    /// For each finding about a point, what that has done before and after.
+    pub trends: Vec<Trend>,
     /// The first finding for each reason and subject, up to a limit.
     pub findings: Vec<Finding>,
 }

@@ -55,12 +55,7 @@ impl Restarts {
             self.drawn = Some(self.draw_after(step.at + step.length));
             Some(step)
         })?;
-        let name = match step.action {
-            ControllerAction::Restart => "controller restart",
-            ControllerAction::PowerCut => "power cut",
-            ControllerAction::Reload => "reload",
-        };
-        *self.counts.entry(name.into()).or_default() += 1;
+        *self.counts.entry(step.action.name().into()).or_default() += 1;
         Some(step)
     }
 

@@ -6,7 +6,7 @@ use scanloop_model::plant::{self, Plant};
 use scanloop_sdk::{Instant, Timestamp};
 use scanloop_sim::{Meter, Poll, Protocol, Transcript};
 
-use super::{DeviceOutcome, restarts::Downtime};
+use super::{DeviceOutcome, availability::AvailabilityLog, restarts::Downtime};
 use crate::simulate::{Place, Simulation, protocol};
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(180);
@@ -55,6 +55,7 @@ pub(crate) struct Device {
     is_recovering: bool,
     pub has_given_values: bool,
     pub available_since: Option<Instant>,
+    pub availability: AvailabilityLog,
     disturbed_since: Instant,
     outcome: DeviceOutcome,
 }
@@ -85,6 +86,8 @@ impl Site {
                 LEAST_PATIENCE.max(4 * tries)
             };
             site.devices.extend(settings.devices.iter().map(|device| {
+                let patience = least.max(device.period.mul_f64(3.0 * load.clamp(1.0, 1e6)))
+                    + 2 * plant.scan.cycle;
                 Device {
                     bus: index,
                     place: simulation
@@ -97,8 +100,8 @@ impl Site {
                     stale_after: device.stale_after,
                     too_old_since: None,
                     has_fixed_id: device.info.id.is_some(),
-                    patience: least.max(device.period.mul_f64(3.0 * load.clamp(1.0, 1e6)))
-                        + 2 * plant.scan.cycle,
+                    patience,
+                    availability: AvailabilityLog::new(start, patience),
                     own_id: 0,
                     disturbances: 0,
                     deaths: 0,
@@ -158,6 +161,7 @@ impl Device {
     }
 
     pub(crate) fn disturb(&mut self, begins: bool, now: Instant) {
+        self.availability.disturb(begins, now);
         self.disturbances = if begins { self.disturbances + 1 } else { self.disturbances - 1 };
         match (begins, self.disturbances) {
             (true, 1) => (self.disturbed_since, self.is_recovering) = (now, false),
@@ -196,6 +200,7 @@ impl Device {
     }
 
     pub(crate) fn set_available(&mut self, is_available: bool, now: Instant) {
+        self.availability.set_available(is_available, now);
         if is_available {
             self.available_since.get_or_insert(now);
         } else if let Some(since) = self.available_since.take() {
@@ -205,6 +210,7 @@ impl Device {
 
     pub(crate) fn outcome(&self, now: Instant) -> DeviceOutcome {
         let mut outcome = self.outcome.clone();
+        outcome.availability = self.availability.outcome(now);
         outcome.available += now - self.available_since.unwrap_or(now);
         outcome.disturbed += now - if self.disturbances > 0 { self.disturbed_since } else { now };
         outcome

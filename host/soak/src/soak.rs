@@ -28,6 +28,7 @@ use super::{
     scenario::{ControllerAction, ControllerStep, Scenario, adapted},
     simulate::Simulation,
     totals::{Totals, overruns},
+    trends::Trends,
 };
 
 /// From a controller's last frame to its successor's start.
@@ -109,6 +110,7 @@ impl Soak {
             observer: Arc::new(Mutex::new(Observer::new(
                 checker,
                 expectations,
+                Trends::new(options.length),
                 bill.transpose()?,
                 runner.clone(),
             ))),

@@ -36,9 +36,9 @@ pub(super) fn log_warnings(plant: &Plant) {
     plant.warnings.iter().for_each(|warning| log::warn!("{warning}"));
 }
 
-/// Logs a warning for each of the plant's plugins that is a debug build, and gives their names. It is
-/// none of the plant file's warnings, since the file is not at fault.
-pub(super) fn warn_of_debug_builds(plant: &Plant) -> Vec<String> {
+/// Logs a warning for each of the plant's plugins that is a debug build. It is none of the plant file's
+/// warnings, since the file is not at fault.
+pub(super) fn warn_of_debug_builds(plant: &Plant) {
     let drivers = plant.buses.iter().map(|bus| (&bus.driver.name, &bus.driver.code));
     let logic = plant.logic.iter().map(|logic| (&logic.plugin, &logic.launch.code));
     let plugins = BTreeMap::from_iter(drivers.chain(logic).filter(|(_, code)| code.is_debug_build));
@@ -49,7 +49,6 @@ pub(super) fn warn_of_debug_builds(plant: &Plant) -> Vec<String> {
             code.origin
         );
     }
-    plugins.into_keys().cloned().collect()
 }
 
 #[derive(clap::Args)]

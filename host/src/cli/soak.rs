@@ -6,16 +6,17 @@ mod start;
 use std::{ffi::OsString, fs::File, io::Write, path::PathBuf, sync::Arc, time::Duration};
 
 use scanloop_base::{
-    clock::monotonic,
+    clock::{Now, monotonic},
     failure::{Failure, Result},
     input::{Spoken, parse_duration},
     runner::{RealTime, Runner},
 };
-use scanloop_interfaces::{Exposure, Interfaces};
+use scanloop_interfaces::{Exposure, Interfaces, web::title_of};
 use scanloop_model::plant::Plant;
 use scanloop_sdk::driver::Progress;
 use scanloop_soak::{
-    Equip, FaultLevel, Mode, Options, Outcome, Reason, Soak, report, supervise, unplayable_steps,
+    Equip, FaultLevel, Mode, Options, Outcome, Reason, Soak, report::Report, supervise,
+    unplayable_steps,
 };
 use scanloop_store::Store;
 use start::{StartFlags, in_one_word};
@@ -95,25 +96,34 @@ pub(super) fn run(args: SoakArgs) -> Result<()> {
     if !unplayable.is_empty() {
         return Err(Failure::Input(unplayable.join("\n")));
     }
-    let debug_builds = warn_of_debug_builds(&plant);
+    warn_of_debug_builds(&plant);
     // Now, and not after a night's run.
     let report = args.report.as_ref().map(|path| args.open_report(path)).transpose()?;
-    let (mut tested, printed) = if let Some(count) = args.seeds {
+    let began = Now::real().wall;
+    let (tested, printed) = if let Some(count) = args.seeds {
         let last = args.seed.checked_add(count - 1);
         let last = last.ok_or(Failure::Input("--seed is too high for so many --seeds".into()))?;
         (seeds::run(&args, (&plant, &options), args.seed..=last, &stop)?, Ok(()))
     } else {
         (!args.live && !args.is_virtual).then(hush);
-        let tested = args.one_seed(plant, options, &stop)?;
+        let tested = args.one_seed(plant.clone(), options, &stop)?;
         let print = if args.json { verdict::as_json } else { verdict::for_people };
         let printed = print(&tested, &args.command_for_failure(&tested));
         (tested, printed)
     };
-    tested.outcome.debug_builds = debug_builds;
     let Tested { options, outcome, .. } = &tested;
     let written = report.zip(args.report.as_ref()).map_or(Ok(()), |(mut file, path)| {
-        let name = args.file.plant.display().to_string();
-        let page = report::page(&name, &args.command(options), options, outcome);
+        let report = Report {
+            plant: &plant,
+            file: &args.file.plant,
+            title: title_of(&plant),
+            began,
+            options,
+            outcome,
+            command: args.command(options),
+            command_for_failure: args.command_for_failure(&tested),
+        };
+        let page = report.page();
         let written = file.set_len(0).and_then(|()| file.write_all(page.as_bytes()));
         written.map_err(|error| Failure::Plant(format!("can't write {}: {error}", path.display())))
     });

@@ -49,6 +49,17 @@ pub(crate) enum ControllerAction {
     Reload,
 }
 
+impl ControllerAction {
+    /// Its name as a fault.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Restart => "controller restart",
+            Self::PowerCut => "power cut",
+            Self::Reload => "reload",
+        }
+    }
+}
+
 /// Both lists are in the order of their times.
 pub(super) fn read_all(table: &Table<'_>, layout: &Layout) -> (Vec<Step>, Vec<ControllerStep>) {
     let entries = table.tables("soak.step");
