@@ -55,6 +55,8 @@ struct Entries {
     open: Poll,
     /// How many polls have begun since the last reading.
     begun: u32,
+    /// For so many more readings, the last transient fault counts as recent.
+    struck_for: u8,
     /// The polls that have given a reading which has not been judged yet.
     read: VecDeque<Poll>,
 }
@@ -113,6 +115,16 @@ impl Transcript {
         self.entries().begun > 1
     }
 
+    /// A transient fault has struck its poll, or its connection.
+    pub fn note_transient_fault(&self) {
+        self.entries().struck_for = 2;
+    }
+
+    /// True if at most one reading has come since such a fault. The bus may be a poll ahead of its observer.
+    pub fn was_struck(&self) -> bool {
+        self.entries().struck_for > 0
+    }
+
     /// The master has received this during the poll.
     pub fn add_disturbance(&self, disturbance: Disturbance) {
         self.change(|entries| push(&mut entries.open.disturbances, disturbance));
@@ -123,6 +135,7 @@ impl Transcript {
         self.change(|entries| {
             let poll = Poll { time, ..std::mem::take(&mut entries.open) };
             (entries.was_read, entries.begun) = (true, 0);
+            entries.struck_for = entries.struck_for.saturating_sub(1);
             push(&mut entries.read, poll);
         });
     }

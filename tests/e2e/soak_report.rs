@@ -6,7 +6,7 @@ use serde_json::{Value as Json, json};
 
 use crate::{
     bench::bus_table,
-    browser::Browser,
+    browser::{Browser, ENTER},
     logic::{RELAYS, moody},
     planted_bugs::with_bug,
     program::Site,
@@ -19,6 +19,7 @@ fn house() -> Site {
         bus_table("mbus", "tty", "period = '10s'", "flat", 1..=2, "label = '<i>Tom & \"Ann\"'");
     Site::with_plant(&format!(
         r#"timezone = "Europe/Zurich"
+        scan.cycle = "1s"
         web = {{ listen = "127.0.0.1:0", title = "</title>Mill Street" }}
         {flats}{RELAYS}
         [[variable]]
@@ -48,6 +49,7 @@ fn report(site: &Site, flags: &str) -> (Json, String) {
 
 /// What a reader sees of it, with the entities left as they are.
 fn text(html: &str) -> String {
+    let html = html.split_once("</style>").map_or(html, |(_, body)| body);
     let pieces = html.split('<').map(|piece| piece.split_once('>').map_or("", |(_, text)| text));
     Vec::from_iter(pieces.flat_map(str::split_whitespace)).join(" ")
 }
@@ -74,7 +76,7 @@ fn it_tells_what_the_scenario_has_done_and_leaves_the_digest_alone() {
     expect(
         &text(&page),
         &[
-            "Soak test of &lt;/title&gt;Mill Street: Failed",
+            "Soak test of &lt;/title&gt;Mill Street Tested on ",
             "The devices were simulated.",
             "2 hours on a simulated clock, which ran fast and began on 1 January 2026 at 01:00 CET",
             "1 hour 5 minutes into the test, limit",
@@ -123,7 +125,14 @@ fn a_driver_that_gives_a_meter_up_has_an_unexplained_outage_and_its_frames_in_th
     expect(&row(&page, "availability", "meter1"), &["1 outage 1 hour 56 minutes"]);
     expect(&row(&page, "inventory", "planted"), &["Debug build"]);
     let (main, appendix) = page.split_once("id=\"appendix\"").unwrap();
-    expect(&text(main), &["Soak test of plant.toml", "meter1.energy_total was not good"]);
+    expect(
+        &text(main),
+        &[
+            "Soak test of plant.toml",
+            "meter1.energy_total was between",
+            "after it, it was not good",
+        ],
+    );
     let frame = outcome["failures"][0]["frames"][0].as_str().unwrap().rsplit(['<', '>']).next();
     assert!(appendix.contains(frame.unwrap()) && !main.contains(frame.unwrap()));
     expect(&text(appendix), &[outcome["reproduce"].as_str().unwrap()]);
@@ -136,6 +145,16 @@ fn a_stop_of_the_controller_is_an_outage_that_the_test_has_caused() {
     let (_, page) = report(&site, "--virtual --for 1h --faults none");
     expect(&row(&page, "availability", "flat1"), &["flat1 66.", "1 outage 20 minutes", "none"]);
     expect(&row(&page, "faults", "power cut"), &["The controller lost power without warning 1"]);
+}
+
+#[test]
+fn a_poll_that_transient_faults_have_spoilt_is_an_outage_that_the_test_has_caused() {
+    let plant = "scan.cycle = '1s'\n".to_owned()
+        + &bus_table("modbus", "tty", "retries = 0", "flat", [1], "");
+    // Without retries, about one poll in ten is lost.
+    let (_, page) = report(&Site::with_plant(&plant), "--virtual --for 30m --faults harsh");
+    let flat = row(&page, "availability", "flat1");
+    assert!(flat.contains(" outages ") && flat.ends_with(" none"), "{flat}");
 }
 
 #[test]
@@ -169,7 +188,7 @@ fn in_a_browser_every_table_and_chart_has_a_name_and_a_narrow_page_does_not_spil
     );
     assert_eq!(faults, json!([]));
     assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= innerWidth"), true);
-    browser.press("summary", crate::browser::ENTER);
+    browser.press("summary", ENTER);
     browser.expect("details table", "25 kW");
     assert_eq!(browser.errors(), Vec::<Json>::new());
 }

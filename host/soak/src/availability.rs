@@ -99,8 +99,13 @@ impl AvailabilityLog {
 
     /// An injected fault, or a stop of the controller, begins or ends. They may overlap.
     pub(crate) fn disturb(&mut self, begins: bool, now: Instant) {
-        self.advance(now);
+        self.excuse(now);
         self.faults = if begins { self.faults + 1 } else { self.faults.saturating_sub(1) };
+    }
+
+    /// An injected fault explains an outage from now until the recovery time has passed.
+    pub(crate) fn excuse(&mut self, now: Instant) {
+        self.advance(now);
         self.excuse = Some((Cause::Injected, self.sums.length.saturating_add(self.recovery_time)));
     }
 

@@ -200,6 +200,10 @@ impl Device {
     }
 
     pub(crate) fn set_available(&mut self, is_available: bool, now: Instant) {
+        let is_lost = !is_available && self.available_since.is_some();
+        if is_lost && self.transcript.as_ref().is_some_and(Transcript::was_struck) {
+            self.availability.excuse(now);
+        }
         self.availability.set_available(is_available, now);
         if is_available {
             self.available_since.get_or_insert(now);

@@ -155,7 +155,10 @@ impl Trends {
         let reach = (self.step * STEPS_EACH_SIDE).max(period.unwrap_or_default() * POLLS_EACH_SIDE);
         let (mut steps, to) = (self.tracks[place].steps.clone(), finding.at + reach);
         let oldest = Duration::from_secs_f64(steps.front()?.at);
-        let from = finding.at.saturating_sub(reach).max(oldest);
+        // A long outage is shown with the values that came before it.
+        let outage = steps.back().filter(|step| step.values.is_none());
+        let began = outage.map_or(finding.at, |step| Duration::from_secs_f64(step.at));
+        let from = finding.at.min(began).saturating_sub(reach).max(oldest);
         while steps.get(1).is_some_and(|next| next.at <= from.as_secs_f64()) {
             steps.pop_front();
         }

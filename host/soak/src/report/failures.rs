@@ -58,6 +58,7 @@ fn range_text(trend: &Trend, range: Option<(f64, f64)>) -> String {
     match range {
         None => "not good".into(),
         Some((low, high)) if low == high => value_text(trend, low),
+        Some(_) if trend.is_bool => "both on and off".into(),
         Some((low, high)) => {
             format!("between {} and {}", value_text(trend, low), value_text(trend, high))
         }
@@ -116,7 +117,7 @@ fn figure(trend: &Trend, at: Duration) -> Markup {
             (chart(trend, at).draw())
             figcaption {
                 (description(trend, at))
-                @if has_gaps { " Hatching marks the time for which it had no good value." }
+                @if has_gaps { " That leaves out the hatched time, when it had no good value." }
             }
         }
         details {

@@ -148,7 +148,7 @@ fn device_timeline(availability: &Availability) -> Markup {
     };
     let when = |outages: &Outages, kind: &str| {
         let (first, last) = outages.span?;
-        Some(format!("{kind} between {} and {}.", in_words(first), in_words(last)))
+        Some(format!("{kind} between {} and {} into the test.", in_words(first), in_words(last)))
     };
     let kinds =
         [when(injected, "Outages caused by the test"), when(unexplained, "Unexplained outages")];
@@ -176,10 +176,10 @@ fn relay_timeline(relay: &RelayOutcome, length: Duration) -> Markup {
     let description = match busiest.filter(|(slice, _)| slice.switchings > 0) {
         None => "It never switched.".into(),
         Some((slice, place)) => format!(
-            "It was busiest {} into the test, with {} in {}.",
-            in_words(relay.slice * place),
+            "At its busiest it had {} within {}, ending {} into the test.",
             counted(slice.switchings.into(), "switching"),
-            in_words(relay.slice)
+            in_words(relay.slice),
+            in_words(length.min(relay.slice * (place + 1)))
         ),
     };
     let switched = slices.clone().map(|slice| (slice.switchings > 0).then_some(BAND + 2));

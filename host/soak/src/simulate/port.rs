@@ -30,13 +30,22 @@ pub(super) fn port(
     Box::new(SimulatedPort {
         transcripts,
         polled: None,
-        wire: Wire::new(devices, start),
+        strikes: [transient_strikes(&devices); 2],
+        wire: Wire::new(devices.clone(), start),
+        devices,
         baud: 0,
         own_clock: runner.is_virtual().then_some(now),
     })
 }
 
+fn transient_strikes(devices: &scanloop_sim::Bus) -> u64 {
+    devices.faults().transient_strikes.iter().sum()
+}
+
 struct SimulatedPort {
+    devices: scanloop_sim::Bus,
+    /// How many transient faults had struck when each of the last two transactions ended.
+    strikes: [u64; 2],
     wire: Wire,
     transcripts: Transcripts,
     /// That of the device whose poll the present transaction belongs to.
@@ -51,6 +60,17 @@ impl SimulatedPort {
         if let Some((disturbance, polled)) = self.wire.take_disturbance().zip(self.polled.as_ref())
         {
             polled.add_disturbance(disturbance);
+        }
+    }
+
+    /// A late reply may spoil the next transaction too, and a broken connection spoils every device's.
+    fn note_transient_faults(&mut self) {
+        let [earlier, last] = self.strikes;
+        self.strikes = [last, transient_strikes(&self.devices)];
+        if matches!(self.wire.connection, Connection::Lost | Connection::Mute) {
+            lock(&self.transcripts).values().for_each(Transcript::note_transient_fault);
+        } else if self.strikes[1] != earlier {
+            self.polled.iter().for_each(Transcript::note_transient_fault);
         }
     }
 
@@ -87,6 +107,7 @@ impl Port for SimulatedPort {
 
     fn end_transaction(&mut self) {
         self.note_disturbance();
+        self.note_transient_faults();
         self.wire.end_transaction();
         self.polled = None;
     }
@@ -97,6 +118,7 @@ impl Port for SimulatedPort {
 
     fn open(&mut self, baud: u32) -> io::Result<()> {
         self.baud = baud;
+        self.note_transient_faults();
         self.wire.reconnect();
         self.check_connection()
     }
