@@ -60,6 +60,14 @@ fn a_wrong_first_reading_after_our_restart_is_dropped_with_an_event() {
 }
 
 #[test]
+fn a_leap_that_falls_into_our_restart_is_not_billed() {
+    let site = Site::default();
+    run_on(&site, "ald1", 5, &[(5000, 3)]);
+    run_on(&site, "ald1", 6, &[(51_000, 12), (51_001, 12)]);
+    assert_eq!(january(&site, "m1.energy_total"), ["0 true", "1 true"]);
+}
+
+#[test]
 fn a_wrong_last_reading_before_our_restart_is_dropped_with_an_event() {
     let site = Site::default();
     run_on(&site, "generic", 5, &[(5000, 3), (51_000, 1)]);

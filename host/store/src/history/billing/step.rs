@@ -59,9 +59,10 @@ pub(super) fn judge_step(run: &[Level], place: usize) -> Step {
 
 /// Whether the same meter may have counted on while the controller was off and its clock stood still.
 fn may_be_untimely(last: &Level, next: &Level, before: Course<'_>) -> bool {
+    let rate = next.rise_from(last) / LONGEST_STANDSTILL;
     let is_in_reach = match before.is_established() && before.has_moved() {
-        true => before.reaches(next.rise_from(last) / LONGEST_STANDSTILL),
-        false => next.limits.max_per_hour.is_some(),
+        true => before.reaches(rate),
+        false => next.limits.max_per_hour.is_some_and(|most| rate <= most.to_f64()),
     };
     next.reading.mark == Mark::Resumed
         && !next.reading.meter.is_empty()
