@@ -3,7 +3,7 @@
 use scanloop_model::subscriber::Consumer;
 use scanloop_sdk::{Decimal, Sample};
 
-use crate::recording::{DAY, HOUR, MINUTE, Recording, UTC, ZURICH, export, hundredths, sum};
+use crate::recording::{DAY, HOUR, MINUTE, Recording, UTC, ZURICH, export, hundredths, sum, time};
 
 /// The rows by the hour for polls that are a quarter of an hour apart from 08:00 on.
 fn hours(polls: &[&str]) -> Vec<String> {
@@ -142,6 +142,17 @@ fn a_rollover_is_counted_through() {
             "10:00 11:00 0.5 1.5 1 true"
         ]
     );
+}
+
+#[test]
+fn a_false_zero_is_no_rollover_though_the_real_one_is_left_out_for_its_wrong_time() {
+    let mut plant = Recording::new(UTC, "2026-01-05T08:00:00Z");
+    plant.read_each(5 * MINUTE, ["999999.25", "999999.5"]);
+    plant.now.wall = time("1970-01-01T00:00:00Z");
+    plant.read_each(5 * MINUTE, ["0.25"]);
+    plant.now.wall = time("2026-01-05T08:15:00Z");
+    plant.read_each(5 * MINUTE, ["0", "0", "0.75", "1"]);
+    assert_eq!(plant.bill(""), ["08:00 08:30 00000001 999999.25 1 1.75 false"]);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::{io, ops::Range};
 
 use scanloop_base::json::JsonTime;
 use scanloop_sdk::{Decimal, Timestamp};
-use scanloop_store::history::{Break, Consumption, Doubt, Gap};
+use scanloop_store::history::{Consumption, Doubt, Gap};
 
 use super::truth::Truth;
 
@@ -141,10 +141,7 @@ impl<'a> Audit<'a> {
         run.billed += row.amount.to_f64();
         run.first_counts += first_counts;
         for doubt in &row.doubts {
-            // The bill says that a reading here can't be right, and that it leaves out the step.
-            if let Doubt::Unbilled { cause: Break::Leap | Break::Fall, .. } = doubt {
-                run.admitted = f64::INFINITY;
-            } else if let Doubt::Reset(between) | Doubt::MayBeReset(between) = doubt {
+            if let Doubt::Reset(between) | Doubt::MayBeReset(between) = doubt {
                 run.admitted += truth.consumed_at(between.end)?.end()
                     - truth.consumed_at(between.start)?.start();
             }
@@ -245,10 +242,6 @@ mod tests {
                 doubted(row(60..120, [1990, 40], 50), shared),
             ],
             vec![row(141..149, [1842, 1858], 16)],
-            vec![doubted(
-                row(60..120, [1920, 0], 80),
-                Doubt::Unbilled { cause: Break::Leap, between: at(120)..at(125) },
-            )],
             vec![row(210..300, [620, 800], 180)],
         ] {
             assert_eq!(first_mistake(&rows), "");

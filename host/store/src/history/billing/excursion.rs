@@ -7,6 +7,7 @@ use super::{
     Doubt, LONGEST_PERIOD,
     course::{Course, Level},
 };
+use crate::history::record::Mark;
 
 /// Readings that are dropped.
 #[derive(Clone, Copy)]
@@ -133,7 +134,8 @@ fn dip(kept: &[Level], ahead: &[Level]) -> Option<(Suspect, Option<Doubt>)> {
         // Just before a rollover, a false 0 looks like one.
         let is_back = level.value >= last.value
             || level.rollover_from(last).is_some()
-                && (!has_rolled_over || are_zeros && is_steep())
+                && (!has_rolled_over
+                    || are_zeros && (is_steep() || level.reading.mark == Mark::Leap))
                 && course.allows(last, level);
         let falls_again = || {
             let next_other = ahead[count..].iter().find(|next| next.value != level.value);
