@@ -66,44 +66,30 @@ impl Bus {
             .filter(|meter| Some(meter.address) == address)
             .for_each(|meter| meter.apply_faults(faults));
         let is_full_select = matches!(body, [_, 0xFD, 0x52, .., medium] if *medium != 0xFF);
-        let unheard = if faults.strikes(Fault::Junk) {
+        if faults.strikes(Fault::Junk) {
             Some(Answer { bytes: faults.junk(), made_of: Some(Vec::new()), is_spared: false })
         } else if faults.strikes(Fault::Dead)
             || faults.strikes(Fault::PickySelect) && is_full_select
         {
             None
         } else if self.protocol == Protocol::Other {
-            return self.answer_in_own_protocol(frame, heard.age, is_free, faults);
+            self.answer_in_own_protocol(frame, heard.age, is_free, faults)
         } else if faults.strikes(Fault::WrongAddress) {
-            // Only its reply can tell a master that a meter has counted a frame. So the two go together.
-            let is_spared =
-                self.protocol != Protocol::MBus || is_free && !faults.is_constant(Fault::Slow);
-            let reply = self.neighbours_reply((frame, body), heard, is_spared);
-            Answer::mixed(Vec::from_iter(reply)).map(|answer| Answer { is_spared, ..answer })
+            Answer::mixed(Vec::from_iter(self.neighbours_reply((frame, body), heard)))
         } else if faults.strikes(Fault::Collision) {
             let mut replies = self.respond(frame, body, heard);
-            replies.extend(self.neighbours_reply((frame, body), heard, false));
+            replies.extend(self.neighbours_reply((frame, body), heard));
             // A gateway passes on nothing whose checksum is wrong.
-            return Answer::mixed(replies).filter(|_| self.protocol != Protocol::ModbusTcp);
+            Answer::mixed(replies).filter(|_| self.protocol != Protocol::ModbusTcp)
         } else if self.protocol == Protocol::MBus {
-            return Answer::of(self.respond(frame, body, heard));
+            Answer::of(self.respond(frame, body, heard))
         } else {
-            return self.answer_on_modbus(frame, body, heard, faults);
-        };
-        if self.protocol == Protocol::MBus {
-            self.meters().iter_mut().for_each(|meter| mbus::miss(meter, body));
+            self.answer_on_modbus(frame, body, heard, faults)
         }
-        unheard
     }
 
-    /// What a meter that was not asked says to the request. If it `takes_it_in`, a meter on M-Bus counts
-    /// the frame as if it had been its own.
-    fn neighbours_reply(
-        &self,
-        (frame, body): (&[u8], &[u8]),
-        heard: Heard,
-        takes_it_in: bool,
-    ) -> Option<Vec<u8>> {
+    /// What a meter that was not asked says to the request. On M-Bus it counts the frame as its own.
+    fn neighbours_reply(&self, (frame, body): (&[u8], &[u8]), heard: Heard) -> Option<Vec<u8>> {
         let heard = Heard { is_misheard: true, ..heard };
         let (place, mut body) = (usize::from(self.protocol == Protocol::MBus), body.to_vec());
         let asked = *body.get(place)?;
@@ -119,12 +105,7 @@ impl Bus {
         if self.protocol != Protocol::MBus {
             return modbus::respond(neighbour, &body, heard).map(|reply| self.wrap(frame, reply));
         }
-        let state = (!takes_it_in).then(|| neighbour.mbus.clone());
-        let reply = mbus::respond(neighbour, &body, heard);
-        if let Some(state) = state {
-            neighbour.mbus = state;
-        }
-        reply
+        mbus::respond(neighbour, &body, heard)
     }
 
     /// On Modbus, the asked device's own reply with the next address, for want of a neighbour.
@@ -233,5 +214,27 @@ impl Bus {
             Some(reply)
         });
         ours.chain(theirs).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn about_one_in_256_collisions_passes_the_checksum_of_m_bus() {
+        let faults = &mut Faults::new(&[Fault::Collision], 1.0, 1);
+        let mut passed = 0;
+        for seed in 0..256 {
+            let bus = Bus::with_meters(Protocol::MBus, 2400, [5, 6], seed);
+            for second in 0..40 {
+                let age = Duration::from_secs(10 * second);
+                let heard = Heard { age, baud: 2400, bus_baud: 2400, is_misheard: false };
+                let answer = bus.answer((&[], &[0x4B, 5]), heard, true, faults).unwrap();
+                passed += u32::from(bus.checksum_fits(&answer.bytes));
+            }
+        }
+        // 40 are expected, and three standard deviations are 19.
+        assert!((21..=59).contains(&passed), "{passed}");
     }
 }

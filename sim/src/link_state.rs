@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::Shown;
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct MBusState {
     pub is_selected: bool,
     pub access_number: u8,
@@ -22,8 +22,6 @@ pub(crate) struct MBusState {
     /// The frame count bit of the last request, and the reply to it.
     pub last_reply: Option<(bool, Vec<u8>)>,
     pub last_shown: Option<Shown>,
-    /// It has not heard a SND_NKE that was meant for it, and has made no new telegram since.
-    pub has_missed_initialisation: bool,
     /// The rate that it has been set to. `None` means the bus's.
     pub baud: Option<u32>,
     /// A new rate, and the time until which the master must speak at it.

@@ -51,12 +51,6 @@ pub(crate) fn checksum_fits(frame: &[u8]) -> bool {
     matches!(self::frame(frame), Framed::Request { length, .. } if length == frame.len() && length > 5)
 }
 
-/// The meter has not heard `request`, although something may answer it.
-pub(crate) fn miss(meter: &mut Meter, request: &[u8]) {
-    meter.mbus.has_missed_initialisation |=
-        request == [0x40, meter.address] || request == [0x40, SELECTED] && meter.mbus.is_selected;
-}
-
 /// `request` runs from the control field to the last byte of data.
 pub(crate) fn respond(meter: &mut Meter, request: &[u8], heard: Heard) -> Option<Vec<u8>> {
     let (identity, state) = (identity(meter), &mut meter.mbus);
@@ -142,11 +136,8 @@ fn read_out(meter: &mut Meter, control: u8, Heard { age, is_misheard, .. }: Hear
     let reply = repeated.map(|(_, reply)| reply).or(meter.telegram.clone());
     let reply = reply.unwrap_or_else(|| telegram(meter, age));
     let state = &mut meter.mbus;
-    state.has_missed_initialisation &= is_repeated;
     match state.last_shown.filter(|_| !is_misheard).map(Said::Meter) {
-        Some(said) if is_repeated => {
-            meter.transcript.add_repeat(age, said, state.has_missed_initialisation);
-        }
+        Some(said) if is_repeated => meter.transcript.add_repeat(age, said),
         Some(said) => meter.transcript.add(age, said),
         None => {}
     }

@@ -31,9 +31,6 @@ pub struct Poll {
     pub time: Timestamp,
     /// The replies that the device has sent for it, whether or not they arrived.
     pub replies: VecDeque<Said>,
-    /// An old telegram that an M-Bus meter has repeated at a master's very first read, because it had
-    /// missed its initialisation while something else acknowledged that. No check can reveal it.
-    pub unnoticeable_repeat: Option<Said>,
     /// Each time that the master has received something else than a sound reply.
     pub disturbances: VecDeque<Disturbance>,
 }
@@ -48,8 +45,6 @@ pub struct Transcript(Arc<Mutex<Entries>>);
 #[derive(Default)]
 struct Entries {
     is_followed: bool,
-    /// The present master has had a reading.
-    was_read: bool,
     /// The replies that may still be under way, each with the bus's age at its request.
     recent: VecDeque<(Duration, Said)>,
     open: Poll,
@@ -57,6 +52,8 @@ struct Entries {
     begun: u32,
     /// For so many more readings, the last transient fault counts as recent.
     struck_for: u8,
+    /// One has struck since this was last asked.
+    is_newly_struck: bool,
     /// The polls that have given a reading which has not been judged yet.
     read: VecDeque<Poll>,
 }
@@ -98,11 +95,6 @@ impl Transcript {
         self.entries().is_followed = true;
     }
 
-    /// A master that knows nothing of the device takes over.
-    pub fn note_new_master(&self) {
-        self.entries().was_read = false;
-    }
-
     /// What the device has sent until now belongs to no later reading.
     pub fn begin_poll(&self) {
         self.change(|entries| {
@@ -117,7 +109,13 @@ impl Transcript {
 
     /// A transient fault has struck its poll, or its connection.
     pub fn note_transient_fault(&self) {
-        self.entries().struck_for = 2;
+        let entries = &mut *self.entries();
+        (entries.struck_for, entries.is_newly_struck) = (2, true);
+    }
+
+    /// True if such a fault has struck since this was last asked.
+    pub fn take_strike(&self) -> bool {
+        std::mem::take(&mut self.entries().is_newly_struck)
     }
 
     /// True if at most one reading has come since such a fault. The bus may be a poll ahead of its observer.
@@ -134,7 +132,7 @@ impl Transcript {
     pub fn end_poll(&self, time: Timestamp) {
         self.change(|entries| {
             let poll = Poll { time, ..std::mem::take(&mut entries.open) };
-            (entries.was_read, entries.begun) = (true, 0);
+            entries.begun = 0;
             entries.struck_for = entries.struck_for.saturating_sub(1);
             push(&mut entries.read, poll);
         });
@@ -160,13 +158,8 @@ impl Transcript {
     }
 
     /// A repeated telegram is no news: it counts only for the poll that it was made for.
-    pub(crate) fn add_repeat(&self, age: Duration, said: Said, has_missed_initialisation: bool) {
-        self.change(|entries| {
-            if has_missed_initialisation && !entries.was_read {
-                entries.open.unnoticeable_repeat = Some(said.clone());
-            }
-            entries.remember(age, said);
-        });
+    pub(crate) fn add_repeat(&self, age: Duration, said: Said) {
+        self.change(|entries| entries.remember(age, said));
     }
 
     /// The reply to the request at `asked` now also answers a retry of it.
@@ -207,7 +200,7 @@ mod tests {
         for millis in [10, 20, 30] {
             transcript.begin_poll();
             match millis {
-                10 => transcript.add_repeat(at(2), said(2), false),
+                10 => transcript.add_repeat(at(2), said(2)),
                 20 => transcript.renew(at(1)),
                 _ => (3..5).for_each(|level| transcript.add(at(level.into()), said(level))),
             }

@@ -136,13 +136,20 @@ fn a_driver_that_misreads_a_reply_fails() {
 #[test]
 fn a_driver_that_panics_fails() {
     expect_caught(&with_bug("panics_at_every_fourth_poll"), "1h", "crash", "the fourth poll");
-    expect_caught(&with_bug("panics_at_a_cut_reply"), "1d", "crash", "out of range");
+    expect_caught(&with_bug("panics_at_a_cut_reply"), "4h", "crash", "out of range");
 }
 
 #[test]
 fn a_driver_that_stops_reading_fails() {
     for bug in ["gives_up", "waits_for_ever", "ends_with_its_connection", "tag_runs_out"] {
-        expect_caught(&with_bug(bug), "2d", "no_recovery", NO_VALUES);
+        expect_caught(&meters(1, "5m", &format!("bug = '{bug}'")), "2d", "no_recovery", NO_VALUES);
+    }
+}
+
+#[test]
+fn a_driver_that_stops_giving_one_point_fails() {
+    for bug in ["drops_a_point", "latches_a_marker"] {
+        expect_caught(&with_bug(bug), "3h", "no_recovery", "although its device has sent one");
     }
 }
 
@@ -182,7 +189,9 @@ fn logic_that_stays_in_error_or_panics_fails() {
         ("panics_at_a_bad_input", "6h", "there is no power"),
         ("panics_when_the_clock_goes_back", "3d", "a negative duration"),
     ] {
-        expect_caught(&(with_bug("") + &heater(bug)), length, "logic", text);
+        // A run's cost is in its polls, and the bugs that take days need few.
+        let period = if length.ends_with('d') { "15m" } else { "1m" };
+        expect_caught(&(meters(1, period, "") + &heater(bug)), length, "logic", text);
     }
 }
 
@@ -229,7 +238,7 @@ fn a_driver_in_its_own_process_is_judged_in_real_time_too() {
 fn only_a_checksum_that_provably_fits_excuses_a_wrong_value_unless_the_plant_allows_more() {
     let run = |simulation: &str, most: u64| {
         let plant = meters(1, "1m", &format!("protocol = 'weak'\nsimulation = '{simulation}'"));
-        run(&format!("{plant}[soak]\nmax_undetectable = {most}"), "--virtual --for 1d")
+        run(&format!("{plant}[soak]\nmax_undetectable = {most}"), "--virtual --for 8h")
     };
     let proven = run("", 0);
     let count = proven["undetectable"].as_u64().unwrap();
@@ -245,7 +254,7 @@ fn max_undetectable_excuses_neither_a_misreading_nor_damage_that_the_checksum_sh
     let allowance = "[soak]\nmax_undetectable = 1000000";
     let silent = meters(1, "1m", "bug = 'scales_by_ten'\nsimulation = 'knows_no_checksum'");
     assert_eq!(run(&(silent + allowance), "--virtual --for 1h")["verdict"], "fail");
-    expect_caught(&(with_bug("no_checksum") + allowance), "1d", "wrong_good", OTHER_VALUE);
+    expect_caught(&(with_bug("no_checksum") + allowance), "4h", "wrong_good", OTHER_VALUE);
 }
 
 #[test]

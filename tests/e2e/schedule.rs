@@ -12,11 +12,12 @@ fn intervals(polls: &[f64]) -> Vec<f64> {
 
 #[test]
 fn all_are_read_at_once_and_then_spread_over_their_default_period() {
-    for (driver, period) in [("mbus", 10.0), ("modbus", 5.0)] {
+    // An M-Bus meter's first poll has two reads: 142 bytes at 2400 Bd and three delays take 0.8 s.
+    for (driver, period, first_round) in [("mbus", 10.0, 4.2), ("modbus", 5.0, 3.0)] {
         let rig = Rig::new(&bus_table(driver, "tty", "", "flat", 1..=5, ""));
         rig.run(100);
         let polls = [1, 2, 3, 4, 5].map(|flat| rig.polls(&format!("flat{flat}")));
-        assert!(polls.iter().all(|times| times[0] < 3.0));
+        assert!(polls.iter().all(|times| times[0] < first_round));
         assert!(
             polls
                 .iter()

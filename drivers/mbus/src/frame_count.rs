@@ -26,6 +26,10 @@ pub(crate) struct FrameCount {
     may_hold_unseen: bool,
     /// The telegram for a set bit may be from before this poll.
     is_in_doubt: bool,
+    /// By the bit, whether the meter may have taken a request to another for its own.
+    may_have_misheard: [bool; 2],
+    /// The meter may have made the last telegram for an earlier master, or for such a request.
+    may_be_old: bool,
 }
 
 impl FrameCount {
@@ -33,7 +37,7 @@ impl FrameCount {
         Self { is_always_afresh, ..Self::default() }
     }
 
-    pub(crate) fn last(&self) -> Option<&Reply> {
+    fn last(&self) -> Option<&Reply> {
         self.last.as_ref().map(|(reply, _)| reply)
     }
 
@@ -41,8 +45,13 @@ impl FrameCount {
         self.is_in_doubt
     }
 
-    pub(crate) fn doubt(&mut self) {
-        self.is_in_doubt = true;
+    pub(crate) fn may_be_old(&self) -> bool {
+        self.may_be_old
+    }
+
+    /// A request with this bit to another meter has had no sound reply.
+    pub(crate) fn note_lost_request(&mut self, bit: bool) {
+        self.may_have_misheard[usize::from(bit)] = true;
     }
 
     pub(crate) fn begin_poll(&mut self) {
@@ -63,7 +72,7 @@ impl FrameCount {
     /// Counts a telegram, unless it has to be asked for again. `follows` is true within one read.
     pub(crate) fn accept(&mut self, reply: &Reply, is_retry: bool, follows: bool) -> Result<()> {
         let is_copy = self.last() == Some(reply);
-        if std::mem::take(&mut self.may_come_again) && follows && is_copy {
+        if std::mem::take(&mut self.may_come_again) && (follows || self.may_be_old) && is_copy {
             return Err(Error::bad_frame("a late copy of the telegram before came in its place"));
         }
         let number = |reply: &Reply| reply.telegram().ok()?.access_number;
@@ -76,6 +85,11 @@ impl FrameCount {
             self.is_bit_clear ^= is_copy && !follows;
             return Err(Error::bad_frame("its access number is out of step"));
         }
+        let misheard = std::mem::take(&mut self.may_have_misheard);
+        // With the other bit it may have begun a read of several telegrams, which it now continues.
+        self.may_be_old = self.last.is_none()
+            || misheard[usize::from(bit)]
+            || self.is_afresh && misheard.contains(&true);
         let was_set = self.last.replace((reply.clone(), bit)).is_some_and(|(_, bit)| bit);
         let may_be_repeat = self.is_afresh && was_set && is_copy;
         let should_differ = self.counts_accesses || !self.is_always_afresh;

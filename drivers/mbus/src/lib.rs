@@ -8,12 +8,13 @@ mod marks;
 mod readout;
 mod saia;
 mod search;
+mod second_read;
 mod settings;
 #[cfg(test)]
 mod tests;
 mod wire;
 
-use std::{collections::BTreeSet, time::Duration};
+use std::time::Duration;
 
 use generic::Generic;
 use link::{Address, Link, OTHER_RATES, RESET, USUAL_RATES, address_of};
@@ -25,6 +26,7 @@ use scanloop_sdk::{
         LineState, Progress, Reading, Search, Transceiver,
     },
 };
+use second_read::SecondReads;
 use settings::MeterSettings;
 use wire::frame::{Frame, LAST_PRIMARY, TEST_ADDRESS};
 
@@ -38,12 +40,15 @@ const GENERIC_PERIOD: Duration = Duration::from_secs(900);
 struct MBus {
     bus: Transceiver,
     line: LineState,
-    /// The addresses of the meters that have answered a request to another since their last poll.
-    have_misheard: BTreeSet<u8>,
+    /// By their frame count bit, how many requests for a telegram have had no sound reply.
+    lost_requests: [u64; 2],
 }
 
 struct Meter {
     link: Link,
+    second_reads: SecondReads,
+    /// The bus's count at the end of its last poll.
+    known_lost_requests: [u64; 2],
     decoder: Decoder,
     ignored_status: u8,
     /// The points that the plant file makes counters.
@@ -70,7 +75,16 @@ impl MBus {
         meter: &mut Meter,
         reading: &mut Reading,
     ) -> Result<()> {
-        let first = meter.link.read(&mut self.bus, line)?;
+        let (link, bus) = (&mut meter.link, &mut self.bus);
+        let goes_round = matches!(&meter.decoder, Decoder::Generic(generic) if generic.goes_round);
+        let (mut first, mut only_read) = (link.read(bus, line)?, None);
+        if meter.second_reads.is_needed(link) {
+            let readout = Readout::after(first.clone(), goes_round, link, bus, line)?;
+            match meter.second_reads.begin(link, bus, line)? {
+                Some(new) => first = new,
+                None => only_read = Some(readout),
+            }
+        }
         let telegram = first.telegram()?;
         if meter.has_fixed_id && telegram.id().is_none() {
             return Err(Error::wrong_device(
@@ -93,13 +107,8 @@ impl MBus {
                 return Ok(());
             }
             Decoder::Generic(generic) => {
-                let readout = Readout::after(
-                    first,
-                    generic.goes_round,
-                    &mut meter.link,
-                    &mut self.bus,
-                    line,
-                )?;
+                let readout = only_read
+                    .map_or_else(|| Readout::after(first, goes_round, link, bus, line), Ok)?;
                 return generic.read(&readout, meter.ignored_status, reading);
             }
             Decoder::Given(model) => model,
@@ -133,11 +142,7 @@ impl Driver for MBus {
     }
 
     fn new(bus: &BusConfig) -> Result<Self> {
-        Ok(Self {
-            bus: Transceiver::default(),
-            line: bus.line_state(),
-            have_misheard: BTreeSet::new(),
-        })
+        Ok(Self { bus: Transceiver::default(), line: bus.line_state(), lost_requests: [0; 2] })
     }
 
     fn attach(&mut self, config: &DeviceConfig) -> Result<(Meter, DeviceInfo)> {
@@ -176,6 +181,8 @@ impl Driver for MBus {
             counters: config.counters.clone(),
             has_fixed_id: id.is_some(),
             needs_marks: known.is_none(),
+            second_reads: SecondReads::default(),
+            known_lost_requests: self.lost_requests,
             link: Link::with_settings(address, settings),
         };
         Ok((meter, info))
@@ -187,11 +194,16 @@ impl Driver for MBus {
         meter: &mut Meter,
         reading: &mut Reading,
     ) -> Result<()> {
-        if meter.link.primary_address().is_some_and(|own| self.have_misheard.remove(&own)) {
-            meter.link.note_misheard_request();
+        for bit in 0..2 {
+            if meter.known_lost_requests[bit] < self.lost_requests[bit] {
+                meter.link.note_lost_request(bit == 1);
+            }
         }
         let outcome = self.read(line, meter, reading);
-        self.have_misheard.extend(meter.link.strangers.drain(..));
+        for (all, own) in self.lost_requests.iter_mut().zip(&mut meter.link.lost_requests) {
+            *all += std::mem::take(own);
+        }
+        meter.known_lost_requests = self.lost_requests;
         outcome
     }
 

@@ -6,7 +6,7 @@ mod tests;
 
 use std::time::Duration;
 
-use exchange::{command, replies, request_data, timing};
+use exchange::{command, request_data, timing};
 pub(crate) use exchange::{knock, read_out};
 use scanloop_sdk::{
     Error, Instant, Result,
@@ -18,7 +18,7 @@ use crate::{
     readout::has_more,
     settings::MeterSettings,
     wire::{
-        frame::{Frame, SELECTED, TEST_ADDRESS, control},
+        frame::{Frame, SELECTED, control},
         id::Id,
         telegram::Telegram,
     },
@@ -65,8 +65,8 @@ pub(crate) struct Link {
     unanswered_since: Option<Instant>,
     /// When the last read failed, unless another has begun since.
     failed_at: Option<Instant>,
-    /// The primary addresses of other meters that have answered in its place.
-    pub strangers: Vec<u8>,
+    /// By their frame count bit, how many of its requests have had no sound reply.
+    pub lost_requests: [u64; 2],
     wake_up: Vec<u8>,
     application_reset: Option<u8>,
 }
@@ -83,24 +83,21 @@ impl Link {
             initialised_on: None,
             unanswered_since: None,
             failed_at: None,
-            strangers: Vec::new(),
+            lost_requests: [0; 2],
             wake_up: settings.wake_up,
             application_reset: settings.application_reset,
         }
     }
 
-    /// The address that the meter answers from, as far as that is known.
-    pub(crate) fn primary_address(&self) -> Option<u8> {
-        match self.address {
-            Address::Primary(address) if address != TEST_ADDRESS => Some(address),
-            _ => self.count.last().map(|reply| reply.address),
-        }
+    /// A request with this bit to another meter has had no sound reply. This meter may have taken it for
+    /// its own, and would then repeat that telegram to us.
+    pub(crate) fn note_lost_request(&mut self, bit: bool) {
+        self.count.note_lost_request(bit);
     }
 
-    /// The meter has answered a request to another, and may repeat that telegram to us.
-    pub(crate) fn note_misheard_request(&mut self) {
-        self.count.doubt();
-        self.initialised_on = None;
+    /// True if the telegram that was just read may have been made before this poll.
+    pub(crate) fn may_be_old(&self) -> bool {
+        self.count.may_be_old()
     }
 
     /// Makes one try at reading the meter's first telegram.
@@ -177,12 +174,12 @@ impl Link {
     ) -> Result<Reply> {
         let is_retry = self.unanswered_since.is_some();
         self.unanswered_since.get_or_insert(line.now());
-        let reply = request_data(bus, line, self.address, self.count.request(), known_address);
-        let reply = reply.inspect_err(|_| {
-            let senders = replies(bus.received()).map(|(address, ..)| address);
-            self.strangers.extend(senders);
-        })?;
-        self.count.accept(&reply, is_retry, known_address.is_some())?;
+        let bit = self.count.request();
+        let reply = request_data(bus, line, self.address, bit, known_address)
+            .and_then(|reply| {
+                self.count.accept(&reply, is_retry, known_address.is_some()).map(|()| reply)
+            })
+            .inspect_err(|_| self.lost_requests[usize::from(bit)] += 1)?;
         self.unanswered_since = None;
         Ok(reply)
     }

@@ -272,6 +272,7 @@ impl Consumer for Checker {
         }
         if now >= self.review_at {
             self.review_at = now + REVIEW_EVERY;
+            self.site.devices.iter_mut().for_each(|device| device.excuse_spoilt_try(now));
             self.review_devices(now);
             self.review_ages(now);
             self.review_logic_errors(now);

@@ -157,6 +157,10 @@ impl FaultInjector {
         left
     }
 
+    pub(crate) fn is_lasting(&self, episode: Episode) -> bool {
+        self.lasting.iter().any(|(_, lasting)| *lasting == episode)
+    }
+
     fn is_sparing(&self) -> bool {
         self.spared.would_be_reached(self.acted_at, Duration::ZERO)
     }
@@ -226,7 +230,7 @@ impl FaultInjector {
             (24, Some((device, _))) => (Episode::Flag(device), 60 * MINUTE),
             _ => return None,
         };
-        let is_new = self.lasting.iter().all(|(_, lasting)| *lasting != episode);
+        let is_new = !self.is_lasting(episode);
         Some((episode, Duration::from_secs(self.rng.u64(10..longest)))).filter(|_| is_new)
     }
 
@@ -245,7 +249,6 @@ impl FaultInjector {
             let Some(mut faults) = bus.simulated.as_ref().map(|devices| devices.faults()) else {
                 continue;
             };
-            let lasts = |episode| self.lasting.iter().any(|(_, lasting)| *lasting == episode);
             let usual = self
                 .fault_level
                 .rates()
@@ -253,7 +256,7 @@ impl FaultInjector {
                 .map_or(0.0, |(rate, _)| rate);
             for (fault, _) in Fault::ALL {
                 let rate = match fault {
-                    _ if lasts(Episode::Line(index, fault)) => 1.0,
+                    _ if self.is_lasting(Episode::Line(index, fault)) => 1.0,
                     _ if Fault::TRANSIENT.contains(&fault) => usual,
                     Fault::EarlierReply => usual,
                     Fault::Unplug => usual * CONNECTION_SHARE,
@@ -262,7 +265,7 @@ impl FaultInjector {
                 };
                 faults.set_rate(fault, rate);
             }
-            faults.is_unplugged = lasts(Episode::Unplug(index));
+            faults.is_unplugged = self.is_lasting(Episode::Unplug(index));
         }
     }
 }

@@ -17,6 +17,7 @@ mod fault_injector;
 mod good_values;
 mod growth;
 mod logic_errors;
+mod lost_points;
 mod observer;
 mod oracle;
 mod outcome;

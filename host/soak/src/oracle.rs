@@ -129,6 +129,14 @@ impl Role {
         Some(sent.and_then(|sent| self.multiplied(sent)).ok_or(Mismatch::NoValue))
     }
 
+    /// True if the device has sent a value for the point in each reply of its latest poll.
+    pub(crate) fn was_sent(&self, site: &Site) -> bool {
+        site.devices[self.device].poll.as_ref().is_some_and(|poll| {
+            let has_value = |said| matches!(self.told_by(said), Some(Ok(_)));
+            !poll.replies.is_empty() && poll.replies.iter().all(has_value)
+        })
+    }
+
     /// Holds `value` against the poll that the device's latest samples have come from.
     pub(crate) fn judge(&self, value: &Value, site: &Site) -> Judgement {
         let device = &site.devices[self.device];
@@ -147,12 +155,6 @@ impl Role {
         }
         // A simulated device need not tell of every point.
         let Some(mismatch) = mismatch else { return Judgement::Unchecked };
-        let is_repeated = |said| {
-            self.told_by(said).is_none_or(|told| told.is_ok_and(|sent| is_same(&sent, value)))
-        };
-        if poll.unnoticeable_repeat.as_ref().is_some_and(is_repeated) {
-            return Judgement::Undetectable;
-        }
         match self.has_forged_reply(poll, site) {
             Some(true) => Judgement::Undetectable,
             Some(false) => Judgement::Wrong(mismatch),

@@ -20,10 +20,18 @@ pub(crate) struct Evidence {
     /// It has been compared with what its device sent.
     pub was_checked: bool,
     has_changed: bool,
+    /// It has been good, and is now neither good nor uncertain.
+    pub is_lacking: bool,
+    /// Since when it has been lacking although its device has sent it.
+    pub lost_since: Option<Instant>,
 }
 
 impl Evidence {
     pub(crate) fn note(&mut self, sample: &Sample, before: Option<&Sample>) {
+        let is_given =
+            sample.forced || matches!(sample.quality, Quality::Good | Quality::Uncertain);
+        self.is_lacking = self.was_good && !is_given;
+        self.lost_since.take_if(|_| is_given);
         if sample.forced || sample.value.is_none() {
             return;
         }

@@ -30,6 +30,7 @@ impl Checker {
     /// gets a sound line for as long again, so that bad luck fails no test.
     pub(super) fn review_devices(&mut self, now: Instant) {
         let chances = if self.fault_level == FaultLevel::None { 1 } else { 2 };
+        let mut calm = self.review_lost_points(chances, now);
         let silences = self
             .site
             .devices
@@ -40,7 +41,7 @@ impl Checker {
             .outputs
             .iter()
             .filter_map(|output| Some((output.device, output.owed.as_ref()?.1, Some(output))));
-        let (mut calm, mut found) = (Vec::new(), Vec::new());
+        let mut found = Vec::new();
         for (index, since, write) in silences.chain(writes) {
             let device = &self.site.devices[index];
             let (waited, time) = (

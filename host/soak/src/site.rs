@@ -212,6 +212,14 @@ impl Device {
         }
     }
 
+    /// An offline device gets one try at a time, so each try that a fault spoils prolongs its outage.
+    pub(crate) fn excuse_spoilt_try(&mut self, now: Instant) {
+        let is_struck = self.transcript.as_ref().is_some_and(Transcript::take_strike);
+        if is_struck && self.available_since.is_none() && self.has_given_values {
+            self.availability.excuse(now);
+        }
+    }
+
     pub(crate) fn outcome(&self, now: Instant) -> DeviceOutcome {
         let mut outcome = self.outcome.clone();
         outcome.availability = self.availability.outcome(now);

@@ -82,7 +82,7 @@ pub(super) fn request_data(
 }
 
 /// The address, CI field and data of each RSP_UD in `bytes`.
-pub(super) fn replies(bytes: &[u8]) -> impl Iterator<Item = (u8, u8, &[u8])> {
+fn replies(bytes: &[u8]) -> impl Iterator<Item = (u8, u8, &[u8])> {
     Frame::find_all(bytes).filter_map(|frame| match frame {
         Frame::Long { control, address, ci, data } if control::is_rsp_ud(control) => {
             Some((address, ci, data))

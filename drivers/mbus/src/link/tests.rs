@@ -52,18 +52,6 @@ fn the_last_telegram_again_after_an_initialisation_is_not_taken_for_a_new_one() 
 }
 
 #[test]
-fn a_meter_that_has_answered_for_another_is_read_until_its_telegram_is_new() {
-    let [first, old, new] = [1, 2, 3].map(|id| telegram(5, id));
-    let mut line = ScriptedLine::new(2400, &[ACK, &first, ACK, &old, ACK, &old, &new]);
-    let [mut ours, mut other] = [5, 6].map(|address| Link::new(Address::Primary(address)));
-    let bus = &mut Transceiver::default();
-    assert!(ours.read(bus, &mut line).is_ok() && other.read(bus, &mut line).is_err());
-    assert_eq!(other.strangers, [5]);
-    ours.note_misheard_request();
-    assert_eq!(ours.read(bus, &mut line).map(|reply| reply.data[0]), Ok(3));
-}
-
-#[test]
 fn a_telegram_whose_access_number_is_out_of_step_is_asked_for_again() {
     let numbered = |number| {
         let data = &[1, 0, 0, 0, 0x43, 0x4C, 1, 2, number, 0, 0, 0];

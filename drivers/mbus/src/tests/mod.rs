@@ -4,6 +4,7 @@ mod marks;
 mod properties;
 mod reads;
 mod records;
+mod second_reads;
 
 use scanloop_sdk::{
     Result, Value,
@@ -15,6 +16,8 @@ use crate::{MBus, Meter, wire::frame::Frame};
 
 const ACK: &[u8] = &[0xE5];
 const SILENCE: &[u8] = &[];
+const READ_1: [u8; 5] = [0x10, 0x7B, 5, 0x80, 0x16];
+const READ_0: [u8; 5] = [0x10, 0x5B, 5, 0x60, 0x16];
 const HEAT: u8 = 0x04;
 
 fn bytes(hex: &str) -> Vec<u8> {

@@ -26,7 +26,6 @@ pub(super) fn port(
     runner: &dyn Runner,
 ) -> Box<dyn Port> {
     let now = runner.now().instant;
-    lock(&transcripts).values().for_each(Transcript::note_new_master);
     Box::new(SimulatedPort {
         transcripts,
         polled: None,
