@@ -40,7 +40,7 @@ fn run_on(site: &Site, model: &str, day: u32, totals: &[(u32, u64)]) {
     for (place, (total, polls)) in totals.iter().enumerate() {
         let values = Values { total: total * 100, voltage: 230, ..Values::default() };
         rig.change(0, |meter| meter.fixed = Some(values));
-        rig.run(polls * 10 - if place == 0 { 5 } else { 0 });
+        rig.run(polls * 10 - if place == 0 { 8 } else { 0 });
     }
 }
 
@@ -57,6 +57,13 @@ fn a_wrong_first_reading_after_our_restart_is_dropped_with_an_event() {
             assert!(events.len() == 1 && events[0].starts_with(&event), "{events:?}");
         }
     }
+}
+
+#[test]
+fn an_excursion_that_ends_just_before_we_stop_is_in_the_journal() {
+    let site = Site::default();
+    run_on(&site, "generic", 5, &[(5000, 3), (51_000, 1), (5000, 1)]);
+    assert_eq!(dropped(&site).len(), 1);
 }
 
 #[test]
@@ -172,6 +179,52 @@ fn a_sudden_real_use_is_billed_once_a_second_reading_bears_it_out() {
             [if poll == 0 { "23.75 true" } else { "100 false" }]
         );
     }
+}
+
+#[test]
+fn an_unusual_rise_that_stays_is_an_estimate_unless_it_multiplies_the_total() {
+    for (days_before, from, to, rows) in [
+        (30, 50_000, 52_500, &["25.78 true"][..]),
+        (30, 50_000, 5_100_000, &["0.58 true", "0.2 true"]),
+        (2, 50_000, 5_100_000, &["0.02 true", "0.2 true"]),
+    ] {
+        let mut plant = without_limits("2026-01-01T00:00:00Z", "1");
+        let before = (0..days_before).map(|poll| from + 2 * poll);
+        let last = before.clone().next_back().unwrap();
+        for total in before.chain((0..=10).map(|poll| last + to - from + 2 * poll)) {
+            plant.read_from("m1.e", "", &hundredths(total).to_string());
+            plant.wait(HOUR);
+        }
+        plant.stop();
+        assert_eq!(january(&plant.site, "m1.e"), rows, "{days_before} {to}");
+    }
+}
+
+#[test]
+fn a_total_that_is_renewed_once_a_day_catches_up() {
+    let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
+    plant.read_each(15 * MINUTE, ["5000"; 96].into_iter().chain(["5100"; 4]));
+    assert_eq!(january(&plant.site, "flat.energy_total"), ["100 true"]);
+}
+
+#[test]
+fn a_counter_that_may_have_been_reset_between_rare_polls_is_no_exact_zero() {
+    let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
+    plant.read_each(DAY, [5, 15, 5, 15, 5]);
+    assert_eq!(january(&plant.site, "flat.energy_total"), ["0 true"]);
+}
+
+#[test]
+fn a_meters_first_days_that_are_gone_from_the_store_are_named() {
+    let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
+    plant.count(5000, 60);
+    let first = "DELETE FROM blocks WHERE id >> 24 = (SELECT min(id) FROM segments WHERE tier = 'readings')";
+    Connection::open(plant.site.path("plant.state/history.db"))
+        .unwrap()
+        .execute(first, [])
+        .unwrap();
+    let bill = plant.site.run("export plant.toml --consumption --main");
+    bill.expect_stderr(&["flat.energy_total from 2026-01-05 00:00 to 2026-01-06", "are gone"]);
 }
 
 #[test]

@@ -116,10 +116,12 @@ fn a_reset_splits_its_interval_and_the_count_from_zero_is_billed() {
         [
             "08:00 08:15 70 71 1 true",
             "08:15 09:00 0 0 0 true",
-            "09:00 10:00 0 0 0 false",
-            "10:00 10:15 0 2 2 false"
+            "09:00 10:00 0 0 0 true",
+            "10:00 10:15 0 2 2 true"
         ]
     );
+    let idle = hours(&[&["70", "71"][..], &["0"; 16], &["2", "3"]].concat());
+    assert_eq!(idle[4..], ["11:00 12:00 0 0 0 false", "12:00 12:45 0 3 3 false"]);
 }
 
 #[test]
@@ -141,6 +143,18 @@ fn a_rollover_is_counted_through() {
             "09:00 10:00 999999.5 0.5 1 true",
             "10:00 11:00 0.5 1.5 1 true"
         ]
+    );
+}
+
+#[test]
+fn what_is_counted_after_a_rollover_stays_billed_whatever_comes_next() {
+    assert_eq!(
+        hours(&["999999.5", "0.25", "0.5", "999999.5", "999999.75"]),
+        ["08:00 08:30 999999.5 0.5 1 true", "08:45 09:00 999999.5 999999.75 0.25 true"]
+    );
+    assert_eq!(
+        hours(&["999999.75", "0", "0.25", "0", "0", "0", "1.25", "1.5"]),
+        ["08:00 09:00 999999.75 0.75 1 true", "09:00 09:45 0.75 1.5 0.75 true"]
     );
 }
 

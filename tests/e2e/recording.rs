@@ -28,7 +28,7 @@ pub(crate) const TO_VERSION_1: &str = "
     UPDATE series SET label = coalesce((SELECT label FROM devices
         WHERE series.name LIKE devices.name || '.%' ORDER BY id DESC LIMIT 1), '');
     DROP TABLE marks; DROP TABLE devices; DROP TABLE stints; DROP TABLE jumps;
-    DROP TABLE seals; PRAGMA user_version = 1";
+    DROP TABLE seals; ALTER TABLE segments DROP COLUMN block_sum; PRAGMA user_version = 1";
 
 /// An ALD1: it rolls over at 1,000,000 kWh, and counts up to 17 kWh an hour.
 const METER: &str = "

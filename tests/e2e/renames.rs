@@ -143,6 +143,27 @@ fn a_meter_that_is_used_again_in_another_flat_leaves_its_past_behind() {
 }
 
 #[test]
+fn a_rename_that_frees_its_name_for_a_new_meter_follows_over_days_without_a_controller() {
+    let mut building = Building::new();
+    building.run(11, &[("flat1", 'A', "")]).day = 21;
+    building.plant.cut_power_until("2026-01-22T00:00:00Z");
+    building.run(11, &[("flat1", 'C', ""), ("flat2", 'A', "")]);
+    assert_eq!(building.january("--main"), ["flat1 C 30 false", "flat2 A 310 false"]);
+}
+
+#[test]
+fn a_pattern_in_a_tenancy_or_a_price_keeps_a_meter_that_is_renamed() {
+    let billing = "[[tenancy]]\ntenant = 'Shop'\nmeters = 'shop_*'\nfrom = 2026-01-01\n\
+                   [[price]]\nmeters = 'shop_*'\nper_unit = 0.5";
+    let mut building = Building::new();
+    building.run(11, &[("shop_el", 'A', billing)]).run(21, &[("bakery", 'A', billing)]);
+    let statement =
+        building.plant.site.run("statement plant.toml --from 2026-01 --to 2026-02 --json");
+    let [row] = &statement.expect_status(0).json()[..] else { panic!() };
+    assert_eq!((row["tenant"].as_str(), row["cost"].as_f64()), (Some("Shop"), Some(155.0)));
+}
+
+#[test]
 fn two_devices_with_one_serial_number_stay_apart() {
     let mut building = Building::new();
     building.run(11, &[("heat", 'A', ""), ("water", 'A', "")]).run(21, &[("water", 'A', "")]);

@@ -63,7 +63,7 @@ pub(crate) fn accounts<'a>(
     let mut claims = HashMap::<usize, Vec<Claim<'_>>>::new();
     for tenancy in tenancies {
         let time = instant(tenancy.time.start, zone)..instant(tenancy.time.end, zone);
-        for (number, is_named) in claimed(&mut counters, tenancy)? {
+        for (number, is_named) in claimed(&mut counters, tenancy) {
             let claim = Claim { tenancy, time: time.clone(), is_named, is_on_part: false };
             if let Counter { role: Role::PartOf(whole), name, .. } = &counters.all[number] {
                 let turns = counters.all[*whole].points.iter().filter(|point| point.name == *name);
@@ -97,10 +97,10 @@ pub(crate) fn accounts<'a>(
 }
 
 /// The numbers of a tenancy's counters, each with whether it is named without a wildcard.
-fn claimed(counters: &mut Counters<'_>, tenancy: &Tenancy) -> Result<BTreeMap<usize, bool>> {
+fn claimed(counters: &mut Counters<'_>, tenancy: &Tenancy) -> BTreeMap<usize, bool> {
     let mut claimed = BTreeMap::new();
     for meters in &tenancy.meters {
-        let found = counters.find(meters)?;
+        let found = counters.find(meters);
         if found.is_empty() {
             claimed.insert(counters.number_unknown(meters), true);
         }
@@ -108,7 +108,7 @@ fn claimed(counters: &mut Counters<'_>, tenancy: &Tenancy) -> Result<BTreeMap<us
             *claimed.entry(number).or_default() |= meters.exact().is_some();
         }
     }
-    Ok(claimed)
+    claimed
 }
 
 /// Cuts `range` into the claims' times and the vacancies between them.
@@ -151,7 +151,7 @@ impl PriceList {
         for price in prices {
             let mut names = BTreeSet::new();
             for meters in &price.meters {
-                let found = counters.find(meters)?.into_iter();
+                let found = counters.find(meters).into_iter();
                 names.extend(found.flat_map(|number| counters.all[number].names()));
             }
             names.into_iter().for_each(|name| by_name.entry(name).or_default().push(price));

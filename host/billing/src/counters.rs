@@ -50,6 +50,8 @@ pub(crate) struct Counters<'a> {
     index: MeterIndex,
     /// The numbers of the names and patterns that match nothing.
     unknown: HashMap<String, usize>,
+    /// Those that no device of the plant has now, each with the present name.
+    former_names: Vec<(String, String)>,
     history: &'a History,
     layout: &'a Layout,
 }
@@ -73,7 +75,9 @@ impl<'a> Counters<'a> {
             planned.map(|point| &*point.name).chain(stored.iter().map(|point| &*point.name));
         let names = Vec::from_iter(names);
         let (all, warnings, index, unknown) = Default::default();
-        let mut counters = Self { all, warnings, index, unknown, history, layout };
+        let mut former_names = history.former_names()?;
+        former_names.retain(|(old, _)| layout.find_device(old).is_none());
+        let mut counters = Self { all, warnings, index, unknown, former_names, history, layout };
         counters.add_devices(&recorded, &names.iter().copied().map(device_of).collect())?;
         let mut wholes = HashMap::new();
         for (number, counter) in counters.all.iter().enumerate() {
@@ -157,14 +161,14 @@ impl<'a> Counters<'a> {
     }
 
     /// The numbers of those that `meters` stands for. A device's former name stands for its present one.
-    pub(crate) fn find(&self, meters: &Pattern) -> Result<Vec<usize>> {
+    pub(crate) fn find(&self, meters: &Pattern) -> BTreeSet<usize> {
         let (device, point) = meters.as_str().split_at(device_of(meters.as_str()).len());
-        let present = match self.layout.find_device(device) {
-            Some(_) => None,
-            None => self.history.present_name(device)?,
-        };
-        let renamed = present.map(|device| Pattern::new(&(device + point)));
-        Ok(self.index.find(renamed.as_ref().unwrap_or(meters)).collect())
+        let (device, mut found) =
+            (Pattern::new(device), BTreeSet::from_iter(self.index.find(meters)));
+        for (_, present) in self.former_names.iter().filter(|(old, _)| device.matches(old)) {
+            found.extend(self.index.find(&Pattern::new(&format!("{present}{point}"))));
+        }
+        found
     }
 
     /// A stand-in for `meters` that match nothing, so that a typing mistake can't shorten a bill unseen.

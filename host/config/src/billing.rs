@@ -75,11 +75,7 @@ fn line_of(table: &Table<'_>) -> usize {
 }
 
 fn tenancy(table: &Table<'_>, zone: &TimeZone) -> Option<Tenancy> {
-    table.require(&[
-        ("tenant", "\"A. Muster\""),
-        ("meters", "[\"flat1\"]"),
-        ("from", "2026-01-01"),
-    ]);
+    table.require(&[("tenant", "\"Tenant A\""), ("meters", "[\"flat1\"]"), ("from", "2026-01-01")]);
     let (tenant, meters) = (table.digits("tenant").map(str::trim), meters(table));
     let (from, to) = (table.date("from", zone), table.date("to", zone));
     table.refuse_the_rest();

@@ -76,9 +76,7 @@ fn a_store_of_the_first_release_is_billed_by_the_plants_main_totals() {
     let mut house = House::new();
     house.run_until("2026-02-01").with(&[tenancy("A", "flat1", "2026-01-01", "")]);
     let history = rusqlite::Connection::open(house.site.path("plant.state/history.db")).unwrap();
-    let tables = ["marks", "devices", "stints", "seals", "jumps"]
-        .map(|table| format!("DROP TABLE {table};"));
-    history.execute_batch(&(tables.concat() + "PRAGMA user_version = 1")).unwrap();
+    history.execute_batch(crate::recording::TO_VERSION_1).unwrap();
     assert_eq!(
         house.rows(JANUARY, "flat", 0).0,
         [

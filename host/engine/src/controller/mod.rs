@@ -50,6 +50,8 @@ pub struct Controller {
     coordinating: Option<Running>,
     scanning: Option<Running>,
     inspecting: Option<Running>,
+    /// It stops before the alarms, which put its last events in the journal.
+    recording: Option<Running>,
     /// The alarms are the last here, and stop first, since the others hear of their changes.
     consuming: Vec<Running>,
 }
@@ -118,11 +120,15 @@ impl Controller {
             coordinating: None,
             scanning: None,
             inspecting: None,
+            recording: None,
             consuming: Vec::new(),
         };
         let mut subscriptions = Vec::new();
         for UnstartedSubscriber { name, subscription, task, waker } in subscribers.all {
-            controller.consuming.push(runner.start(name, task, waker)?);
+            match runner.start(name, task, waker)? {
+                running if name == setup::HISTORY => controller.recording = Some(running),
+                running => controller.consuming.push(running),
+            }
             subscriptions.push(subscription);
         }
         let scan = Scan::new(
@@ -176,7 +182,7 @@ impl Drop for Controller {
                 self.handle.notices.event(Event::new(EventKind::Write, "", text).by("logic"));
             }
         }
-        (self.scanning, self.inspecting) = (None, None);
+        (self.scanning, self.inspecting, self.recording) = (None, None, None);
         while self.consuming.pop().is_some() {}
     }
 }

@@ -17,6 +17,8 @@ use scanloop_store::{Store, history::Recorder};
 use super::{Handle, handle::Request};
 use crate::scan::Subscription;
 
+/// The name of the consumer that records the history.
+pub(super) const HISTORY: &str = "the history";
 const WAITING_REQUESTS: usize = 256;
 const WAITING_ALARM_CHANGES: usize = 4096;
 
@@ -98,7 +100,7 @@ impl Setup {
     /// Keeps state and the journal in `store`, and the history if the plant wants one.
     pub fn keep_in(&mut self, store: Arc<Store>) {
         if self.plant.store.history {
-            self.subscribe("the history", Recorder::new(&store, self.handle.notices.clone()));
+            self.subscribe(HISTORY, Recorder::new(&store, self.handle.notices.clone()));
         }
         self.store = Some(store);
     }

@@ -4,7 +4,7 @@ use std::{io, ops::Range};
 
 use scanloop_base::json::JsonTime;
 use scanloop_sdk::{Decimal, Timestamp};
-use scanloop_store::history::{Consumption, Doubt, Gap};
+use scanloop_store::history::{Break, Consumption, Doubt, Gap};
 
 use super::truth::Truth;
 
@@ -119,7 +119,7 @@ impl<'a> Audit<'a> {
             (least, most) = (least.min(*consumed.start()), most.max(*consumed.end()));
         }
         let (amount, noise) = (row.amount.to_f64(), self.truth.noise(most));
-        Ok((amount < 0.0 || amount > most - least + self.first_counts(row) + noise).then(|| {
+        Ok((amount < 0.0 || amount > most - least + self.first_counts(row)? + noise).then(|| {
             let (span, unit, counted) =
                 (during(row.start, row.end), self.unit, shown(most - least));
             format!(
@@ -131,7 +131,7 @@ impl<'a> Audit<'a> {
 
     /// However the rows between two real readings share it, they must add up to what was counted.
     fn add_to_run(&mut self, row: &Consumption) -> Mistake {
-        let (truth, first_counts) = (self.truth, self.first_counts(row));
+        let (truth, first_counts) = (self.truth, self.first_counts(row)?);
         let run = self.run.get_or_insert(Run {
             start: row.start,
             billed: 0.0,
@@ -166,10 +166,24 @@ impl<'a> Audit<'a> {
         Ok(Some(format!("{billed} {unit} are billed {span}, but the meter counted {counted}")))
     }
 
-    /// A counter that has started again is billed from 0, and a new meter shows a little more.
-    fn first_counts(&self, row: &Consumption) -> f64 {
-        let resets = row.doubts.iter().filter(|doubt| matches!(doubt, Doubt::Reset(_))).count();
-        resets as f64 * self.truth.first_count * self.truth.ratio
+    /// A counter that has started again is billed from 0, and a new meter shows a little more. One that
+    /// is billed from 0 has also counted in the gap in which it was put in.
+    fn first_counts(&self, row: &Consumption) -> io::Result<f64> {
+        let (truth, mut counts) = (self.truth, 0.0);
+        for doubt in &row.doubts {
+            match doubt {
+                Doubt::Reset(_) => {}
+                Doubt::Unbilled { cause: Break::NewMeter, between }
+                    if between.end == row.start && row.start_reading == Decimal::ZERO =>
+                {
+                    counts += truth.consumed_at(between.end)?.end()
+                        - truth.consumed_at(between.start)?.start();
+                }
+                _ => continue,
+            }
+            counts += truth.first_count * truth.ratio;
+        }
+        Ok(counts)
     }
 }
 

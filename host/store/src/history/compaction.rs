@@ -37,6 +37,7 @@ fn sort_tier<R: Record>(db: &Connection, log: &BatchLog, last_series: u32) -> Re
         for series in present {
             merged.add(db, series, joined::<R>(db, &open, series)?)?;
         }
+        merged.finish(db)?;
         open.iter().try_for_each(|segment| segment.delete(db))?;
     }
     let segment = Segment::create(db, R::TIER, log.span, log.odometer, R::TIER != Tier::Changes)?;
@@ -46,5 +47,5 @@ fn sort_tier<R: Record>(db: &Connection, log: &BatchLog, last_series: u32) -> Re
             segment.add(db, series, block)?;
         }
     }
-    Ok(())
+    segment.finish(db)
 }

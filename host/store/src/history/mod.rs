@@ -53,7 +53,7 @@ mod writer;
 use std::ops::Range;
 
 pub use aggregate::Aggregate;
-pub use billing::{Accounts, Break, Consumption, Doubt, Entry, Gap, GapCause, Ledger};
+pub use billing::{Accounts, Break, Consumption, Doubt, Entry, Gap, GapCause, Ledger, Rise};
 pub use cells::{Bom, CellWriter, Dialect};
 pub use interval::{Every, Intervals};
 pub use marks::BilledDevice;
@@ -101,6 +101,7 @@ pub(crate) const SCHEMA: Schema = Schema {
         CREATE TABLE jumps (
             id INTEGER PRIMARY KEY, odometer INTEGER NOT NULL, first INTEGER NOT NULL,
             last INTEGER NOT NULL, size INTEGER NOT NULL);
+        ALTER TABLE segments ADD COLUMN block_sum INTEGER;
         CREATE TABLE seals (id INTEGER PRIMARY KEY, checksum INTEGER NOT NULL);
     ",
     ],

@@ -90,9 +90,9 @@ impl History {
         Ok(points)
     }
 
-    /// The name that a device has now, if it has given up `device`.
-    pub fn present_name(&self, device: &str) -> Result<Option<String>> {
-        Ok(self.lineage()?.present_name(device).map(String::from))
+    /// Each name that a device has given up, with its present one.
+    pub fn former_names(&self) -> Result<Vec<(String, String)>> {
+        Ok(self.lineage()?.former_names().map(|(old, new)| (old.into(), new.into())).collect())
     }
 
     pub(super) fn lineage(&self) -> Result<&Lineage> {

@@ -29,6 +29,7 @@ pub(super) fn counter_readings(db: &Connection, corrupt: &Path) -> Result<usize>
             copied += usize::from(!block.is_empty());
             copy.add(db, *series, block)?;
         }
+        copy.finish(db)?;
     }
     // Records of a series that was not copied would pass for those of the next point to get its number.
     if has_all_series(&old, db) {

@@ -126,6 +126,23 @@ impl Segment {
         Ok(())
     }
 
+    /// Notes which blocks it has, once all are added, so that the loss of one can be told.
+    pub(super) fn finish(&self, db: &Connection) -> Result<()> {
+        let sum = block_sum(&self.series(db)?);
+        db.execute("UPDATE segments SET block_sum = ? WHERE id = ?", [sum, self.id]).map(drop)
+    }
+
+    /// The points that should have a block here. `None` if that can't be told, since some are lost.
+    pub(super) fn checked_series(&self, db: &Connection) -> Option<Vec<u32>> {
+        let series = self.series(db).ok()?;
+        // A history before version 3 has no such column.
+        let stored =
+            db.query_row("SELECT block_sum FROM segments WHERE id = ?", [self.id], |row| {
+                row.get(0)
+            });
+        stored.ok().is_none_or(|stored: i64| stored == block_sum(&series)).then_some(series)
+    }
+
     /// The points that have a block here.
     pub(super) fn series(&self, db: &Connection) -> Result<Vec<u32>> {
         let mut select =
@@ -146,6 +163,10 @@ impl Segment {
         db.execute("DELETE FROM blocks WHERE id BETWEEN ? AND ?", self.block_ids())?;
         db.execute("DELETE FROM segments WHERE id = ?", [self.id]).map(drop)
     }
+}
+
+fn block_sum(series: &[u32]) -> i64 {
+    series.iter().map(|series| i64::from(*series) + 1).sum()
 }
 
 pub(super) fn whole_span(segments: &[Segment]) -> Option<Span> {

@@ -3,7 +3,7 @@
 //! The log and the open segments are copied at once, and closed segments never change. So a slow reader
 //! holds no transaction open, which would make the write-ahead log grow.
 
-use std::{borrow::Cow, collections::BTreeSet, ops::Range};
+use std::{borrow::Cow, cell::OnceCell, collections::BTreeSet, ops::Range};
 
 use rusqlite::{Connection, ErrorCode, Result};
 
@@ -39,7 +39,8 @@ pub(super) struct Stretch {
 }
 
 enum BlockSource {
-    Stored(Segment),
+    /// With the points that should have a block there, once somebody has missed one.
+    Stored(Segment, OnceCell<Option<Vec<u32>>>),
     Copied(Blocks),
 }
 
@@ -59,7 +60,7 @@ impl<'a> View<'a> {
         let mut parts = Vec::from_iter(closed.iter().map(|segment| Stretch {
             span: segment.span,
             odometer: up_to(segment.odometer),
-            source: BlockSource::Stored(*segment),
+            source: BlockSource::Stored(*segment, OnceCell::new()),
         }));
         parts.retain(|part| part.span.touches(range));
         if let Some((span, newest)) =
@@ -125,9 +126,22 @@ impl<'a> View<'a> {
         Ok(records)
     }
 
+    /// Whether damage may be why the point has no records in this part.
+    pub(super) fn has_lost(&self, part: &Stretch, point: &StoredPoint) -> bool {
+        let BlockSource::Stored(segment, series) = &part.source else { return false };
+        series.get_or_init(|| segment.checked_series(self.db)).as_ref().is_none_or(|series| {
+            let is_gone =
+                |id: u32| !segment.block(self.db, id).is_ok_and(|block| !block.is_empty());
+            point
+                .sources
+                .iter()
+                .any(|source| series.contains(&source.series) && is_gone(source.series))
+        })
+    }
+
     pub(super) fn block<'p>(&self, part: &'p Stretch, series: u32) -> Result<Cow<'p, [u8]>> {
         Ok(match &part.source {
-            BlockSource::Stored(segment) => match segment.block(self.db, series) {
+            BlockSource::Stored(segment, _) => match segment.block(self.db, series) {
                 // One damaged page must not cost the other points their rows.
                 Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseCorrupt) => {
                     warn_of_damage();

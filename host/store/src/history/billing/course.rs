@@ -15,7 +15,7 @@ use crate::history::{
 pub(super) const WINDOW: usize = 768;
 /// A step that is this much steeper than the course needs a second reading.
 const STEEP: f64 = 8.0;
-/// A step that is this much steeper is no consumption, however long the counter stays there.
+/// A step that is this much steeper is doubted, however long the counter stays there.
 const WILD: f64 = 1000.0;
 
 /// A meter's total may lag behind its counting, hence the extra quarter of an hour.
@@ -107,6 +107,18 @@ impl Level {
         can_count(&self.limits, self.rise_from(earlier), self.since(earlier))
     }
 
+    /// Whether the rise is of the size that another scale or another meter gives.
+    pub(super) fn multiplies(&self, earlier: &Self) -> bool {
+        self.rise_from(earlier) > earlier.value / 2.0
+    }
+
+    /// Whether the rise is many times all that was counted before, and no few steps of the last digit.
+    pub(super) fn dwarfs(&self, earlier: &Self) -> bool {
+        earlier.value > 0.0
+            && self.rise_from(earlier) > 5.0 * earlier.value
+            && self.digits_from(earlier) > WILD
+    }
+
     /// The rise since `earlier`, in units of the last digit.
     fn digits_from(&self, earlier: &Self) -> f64 {
         let exponent = self.reading.value.parts().1.min(earlier.reading.value.parts().1);
@@ -170,7 +182,7 @@ impl<'a> Course<'a> {
                 }
     }
 
-    /// Whether this rise can't be consumption, by the counter's limit or else by this course.
+    /// Whether this rise is beyond the counter's limit, or without one far beyond this course.
     pub(super) fn rules_out(self, from: &Level, to: &Level) -> bool {
         let rise = to.rise_from(from);
         if to.limits.max_per_hour.is_some() {
@@ -182,9 +194,12 @@ impl<'a> Course<'a> {
         // These need no course: they lead to or from a value such as FFFFFFFF.
         let is_marker =
             digits > 1e7 && (from.value < 0.0 || from.value > 0.0 && rise > WILD * from.value);
-        let multiplies_at_once = rise > from.value / 2.0 && to.since(from) <= 24 * HOUR;
-        is_marker
-            || digits > WILD && self.is_established() && (self.has_moved() || multiplies_at_once)
+        let is_beyond = match (self.is_established(), self.has_moved()) {
+            (true, true) => true,
+            (true, false) => to.multiplies(from) && to.since(from) <= 24 * HOUR,
+            (false, has_moved) => has_moved && to.dwarfs(from),
+        };
+        is_marker || digits > WILD && is_beyond
     }
 
     /// Whether these readings, which all have one value, come from more than one poll. A counter whose

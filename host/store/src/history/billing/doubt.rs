@@ -3,7 +3,7 @@
 use std::{ops::Range, sync::Arc};
 
 use jiff::tz::TimeZone;
-use scanloop_sdk::Timestamp;
+use scanloop_sdk::{Decimal, Timestamp};
 
 use crate::history::ALL_TIME;
 
@@ -21,10 +21,17 @@ pub enum Doubt {
     Flagged(Arc<str>),
     /// The counter has started again from 0.
     Reset(Range<Timestamp>),
-    /// It has read low for a while, which is taken for a fault but could have been a reset.
+    /// Readings are dropped as wrong, though a reset would explain them too.
     MayBeReset(Range<Timestamp>),
-    /// The clock has stood still or been set back, so what was counted may belong to another time.
+    /// The clock was wrong, so what was counted may belong to another time.
     Untimely(Range<Timestamp>),
+    /// The counter has risen far more than its course explains, and has stayed there.
+    Steep {
+        /// Its two readings.
+        rise: Rise,
+        /// Their times.
+        between: Range<Timestamp>,
+    },
     /// The row borders on a step that is not billed.
     Unbilled {
         /// Why it is not.
@@ -32,6 +39,15 @@ pub enum Doubt {
         /// The step's two readings.
         between: Range<Timestamp>,
     },
+}
+
+/// A counter's step from one reading up to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rise {
+    /// The first reading.
+    pub from: Decimal,
+    /// The second.
+    pub to: Decimal,
 }
 
 /// Why the step between two readings is not billed.
@@ -48,7 +64,7 @@ pub enum Break {
     /// The second is lower, and that is neither a reset nor a rollover.
     Fall,
     /// The meter can't have counted so much.
-    Leap,
+    Leap(Rise),
     /// The second is off the counter's course, and no later reading bears it out.
     Unconfirmed,
     /// One of them is no count.
@@ -99,17 +115,20 @@ pub(super) fn during(span: &Range<Timestamp>, zone: &TimeZone) -> String {
 }
 
 impl Break {
-    fn explain(self) -> &'static str {
-        match self {
+    fn explain(self) -> String {
+        let cause = match self {
             Self::NewMeter => "the meter was replaced",
             Self::NewCounter => "another counter or unit took over",
             Self::NewRatio => "the transformer ratio was changed",
             Self::NewSource => "the register, scale or address of the counter was changed",
             Self::Fall => "the counter fell",
-            Self::Leap => "the counter rose by more than the meter can have counted",
+            Self::Leap(Rise { from, to }) => &format!(
+                "the counter rose from {from} to {to}, more than the meter can have counted"
+            ),
             Self::Unconfirmed => "no later reading confirms the counter's sudden rise",
             Self::TooLarge => "the reading is too large to be a count",
-        }
+        };
+        cause.into()
     }
 }
 
@@ -128,11 +147,16 @@ impl Doubt {
                 during(between, zone)
             ),
             Self::MayBeReset(between) => format!(
-                "The counter read too low {}. That is taken for a fault, but may have been a reset",
+                "The counter went back and forth {}. That is taken for a fault, but may have been a reset",
                 during(between, zone)
             ),
             Self::Untimely(between) => format!(
                 "The controller's clock was wrong {}, so the consumption may belong to another time",
+                during(between, zone)
+            ),
+            Self::Steep { rise: Rise { from, to }, between } => format!(
+                "The counter rose unusually fast {}, from {from} to {to}. That is billed since it \
+                 stayed there, but compare it with the meter's display",
                 during(between, zone)
             ),
             Self::Unbilled { cause, between } => {
@@ -153,7 +177,7 @@ impl Gap {
             GapCause::NoLaterReading(last) => {
                 format!("the last reading is of {}", shown(last, zone))
             }
-            GapCause::Unbilled(cause) => cause.explain().into(),
+            GapCause::Unbilled(cause) => cause.explain(),
         };
         format!("Nothing is billed {}, since {cause}", during(&(self.start..self.end), zone))
     }

@@ -5,7 +5,7 @@ use scanloop_sdk::Decimal;
 
 use super::{
     Doubt, LONGEST_PERIOD,
-    course::{Course, Level},
+    course::{Course, Level, can_count},
 };
 use crate::history::record::Mark;
 
@@ -52,6 +52,10 @@ struct Suspect {
     rate: f64,
     /// The meter can't have counted that rise.
     is_impossible: bool,
+    /// It reads 0 throughout, as a meter does that has just restarted.
+    are_zeros: bool,
+    /// A reset would explain the fall too.
+    doubt: Option<Doubt>,
 }
 
 impl Suspect {
@@ -62,8 +66,9 @@ impl Suspect {
 
 /// The first of `ahead` is lower than the last of `kept`. The first `settled` of `kept` have to stay.
 pub(super) fn judge_fall(kept: &[Level], settled: usize, ahead: &[Level]) -> Verdict {
-    let (dip, doubt) = dip(kept, ahead).unzip();
+    let dip = dip(kept, ahead);
     let (spike, dip) = match (spike(kept, settled, ahead, dip.is_some()), dip) {
+        (Some(spike), Some(dip)) if dip.are_zeros && !spike.is_impossible => (None, Some(dip)),
         (Some(spike), Some(dip)) if spike.is_brief() && dip.is_brief() => {
             // Where neither is clearly the stranger, neither is trusted.
             let is_wrong = |one: &Suspect, other: &Suspect| 4.0 * one.rate >= other.rate;
@@ -79,11 +84,9 @@ pub(super) fn judge_fall(kept: &[Level], settled: usize, ahead: &[Level]) -> Ver
         (Some(_), Some(dip)) => (None, Some(dip)),
         either => either,
     };
-    Verdict {
-        doubt: doubt.flatten().filter(|_| dip.is_some()),
-        spike: spike.map_or(0, |spike| spike.count),
-        dip: dip.map_or(0, |dip| dip.count),
-    }
+    let doubt = [&dip, &spike].into_iter().flatten().find_map(|side| side.doubt.clone());
+    let [spike, dip] = [spike, dip].map(|side| side.map_or(0, |side| side.count));
+    Verdict { spike, dip, doubt }
 }
 
 /// Whether the dip returns to a spike that was off course, and so is the truth between two spikes.
@@ -105,11 +108,19 @@ fn spike(kept: &[Level], settled: usize, ahead: &[Level], has_dip: bool) -> Opti
             kept[*place].value - before.value > (last.value - fallen.value) / 2.0
         })?;
     let (course, first) = (Course::before(&kept[..start]), &kept[start]);
+    let may_be_reset = fallen.value <= last.value / 2.0
+        && match fallen.limits.max_per_hour {
+            Some(_) => can_count(&fallen.limits, fallen.value, fallen.since(last)),
+            None => course.allows(before, first),
+        };
+    let is_impossible = course.rules_out(before, first);
     let spike = Suspect {
         count: kept.len() - start,
         length: last.since(first),
         rate: first.rate,
-        is_impossible: course.rules_out(before, first),
+        is_impossible,
+        are_zeros: false,
+        doubt: (may_be_reset && !is_impossible).then(|| Doubt::MayBeReset(before.until(fallen))),
     };
     if spike.is_impossible {
         return Some(spike);
@@ -123,19 +134,22 @@ fn spike(kept: &[Level], settled: usize, ahead: &[Level], has_dip: bool) -> Opti
 }
 
 /// The readings up to a jump that undoes the fall.
-fn dip(kept: &[Level], ahead: &[Level]) -> Option<(Suspect, Option<Doubt>)> {
+fn dip(kept: &[Level], ahead: &[Level]) -> Option<Suspect> {
     let (last, fallen, course) = (kept.last()?, ahead.first()?, Course::before(kept));
     let has_rolled_over = fallen.rollover_from(last).is_some();
     let (mut before, mut lowest, mut are_zeros) = (fallen, fallen.value, fallen.value == 0.0);
     // The largest rise on the way back, and the largest that is off course.
     let (mut largest, mut steepest) = (0.0_f64, 0.0_f64);
     for (count, level) in ahead.iter().enumerate().skip(1) {
+        // A counter that counts on after its rollover has really rolled over.
+        if has_rolled_over && !are_zeros {
+            return None;
+        }
         let is_steep = || !course.allows(before, level);
         // Just before a rollover, a false 0 looks like one.
         let is_back = level.value >= last.value
             || level.rollover_from(last).is_some()
-                && (!has_rolled_over
-                    || are_zeros && (is_steep() || level.reading.mark == Mark::Leap))
+                && (!has_rolled_over || is_steep() || level.reading.mark == Mark::Leap)
                 && course.allows(last, level);
         let falls_again = || {
             let next_other = ahead[count..].iter().find(|next| next.value != level.value);
@@ -155,21 +169,22 @@ fn dip(kept: &[Level], ahead: &[Level]) -> Option<(Suspect, Option<Doubt>)> {
             steepest = rise;
         }
         if is_back {
+            let may_be_reset = fallen.value <= last.value / 2.0
+                && level.value > last.value
+                && level.since(fallen) > LONGEST_PERIOD
+                && !is_steep();
             let dip = Suspect {
                 count,
                 length: before.since(fallen),
                 rate: level.rate_from(before),
                 is_impossible: course.rules_out(before, level),
+                are_zeros,
+                doubt: may_be_reset.then(|| Doubt::MayBeReset(last.until(level))),
             };
             let jump = if dip.is_brief() || are_zeros { largest } else { steepest };
             let is_dip =
                 level.value < last.value || jump > (last.value - lowest) / 2.0 || dip.is_impossible;
-            let may_be_reset = fallen.value <= last.value / 2.0
-                && level.value > last.value
-                && level.since(fallen) > LONGEST_PERIOD
-                && !is_steep();
-            let doubt = may_be_reset.then(|| Doubt::MayBeReset(last.until(level)));
-            return is_dip.then_some((dip, doubt));
+            return is_dip.then_some(dip);
         }
         (before, lowest, are_zeros) =
             (level, lowest.min(level.value), are_zeros && level.value == 0.0);

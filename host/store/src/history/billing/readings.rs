@@ -23,6 +23,8 @@ pub(super) struct Readings<'a> {
     counters: &'a [StoredPoint],
     /// For each counter, its limits at the last ratio that it was read with.
     limits: Vec<Option<(Ratio, Rc<Counter>)>>,
+    /// The time that is asked for begins here.
+    start: i64,
     next_part: usize,
     waiting: VecDeque<Level>,
     /// The time of the last reading that was given out.
@@ -49,6 +51,7 @@ impl<'a> Readings<'a> {
             view,
             counters,
             limits: vec![None; counters.len()],
+            start,
             next_part: view.parts.iter().take_while(|part| part.span.last < start).count(),
             waiting: VecDeque::new(),
             newest: None,
@@ -99,6 +102,13 @@ impl<'a> Readings<'a> {
         known.get_or_insert_with(own).1.clone()
     }
 
+    fn note_loss(&mut self, span: Span) {
+        match self.lost.last_mut().filter(|earlier| span.since(**earlier) <= QUARTER) {
+            Some(earlier) => *earlier = earlier.with(span),
+            None => self.lost.push(span),
+        }
+    }
+
     /// False at the end of the history.
     fn read_on(&mut self) -> bool {
         let (place, parts) = (self.next_part, &self.view.parts);
@@ -112,6 +122,13 @@ impl<'a> Readings<'a> {
             Vec::new()
         });
         self.has_hole |= levels.is_empty();
+        let (view, span) = (self.view, parts[place].span);
+        if levels.is_empty()
+            && span.last >= self.start
+            && self.counters.iter().any(|counter| view.has_lost(&parts[place], counter))
+        {
+            self.note_loss(span);
+        }
         if let Some(first) = levels.first() {
             let last = self.waiting.back().map(Level::time).or(self.newest);
             // After a real gap, the recorder would have given a higher mark.
@@ -120,7 +137,7 @@ impl<'a> Readings<'a> {
                     && first.time().saturating_sub(*last) > LONGEST_PERIOD + QUARTER
             };
             if let Some(last) = last.filter(|last| self.has_hole && is_lost(last)) {
-                self.lost.push(Span { first: last, last: first.time() });
+                self.note_loss(Span { first: last, last: first.time() });
             }
             self.has_hole = false;
             // As if the two parts had been packed as one.

@@ -108,8 +108,8 @@ impl<'a, 'p> Rows<'a, 'p> {
             Step::Counted => {}
             Step::Doubted(reason) => doubt = Some(reason),
             Step::Rollover(range) => rollover = Some(range),
-            Step::Reset => {
-                doubt = Some(Doubt::Reset(between.clone()));
+            Step::Reset(span) => {
+                doubt = Some(Doubt::Reset(span));
                 self.note(doubt.clone());
                 self.close()?;
                 self.open(between.start.unix_millis(), Decimal::ZERO, next, None);

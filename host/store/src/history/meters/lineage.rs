@@ -88,6 +88,10 @@ impl Lineage {
         Some(&*self.shares(device)?.last()?.owner).filter(|owner| *owner != device)
     }
 
+    pub(in crate::history) fn former_names(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.shares.keys().filter_map(|old| Some((&**old, self.present_name(old)?)))
+    }
+
     pub(in crate::history) fn labels(&self, device: &str) -> Labels {
         self.labels.get(device).cloned().unwrap_or_default()
     }

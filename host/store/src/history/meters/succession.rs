@@ -197,8 +197,10 @@ impl<'a> Succession<'a> {
         let is_new = |next: &usize| {
             of_meter.get(&self.stints[*next].meter).is_none_or(|places| places[0] == *next)
         };
-        next.is_some_and(is_new)
-            && self.stints[later].first.time.saturating_sub(stint.last.time) > DAY
+        let since = |next: &usize| {
+            self.stints[later].first.odometer.saturating_sub(self.stints[*next].first.odometer)
+        };
+        next.is_some_and(|next| is_new(next) && since(next) > DAY)
     }
 
     /// Whether the name of `to` had a meter of its own at the time of `from`, which stays with it.
