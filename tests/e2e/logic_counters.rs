@@ -119,6 +119,29 @@ fn run_hours_and_an_output_that_the_plant_file_names_are_billed() {
 }
 
 #[test]
+fn run_hours_are_an_estimate_after_the_controller_was_off_for_more_than_a_moment() {
+    let plant = "timezone = 'UTC'\nscan.cycle = '1s'\n\
+        variable = [{ name = 'pump', initial = true }]\n\
+        logic = [{ name = 'run', plugin = 'run_hours', inputs = { running = 'pump' } }]";
+    let site = Site::default();
+    for (minute, hours, is_estimated) in [(0, "0.1", false), (8, "0.2", false), (60, "0.3", true)] {
+        Rig::at_site(&site, plant, minute).run(365);
+        assert_eq!(bill(&site, "run.hours"), (hours.into(), is_estimated));
+    }
+}
+
+#[test]
+fn a_step_of_a_subtracted_meter_that_stays_is_not_waited_off() {
+    let (site, plant) =
+        (Site::default(), plant("add = 'm1.energy_total', subtract = 'm2.energy_total'", ""));
+    for day in 0..5 {
+        let flat = 5000 + 10 * day + if day >= 2 { 46_000 } else { 0 };
+        count(&Rig::at_site(&site, &plant, (1440 * day).into()), &[[20_000 + 30 * day, flat]]);
+    }
+    assert_eq!(bill(&site, "all.total"), ("60".into(), true));
+}
+
+#[test]
 fn check_refuses_what_is_no_counter_and_warns_of_a_plain_sum_of_meters() {
     let check = |plant: String| Site::with_plant(&plant).run("check plant.toml");
     check(plant("add = 'm1.voltage'", ""))

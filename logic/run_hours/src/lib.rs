@@ -10,6 +10,8 @@ use scanloop_sdk::{
 const SECONDS_IN_A_HUNDREDTH: u64 = 36;
 /// A shorter time without a good input is not worth a remark on a bill.
 const LONGEST_GAP: Duration = Duration::from_secs(60);
+/// The same for the time from one run to the next.
+const LONGEST_OFF_MINUTES: u64 = 3;
 const ESTIMATE_FOR: Duration = Duration::from_secs(60);
 
 struct RunHours {
@@ -22,8 +24,11 @@ struct RunHours {
     was_running: Option<bool>,
     /// The time of the last cycle that had a good input.
     last_good: Option<Instant>,
+    /// The same by the wall clock, in whole minutes so that the retained state seldom changes.
+    last_good_minute: Option<i64>,
     is_in_gap: bool,
-    estimate_until: Instant,
+    /// Until when the outputs are an estimate, and why.
+    doubt: Option<(Instant, &'static str)>,
 }
 
 impl Logic for RunHours {
@@ -36,8 +41,9 @@ impl Logic for RunHours {
             start_count: 0,
             was_running: None,
             last_good: None,
+            last_good_minute: None,
             is_in_gap: true,
-            estimate_until: Instant::ZERO,
+            doubt: None,
         })
     }
 
@@ -45,9 +51,16 @@ impl Logic for RunHours {
         let was_in_gap = std::mem::replace(&mut self.is_in_gap, true);
         let (is_running, now) = (cycle.read_good(&self.running)?, cycle.now());
         self.is_in_gap = false;
+        let is_first = self.last_good.is_none();
         let elapsed = now - self.last_good.replace(now).unwrap_or(now);
-        if was_in_gap && elapsed > LONGEST_GAP {
-            self.estimate_until = now + ESTIMATE_FOR;
+        let minute = cycle.time().unix_millis().div_euclid(60_000);
+        let minutes = minute.abs_diff(self.last_good_minute.replace(minute).unwrap_or(minute));
+        if is_first && minutes > LONGEST_OFF_MINUTES {
+            let reason = "the controller was off for a while, and that time is not counted";
+            self.doubt = Some((now + ESTIMATE_FOR, reason));
+        } else if was_in_gap && elapsed > LONGEST_GAP {
+            let reason = "its input was not good for a while, and that time is not counted";
+            self.doubt = Some((now + ESTIMATE_FOR, reason));
         } else if !was_in_gap && self.was_running == Some(true) {
             self.run_time += elapsed;
         }
@@ -58,8 +71,7 @@ impl Logic for RunHours {
         let hours = Decimal::scaled(hundredths.into(), -2)
             .ok_or_else(|| Error::other("the hours have more than 28 digits"))?;
         for (output, count) in [(&self.hours, hours), (&self.starts, self.start_count.into())] {
-            if now < self.estimate_until {
-                let reason = "its input was not good for a while, and that time is not counted";
+            if let Some((_, reason)) = self.doubt.filter(|(until, _)| now < *until) {
                 cycle.set_sample(output, Sample::estimate(count, reason, cycle.time()));
             } else {
                 cycle.set(output, count);
@@ -68,7 +80,7 @@ impl Logic for RunHours {
         Ok(())
     }
 
-    scanloop_sdk::retain!(run_time, start_count, was_running);
+    scanloop_sdk::retain!(run_time, start_count, was_running, last_good_minute);
 }
 
 scanloop_sdk::export_logic!(RunHours, name = "run_hours");

@@ -1,6 +1,8 @@
 //! A counter of what some meters have counted, less what others have. It adds up steps and not totals,
 //! so that a member can be replaced, added or removed without a leap.
 
+mod course;
+mod deficit;
 mod member;
 mod register;
 #[cfg(test)]

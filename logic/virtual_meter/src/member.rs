@@ -5,7 +5,10 @@ use std::time::Duration;
 use scanloop_sdk::{Decimal, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::register::{Reading, Standing};
+use crate::{
+    course::Course,
+    register::{Reading, Standing},
+};
 
 /// For this much running time, a step can still turn out to be the start of an excursion.
 const RETURNS_WITHIN: Duration = Duration::from_secs(86_400);
@@ -27,6 +30,11 @@ pub(crate) struct Member {
     /// All that it has counted as a member.
     counted: Decimal,
     steps: Vec<PastStep>,
+    #[serde(default)]
+    pub course: Course,
+    /// Its count is its first, and only one poll has shown it.
+    #[serde(default)]
+    has_single_poll: bool,
     /// The running time of its last reading, unless that was before a restart.
     #[serde(skip)]
     read_at: Option<(Timestamp, Duration)>,
@@ -70,6 +78,8 @@ impl PastStep {
 
 impl Member {
     pub(crate) fn new(reading: &Reading<'_>, running_time: Duration) -> Self {
+        let mut course = Course::default();
+        course.note_count(reading.count, reading.time);
         Self {
             name: reading.name.into(),
             is_subtracted: reading.is_subtracted,
@@ -79,6 +89,8 @@ impl Member {
             time: reading.time,
             counted: Decimal::ZERO,
             steps: Vec::new(),
+            course,
+            has_single_poll: true,
             read_at: Some((reading.time, running_time)),
         }
     }
@@ -101,8 +113,10 @@ impl Member {
             self.read_at = Some((reading.time, now));
         }
         if count == last {
+            self.has_single_poll &= reading.time == self.time;
             return Some((Step::Counted, Decimal::ZERO));
         }
+        self.course.note_count(count, self.time);
         self.steps.retain(|step| now.saturating_sub(step.standing.running_time) < RETURNS_WITHIN);
         let before = self.counted;
         let step = match self.steps.iter().rposition(|step| step.is_undone_by(last, count)) {
@@ -115,6 +129,9 @@ impl Member {
             None => {
                 let (step, amount) = self.judge(reading, read_at.map(|(_, at)| now - at))?;
                 let was_counted = !matches!(step, Step::Unknown(_));
+                if was_counted && read_at.is_some() {
+                    self.course.note_step(amount.to_f64(), reading);
+                }
                 self.remember(PastStep {
                     from: last,
                     to: count,
@@ -126,7 +143,7 @@ impl Member {
                 step
             }
         };
-        (self.count, self.time) = (count, reading.time);
+        (self.count, self.time, self.has_single_poll) = (count, reading.time, false);
         Some((step, self.counted.checked_sub(before)?))
     }
 
@@ -138,10 +155,16 @@ impl Member {
         let most = reading.counter.max_per_hour.map(|limit| limit.to_f64() * hours);
         let rise = reading.count.checked_sub(self.count)?;
         if rise > Decimal::ZERO {
-            return Some(match elapsed {
-                _ if most.is_none_or(|most| rise.to_f64() <= most) => (Step::Counted, rise),
-                None => (Step::Untimely, rise),
-                Some(_) => (Step::Unknown("has leapt"), Decimal::ZERO),
+            let (last, course) = (self.count.to_f64(), &self.course);
+            let is_unfounded = || {
+                self.has_single_poll && course.is_steep(last, rise.to_f64(), hours)
+                    || course.is_wild(reading, last, hours, self.counted.to_f64())
+            };
+            return Some(match most {
+                Some(most) if rise.to_f64() <= most => (Step::Counted, rise),
+                None if !is_unfounded() => (Step::Counted, rise),
+                Some(_) if elapsed.is_none() && !is_unfounded() => (Step::Untimely, rise),
+                _ => (Step::Unknown("has leapt"), Decimal::ZERO),
             });
         }
         let rolled_over = reading.counter.rollover.and_then(|range| {

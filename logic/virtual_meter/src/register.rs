@@ -5,7 +5,10 @@ use std::{collections::HashMap, time::Duration};
 use scanloop_sdk::{Decimal, Timestamp, driver::Counter};
 use serde::{Deserialize, Serialize};
 
-use crate::member::{Member, Step};
+use crate::{
+    deficit::{self, Deficit},
+    member::{Member, Step},
+};
 
 /// Long enough for the history to record it.
 const DOUBT_LASTS: Duration = Duration::from_secs(60);
@@ -28,6 +31,9 @@ pub(crate) struct Standing {
     total: Decimal,
     /// What has been added to the members' steps, to make up for unknown ones.
     correction: Decimal,
+    /// The part of the correction that makes up for lasting deficits.
+    #[serde(default)]
+    dropped: Decimal,
 }
 
 /// It is retained as JSON, so no field may be renamed.
@@ -44,6 +50,8 @@ pub(crate) struct Register {
     lacks_subtracted: bool,
     /// Why the total is an estimate, and for how much longer.
     doubt: Option<(String, Duration)>,
+    #[serde(default)]
+    deficit: Option<Deficit>,
     /// The last readings were those of all members.
     #[serde(skip)]
     had_all: bool,
@@ -72,10 +80,14 @@ impl Register {
         }
         let places = self.find_members(readings, is_all);
         let mut is_read = vec![false; self.members.len()];
+        let (mut usual_steps, mut small_amount) = (0.0, 0.0_f64);
         for (reading, place) in readings.iter().zip(places) {
             let Some(place) = place else { continue };
             is_read[place] = true;
             self.follow(place, reading)?;
+            let course = &self.members[place].course;
+            usual_steps += course.usual_step;
+            small_amount = small_amount.max(course.small_amount(reading));
         }
         self.doubt.take_if(|(_, left)| left.is_zero());
         if !is_all {
@@ -86,7 +98,8 @@ impl Register {
         if let Some(Member { name, .. }) = left.filter(|_| self.doubt.is_none()) {
             self.note_doubt(format!("{name} is no member any more"));
         }
-        self.settle()
+        self.settle()?;
+        self.bound_deficit(readings, 2.0 * (usual_steps + small_amount))
     }
 
     /// Each reading's place among the members. New ones are added. A meter keeps its member under
@@ -145,8 +158,14 @@ impl Register {
                 if was_counted && !reading.is_subtracted {
                     self.standing.total = standing.total;
                 }
-                if !was_counted {
-                    self.standing.correction = standing.correction;
+                if !was_counted || reading.is_subtracted {
+                    // A deficit that the excursion has made is undone with it.
+                    let dropped = self.standing.dropped.checked_sub(standing.dropped)?;
+                    self.standing.correction = match was_counted {
+                        true => self.standing.correction.checked_sub(dropped)?,
+                        false => standing.correction,
+                    };
+                    (self.standing.dropped, self.deficit) = (standing.dropped, None);
                 }
             }
         }
@@ -166,6 +185,27 @@ impl Register {
 
     fn note_doubt(&mut self, reason: String) {
         self.doubt = Some((reason, DOUBT_LASTS));
+    }
+
+    /// `lag` is the deficit that comes of reading the members at different times.
+    fn bound_deficit(&mut self, readings: &[Reading<'_>], lag: f64) -> Option<()> {
+        let (balance, now) = (self.balance?, self.standing.running_time);
+        let depth = self.standing.total.checked_sub(balance)?;
+        let earlier = self.deficit.take();
+        if depth.to_f64() <= lag {
+            return Some(());
+        }
+        self.note_doubt(deficit::REASON.into());
+        let mut deficit = earlier.unwrap_or_else(|| Deficit::new(readings, now));
+        deficit.depth = deficit.depth.max(depth);
+        if !deficit.is_lasting(readings, now) {
+            self.deficit = Some(deficit);
+            return Some(());
+        }
+        // What has been made up since its deepest was really used.
+        self.standing.dropped = self.standing.dropped.checked_add(deficit.depth)?;
+        self.standing.correction = self.standing.correction.checked_add(deficit.depth)?;
+        self.settle()
     }
 
     fn settle(&mut self) -> Option<()> {

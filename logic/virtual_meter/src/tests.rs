@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use scanloop_sdk::{Timestamp, driver::Counter, logic::Bench};
+use scanloop_sdk::{Timestamp, abi::Retained, driver::Counter, logic::Bench};
 
 use crate::{
     VirtualMeter,
@@ -10,14 +10,28 @@ use crate::{
 /// A round of readings every two minutes, each as `NAME=COUNT` or `NAME:ID=COUNT`, with `-` before
 /// one that is subtracted and `?` for one that is missing. Gives the totals, with `~` for an estimate.
 fn totals(counter: &Counter, rounds: &[&str]) -> String {
+    totals_every(120, counter, rounds)
+}
+
+/// A round that starts with `!` is the first after a restart.
+fn totals_every(seconds: u32, counter: &Counter, rounds: &[&str]) -> String {
     let mut register = Register::default();
     let round = |(number, round): (i64, &&str)| {
+        let mut elapsed = Duration::from_secs(seconds.into());
+        if round.starts_with('!') {
+            let mut saved = Retained::default();
+            saved.put("register", &register).unwrap();
+            register = saved.take("register").unwrap().unwrap();
+            elapsed = Duration::ZERO;
+        }
         let readings = Vec::from_iter(round.split(' ').filter_map(|word| {
             let (name, count) = word.trim_start_matches('-').split_once('=')?;
             let (name, meter_id) =
                 name.split_once(':').map_or((name, None), |(name, id)| (name, Some(id)));
-            let (count, time) =
-                (count.parse().ok()?, Timestamp::from_unix_millis(number * 120_000));
+            let (count, time) = (
+                count.parse().ok()?,
+                Timestamp::from_unix_millis(number * 1000 * i64::from(seconds)),
+            );
             Some(Reading {
                 name,
                 is_subtracted: word.starts_with('-'),
@@ -27,7 +41,7 @@ fn totals(counter: &Counter, rounds: &[&str]) -> String {
                 time,
             })
         }));
-        assert!(register.take(&readings, !round.contains('?'), Duration::from_secs(120)).is_some());
+        assert!(register.take(&readings, !round.contains('?'), elapsed).is_some());
         format!("{}{}", register.total(), if register.doubt().is_some() { "~" } else { "" })
     };
     Vec::from_iter((0..).zip(rounds).map(round)).join(" ")
@@ -68,9 +82,10 @@ fn a_meter_is_followed_through_a_rename_and_a_swap_but_not_taken_for_its_twin() 
 
 #[test]
 fn an_excursion_is_taken_back_when_it_returns() {
-    assert_eq!(without_limits(&["a=5000", "a=51000", "a=51001", "a=5002"]), "0 46000 46001 2");
+    let spike = ["a=5000", "a=5000", "a=51000", "a=51001", "a=5002"];
+    assert_eq!(without_limits(&spike), "0 0 46000 46001 2");
     assert_eq!(without_limits(&["a=5000", "a=4000", "a=5100"]), "0 0~ 100");
-    assert_eq!(without_limits(&["m=0 -a=50", "m=10 -a=900", "m=20 -a=55"]), "0 0 15");
+    assert_eq!(without_limits(&["m=0 -a=50", "m=10 -a=900", "m=20 -a=55"]), "0 0~ 15");
     assert_eq!(without_limits(&["m=0 -a=50", "m=10 -a=0", "m=20 -a=55"]), "0 0~ 15");
 }
 
@@ -103,4 +118,53 @@ fn it_waits_for_every_member_and_catches_up_after_a_restart() {
          1s  | 150, bad  => bad
          1s  | 150, 7010 => 60",
     );
+}
+
+#[test]
+fn a_steep_rise_from_a_single_first_poll_is_not_counted() {
+    let sub = ["m=20000 -a=4000", "m=20000 -a=5000", "m=20003 -a=5001"];
+    assert_eq!(without_limits(&sub), "0 0~ 2");
+    assert_eq!(without_limits(&["m=4000", "m=20000", "m=20003"]), "0 0~ 3");
+}
+
+/// The main meter counts 30 a day and the flat 10, and each day has a run of one round.
+fn daily(counter: &Counter, errors: impl Fn(u32) -> [u32; 2]) -> String {
+    let round = |day| {
+        let [main, flat] = errors(day);
+        format!("! m={} -a={}", 20_000 + 30 * day + main, 5000 + 10 * day + flat)
+    };
+    let rounds = Vec::from_iter((0..6).map(round));
+    totals_every(86_400, counter, &Vec::from_iter(rounds.iter().map(String::as_str)))
+}
+
+#[test]
+fn a_wild_step_at_a_restart_costs_only_that_day() {
+    for counter in [Counter::default(), Counter::new(1_000_000, 17)] {
+        assert_eq!(daily(&counter, |_| [0, 0]), "0 20 40 60 80 100");
+        for step in [[46_000, 0], [0, 46_000]] {
+            let errors = |day| if day >= 3 { step } else { [0, 0] };
+            assert_eq!(daily(&counter, errors), "0 20 40 40~ 60~ 80~");
+        }
+    }
+}
+
+#[test]
+fn a_deficit_beyond_the_lag_is_an_estimate_and_is_dropped_if_it_lasts() {
+    let flat_is_high = |days: std::ops::Range<u32>| {
+        daily(&Counter::default(), |day| [0, if days.contains(&day) { 300 } else { 0 }])
+    };
+    assert_eq!(flat_is_high(2..3), "0 20 20~ 60~ 80~ 100~");
+    assert_eq!(flat_is_high(2..9), "0 20 20~ 40~ 60~ 80~");
+    // It returns after it was dropped, and nothing is counted twice.
+    assert_eq!(flat_is_high(2..4), "0 20 20~ 40~ 80~ 100~");
+
+    let rounds = [
+        "m=900 -a=50",
+        "m=903 -a=51",
+        "m=906 -a=352",
+        "m=909 -a=353",
+        "m=912 -a=354",
+        "m=915 -a=355",
+    ];
+    assert_eq!(totals_every(1800, &Counter::default(), &rounds), "0 2 2~ 2~ 6~ 8");
 }
