@@ -152,6 +152,32 @@ fn the_message_for_a_slow_meter_suggests_a_timeout() {
     }
 }
 
+/// The release read the serial number once, so its captures lack the later checks.
+#[test]
+fn a_capture_plays_back_without_the_requests_that_check_a_serial_number() {
+    let mut capture = "scanloop-capture 1\n0 bus = network\n".to_owned();
+    let exchanges = [(20, 101), (0, 50), (0, 51), (0, 90), (0, 3), (0, 4)];
+    for (count, (address, word)) in (0..).zip(exchanges) {
+        let head = format!("01 {count:02X} 00 00 00");
+        capture += &format!("0 bus > {head} 06 01 03 00 {address:02X} 00 01\n");
+        capture += &format!("0 bus < {head} 05 01 03 02 00 {word:02X}\n");
+    }
+    let site = Site::with_plant(
+        "[[bus]]\nname = 'bus'\ndriver = 'modbus'\nport = 'replay:site.cap'\nperiod = '200ms'\n\
+         device = [{ name = 'flat', model = 'map.toml', address = 1, id = '101' }]",
+    );
+    site.write("site.cap", capture);
+    site.write(
+        "map.toml",
+        "identity = { serial = { address = 20, type = 'u16' } }\n\
+         point = [{ name = 'total', address = 0, unit = 'kWh', counter = {} }]",
+    );
+    let mut run = site.start("run plant.toml --json");
+    run.wait_for("the last total", |line| line["point"] == "flat.total" && line["value"] == 4);
+    assert!(run.seen.iter().all(|line| line["value"] != false || line["point"] != "flat.online"));
+    run.stop().expect_status(0);
+}
+
 #[test]
 fn a_capture_plays_back_with_its_faults_and_a_trace_explains_each_frame() {
     for (driver, protocol, meaning) in [

@@ -1,5 +1,6 @@
 //! One device on the bus: who it is, and its polls and writes.
 
+mod swap;
 #[cfg(test)]
 mod tests;
 
@@ -10,6 +11,7 @@ use scanloop_sdk::{
     driver::{Line, PointInfo, Reading},
 };
 
+use self::swap::SwapWatch;
 use crate::{
     block::Block,
     link::{Link, Setback},
@@ -20,7 +22,7 @@ use crate::{
     sunspec::Chain,
 };
 
-/// When two polls are this far apart, the meter may have been replaced between them unnoticed.
+/// After this long, the identity is read before anything else, and also if it has no serial number.
 const LONG_ENOUGH_FOR_A_SWAP: Duration = Duration::from_secs(120);
 /// How often one poll reads again what has grown old.
 const MOST_RENEWALS: u32 = 3;
@@ -40,6 +42,7 @@ pub(crate) struct Device {
     /// Taken at the start of a poll or a write, and put back on success. So after any failure the
     /// identity is read again.
     known: Option<Known>,
+    swap_watch: SwapWatch,
     plan: Plan,
     pace: Pace,
     unfinished: Option<Poll>,
@@ -120,6 +123,7 @@ impl Device {
             told,
             hinted_serial,
             known,
+            swap_watch: SwapWatch::default(),
             plan,
             pace,
             unfinished,
@@ -191,11 +195,21 @@ impl Device {
             }
             poll.renewals += 1;
         };
-        self.pace.end_poll();
         let refusal = outcome.total_refusal();
         if refusal.is_none() {
             map.read_points_from(&|value| outcome.fetch(value), reading);
         }
+        if id.is_some() {
+            if poll.known.is_some()
+                && self.swap_watch.suspects(&map, reading, address, poll.started)
+            {
+                poll.known = None;
+                reading.clear();
+                return self.advance(poll, link, line, reading);
+            }
+            self.swap_watch.note(&map, reading, poll.known.is_none(), poll.started);
+        }
+        self.pace.end_poll();
         self.plan = outcome.plan;
         if let Some(refusal) = refusal {
             return Err(Error::refused(refusal));

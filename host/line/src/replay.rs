@@ -4,6 +4,7 @@
 use std::{
     collections::{BTreeMap, HashMap, VecDeque},
     io::{self, Read},
+    ops::Range,
     path::Path,
     time::Duration,
 };
@@ -14,7 +15,7 @@ use scanloop_base::{
 };
 use scanloop_sdk::Instant;
 
-use super::{Port, tap::MOST_CAPTURED_BYTES};
+use super::{PollStage, Port, tap::MOST_CAPTURED_BYTES};
 
 /// The first line, with the format's version.
 pub(crate) const HEADER: &str = "scanloop-capture 1";
@@ -24,9 +25,56 @@ pub(crate) const HEADER: &str = "scanloop-capture 1";
 pub struct Replay {
     /// The recorded bus was behind a gateway, which may change the driver's framing.
     pub was_network: bool,
-    replies: HashMap<Vec<u8>, VecDeque<Vec<u8>>>,
+    /// By the request, without a transaction number.
+    recordings: HashMap<Vec<u8>, Recording>,
     last_request: Vec<u8>,
+    polled_device: String,
+    /// The lines between which the capture has only this poll of the device.
+    poll_lines: Option<Range<usize>>,
     arriving: VecDeque<u8>,
+}
+
+#[derive(Default)]
+struct Recording {
+    played: Option<Exchange>,
+    waiting: VecDeque<Exchange>,
+}
+
+struct Exchange {
+    line: usize,
+    transaction: Vec<u8>,
+    reply: Vec<u8>,
+}
+
+/// The size of the Modbus TCP frame that `bytes` start with, if they do.
+fn tcp_frame_size(bytes: &[u8]) -> Option<usize> {
+    match bytes {
+        [_, _, 0, 0, 0, length @ 3..=255, _, ..] => Some(6 + usize::from(*length)),
+        _ => None,
+    }
+}
+
+/// A request's transaction number, which only Modbus TCP has, and the rest of it.
+fn split_request(bytes: &[u8]) -> (&[u8], &[u8]) {
+    bytes.split_at(if tcp_frame_size(bytes) == Some(bytes.len()) { 2 } else { 0 })
+}
+
+impl Exchange {
+    /// One request more than was recorded shifts the transaction numbers of all later ones.
+    fn reply_to(&self, request: &[u8]) -> Vec<u8> {
+        let (mut reply, mut start) = (self.reply.clone(), 0);
+        while !self.transaction.is_empty() && start < reply.len() {
+            let size = tcp_frame_size(&reply[start..]);
+            if size.is_some() && reply.get(start + 6) == request.get(6) {
+                let numbers = self.transaction.iter().zip(request);
+                for (byte, (recorded, asked)) in reply[start..].iter_mut().zip(numbers) {
+                    *byte = byte.wrapping_add(asked.wrapping_sub(*recorded));
+                }
+            }
+            start += size.unwrap_or(1);
+        }
+        reply
+    }
 }
 
 impl Replay {
@@ -52,7 +100,7 @@ impl Replay {
             let [_, bus, mark, rest] = Vec::from_iter(line.trim().splitn(4, ' '))[..] else {
                 return Err(wrong());
             };
-            buses.entry(bus).or_default().add(mark, rest).ok_or_else(wrong)?;
+            buses.entry(bus).or_default().add(number, mark, rest).ok_or_else(wrong)?;
         }
         let only = buses.keys().next().copied().filter(|_| buses.len() == 1);
         buses.remove(only.unwrap_or(bus)).ok_or_else(|| {
@@ -60,15 +108,20 @@ impl Replay {
         })
     }
 
-    fn add(&mut self, mark: &str, rest: &str) -> Option<()> {
+    fn add(&mut self, line: usize, mark: &str, rest: &str) -> Option<()> {
         match mark {
             "=" => self.was_network = rest.starts_with("network"),
             ">" => {
-                self.last_request = parse_hex(rest).ok()?;
-                self.replies.entry(self.last_request.clone()).or_default().push_back(Vec::new());
+                let bytes = parse_hex(rest).ok()?;
+                let (transaction, request) = split_request(&bytes);
+                self.last_request = request.into();
+                let exchange =
+                    Exchange { line, transaction: transaction.into(), reply: Vec::new() };
+                self.recordings.entry(request.into()).or_default().waiting.push_back(exchange);
             }
             "<" => {
-                self.replies.get_mut(&self.last_request)?.back_mut()?.extend(parse_hex(rest).ok()?)
+                let exchange = self.recordings.get_mut(&self.last_request)?.waiting.back_mut()?;
+                exchange.reply.extend(parse_hex(rest).ok()?);
             }
             // It came between two transactions, and was thrown away.
             "~" => {}
@@ -76,11 +129,31 @@ impl Replay {
         }
         Some(())
     }
+
+    fn answer(&mut self, request: &[u8]) -> Option<Vec<u8>> {
+        let Recording { played, waiting } = self.recordings.get_mut(split_request(request).1)?;
+        // The recorded poll did without it, as when a driver has learned to check a serial number more often.
+        let is_extra = self.poll_lines.as_ref().is_some_and(|lines| {
+            played.as_ref().is_some_and(|played| played.line < lines.start)
+                && waiting.front().is_none_or(|next| next.line > lines.end)
+        });
+        if !is_extra {
+            let before = played.replace(waiting.pop_front()?).map_or(0, |before| before.line);
+            self.poll_lines = Some(before..waiting.front().map_or(usize::MAX, |next| next.line));
+        }
+        Some(played.as_ref()?.reply_to(request))
+    }
 }
 
 impl Port for Replay {
     fn now(&self) -> Instant {
         monotonic()
+    }
+
+    fn note_poll(&mut self, device: &str, stage: PollStage) {
+        if !matches!(stage, PollStage::GoesOn) || device != self.polled_device {
+            (self.polled_device, self.poll_lines) = (device.into(), None);
+        }
     }
 
     fn latency(&self) -> Duration {
@@ -94,8 +167,7 @@ impl Port for Replay {
     fn close(&mut self) {}
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.arriving =
-            self.replies.get_mut(bytes).and_then(VecDeque::pop_front).unwrap_or_default().into();
+        self.arriving = self.answer(bytes).unwrap_or_default().into();
         Ok(())
     }
 

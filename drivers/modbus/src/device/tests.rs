@@ -21,7 +21,7 @@ fn starts_and_counts(line: &ScriptedLine) -> Vec<(u8, u8)> {
 }
 
 #[test]
-fn a_poll_is_one_request_and_the_identity_is_read_again_only_after_a_silence() {
+fn a_poll_is_one_request_and_the_identity_is_read_again_after_a_silence() {
     let identity = rtu_frame(
         &[&[1, 3, 24][..], b"ALD1D5FD00A     ", &[0, 11, 0, 1, 0xE2, 0x40, 0, 0]].concat(),
     );
@@ -112,4 +112,33 @@ fn a_value_that_two_requests_could_tear_is_warned_of() {
     let point = "point = [{ name = 'a', address = 0, scale_register = 10 }]";
     let warnings = |keys| Map::parse("map", &format!("{keys}\n{point}")).unwrap().warnings;
     assert!(warnings("")[0].contains("separate requests") && warnings("max_gap = 9").is_empty());
+}
+
+/// Polls a meter that shows each count after a pause in seconds. The last poll must ask for the serial
+/// number, which is then another. So must the first two, and none between them and the last.
+#[track_caller]
+fn expect_check_at_last(polls: &[(u64, u16)]) {
+    let map = "identity = { serial = { address = 20, type = 'u16' } }\n\
+        point = [{ name = 'a', address = 0, unit = 'kWh', counter = {} }]";
+    let word = |word: u16| rtu_frame(&[&[1, 3, 2][..], &word.to_be_bytes()].concat());
+    let mut replies = vec![word(101), word(4998), word(4999), word(101)];
+    replies.extend(polls.iter().map(|(_, count)| word(*count)).chain([word(902)]));
+    let mut line = ScriptedLine::new(19200, &Vec::from_iter(replies.iter().map(Vec::as_slice)));
+    let (mut driver, mut meter) = attach(&with_map(map));
+    let ids = [0, 1].into_iter().chain(polls.iter().map(|(pause, _)| *pause)).map(|pause| {
+        line.now += Duration::from_secs(pause);
+        let mut reading = Reading::default();
+        driver.poll(&mut line, &mut meter, &mut reading).unwrap();
+        assert_eq!(reading.values.len(), 1);
+        reading.id.unwrap()
+    });
+    assert_eq!(Vec::from_iter(ids), [vec!["00000101"; polls.len() + 1], vec!["00000902"]].concat());
+}
+
+#[test]
+fn the_serial_number_is_read_again_after_a_fall_a_leap_a_minute_or_many_polls() {
+    expect_check_at_last(&[(5, 5000), (5, 5002), (5, 3)]);
+    expect_check_at_last(&[(5, 5000), (5, 5002), (5, 5200)]);
+    expect_check_at_last(&[(30, 5000), (60, 5001)]);
+    expect_check_at_last(&Vec::from_iter((5000..5202).map(|count| (1, count))));
 }
