@@ -152,6 +152,38 @@ fn a_damaged_database_is_carried_but_fails_the_command() {
 }
 
 #[test]
+fn a_damaged_or_lesser_backup_never_replaces_an_earlier_one() {
+    const HISTORY: &str = "plant.state/history.db";
+    fn edit(site: &Site, sql: &str) {
+        rusqlite::Connection::open(site.path(HISTORY)).unwrap().execute_batch(sql).unwrap();
+    }
+    let site = Site::with_plant("variable = [{ name = 'limit', initial = 5 }]");
+    site.run("run plant.toml --for 1s --quiet").expect_status(0);
+    site.run("backup plant.toml b.zip").expect_status(0);
+    let [good, history] = ["b.zip", HISTORY].map(|name| fs::read(site.path(name)).unwrap());
+    let harms: [(&str, &dyn Fn()); 6] = [
+        ("not a database", &|| fs::write(site.path(HISTORY), [7; 5000]).unwrap()),
+        ("it is empty", &|| fs::write(site.path(HISTORY), "").unwrap()),
+        ("lacks store/history.db", &|| fs::remove_file(site.path(HISTORY)).unwrap()),
+        ("not as they were written", &|| edit(&site, "UPDATE series SET unit = 'W'")),
+        ("wrong checksum", &|| edit(&site, "UPDATE batches SET changes = x'0102030405'")),
+        ("history is shorter", &|| edit(&site, "DELETE FROM batches")),
+    ];
+    for (number, (flaw, harm)) in (1..).zip(harms) {
+        harm();
+        site.run("backup plant.toml b.zip --force").expect_status(1).expect_stderr(&[flaw]);
+        assert!(fs::read(site.path("b.zip")).unwrap() == good, "{flaw}");
+        site.run(&format!("restore b.incomplete-{number}.zip new{number}/plant.toml"))
+            .expect_status(0)
+            .expect_stderr(&["was not complete", flaw]);
+        site.write(HISTORY, &history);
+    }
+    site.run("run plant.toml --for 100ms --quiet").expect_status(0);
+    site.run("backup plant.toml b.zip --force").expect_status(0);
+    assert!(fs::read(site.path("b.zip")).unwrap() != good);
+}
+
+#[test]
 fn a_full_disk_is_named_and_is_left_as_it_was() {
     let Some(()) = outside::own_mounts() else { return };
     let site = stored();

@@ -33,7 +33,7 @@ pub(super) struct BackupArgs {
     plant: PlantFile,
     /// The zip file to write
     file: PathBuf,
-    /// Replace an earlier backup of this name
+    /// Replace an earlier backup of this name, unless the new one is damaged or lacks something
     #[arg(long)]
     force: bool,
     /// Print one JSON object
@@ -43,23 +43,23 @@ pub(super) struct BackupArgs {
 
 pub(super) fn run(BackupArgs { plant, file, force, json }: BackupArgs) -> Result<()> {
     let stop = Stop::on_signals()?;
-    let Collector { contents, mut flaws, .. } = Collector::collect(&plant)?;
-    let (manifest, damage) = backup::write(&contents, &file, force, stop.signal_flag())?;
+    let contents = Collector::collect(&plant)?.contents;
+    let (manifest, written) = backup::write(&contents, &file, force, stop.signal_flag())?;
     let in_store = manifest.places().filter(|(_, place)| matches!(place, Place::Store(_))).count();
     if in_store == 0 {
         log::warn!("nothing is stored in {} yet", contents.store.display());
     }
-    flaws.extend(damage);
+    let flaws = &manifest.flaws;
     let printed = if json {
         let names = Vec::from_iter(manifest.files.iter().map(|item| &item.name));
         let made = JsonTime(manifest.time());
         print_json(
-            &json!({"backup": file.to_string_lossy(), "made": made, "files": names, "flaws": flaws}),
+            &json!({"backup": written.to_string_lossy(), "made": made, "files": names, "flaws": flaws}),
         )
     } else {
         print_line(format_args!(
             "{} is written and verified. It holds {}, {} that it refers to, and {} of the store {}.",
-            file.display(),
+            written.display(),
             plant.plant.display(),
             files(contents.files.len()),
             files(in_store),
@@ -69,10 +69,15 @@ pub(super) fn run(BackupArgs { plant, file, force, json }: BackupArgs) -> Result
     if flaws.is_empty() {
         return printed;
     }
-    Err(Failure::Plant(format!(
-        "the backup is not complete, so keep your earlier ones:\n{}",
-        flaws.join("\n")
-    )))
+    let mut text =
+        format!("the backup is not complete, so keep your earlier ones:\n{}", flaws.join("\n"));
+    if written != file {
+        text += &format!(
+            "\n{} is left as it was. If the loss is known, move that file to a safe place",
+            file.display()
+        );
+    }
+    Err(Failure::Plant(text))
 }
 
 pub(super) fn files(count: usize) -> String {
@@ -89,8 +94,6 @@ pub(super) fn downward(path: &Path) -> Option<PathBuf> {
 struct Collector<'a> {
     folder: &'a Path,
     contents: Contents,
-    /// What is there, and could not be taken.
-    flaws: Vec<String>,
 }
 
 impl<'a> Collector<'a> {
@@ -110,7 +113,7 @@ impl<'a> Collector<'a> {
             .store_dir()
             .map_or(plant.with_extension("state"), |dir| folder_of(plant).join(dir));
         let contents = Contents { plant: plant.clone(), store, ..Contents::default() };
-        let mut collector = Self { folder: folder_of(plant), contents, flaws: Vec::new() };
+        let mut collector = Self { folder: folder_of(plant), contents };
         let mut seen = std::collections::HashSet::new();
         let distinct = Vec::from_iter(
             references.all.iter().filter(|found| seen.insert((found.role, &found.path))),
@@ -178,8 +181,11 @@ impl<'a> Collector<'a> {
         let text = format!("{} is not in the backup: {error}", path.display());
         match error.kind() {
             // The controller has no such file either, or gets it through a pipe.
-            io::ErrorKind::NotFound | io::ErrorKind::InvalidInput => log::warn!("{text}"),
-            _ => self.flaws.push(text),
+            io::ErrorKind::NotFound | io::ErrorKind::InvalidInput => {
+                log::warn!("{text}");
+                self.contents.missing.push(path.into());
+            }
+            _ => self.contents.flaws.push(text),
         }
     }
 

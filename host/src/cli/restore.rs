@@ -67,6 +67,11 @@ pub(super) fn run(args: RestoreArgs) -> Result<()> {
     }
     let stop = Stop::on_signals()?;
     let mut archive = Archive::open(&args.file, stop.signal_flag())?;
+    for flaw in &archive.manifest.flaws {
+        log::warn!(
+            "this backup was not complete when it was made, so an earlier one may be better: {flaw:?}"
+        );
+    }
     let folder = folder_of(&args.plant);
     let (own_files, moved) = choose_files(&archive, folder);
     let former_store = args.plant.is_file().then(|| find_store(&args.plant).ok()).flatten();

@@ -17,7 +17,7 @@ use super::{
     manifest::{FORMAT, NAME},
 };
 
-const LARGEST_MANIFEST: u64 = 16 << 20;
+pub(super) const LARGEST_MANIFEST: u64 = 16 << 20;
 
 /// A backup whose files have all been found to be whole.
 pub struct Archive {

@@ -25,6 +25,12 @@ pub struct Manifest {
     pub moved: Vec<Moved>,
     /// The copies of the folders that were given as `--plugin-dir`.
     pub plugin_dirs: Vec<String>,
+    /// What was known to be damaged or missing when it was made.
+    #[serde(default)]
+    pub flaws: Vec<String>,
+    /// The running time that its history has recorded, in milliseconds.
+    #[serde(default)]
+    pub odometer: Option<i64>,
 }
 
 /// One file in the archive.

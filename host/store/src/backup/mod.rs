@@ -6,7 +6,9 @@
 
 mod archive;
 mod changes;
+mod earlier;
 mod manifest;
+mod packer;
 mod restore;
 mod writer;
 

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     fs::{self, File},
-    io::{self, Write},
+    io,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::{Arc, atomic::AtomicBool},
@@ -17,20 +17,18 @@ use scanloop_base::{
     clock::Now,
     failure::{Failure, Result},
 };
-use zip::{ZipWriter, result::ZipError, write::SimpleFileOptions};
 
 use super::{
-    Archive, Item, Manifest, Moved, Place, cannot, check_stop, copy, files_in_store, folder_of,
-    is_zip, manifest,
+    Archive, Manifest, Moved, Place, cannot, check_stop, earlier, files_in_store, folder_of,
+    is_zip, manifest, packer::Packer,
 };
 use crate::{
     database::{LOG, LOG_INDEX, open_reader},
     folder::{FileId, is_missing},
+    history::{self, Condition},
 };
 
 const PAGES_AT_A_TIME: i32 = 4096;
-/// From here on a file is written in the zip format's 64-bit form.
-const LARGE_FILE: u64 = 2 << 30;
 
 /// What goes into a backup.
 #[derive(Default)]
@@ -45,6 +43,10 @@ pub struct Contents {
     pub plugin_dirs: Vec<String>,
     /// The store's folder.
     pub store: PathBuf,
+    /// The files that the plant file refers to, and that don't exist.
+    pub missing: Vec<PathBuf>,
+    /// What is there, and could not be taken.
+    pub flaws: Vec<String>,
 }
 
 /// A file of the store, which stays as it was when it was opened.
@@ -55,14 +57,14 @@ enum Snapshot {
     File(File),
 }
 
-/// Writes and verifies the backup `target`, which appears only when it is whole. Also says which
-/// databases were already damaged. Setting `stop` interrupts it.
+/// Writes and verifies the backup `target`, which appears only when it is whole. One with flaws replaces
+/// no earlier one, so this also says where it is. Setting `stop` interrupts it.
 pub fn write(
     contents: &Contents,
     target: &Path,
     may_replace: bool,
     stop: Arc<AtomicBool>,
-) -> Result<(Manifest, Vec<String>)> {
+) -> Result<(Manifest, PathBuf)> {
     refuse_existing(target, may_replace)?;
     crate::survive_file_size_limit();
     let failed = |error: io::Error| cannot("write", target, &error);
@@ -81,14 +83,15 @@ pub fn write(
         let file = File::open(path).map_err(|error| cannot("read", path, &error))?;
         packer.add(place, file, mode_of(path)).map_err(failed)?;
     }
-    let mut damage = Vec::new();
-    for (path, snapshot) in snapshots(contents, &mut damage)? {
+    let (mut flaws, mut odometer) = (contents.flaws.clone(), None);
+    for (path, snapshot) in snapshots(contents, &mut flaws)? {
         let copy = workspace.path().join("copy.db");
         let file = match snapshot {
             Snapshot::File(file) => file,
             Snapshot::Database(source) => {
-                let found = copy_database(source, &copy, &stop).map_err(failed)?;
-                damage.extend(found.map(|found| format!("{} is damaged: {found}", path.display())));
+                let copied = copy_database(source, &copy, &stop).map_err(failed)?;
+                let found = find_damage(copied, &path, &mut odometer).map_err(failed)?;
+                flaws.extend(found.map(|found| format!("{} is damaged: {found}", path.display())));
                 File::open(&copy)
                     .and_then(|file| fs::remove_file(&copy).map(|()| file))
                     .map_err(failed)?
@@ -97,16 +100,30 @@ pub fn write(
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         packer.add(Place::Store(&name), file, mode_of(&path)).map_err(failed)?;
     }
-    packer.finish(contents, made).and_then(|()| draft.as_file().sync_all()).map_err(failed)?;
+    let mut manifest = Manifest {
+        format: manifest::FORMAT,
+        scanloop: env!("CARGO_PKG_VERSION").into(),
+        store_version: crate::VERSION,
+        made,
+        files: std::mem::take(&mut packer.files),
+        moved: contents.moved.clone(),
+        plugin_dirs: contents.plugin_dirs.clone(),
+        flaws,
+        odometer,
+    };
+    manifest.flaws.extend(earlier::losses(target, &manifest, contents));
+    packer.finish(&manifest).and_then(|()| draft.as_file().sync_all()).map_err(failed)?;
 
     // So that it is read back from the disk.
     let _ = rustix::fs::fadvise(draft.as_file(), 0, None, rustix::fs::Advice::DontNeed);
     let verified = Archive::open(draft.path(), stop.clone())
         .map_err(|cause| Failure::Plant(format!("can't verify {}: {cause}", target.display())))?;
-    if may_replace { draft.persist(target) } else { draft.persist_noclobber(target) }
+    let is_worse = !manifest.flaws.is_empty() && is_zip(target);
+    let path = if is_worse { earlier::name_beside(target) } else { target.into() };
+    if may_replace && !is_worse { draft.persist(&path) } else { draft.persist_noclobber(&path) }
         .map_err(|error| failed(error.error))?;
     File::open(folder_of(target)).and_then(|folder| folder.sync_all()).map_err(failed)?;
-    Ok((verified.manifest, damage))
+    Ok((verified.manifest, path))
 }
 
 fn refuse_existing(target: &Path, may_replace: bool) -> Result<()> {
@@ -183,8 +200,8 @@ fn is_corrupt(error: &rusqlite::Error) -> bool {
     matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
 }
 
-/// Copies it page by page, and says what is wrong with it, if anything.
-fn copy_database(source: Connection, to: &Path, stop: &AtomicBool) -> io::Result<Option<String>> {
+/// Copies it page by page.
+fn copy_database(source: Connection, to: &Path, stop: &AtomicBool) -> io::Result<Connection> {
     let failed = |error: rusqlite::Error| match error.sqlite_error_code() {
         Some(ErrorCode::DiskFull) => io::ErrorKind::StorageFull.into(),
         _ => io::Error::other(error),
@@ -196,74 +213,34 @@ fn copy_database(source: Connection, to: &Path, stop: &AtomicBool) -> io::Result
         check_stop(stop)?;
     }
     drop(backup);
-    drop(source);
-    // This keeps the log's index in memory, which any file system allows.
-    let checked = copy
-        .execute_batch("PRAGMA locking_mode = EXCLUSIVE")
-        .and_then(|()| copy.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)));
-    match checked {
-        Ok(found) => Ok((found != "ok").then(|| found.replace('\n', " "))),
+    Ok(copy)
+}
+
+/// What is wrong with the copy of the database at `path`, if anything. The history sets `odometer`.
+fn find_damage(
+    copy: Connection,
+    path: &Path,
+    odometer: &mut Option<i64>,
+) -> io::Result<Option<String>> {
+    let mut check = || {
+        // This keeps the log's index in memory, which any file system allows.
+        copy.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
+        let found: String = copy.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        if found != "ok" {
+            return Ok(Some(found.replace('\n', " ")));
+        }
+        if !copy.prepare("SELECT 1 FROM sqlite_schema")?.exists([])? {
+            return Ok(Some("it is empty".into()));
+        }
+        if !path.ends_with(history::SCHEMA.file) {
+            return Ok(None);
+        }
+        let condition = Condition::of(&copy)?;
+        *odometer = condition.odometer;
+        Ok(condition.damage.map(String::from))
+    };
+    match check() {
         Err(error) if is_corrupt(&error) => Ok(Some(error.to_string())),
-        Err(error) => Err(failed(error)),
-    }
-}
-
-struct Packer<'a> {
-    zip: ZipWriter<&'a File>,
-    options: SimpleFileOptions,
-    files: Vec<Item>,
-    stop: &'a AtomicBool,
-}
-
-impl<'a> Packer<'a> {
-    fn new(file: &'a File, stop: &'a AtomicBool) -> Self {
-        let time = jiff::tz::TimeZone::system().to_datetime(jiff::Timestamp::now());
-        let [month, day, hour, minute, second] =
-            [time.month(), time.day(), time.hour(), time.minute(), time.second()]
-                .map(i8::unsigned_abs);
-        let time = zip::DateTime::from_date_and_time(
-            time.year().unsigned_abs(),
-            month,
-            day,
-            hour,
-            minute,
-            second,
-        );
-        let options = SimpleFileOptions::default()
-            .compression_method(zip::CompressionMethod::Deflated)
-            .compression_level(Some(3))
-            .last_modified_time(time.unwrap_or_default());
-        Self { zip: ZipWriter::new(file), options, files: Vec::new(), stop }
-    }
-
-    fn add(&mut self, place: Place<'_>, mut file: File, mode: u32) -> io::Result<()> {
-        let options =
-            self.options.unix_permissions(mode).large_file(file.metadata()?.len() >= LARGE_FILE);
-        self.zip.start_file(place.name(), options).map_err(unwrapped)?;
-        let (size, sha256) = copy(&mut file, &mut self.zip, self.stop)?;
-        self.files.push(Item { name: place.name(), size, sha256, mode });
-        Ok(())
-    }
-
-    fn finish(mut self, contents: &Contents, made: i64) -> io::Result<()> {
-        let manifest = Manifest {
-            format: manifest::FORMAT,
-            scanloop: env!("CARGO_PKG_VERSION").into(),
-            store_version: crate::VERSION,
-            made,
-            files: self.files,
-            moved: contents.moved.clone(),
-            plugin_dirs: contents.plugin_dirs.clone(),
-        };
-        self.zip.start_file(manifest::NAME, self.options).map_err(unwrapped)?;
-        self.zip.write_all(&serde_json::to_vec_pretty(&manifest)?)?;
-        self.zip.finish().map(drop).map_err(unwrapped)
-    }
-}
-
-fn unwrapped(error: ZipError) -> io::Error {
-    match error {
-        ZipError::Io(error) => error,
-        other => io::Error::other(other),
+        found => found.map_err(io::Error::other),
     }
 }
