@@ -116,7 +116,8 @@ fn daily(site: &Site) -> Vec<String> {
 fn a_meter_with_a_lasting_flag_is_billed_as_estimated_with_the_reason() {
     let site = four_days(|day, meter| meter.status = if (1..3).contains(&day) { 0x88 } else { 0 });
     assert_eq!(daily(&site), ["10 false", "10 true", "10 true", "10 true"]);
-    let reason = "m1.energy is estimated from 2026-01-02 00:00 on: the meter reports a permanent error";
+    let reason =
+        "m1.energy is estimated from 2026-01-02 00:00 on: the meter reports a permanent error";
     site.run("export plant.toml --consumption").expect_status(0).expect_stderr(&[reason]);
 
     let flagged_throughout = four_days(|_, meter| meter.status = 0x88);

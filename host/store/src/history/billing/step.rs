@@ -12,7 +12,7 @@ use crate::history::{HOUR, record::Mark};
 
 /// No meter counts so far, and below this no sum can overflow.
 const LARGEST_COUNT: f64 = 1e18;
-/// A step that rules itself out is still believed if the counter goes on at this share of its rate.
+/// A wild step is still believed if the counter also runs at this share of its rate before or after it.
 const SHARE_THAT_BEARS_OUT: f64 = 1.0 / 50.0;
 /// A clock without a battery is believed to have stood still for up to this many hours.
 const LONGEST_STANDSTILL: f64 = 90.0 * 24.0;
@@ -68,7 +68,9 @@ fn judge_steepness(run: &[Level], place: usize) -> Option<Step> {
             return Some(verdict(may_be_untimely(last, next, before)));
         }
     } else if next.value > last.value {
-        let is_borne_out = || after.reaches(next.rate * SHARE_THAT_BEARS_OUT);
+        let is_borne_out = || {
+            [before, after].iter().any(|course| course.reaches(next.rate * SHARE_THAT_BEARS_OUT))
+        };
         let is_young = !before.is_established();
         if (before.rules_out(last, next) || is_young && after.rules_out(last, next))
             && !is_borne_out()
