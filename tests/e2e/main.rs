@@ -66,6 +66,7 @@ mod schedule;
 mod service;
 mod soak;
 mod soak_bill;
+mod soak_coverage;
 mod soak_expectations;
 mod soak_loads;
 mod soak_options;

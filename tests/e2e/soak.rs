@@ -11,6 +11,7 @@ use crate::{
     fixtures::library,
     logic::{RELAYS, moody},
     program::{Site, children_of, wait_until},
+    soak_report,
 };
 
 pub(crate) fn soak(site: &Site, flags: &str) -> Json {
@@ -86,11 +87,13 @@ fn a_driver_that_gives_the_previous_meters_reply_fails_with_the_frames_and_a_com
 fn a_protocol_without_a_checksum_fails_unless_the_plant_allows_its_damage() {
     let run = |plant: String| soak(&Site::with_plant(&plant), "--virtual --for 10m --faults harsh");
     expect_failure(&run(tanks("")), "wrong_good", "tank", "or set `max_undetectable`");
-    let outcome = run(tanks("") + "[soak]\nmax_undetectable = 1000");
-    assert!(
-        outcome["verdict"] == "pass" && outcome["undetectable"].as_u64() > Some(0),
-        "{outcome}"
-    );
+    let site = Site::with_plant(&(tanks("") + "[soak]\nmax_undetectable = 1000"));
+    let (outcome, page) = soak_report::report(&site, "--virtual --for 10m --faults harsh");
+    let excused = outcome["undetectable"].as_u64().unwrap();
+    assert!(outcome["verdict"] == "pass" && excused > 0, "{outcome}");
+    let claim = format!("apart from {excused} that the test excuses");
+    let figure = format!("Wrong values shown as good {excused} of them excused {excused}");
+    soak_report::expect(&soak_report::text(&page), &[&claim, &figure]);
 }
 
 #[test]
@@ -114,6 +117,7 @@ fn a_write_that_never_reaches_its_device_fails() {
 fn logic_that_leaks_fails_in_virtual_and_in_real_time() {
     let outcome = soak(&Site::with_plant(&moody("sieve", "leak = 200", "")), "--virtual --for 1h");
     expect_failure(&outcome, "growth", "the controller", "memory keeps growing");
+    expect_failure(&outcome, "growth", "the controller", "ran in its process: logic sieve");
     let plant =
         moody("sieve", "leak = 200000", "watchdog = \"1m\"") + "[soak]\nmax_overruns_percent = 100";
     expect_failure(

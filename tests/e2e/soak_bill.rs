@@ -34,8 +34,7 @@ fn the_bill_is_checked_only_with_history_and_is_exact_on_sound_lines() {
     let site = Site::with_plant(METERS);
     let outcome = soak(&site, "--virtual --for 150m --faults none --history --report with.html");
     // Five main totals and two export counters, in three hours.
-    let expected =
-        serde_json::json!({"counters": 7, "exact_rows": 21, "estimated_rows": 0, "gaps": 0});
+    let expected = serde_json::json!({"counters": 7, "exact_rows": 21, "estimated_rows": 0, "gaps": 0, "billed_share": 1.0, "most_unbilled_s": 0});
     assert!(outcome["verdict"] == "pass" && outcome["bill"] == expected, "{outcome}");
     assert_eq!(soak(&site, "--virtual --for 10m --report without.html")["bill"]["counters"], 0);
     let [with, without] =

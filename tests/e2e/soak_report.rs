@@ -42,13 +42,13 @@ fn house() -> Site {
     ))
 }
 
-fn report(site: &Site, flags: &str) -> (Json, String) {
+pub(crate) fn report(site: &Site, flags: &str) -> (Json, String) {
     let outcome = soak(site, &format!("{flags} --report soak.html"));
     (outcome, fs::read_to_string(site.path("soak.html")).unwrap())
 }
 
 /// What a reader sees of it, with the entities left as they are.
-fn text(html: &str) -> String {
+pub(crate) fn text(html: &str) -> String {
     let html = html.split_once("</style>").map_or(html, |(_, body)| body);
     let pieces = html.split('<').map(|piece| piece.split_once('>').map_or("", |(_, text)| text));
     Vec::from_iter(pieces.flat_map(str::split_whitespace)).join(" ")
@@ -56,7 +56,7 @@ fn text(html: &str) -> String {
 
 /// The text of the first row with `part` in the section with this id.
 #[track_caller]
-fn row(page: &str, section: &str, part: &str) -> String {
+pub(crate) fn row(page: &str, section: &str, part: &str) -> String {
     let section =
         page.split("<section").find(|html| html.starts_with(&format!(" id=\"{section}\"")));
     let mut rows = section.unwrap().split("</tr>").map(text);
@@ -64,7 +64,7 @@ fn row(page: &str, section: &str, part: &str) -> String {
 }
 
 #[track_caller]
-fn expect(text: &str, parts: &[&str]) {
+pub(crate) fn expect(text: &str, parts: &[&str]) {
     parts.iter().for_each(|part| assert!(text.contains(part), "no `{part}` in: {text}"));
 }
 

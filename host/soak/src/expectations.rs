@@ -1,12 +1,9 @@
 //! Holds what the controller publishes against the plant's expectations.
 
 mod timed;
+mod track;
 
-use std::{
-    collections::{HashMap, VecDeque},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use scanloop_base::input::Spoken;
 use scanloop_model::{
@@ -17,6 +14,7 @@ use scanloop_model::{
 use scanloop_sdk::{Sample, Value};
 use serde::{Deserialize, Serialize};
 use timed::{test_alarm, test_points};
+use track::{Track, by_watched_share};
 
 use super::{
     Finding, Reason,
@@ -43,24 +41,13 @@ pub struct ExpectationOutcome {
     pub sentence: String,
     /// Whether it was so.
     pub result: ClaimResult,
-    /// What was found in its place, or why it was not tested. Empty if it held.
+    /// What was found in its place, or why it was not tested. If it held, the share of the test for which
+    /// it could be watched, unless that is nearly all.
     pub detail: String,
 }
 
 /// A result, with the point or alarm that has decided it and what that did.
 type Decision = (ClaimResult, Arc<str>, String);
-
-/// What one point has done, as far as an expectation about the whole test needs to know.
-#[derive(Default)]
-struct Track {
-    expectation: usize,
-    point: Arc<str>,
-    last_good: Option<Value>,
-    good_since: Option<Duration>,
-    longest_good: Duration,
-    /// Those within the window of `per`.
-    changes: VecDeque<Duration>,
-}
 
 /// Every time is counted from the test's start.
 pub(crate) struct Expectations {
@@ -72,17 +59,6 @@ pub(crate) struct Expectations {
     tracks_by_slot: Vec<Vec<usize>>,
     /// Those that the checker has yet to be given.
     pub findings: Vec<Finding>,
-}
-
-impl Track {
-    fn interrupt(&mut self, now: Duration) {
-        self.longest_good = self.longest_good(now);
-        self.good_since = None;
-    }
-
-    fn longest_good(&self, now: Duration) -> Duration {
-        self.longest_good.max(now.saturating_sub(self.good_since.unwrap_or(now)))
-    }
 }
 
 impl Expectations {
@@ -110,11 +86,7 @@ impl Expectations {
             for point in claim.points(layout) {
                 let place = known.get(&(expectation, point.name.clone())).copied();
                 self.tracks_by_slot[point.id.index()].push(place.unwrap_or_else(|| {
-                    self.tracks.push(Track {
-                        expectation,
-                        point: point.name.clone(),
-                        ..Track::default()
-                    });
+                    self.tracks.push(Track::new(expectation, point.name.clone()));
                     self.tracks.len() - 1
                 }));
             }
@@ -241,7 +213,7 @@ impl Expectations {
             Some(track) => {
                 untested(&track.point, format!("it was never good for {} on end", Spoken(stretch)))
             }
-            None => held(),
+            None => by_watched_share(self.tracks_of(index), now),
         }
     }
 

@@ -15,7 +15,7 @@ use super::{
     episode::{BOOT_TIME, Episode},
     scenario::{Action, Scenario, Step},
     site::{Site, SiteBus},
-    spared::SparedTimes,
+    spared::{SparedCounters, SparedTimes},
 };
 
 const MINUTE: u64 = 60;
@@ -72,6 +72,7 @@ pub(crate) struct FaultInjector {
     lasting: Vec<(Instant, Episode)>,
     steps: VecDeque<Step>,
     spared: SparedTimes,
+    spared_counters: SparedCounters,
     /// The time of the latest [`act`](Self::act).
     acted_at: Instant,
     episodes: BTreeMap<&'static str, u64>,
@@ -103,6 +104,7 @@ impl FaultInjector {
             lasting,
             steps,
             spared: SparedTimes::new(scenario, site),
+            spared_counters: SparedCounters::new(scenario, site),
             acted_at: site.start,
             episodes,
         };
@@ -143,6 +145,7 @@ impl FaultInjector {
             self.plan_next_episode();
             if let Some((episode, length)) = self.draw(site)
                 && !self.spared.would_be_reached(now, length)
+                && !self.spared_counters.would_be_changed(episode, now)
             {
                 self.begin(episode, length, site, now);
             }

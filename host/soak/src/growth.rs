@@ -4,9 +4,13 @@ use std::time::Duration;
 
 use scanloop_base::process;
 use scanloop_engine::controller::Handle;
+use scanloop_model::plant::Plant;
+use scanloop_plugin::{Code, Origin};
 use serde::{Deserialize, Serialize};
 
-use super::{Finding, Reason};
+use super::{Finding, Mode, Options, Reason};
+
+const CONTROLLER: &str = "the controller";
 
 /// Past this, every other sample is dropped, and new ones are taken half as often.
 const MOST_SAMPLES: usize = 240;
@@ -42,14 +46,36 @@ pub(crate) struct GrowthWatch {
     present_life: Option<Growth>,
     longest_life: Growth,
     interval: Duration,
+    /// What is added to a finding about the controller.
+    suspects: String,
+}
+
+/// Names the plugins that share the controller's process, to end a finding about that. Empty without any.
+pub(crate) fn plugins_in_controller(plant: &Plant, mode: Mode) -> String {
+    let is_virtual = matches!(mode, Mode::Virtual { .. });
+    let is_suspect = |code: &Code, is_isolated: bool| {
+        !matches!(code.origin, Origin::Bundled(_)) && (is_virtual || !is_isolated)
+    };
+    let drivers = (plant.buses.iter())
+        .filter(|bus| is_suspect(&bus.driver.code, bus.driver.is_isolated))
+        .map(|bus| format!("the driver {} on bus {}", bus.driver.name, bus.config.name));
+    let modules = (plant.logic.iter())
+        .filter(|logic| is_suspect(&logic.launch.code, logic.launch.is_isolated))
+        .map(|logic| format!("logic {} ({})", logic.name, logic.plugin));
+    let names = Vec::from_iter(drivers.chain(modules)).join(", ");
+    if names.is_empty() {
+        return names;
+    }
+    format!(". The cause may be a plugin that ran in its process: {names}")
 }
 
 impl GrowthWatch {
-    /// For a test of this length.
-    pub(crate) fn new(length: Duration) -> Self {
-        let interval = (length / 200).clamp(Duration::from_millis(50), Duration::from_secs(1));
+    pub(crate) fn new(plant: &Plant, options: &Options) -> Self {
+        let suspects = plugins_in_controller(plant, options.mode);
+        let interval =
+            (options.length / 200).clamp(Duration::from_millis(50), Duration::from_secs(1));
         let (whole_test, longest_life) = Default::default();
-        Self { whole_test, present_life: None, longest_life, interval }
+        Self { whole_test, present_life: None, longest_life, interval, suspects }
     }
 
     pub(crate) fn sample(&mut self, ran: Duration, handle: &Handle) {
@@ -68,7 +94,13 @@ impl GrowthWatch {
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
         let lives = self.present_life.iter().chain([&self.longest_life]);
         let longest = lives.max_by_key(|life| life.length());
-        [&self.whole_test].into_iter().chain(longest).flat_map(Growth::findings)
+        let findings = [&self.whole_test].into_iter().chain(longest).flat_map(Growth::findings);
+        findings.map(|mut finding| {
+            if finding.subject == CONTROLLER {
+                finding.text += &self.suspects;
+            }
+            finding
+        })
     }
 }
 
@@ -101,9 +133,7 @@ impl Growth {
         });
         let children =
             modules.chain(drivers).filter_map(|(owner, process)| Some((owner, process?)));
-        for (owner, pid) in
-            [("the controller".into(), std::process::id())].into_iter().chain(children)
-        {
+        for (owner, pid) in [(CONTROLLER.into(), std::process::id())].into_iter().chain(children) {
             if let Some(usage) = process::usage(pid) {
                 self.add(owner, [usage.private_kb, usage.open_files, usage.threads]);
             }

@@ -11,6 +11,7 @@ mod availability;
 mod bill;
 mod checker;
 mod continuity;
+mod coverage;
 mod episode;
 mod expectations;
 mod fault_injector;

@@ -25,6 +25,7 @@ use super::{
     bill::BillCheck,
     checker::Checker,
     continuity::{Continuity, journal_admits_lost_fallback, relays_with_fallbacks},
+    coverage::LEAST_SHARE,
     expectations::Expectations,
     simulate::Simulation,
     switchings::Switchings,
@@ -158,7 +159,7 @@ impl Observer {
         if outcome.expectations.iter().any(|each| each.result == ClaimResult::NotTested) {
             outcome.untested.push(Reason::Expectation);
         }
-        if outcome.bill.counters == 0 {
+        if outcome.bill.counters == 0 || outcome.bill.billed_share < LEAST_SHARE {
             outcome.untested.push(Reason::WrongBill);
         }
         outcome

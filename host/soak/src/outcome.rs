@@ -125,6 +125,10 @@ pub struct Outcome {
     pub growth: Growth,
     /// The checks that could not have failed for this plant in this mode.
     pub untested: Vec<Reason>,
+    /// The controller has run for less time than any device may take to recover.
+    pub is_too_short: bool,
+    /// After a crash, the earlier moment that the figures are from.
+    pub counted_until: Option<Duration>,
     /// The steps of the scenario whose time had not come.
     pub unplayed_steps: usize,
     /// Each of the plant's expectations, in the file's order.

@@ -21,13 +21,14 @@ use super::{
     Finding, Mode, Options, Outcome, Reason,
     bill::BillCheck,
     checker::Checker,
+    coverage,
     expectations::Expectations,
     growth::GrowthWatch,
     observer::{Observer, ObserverFeed},
     restarts::Restarts,
     scenario::{ControllerAction, ControllerStep, Scenario, adapted},
     simulate::Simulation,
-    totals::{Totals, overruns},
+    totals::{Totals, could_overrun, overruns},
     trends::Trends,
 };
 
@@ -117,7 +118,7 @@ impl Soak {
             restarts: Restarts::new(scenario, options),
             reloads: Vec::new(),
             totals: Totals::default(),
-            growth: GrowthWatch::new(options.length),
+            growth: GrowthWatch::new(&plant, options),
             plant,
             simulation,
             runner,
@@ -178,7 +179,12 @@ impl Soak {
         outcome.faults.extend(self.restarts.counts().clone());
         outcome.unplayed_steps += self.restarts.unplayed_steps();
         outcome.growth = self.growth.whole_test.clone();
-        let overruns = overruns(&outcome, Scenario::of(&self.plant).most_overruns);
+        coverage::qualify(&mut outcome, &lock(&self.observer).checker);
+        let most_overruns = Scenario::of(&self.plant).most_overruns;
+        if !could_overrun(&outcome, most_overruns) {
+            outcome.untested.push(Reason::Overruns);
+        }
+        let overruns = overruns(&outcome, most_overruns);
         self.growth.findings().chain(overruns).for_each(|finding| outcome.add(finding));
         outcome
     }

@@ -1,10 +1,13 @@
-//! The times around which random faults spare the plant, so that bad luck breaks no expectation.
+//! The times and the counters that random faults spare, so that bad luck breaks no expectation.
 
 use std::{ops::Range, time::Duration};
 
+use scanloop_base::pattern::Pattern;
+use scanloop_model::plant::DeviceSettings;
 use scanloop_sdk::Instant;
 
 use super::{
+    episode::Episode,
     scenario::{Action, Scenario},
     site::Site,
 };
@@ -36,4 +39,37 @@ impl SparedTimes {
         let changes = self.0.iter().flat_map(|spared| [spared.start, spared.end]);
         changes.filter(|at| *at > now).min().unwrap_or(Instant::NEVER)
     }
+}
+
+/// For each device, until when an expectation looks at one of its counters.
+pub(crate) struct SparedCounters(Vec<Option<Instant>>);
+
+impl SparedCounters {
+    pub(crate) fn new(scenario: &Scenario, site: &Site) -> Self {
+        let until = |device: &DeviceSettings| {
+            let claims = scenario.expectations.iter().map(|expectation| &expectation.claim);
+            claims
+                .filter(|claim| {
+                    claim.subject().is_some_and(|(pattern, _)| may_match_counter(pattern, device))
+                })
+                .map(|claim| claim.time().map_or(Instant::NEVER, |at| site.start + at))
+                .max()
+        };
+        let devices = site.buses.iter().flat_map(|bus| &bus.settings.devices);
+        Self(devices.map(until).collect())
+    }
+
+    /// Whether the episode would give such a counter another count.
+    pub(crate) fn would_be_changed(&self, episode: Episode, now: Instant) -> bool {
+        matches!(episode, Episode::Replacement(device) | Episode::Rollover(device) if Some(now) <= self.0[device])
+    }
+}
+
+/// Any point that a device has yet to learn may be a counter.
+fn may_match_counter(pattern: &Pattern, device: &DeviceSettings) -> bool {
+    let name = &device.config.name;
+    let owner = pattern.as_str().split('.').next().unwrap_or_default();
+    let mut counters = device.info.points.iter().filter(|point| point.counter.is_some());
+    counters.any(|point| pattern.matches(&format!("{name}.{}", point.name)))
+        || device.info.learns_points && Pattern::new(owner).matches(name)
 }

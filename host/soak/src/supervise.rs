@@ -31,7 +31,10 @@ use scanloop_plugin::{
 use scanloop_sdk::{Instant, Timestamp};
 use scanloop_store::Store;
 
-use super::{Equip, Finding, Mode, Options, Outcome, Reason, Soak, VirtualStart};
+use super::{
+    ClaimResult, Equip, Finding, Mode, Options, Outcome, Reason, Soak, VirtualStart,
+    growth::plugins_in_controller, scenario::Scenario,
+};
 
 /// In virtual time Ctrl-C waits for this much, so that there is something to judge.
 const SHORTEST_RUN: Duration = Duration::from_secs(60);
@@ -76,7 +79,7 @@ pub fn serve(
     let store = Arc::new(Store::temporary()?);
     let no_interfaces: Equip = Box::new(|_| Ok(Box::new(())));
     let mut soak = Soak::start(plant, options, (runner, store), no_interfaces)?;
-    let mut tell_at = Instant::ZERO;
+    let (mut tell_at, mut tell_at_age) = (Instant::ZERO, Duration::ZERO);
     let may_stop = |ran| time.is_none() || ran >= SHORTEST_RUN;
     while soak.ran() < options.length && !(should_stop() && may_stop(soak.ran())) {
         let until_due = soak.advance();
@@ -88,9 +91,11 @@ pub fn serve(
             None => thread::sleep(LOOK_EVERY.min(until_due)),
         }
         activity.step(Instant::ZERO + options.start.uptime + soak.ran());
-        if monotonic() >= tell_at {
+        // Hours may pass in half a second, and a crash loses all that has not been told.
+        if monotonic() >= tell_at || soak.ran() >= tell_at_age {
             tell(&soak.outcome())?;
             tell_at = monotonic() + TELL_EVERY;
+            tell_at_age = soak.ran() + LONGEST_SLICE.max(soak.ran() / 4);
         }
     }
     let end = Instant::ZERO + options.start.uptime + soak.ran();
@@ -163,7 +168,7 @@ pub fn run(
     }
     let status = child.wait().map_err(failed)?;
     let (reason, subject, patience) = suspect(plant, activity);
-    let text = match status.code() {
+    let mut text = match status.code() {
         Some(0) if activity.inside.load(Relaxed) == 0 => return Ok(outcome),
         // The child has printed the cause.
         Some(1 | 2) if steps == 0 => {
@@ -172,9 +177,29 @@ pub fn run(
         _ if has_hung => format!("it has hung, and not answered for {}", Spoken(patience)),
         _ => ending(status, (most_kb << 10) > memory_limit(plant) / 2),
     };
+    if activity.inside.load(Relaxed) == 0 {
+        text += &plugins_in_controller(plant, options.mode);
+    }
     outcome.add(Finding::new(reason, ran(), &subject, text));
-    outcome.ran = outcome.ran.max(ran());
+    break_off(&mut outcome, plant, ran());
     Ok(outcome)
+}
+
+/// `outcome` is the last that the child has told. Nothing is known of the time from then to `end`.
+fn break_off(outcome: &mut Outcome, plant: &Plant, end: Duration) {
+    if outcome.is_concluded {
+        return;
+    }
+    outcome.counted_until = Some(outcome.ran);
+    outcome.ran = outcome.ran.max(end);
+    for (told, expectation) in
+        outcome.expectations.iter_mut().zip(&Scenario::of(plant).expectations)
+    {
+        let has_held = told.result == ClaimResult::Held && expectation.claim.time().is_some();
+        if !has_held && told.result != ClaimResult::Failed {
+            (told.result, told.detail) = (ClaimResult::NotTested, "the test broke off".into());
+        }
+    }
 }
 
 fn ending(status: process::ExitStatus, had_grown: bool) -> String {

@@ -56,12 +56,21 @@ fn merge(latest: &mut Json, earlier: &Json, share: f64) {
     }
 }
 
+fn allowed_overruns(cycles: u64, most: f64) -> u64 {
+    if most > 0.0 { OVERRUNS_FORGIVEN.max((most * cycles as f64) as u64) } else { 0 }
+}
+
+/// False if the scan would have been allowed to miss all its cycles.
+pub(crate) fn could_overrun(outcome: &Outcome, most: f64) -> bool {
+    let all = ["cycles", "overruns"].iter().filter_map(|key| outcome.status[key].as_u64()).sum();
+    all > allowed_overruns(all, most)
+}
+
 /// `most` is the share of the cycles that may be missed.
 pub(crate) fn overruns(outcome: &Outcome, most: f64) -> Option<Finding> {
     let [cycles, overruns] = ["cycles", "overruns"].map(|key| outcome.status[key].as_u64());
     let (all, overruns) = (cycles? + overruns?, overruns?);
-    let allowed = if most > 0.0 { OVERRUNS_FORGIVEN.max((most * all as f64) as u64) } else { 0 };
-    (overruns > allowed).then(|| {
+    (overruns > allowed_overruns(all, most)).then(|| {
         let text =
             format!("it has missed {overruns} of {all} cycles, and may miss {} %", 100.0 * most);
         Finding::new(Reason::Overruns, outcome.ran, "the scan", text)

@@ -36,6 +36,9 @@ pub(super) fn in_one_line(Tested { options, outcome, .. }: &Tested, again: &str)
     {
         details += &format!("; {untested} of the expectations not tested");
     }
+    if outcome.findings.is_empty() && !outcome.caveats.is_empty() {
+        details += &format!(". {}", outcome.caveats.join(" "));
+    }
     let verdict = outcome.verdict().to_uppercase();
     print_line(printable(&format!("seed {}: {verdict} {details}", options.seed)))
 }
@@ -59,6 +62,7 @@ pub(super) fn as_json(Tested { options, outcome, took }: &Tested, again: &str) -
         "wrong_good": outcome.wrong_good, "undetectable": outcome.undetectable, "digest": digest,
         "checked": outcome.checked, "unchecked": outcome.unchecked, "caveats": outcome.caveats,
         "alarm_changes": outcome.alarm_changes,
+        "counted_until_s": outcome.counted_until.unwrap_or(outcome.ran).as_secs_f64(),
         "unplayed_steps": outcome.unplayed_steps, "fault_counts": outcome.faults, "seed": options.seed, "ran_s": outcome.ran.as_secs_f64(),
         "took_s": took.as_secs_f64(), "failures": Vec::from_iter(failures), "reproduce": again,
     });
@@ -92,17 +96,24 @@ pub(super) fn for_people(Tested { options, outcome, took }: &Tested, again: &str
         Spoken(outcome.ran),
         report::conditions(options)
     ))?;
+    if let Some(until) = outcome.counted_until {
+        print_line(format_args!(
+            "It broke off, and the figures cover only the first {}",
+            Spoken(until)
+        ))?;
+    }
     print_line(format_args!(
         "{readings} readings, {faults} faults, {alarm_changes} alarm changes"
     ))?;
     for ExpectationOutcome { sentence, result, detail } in &outcome.expectations {
         print_line(printable(&match result {
-            ClaimResult::Held => format!("Held: {sentence}"),
+            ClaimResult::Held if detail.is_empty() => format!("Held: {sentence}"),
+            ClaimResult::Held => format!("Held: {sentence} ({detail})"),
             ClaimResult::Failed => format!("Failed: {sentence} ({detail})"),
             ClaimResult::NotTested => format!("Not tested: {sentence} ({detail})"),
         }))?;
     }
-    if outcome.unplayed_steps > 0 {
+    if outcome.unplayed_steps > 0 && outcome.counted_until.is_none() {
         print_line(format_args!(
             "It ended before {} of the scenario's steps",
             outcome.unplayed_steps
@@ -118,11 +129,16 @@ pub(super) fn for_people(Tested { options, outcome, took }: &Tested, again: &str
             values
         })?;
     }
-    if let BillOutcome { counters: counters @ 1.., exact_rows, estimated_rows, gaps } = outcome.bill
+    if let BillOutcome { counters: counters @ 1.., exact_rows, estimated_rows, gaps, .. } =
+        outcome.bill
     {
         print_line(format_args!(
             "The bill was checked for {counters} counters: {exact_rows} exact rows, {estimated_rows} estimated, {gaps} gaps"
         ))?;
+    }
+    if let most @ 1.. = outcome.bill.most_unbilled_s {
+        let most = Spoken(Duration::from_secs(most));
+        print_line(format_args!("Up to {most} of one counter's time has no row in the bill"))?;
     }
     outcome.caveats.iter().try_for_each(|caveat| print_line(printable(caveat)))?;
     if matches!(options.mode, Mode::Virtual { .. }) {

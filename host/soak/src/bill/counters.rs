@@ -41,6 +41,8 @@ pub(super) struct Counter {
     pub range: Option<f64>,
     /// How far a reading may be from the time that it stands for.
     pub tolerance: Duration,
+    /// From one reading to the next.
+    pub period: Duration,
     /// Its latest count, unless its device has told none.
     latest: Option<Count>,
 }
@@ -85,6 +87,7 @@ pub(super) fn of_plant(plant: &Plant, simulation: &Simulation) -> Vec<Counter> {
             ratio: 1.0,
             range: None,
             tolerance,
+            period,
             latest: None,
         }));
     }

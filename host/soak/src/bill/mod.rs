@@ -48,8 +48,12 @@ pub struct BillOutcome {
     pub exact_rows: u64,
     /// The rows that it calls estimates.
     pub estimated_rows: u64,
-    /// The times between two rows for which it bills nothing, and says so.
+    /// The times for which it bills nothing: between two rows, and at the test's start or end.
     pub gaps: u64,
+    /// The share of all counters' time that is in no gap.
+    pub billed_share: f64,
+    /// The sum of one counter's gaps, for the counter that has the most.
+    pub most_unbilled_s: u64,
 }
 
 /// Every time is counted from the test's start.
@@ -190,6 +194,7 @@ impl BillCheck {
         let ledger = history.ledger(&points)?;
         let hours =
             Intervals::new(Every::Step(Duration::from_secs(3600)), self.plant.timezone.clone());
+        let (length, count, mut all_unbilled) = (now.as_secs_f64(), known.len(), 0.0);
         for (column, counter, name) in known {
             let truth = Truth {
                 samples: &self.samples,
@@ -205,6 +210,9 @@ impl BillCheck {
             let mut audit =
                 Audit::new(&truth, own.first().map_or("", |point| &point.unit), ALL_TIME.start);
             let (mut first_mistake, mut has_rows) = (None, false);
+            // No reading falls on the test's very start or end.
+            let usual_margin = (counter.period + counter.tolerance).as_secs_f64();
+            let (mut unbilled_seconds, age) = (0.0, |time| clock.true_age(time).clamp(0.0, length));
             ledger.consumption(&own, ALL_TIME.start..end, &hours, |entry| {
                 is_alive();
                 let (time, mistake) = match &entry {
@@ -221,7 +229,12 @@ impl BillCheck {
                         )
                     }
                     Entry::Gap(gap) => {
-                        outcome.gaps += u64::from(has_rows && gap.end < end);
+                        let from = if has_rows { age(gap.start) } else { 0.0 };
+                        let to = if gap.end < end { age(gap.end) } else { length };
+                        if has_rows && gap.end < end || to - from > usual_margin {
+                            outcome.gaps += 1;
+                            unbilled_seconds += (to - from).max(0.0);
+                        }
                         (gap.start, audit.gap(gap))
                     }
                 };
@@ -229,7 +242,12 @@ impl BillCheck {
                     first_mistake.take().or(mistake.map(|text| (clock.true_age(time), text)));
                 Ok(())
             })?;
+            if own.is_empty() && length > usual_margin {
+                (outcome.gaps, unbilled_seconds) = (outcome.gaps + 1, length);
+            }
             outcome.counters += u64::from(has_rows);
+            outcome.most_unbilled_s = outcome.most_unbilled_s.max(unbilled_seconds as u64);
+            all_unbilled += unbilled_seconds;
             let is_owed =
                 self.good[column].is_some_and(|[first, last]| last - first >= LONG_ENOUGH_TO_BILL);
             let unbilled = (is_owed && self.keeps_all && !has_rows)
@@ -239,6 +257,9 @@ impl BillCheck {
             findings.extend(first_mistake.or(at_the_end).map(|(at, text)| {
                 Finding::new(Reason::WrongBill, Duration::from_secs_f64(at), name, text)
             }));
+        }
+        if outcome.counters > 0 {
+            outcome.billed_share = (1.0 - all_unbilled / (count as f64 * length)).max(0.0);
         }
         Ok(())
     }

@@ -1,5 +1,7 @@
 //! Each claim that a test can make, in a plain sentence, and how it has fared.
 
+use std::time::Duration;
+
 use maud::{Markup, html};
 
 use super::{
@@ -37,7 +39,7 @@ pub(super) fn section(report: &Report<'_>) -> Markup {
     let rows = html! {
         @for (reason, [sentence, _]) in SENTENCES {
             @let (result, remark) = judge(report, *reason);
-            (row(&html! { (sentence) }, result, &remark))
+            (row(&qualified(report.outcome, *reason, result, sentence), result, &remark))
         }
     };
     html! {
@@ -56,6 +58,20 @@ pub(super) fn section(report: &Report<'_>) -> Markup {
                 @for caveat in caveats { li { (caveat) } }
             }
         }
+    }
+}
+
+/// The claim, cut down to what has held.
+fn qualified(outcome: &Outcome, reason: Reason, result: ClaimResult, sentence: &str) -> Markup {
+    let has_recovery = outcome.devices.iter().any(|device| device.recoveries > 0);
+    match (reason, result) {
+        (Reason::WrongGood, ClaimResult::Held) if outcome.undetectable > 0 => html! {
+            (sentence) ", " b { "apart from " (grouped(outcome.undetectable)) } " that the test excuses"
+        },
+        (Reason::NoRecovery, ClaimResult::Held) if !has_recovery => {
+            html! { "No device stayed silent without a cause" }
+        }
+        _ => html! { (sentence) },
     }
 }
 
@@ -128,16 +144,30 @@ fn why_not_tested(report: &Report<'_>, reason: Reason) -> Option<&'static str> {
         }
         Reason::WrongGood if outcome.checked == 0 => "No value could be compared.",
         Reason::WrongBill if !has_history => "The test recorded no history to bill from.",
-        Reason::WrongBill if is_untested => "No simulated meter had anything to bill.",
+        Reason::WrongBill if outcome.bill.counters == 0 => {
+            "No simulated meter had anything to bill."
+        }
+        Reason::WrongBill if is_untested => "The bill has no row for most of the test's time.",
         Reason::NoRecovery if outcome.readings() == 0 => "No device answered before the end.",
         Reason::LostWrite if is_untested && drives_a_device => {
             "The control logic was not allowed to switch the devices."
         }
         Reason::LostWrite if is_untested => "The test had nothing to switch or set.",
+        Reason::NoRecovery if is_untested => {
+            "No device came back from a fault, or was watched for as long as that may take."
+        }
+        Reason::LostWrite | Reason::Unproven if outcome.is_too_short => {
+            "The controller ran for too short a time to tell."
+        }
         Reason::LostAlarm if outcome.alarm_changes == 0 => "No alarm came up.",
         Reason::Logic if is_untested => "The plant has no control logic.",
         Reason::Growth if !outcome.growth.can_be_judged() => "The test was too short to tell.",
-        Reason::Overruns if is_untested => "On a simulated clock nothing is ever late.",
+        Reason::Overruns if matches!(options.mode, Mode::Virtual { .. }) => {
+            "On a simulated clock nothing is ever late."
+        }
+        Reason::Overruns if is_untested => {
+            "The limit allows as many missed cycles as the test had in all."
+        }
         Reason::Expectation if outcome.expectations.is_empty() => "The plant file states none.",
         Reason::Expectation if is_untested => {
             "None failed, but not all could be tested. See below."
@@ -152,16 +182,27 @@ fn evidence(outcome: &Outcome, reason: Reason) -> String {
     let recovered = outcome.devices.iter().filter(|device| device.recoveries > 0);
     match reason {
         Reason::WrongGood => {
-            format!("{} compared with what the devices sent.", counted(outcome.checked, "value"))
+            let compared = counted(outcome.checked + outcome.undetectable, "value");
+            let see = if outcome.undetectable > 0 { " See the limits below." } else { "" };
+            format!("{compared} compared with what the devices sent.{see}")
         }
         Reason::WrongBill => {
-            format!("{} checked, hour by hour.", counted(outcome.bill.counters, "counter"))
+            let checked =
+                format!("{} checked, hour by hour.", counted(outcome.bill.counters, "counter"));
+            match outcome.bill.most_unbilled_s {
+                0 => checked,
+                most => format!(
+                    "{checked} The bill has {}, and up to {} of one counter's time has no row.",
+                    counted(outcome.bill.gaps, "gap"),
+                    in_words(Duration::from_secs(most))
+                ),
+            }
         }
         Reason::NoRecovery => match recovered.map(|device| device.recovery_longest).max() {
             Some(longest) => {
                 format!("The slowest was back {} after its fault had ended.", in_words(longest))
             }
-            None => "No device had to come back from a fault.".into(),
+            None => "No device came back from a fault, so that was not tested.".into(),
         },
         Reason::LostAlarm => format!("{} followed.", counted(outcome.alarm_changes, "alarm event")),
         Reason::Expectation => "See below.".into(),

@@ -15,6 +15,8 @@ use crate::{Finding, Reason, Trend, TrendStep};
 
 /// A plugin's message may be of any length.
 const MOST_LETTERS: usize = 2000;
+/// As a share of a chart's width. A narrower one can't be seen, so the caption doesn't speak of it.
+const NARROWEST_HATCHING: f64 = 0.005;
 
 pub(super) fn section(report: &Report<'_>) -> Option<Markup> {
     let findings = &report.outcome.findings;
@@ -103,7 +105,9 @@ fn description(trend: &Trend, at: Duration) -> String {
 }
 
 fn figure(trend: &Trend, at: Duration) -> Markup {
-    let has_gaps = trend.steps.iter().any(|step| step.values.is_none());
+    let least_seen = NARROWEST_HATCHING * (trend.to - trend.from).as_secs_f64();
+    let has_gaps =
+        spans(trend).any(|(step, begin, end)| step.values.is_none() && end - begin >= least_seen);
     let rows = html! {
         @for (step, begin, _) in spans(trend) {
             tr {

@@ -29,15 +29,20 @@ pub(super) fn section(report: &Report<'_>) -> Markup {
     let Report { outcome, options, .. } = report;
     let results = Vec::from_iter(claims::results(report));
     let count = |wanted| results.iter().filter(|result| **result == wanted).count();
-    let mut figures = vec![("Readings taken", outcome.readings())];
+    // Each has its name, its count, and how many of those are excused.
+    let mut figures = vec![("Readings taken", outcome.readings(), 0)];
     if !report.is_live() {
         figures.extend([
-            ("Faults caused", outcome.fault_count()),
-            ("Values found right", outcome.checked),
-            ("Wrong values shown as good", outcome.wrong_good),
+            ("Faults caused", outcome.fault_count(), 0),
+            ("Values found right", outcome.checked, 0),
+            (
+                "Wrong values shown as good",
+                outcome.wrong_good + outcome.undetectable,
+                outcome.undetectable,
+            ),
         ]);
     }
-    figures.push(("Alarm events", outcome.alarm_changes));
+    figures.push(("Alarm events", outcome.alarm_changes, 0));
     html! {
         section #summary {
             h2 { "Summary" }
@@ -56,11 +61,21 @@ pub(super) fn section(report: &Report<'_>) -> Markup {
                     "and says nothing about the rest."
                 }
             }
-            @if outcome.unplayed_steps > 0 {
+            @if let Some(until) = outcome.counted_until {
+                p.notice { "The figures and timelines cover only the first " (in_words(until)) ". The later ones were lost when the test broke off." }
+            }
+            @if outcome.unplayed_steps > 0 && outcome.counted_until.is_none() {
                 p.notice { "It ended before " (outcome.unplayed_steps) " of the events that were planned for it." }
             }
             @if !outcome.seeds.is_empty() { p { (seeds(report)) } }
-            dl.figures { @for (name, count) in figures { div { dt { (name) } dd { (grouped(count)) } } } }
+            dl.figures {
+                @for (name, count, excused) in figures {
+                    div {
+                        dt { (name) @if excused > 0 { " " small { (grouped(excused)) " of them excused" } } }
+                        dd { (grouped(count)) }
+                    }
+                }
+            }
         }
     }
 }
@@ -107,6 +122,7 @@ fn time(report: &Report<'_>) -> String {
 fn faults(report: &Report<'_>) -> &'static str {
     match report.options.fault_level {
         FaultLevel::None if report.outcome.fault_count() == 0 => "No fault was caused on purpose.",
+        _ if report.outcome.fault_count() == 0 => "Faults were asked for, but none was counted.",
         FaultLevel::None => "The only faults were those planned for this plant.",
         FaultLevel::Field => "Faults were caused on purpose, as often as in a poor installation.",
         FaultLevel::Harsh => {
