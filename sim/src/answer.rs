@@ -74,11 +74,17 @@ impl Bus {
             None
         } else if self.protocol == Protocol::Other {
             self.answer_in_own_protocol(frame, heard.age, is_free, faults)
-        } else if faults.strikes(Fault::WrongAddress) {
-            Answer::mixed(Vec::from_iter(self.neighbours_reply((frame, body), heard)))
-        } else if faults.strikes(Fault::Collision) {
+        } else if faults.is_due(Fault::WrongAddress) {
+            let intruder = self.neighbours_reply((frame, body), heard);
+            faults.count(if intruder.is_some() { Fault::WrongAddress } else { Fault::Dead });
+            Answer::mixed(Vec::from_iter(intruder))
+        } else if faults.is_due(Fault::Collision) {
             let mut replies = self.respond(frame, body, heard);
-            replies.extend(self.neighbours_reply((frame, body), heard));
+            let Some(intruder) = self.neighbours_reply((frame, body), heard) else {
+                return Answer::of(replies);
+            };
+            faults.count(Fault::Collision);
+            replies.push(intruder);
             // A gateway passes on nothing whose checksum is wrong.
             Answer::mixed(replies).filter(|_| self.protocol != Protocol::ModbusTcp)
         } else if self.protocol == Protocol::MBus {
@@ -150,6 +156,7 @@ impl Bus {
                 replies.push(reply);
             }
             is_struck |= intruder.is_some();
+            other.has_repeated_itself |= intruder.is_some() && fault == Some(Fault::EarlierReply);
             replies.extend(intruder);
         }
         match fault.filter(|_| is_struck) {

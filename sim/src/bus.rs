@@ -1,8 +1,23 @@
 //! The simulated devices on one bus.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 
 use crate::{Faults, Meter, ModbusQuirks, Other, Protocol};
+
+const MOST_WRITES_KEPT: usize = 256;
+
+/// A point of a driver's own simulated device has taken another value.
+pub struct Change {
+    /// The device's index in [`Bus::others`].
+    pub device: usize,
+    /// The point's index in its readings.
+    pub point: usize,
+    /// The bus's age at the request that has brought it about.
+    pub asked: Duration,
+}
 
 /// The devices on one bus. Clones share them.
 #[derive(Clone)]
@@ -14,6 +29,7 @@ pub struct Bus {
     others: Arc<Mutex<Vec<Other>>>,
     faults: Arc<Mutex<Faults>>,
     modbus_quirks: Arc<Mutex<ModbusQuirks>>,
+    writes: Arc<Mutex<Vec<Vec<Change>>>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -30,6 +46,7 @@ impl Bus {
             others: Arc::default(),
             faults: Arc::default(),
             modbus_quirks: Arc::default(),
+            writes: Arc::default(),
         }
     }
 
@@ -56,6 +73,29 @@ impl Bus {
     /// The devices that drivers simulate themselves.
     pub fn others(&self) -> MutexGuard<'_, Vec<Other>> {
         lock(&self.others)
+    }
+
+    /// The master begins to write one point.
+    pub fn begin_write(&self) {
+        self.others().iter_mut().for_each(|other| other.changes = Some(Vec::new()));
+    }
+
+    /// The master has ended that write, with all its tries.
+    pub fn end_write(&self) {
+        let mut changes = Vec::new();
+        for (device, other) in self.others().iter_mut().enumerate() {
+            let own = other.changes.take().into_iter().flatten();
+            changes.extend(own.map(|(point, asked)| Change { device, point, asked }));
+        }
+        let mut writes = lock(&self.writes);
+        if changes.len() > 1 && writes.len() < MOST_WRITES_KEPT {
+            writes.push(changes);
+        }
+    }
+
+    /// The changes of each write that has made several, since this was last asked.
+    pub fn take_writes(&self) -> Vec<Vec<Change>> {
+        std::mem::take(&mut lock(&self.writes))
     }
 
     /// The faults, which may be changed at any time.

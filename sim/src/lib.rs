@@ -30,7 +30,7 @@ mod twin;
 mod under_way;
 mod wire;
 
-pub use bus::Bus;
+pub use bus::{Bus, Change};
 pub use count::{BilledCounter, Count};
 pub use fault::{Fault, Faults};
 pub use load::{Demand, Load, Switch};
@@ -40,7 +40,7 @@ pub use modbus_quirks::{DeviceQuirks, ModbusQuirks};
 pub use model::{Model, Shown, Values};
 pub use other::Other;
 pub use protocol::Protocol;
-pub use transcript::{Poll, Said, Transcript};
+pub use transcript::{Poll, Record, Said, Transcript};
 pub use truth::Truth;
 pub use twin::{Rehearsal, Twin};
 pub use under_way::Disturbance;

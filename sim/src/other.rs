@@ -11,6 +11,7 @@ use crate::{Demand, Said, Switch, Transcript, Twin};
 
 /// So many exchanges must agree before a byte of the reply counts as a copy from the request.
 const EXCHANGES_KEPT: usize = 8;
+const MOST_CHANGES: usize = 4096;
 
 /// A driver's [`SimulatedDevice`] on a bus.
 pub struct Other {
@@ -34,6 +35,10 @@ pub struct Other {
     exchanges: VecDeque<(Vec<u8>, Vec<u8>)>,
     /// Its first reply since a poll of it last began.
     pub(crate) first_reply: Option<Vec<u8>>,
+    /// One of its earlier replies has come in place of an answer.
+    pub(crate) has_repeated_itself: bool,
+    /// During a write on its bus: each point that has changed, with the bus's age at the request.
+    pub(crate) changes: Option<Vec<(usize, Duration)>>,
 }
 
 impl Other {
@@ -51,6 +56,8 @@ impl Other {
             twin,
             exchanges,
             first_reply,
+            has_repeated_itself: false,
+            changes: None,
             demand,
             told_load,
         }
@@ -84,6 +91,13 @@ impl Other {
         for (point, switch) in &self.switches {
             switch.set(values.get(*point) == Some(&Value::Bool(true)));
         }
+        if let Some(changes) = self.changes.as_mut().filter(|changes| changes.len() < MOST_CHANGES)
+        {
+            let changed = values.values.iter().filter(|(point, value)| {
+                value.as_ref().ok().zip(self.held.get(*point)).is_some_and(|(new, old)| new != old)
+            });
+            changes.extend(changed.map(|(point, _)| (*point, age)));
+        }
         self.held = values.into();
         Some(reply)
     }
@@ -103,6 +117,14 @@ impl Other {
         }
         self.first_reply.get_or_insert_with(|| reply.into());
         self.exchanges.push_back((request.into(), reply.into()));
+    }
+
+    /// Whether a master can tell its earlier replies from the right one, so that they are played.
+    pub fn names_requests(&self) -> bool {
+        let is_tellable = |(request, reply): &(Vec<u8>, Vec<u8>)| {
+            self.tellable_earlier_reply(request, reply).is_some()
+        };
+        self.has_repeated_itself || self.exchanges.back().is_some_and(is_tellable)
     }
 
     /// An earlier reply that a master can tell from `reply`, the right one to `request`. That takes a

@@ -24,6 +24,31 @@ pub enum Said {
     Other(Arc<Reading>),
 }
 
+impl Said {
+    /// It has flagged all its values, or marked each as missing.
+    fn is_disowned(&self) -> bool {
+        match self {
+            Self::Meter(shown) => shown.is_disowned,
+            Self::Other(reading) => {
+                let Reading { values, doubt, missing, .. } = &**reading;
+                let has_told = !values.is_empty() || missing.is_some();
+                doubt.is_some() || has_told && values.iter().all(|(_, value)| value.is_err())
+            }
+        }
+    }
+}
+
+/// What a device's replies have shown so far. The times are ages of the bus.
+#[derive(Clone, Copy, Default)]
+pub struct Record {
+    /// When it last replied.
+    pub replied_at: Duration,
+    /// When it last disowned all its values.
+    pub disowned_at: Option<Duration>,
+    /// It has told of a fault of its own, so a reply without one means that it has none.
+    pub tells_faults: bool,
+}
+
 /// One poll of a device, with all its tries and requests.
 #[derive(Default)]
 pub struct Poll {
@@ -47,6 +72,7 @@ struct Entries {
     is_followed: bool,
     /// The replies that may still be under way, each with the bus's age at its request.
     recent: VecDeque<(Duration, Said)>,
+    record: Record,
     open: Poll,
     /// How many polls have begun since the last reading.
     begun: u32,
@@ -73,6 +99,9 @@ fn push<T>(entries: &mut VecDeque<T>, entry: T) {
 
 impl Entries {
     fn remember(&mut self, age: Duration, said: Said) {
+        self.record.replied_at = age;
+        self.record.disowned_at = said.is_disowned().then_some(age).or(self.record.disowned_at);
+        self.record.tells_faults |= matches!(&said, Said::Other(told) if told.fault.is_some());
         while self.recent.pop_front_if(|(asked, _)| *asked + LATEST_REPLY < age).is_some() {}
         push(&mut self.recent, (age, said));
     }
@@ -93,6 +122,11 @@ impl Transcript {
     /// Keeps the polls from now on.
     pub fn follow(&self) {
         self.entries().is_followed = true;
+    }
+
+    /// What its replies have shown so far.
+    pub fn record(&self) -> Record {
+        self.entries().record
     }
 
     /// What the device has sent until now belongs to no later reading.

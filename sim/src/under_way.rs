@@ -18,6 +18,8 @@ pub struct Disturbance {
     received: Vec<u8>,
     /// The undamaged replies that may be among them.
     intact: Vec<Vec<u8>>,
+    /// The request, which an adapter may echo.
+    request: Vec<u8>,
     is_modbus_tcp: bool,
 }
 
@@ -25,6 +27,19 @@ impl Disturbance {
     /// All the bytes.
     pub fn received(&self) -> &[u8] {
         &self.received
+    }
+
+    /// False if it consists of whole replies as some device has sent them, and of the request's echo.
+    pub fn has_damage(&self) -> bool {
+        let mut rest = &self.received[..];
+        while let Some(length) = (self.intact.iter().chain([&self.request]))
+            .filter(|frame| !frame.is_empty() && rest.starts_with(frame))
+            .map(Vec::len)
+            .max()
+        {
+            rest = &rest[length..];
+        }
+        !rest.is_empty()
     }
 
     /// Each run of the received bytes that has a reply's length, but that no device has sent. If the
@@ -126,6 +141,7 @@ impl UnderWay {
             (!is_sound(&self.received) && !after_echo.is_some_and(is_sound)).then(|| Disturbance {
                 received: self.received.clone(),
                 intact: self.intact.iter().cloned().collect(),
+                request: self.request.clone(),
                 is_modbus_tcp: protocol == Protocol::ModbusTcp,
             });
         self.received.clear();

@@ -90,7 +90,8 @@ impl Wire {
             && faults.toss()
             && faults.is_due(Fault::EarlierReply)
         {
-            faults.count(Fault::EarlierReply);
+            // It answers no request, so it shows nothing of how the driver tells replies apart.
+            faults.count(Fault::Late);
             self.deliver(reply.iter().map(|byte| (now, *byte)).collect());
             self.under_way.add_intact(reply);
             self.loses_request = true;

@@ -40,10 +40,10 @@ fn follow_tutorial(kind: &str, name: &str, page: &str) -> Site {
 }
 
 #[track_caller]
-fn expect_a_full_pass(site: &Site, folder: &str) {
+fn expect_a_full_pass(site: &Site, folder: &str, caveats: &[&str]) {
     let soak = format!("soak {folder}/plant.toml --virtual --for 1h --faults harsh --json");
     let outcome = site.run(&soak).expect_status(0).json().pop().unwrap();
-    assert_eq!(outcome["caveats"], serde_json::json!([]));
+    assert_eq!(outcome["caveats"], serde_json::json!(caveats));
 }
 
 #[test]
@@ -71,7 +71,7 @@ fn a_new_driver_builds_passes_its_test_and_reads_its_simulated_meter() {
     let mut run = site.start("run Zähler/plant.toml --sim --json");
     assert_eq!(run.wait_for_point("flat1.active_power", "good")["value"], 3.6);
     run.stop().expect_status(0);
-    expect_a_full_pass(&site, "Zähler");
+    expect_a_full_pass(&site, "Zähler", &[]);
 }
 
 #[test]
@@ -87,7 +87,10 @@ fn the_driver_tutorial_works_as_written() {
         follow_tutorial("driver", "gauge", include_str!("../../docs/guides/driver-tutorial.md"));
     let mut run = site.start("run gauge/plant.toml --sim --json");
     assert_eq!(run.wait_for_point("cistern.level", "good")["value"], 1.25);
-    expect_a_full_pass(&site, "gauge");
+    // The gauge's protocol has no sequence number.
+    let untagged = "Not tried with an earlier reply in place of the answer, since no reply was seen to \
+        name its request: cistern.";
+    expect_a_full_pass(&site, "gauge", &[untagged]);
 }
 
 #[test]

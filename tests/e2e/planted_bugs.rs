@@ -79,8 +79,44 @@ fn a_driver_that_hides_a_dead_meter_fails_even_if_the_values_never_change() {
     let plant = meters(1, "10m", "bug = 'repeats_after_a_timeout'\nsimulation = 'constant'")
         + "[[soak.step]]\nat = '1h'\ndevice = 'meter1'\naction = 'die'\nfor = '2d'";
     let outcome = run(&plant, "--virtual --for 3d --faults none");
-    // Four points, at each of the 288 polls of two days.
-    assert_eq!(outcome["wrong_good"], 4 * 288, "{outcome}");
+    // Four points and `online`, at each of the 288 polls of two days.
+    assert_eq!(outcome["wrong_good"], 5 * 288, "{outcome}");
+}
+
+#[test]
+fn a_driver_that_keeps_a_dead_meter_online_fails_and_gains_no_availability() {
+    let death = "[[soak.step]]\nat = '30m'\ndevice = 'meter1'\naction = 'die'\nfor = '1h'";
+    for bug in ["swallows_errors", "doubts_its_last_reading", "takes_silence_for_a_refusal"] {
+        let site = Site::with_plant(&(with_bug(bug) + death));
+        let outcome = soak(&site, "--virtual --for 2h --faults none --report report.html");
+        let first = &outcome["failures"][0];
+        assert!(
+            first["reason"] == "wrong_good" && first["subject"] == "meter1.online",
+            "{outcome}"
+        );
+        let report = std::fs::read_to_string(site.path("report.html")).unwrap();
+        let is_half = |cell: &str| ["49.", "50."].iter().any(|start| cell.starts_with(start));
+        assert!(report.split("class=\"number\">").any(is_half), "{bug}");
+    }
+}
+
+#[test]
+fn a_wrong_fault_or_serial_number_fails_if_the_simulated_device_tells_them() {
+    for (bug, text) in [
+        ("hides_a_fault", "false was shown as good, but the device had sent true"),
+        ("invents_a_fault", "true was shown as good, but the device had sent false"),
+        ("misreads_the_id", "the serial number A2 was shown as good, but the device had sent A1"),
+    ] {
+        expect_caught(&with_bug(bug), "4h", "wrong_good", text);
+    }
+    let untold = run(&meters(1, "1m", "simulation = 'tells_no_status'"), "--virtual --for 4h");
+    assert_eq!(untold["verdict"], "pass", "{untold}");
+}
+
+#[test]
+fn a_meter_that_disowns_its_values_for_long_fails_no_sound_driver() {
+    let outcome = run(&(with_bug("") + &heater("")), "--virtual --for 4h --faults none");
+    assert_eq!(outcome["verdict"], "pass", "{outcome}");
 }
 
 #[test]
@@ -135,7 +171,9 @@ fn a_driver_that_misreads_a_reply_fails() {
 
 #[test]
 fn a_driver_that_panics_fails() {
-    expect_caught(&with_bug("panics_at_every_fourth_poll"), "1h", "crash", "the fourth poll");
+    for text in ["the fourth poll", "in the trial polls before the test's start"] {
+        expect_caught(&with_bug("panics_at_every_fourth_poll"), "10m", "crash", text);
+    }
     expect_caught(&with_bug("panics_at_a_cut_reply"), "4h", "crash", "out of range");
 }
 
@@ -161,11 +199,23 @@ fn a_driver_that_loses_writes_fails() {
 }
 
 #[test]
+fn a_driver_that_writes_more_than_was_asked_fails() {
+    for (bug, text) in [
+        ("switches_the_neighbour_too", "a single write has changed both it and meter1.relay"),
+        ("toggles_at_a_write", "3 times for a single write"),
+    ] {
+        let plant = meters(2, "1m", &format!("bug = '{bug}'")) + &heater("");
+        expect_caught(&plant, "2h", "lost_write", text);
+    }
+}
+
+#[test]
 fn what_was_never_checked_or_never_good_is_unproven() {
     let untold = meters(1, "1m", "bug = 'scales_by_ten'\nsimulation = 'tells_no_values'");
     expect_caught(&untold, "1h", "unproven", "none of its values could be checked");
     expect_caught(&with_bug("omits_a_point"), "1h", "unproven", "never good");
     expect_caught(&(with_bug("") + &heater("omits_an_output")), "1h", "unproven", "never good");
+    expect_caught(&(with_bug("") + &heater("is_never_sure")), "1h", "unproven", "warming up");
     expect_caught(&with_bug(""), "10ms", "unproven", "ended before");
     expect_caught(
         "[[variable]]\nname = 'limit'\ninitial = 1",
@@ -184,6 +234,8 @@ fn logic_that_stays_in_error_or_panics_fails() {
             "1h",
             "in error for 10m, although its inputs were good: it is out of order",
         ),
+        ("errs_mostly", "1h", "in error for more than nine tenths of the time"),
+        ("loses_its_certainty", "2d", "heater.on drives a device, but has hardly been good"),
         ("latches_an_error", "6h", "in error for 10m"),
         ("latches_an_error_in_one_output", "2d", "the surplus is out of order"),
         ("panics_at_a_bad_input", "6h", "there is no power"),
@@ -215,7 +267,10 @@ fn the_sound_plugins_pass_with_every_seed() {
                 outcome["verdict"] == "pass"
                     && outcome["undetectable"] == 0
                     && outcome["caveats"] == serde_json::json!([])
-                    && ["wrong-address", "earlier-reply", "late", "cut"].iter().all(has_met),
+                    && ["wrong-address", "earlier-reply", "late", "cut"].iter().all(has_met)
+                    && ["queue", "pause", "refuse", "picky-select"]
+                        .iter()
+                        .all(|fault| outcome["fault_counts"][fault].is_null()),
                 "{plant}\n{outcome}"
             );
         }
@@ -255,6 +310,15 @@ fn max_undetectable_excuses_neither_a_misreading_nor_damage_that_the_checksum_sh
     let silent = meters(1, "1m", "bug = 'scales_by_ten'\nsimulation = 'knows_no_checksum'");
     assert_eq!(run(&(silent + allowance), "--virtual --for 1h")["verdict"], "fail");
     expect_caught(&(with_bug("no_checksum") + allowance), "4h", "wrong_good", OTHER_VALUE);
+}
+
+#[test]
+fn max_undetectable_excuses_no_undamaged_reply() {
+    for bug in ["any_address", "any_tag"] {
+        let plant = meters(1, "1m", &format!("bug = '{bug}'\nsimulation = 'knows_no_checksum'"));
+        let outcome = run(&(plant + "[soak]\nmax_undetectable = 1000000"), "--virtual --for 2h");
+        assert_eq!(outcome["failures"][0]["reason"], "wrong_good", "{outcome}");
+    }
 }
 
 #[test]

@@ -94,6 +94,11 @@ fn a_protocol_without_a_checksum_fails_unless_the_plant_allows_its_damage() {
     let claim = format!("apart from {excused} that the test excuses");
     let figure = format!("Wrong values shown as good {excused} of them excused {excused}");
     soak_report::expect(&soak_report::text(&page), &[&claim, &figure]);
+    assert!(outcome["fault_counts"]["earlier-reply"].is_null(), "{outcome}");
+    assert!(
+        outcome["caveats"].to_string().contains("Not tried with an earlier reply"),
+        "{outcome}"
+    );
 }
 
 #[test]

@@ -11,7 +11,7 @@ use scanloop_model::{
     point::{Layout, PointId},
     subscriber::{Consumer, Interest},
 };
-use scanloop_sdk::{Instant, Quality, Sample, Value};
+use scanloop_sdk::{Instant, Sample, Value};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{
@@ -28,6 +28,7 @@ use crate::simulate::Simulation;
 
 pub(super) const REVIEW_EVERY: Duration = Duration::from_secs(15);
 const FRAMES_SHOWN: usize = 10;
+const BEFORE_THE_START: &str = "in the trial polls before the test's start, which get no reply: ";
 
 pub(crate) struct Checker {
     pub outcome: Outcome,
@@ -49,6 +50,8 @@ pub(crate) struct Checker {
     pub(super) most_undetectable: u64,
     /// Counts the batches of samples.
     pub(super) batch: u64,
+    /// The devices whose polls have ended in this batch, or whose values have aged.
+    pub(super) newly_reported: Vec<usize>,
     inject_at: Instant,
     review_at: Instant,
 }
@@ -98,6 +101,7 @@ impl Checker {
             modules: Vec::new(),
             most_undetectable: Scenario::of(plant).most_undetectable,
             batch: 1,
+            newly_reported: Vec::new(),
             outputs: Vec::new(),
             commands: Vec::new(),
             digest: Xxh3Default::new(),
@@ -111,7 +115,11 @@ impl Checker {
             for bus in &plant.buses {
                 if let Err(failure) = simulation.add_twins(bus) {
                     let names = (&*bus.driver.name, &*bus.config.name);
-                    checker.find_failed_driver(names, failure.to_string(), simulation.start);
+                    checker.find_failed_driver(
+                        names,
+                        format!("{BEFORE_THE_START}{failure}"),
+                        simulation.start,
+                    );
                 }
             }
         }
@@ -182,6 +190,7 @@ impl Checker {
     pub(crate) fn sum_up(&mut self, now: Instant) {
         self.review_logic(now);
         self.review_drivers(now);
+        self.review_stray_writes(now);
         self.outcome.ran = now - self.site.start;
         self.outcome.digest = self.digest.digest();
         self.outcome.unplayed_steps = self.fault_injector.unplayed_steps();
@@ -224,23 +233,9 @@ impl Consumer for Checker {
     }
 
     fn point(&mut self, id: PointId, sample: Sample, now: Now) {
-        let value = sample.good_value().filter(|_| !sample.forced);
-        self.evidence[id.index()].note(&sample, self.mirror.sample(id));
-        match (self.roles[id.index()], value) {
-            (Some(role), _) if !role.is_value() => {
-                let (device, is_good) =
-                    (&mut self.site.devices[role.device], sample.quality == Quality::Good);
-                device.set_available(is_good, now.instant);
-                if is_good {
-                    // Or polls without any good value would pile up.
-                    device.look_up_poll(sample.time, self.batch);
-                }
-            }
-            (Some(role), Some(value)) => {
-                self.site.devices[role.device].note_good_value(now.instant);
-                self.judge(id, role, value, &sample, now.instant);
-            }
-            _ => {}
+        self.evidence[id.index()].note(&sample, self.mirror.sample(id), now.instant);
+        if let Some(role) = self.roles[id.index()] {
+            self.judge_sample((id, role), &sample, now.instant);
         }
         if self
             .mirror
@@ -267,6 +262,7 @@ impl Consumer for Checker {
     fn step(&mut self, now: Now) -> Instant {
         let now = now.instant;
         self.batch += 1;
+        self.settle_availability(now);
         if now >= self.inject_at {
             self.inject_faults(now);
         }
@@ -277,6 +273,7 @@ impl Consumer for Checker {
             self.review_ages(now);
             self.review_logic_errors(now);
             self.review_commands(now);
+            self.review_stray_writes(now);
         }
         self.inject_at.min(self.review_at)
     }

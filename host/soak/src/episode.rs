@@ -105,6 +105,7 @@ impl Episode {
                     change_demand(stand_in, age, |demand| demand.step(watts, begins))
                 });
             }
+            Self::Line(bus, fault) if !site.buses[bus].can_have(fault) => return false,
             Self::Line(_, Fault::Echo | Fault::PickySelect) => {}
             Self::Line(_, fault) if Fault::MODBUS_HABITS.contains(&fault) => {}
             Self::Unplug(bus) | Self::Line(bus, _) => {

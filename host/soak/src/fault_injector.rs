@@ -19,7 +19,7 @@ use super::{
 };
 
 const MINUTE: u64 = 60;
-const YEAR_MILLIS: i64 = 365 * 86_400_000;
+const LONGEST_JUMP_MILLIS: i64 = 10 * 365 * 86_400_000;
 
 /// The rate of lost connections, as a share of the rate of other line faults.
 const CONNECTION_SHARE: f64 = 0.02;
@@ -164,6 +164,11 @@ impl FaultInjector {
         self.lasting.iter().any(|(_, lasting)| *lasting == episode)
     }
 
+    /// The clock is so far back that it counts as not set, and no local time can be had.
+    pub(crate) fn has_unset_the_clock(&self) -> bool {
+        self.is_lasting(Episode::ClockJump { millis: -LONGEST_JUMP_MILLIS })
+    }
+
     fn is_sparing(&self) -> bool {
         self.spared.would_be_reached(self.acted_at, Duration::ZERO)
     }
@@ -212,7 +217,7 @@ impl FaultInjector {
         let device = self.rng.choice(0..site.devices.len());
         let bus =
             device.map(|device| site.devices[device].bus).filter(|bus| !site.buses[*bus].is_calm);
-        let size = [30_000, 3_600_000, 86_400_000, 10 * YEAR_MILLIS][self.rng.usize(..4)];
+        let size = [30_000, 3_600_000, 86_400_000, LONGEST_JUMP_MILLIS][self.rng.usize(..4)];
         let jump = Episode::ClockJump { millis: if self.rng.bool() { size } else { -size } };
         let (episode, longest) = match (self.rng.u8(..25), device.zip(bus)) {
             (0..6, Some((device, _))) => (Episode::Death(device), 30 * MINUTE),

@@ -8,14 +8,36 @@ use scanloop_sim::Transcript;
 use super::{
     Reason,
     checker::{Checker, REVIEW_EVERY},
-    oracle::{Judgement, Mismatch, Role},
+    oracle::{Judgement, Mismatch, Role, ValueSource},
 };
 
 const UNJUDGED_DAMAGE: &str = ". A fault had struck, and the simulated device doesn't say whether the \
     checksum still fitted. If no driver could have noticed, give it `checksum_fits`, or set `max_undetectable`";
 
 impl Checker {
-    pub(super) fn judge(
+    pub(super) fn judge_sample(
+        &mut self,
+        (id, role): (PointId, Role),
+        sample: &Sample,
+        now: Instant,
+    ) {
+        if matches!(role.source, ValueSource::Fault) {
+            self.newly_reported.push(role.device);
+        }
+        let Some(value) = sample.good_value().filter(|_| !sample.forced) else { return };
+        match role.source {
+            ValueSource::Fault | ValueSource::SerialNumber => {
+                self.judge_status((id, role), value, sample, now);
+            }
+            ValueSource::Online if *value == Value::Bool(true) => {
+                self.judge_online(role.device, now)
+            }
+            ValueSource::Online => {}
+            _ => self.judge_value(id, role, value, sample, now),
+        }
+    }
+
+    fn judge_value(
         &mut self,
         id: PointId,
         role: Role,
@@ -23,13 +45,28 @@ impl Checker {
         sample: &Sample,
         now: Instant,
     ) {
+        self.site.devices[role.device].note_good_value(now);
         self.site.devices[role.device].look_up_poll(sample.time, self.batch);
         let judgement = role.judge(value, &self.site);
         self.evidence[id.index()].was_checked |=
             matches!(judgement, Judgement::Right | Judgement::Wrong(Mismatch::Sent(_)));
+        match judgement {
+            Judgement::Right => self.outcome.checked += 1,
+            Judgement::Unchecked => self.outcome.unchecked += 1,
+            _ => self.count_wrong(judgement, (id, role.device), value, now),
+        }
+    }
+
+    /// Fails the test for a wrong value, unless damage excuses it.
+    pub(super) fn count_wrong(
+        &mut self,
+        judgement: Judgement,
+        (id, device): (PointId, usize),
+        value: &Value,
+        now: Instant,
+    ) {
         let (cause, advice) = match judgement {
-            Judgement::Right => return self.outcome.checked += 1,
-            Judgement::Unchecked => return self.outcome.unchecked += 1,
+            Judgement::Right | Judgement::Unchecked => return,
             Judgement::Undetectable => return self.outcome.undetectable += 1,
             Judgement::MaybeUndetectable(_) if self.outcome.allowed < self.most_undetectable => {
                 self.outcome.allowed += 1;
@@ -40,9 +77,12 @@ impl Checker {
         };
         self.outcome.wrong_good += 1;
         let point = self.mirror.layout().and_then(|layout| layout.point(id));
-        let name = point.map(|point| point.name.clone()).unwrap_or_default();
-        let text = format!("{value} was shown as good, but {cause}{advice}");
-        self.find(Reason::WrongGood, &name, Some(role.device), text, now);
+        let (name, what) = match point {
+            Some(point) => (point.name.clone(), ""),
+            None => (self.site.devices[device].name().into(), "the serial number "),
+        };
+        let text = format!("{what}{value} was shown as good, but {cause}{advice}");
+        self.find(Reason::WrongGood, &name, Some(device), text, now);
     }
 
     /// Finds values that stay good although their device's poll has failed, or none has been made.

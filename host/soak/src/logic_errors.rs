@@ -1,4 +1,4 @@
-//! Finds logic that stays in error while its inputs are good.
+//! Finds logic that stays in error, or leaves a device undriven, while its inputs are good.
 //!
 //! A module's error shows only as `bad` outputs. A sound module may give one too, as for a ratio while
 //! a pump stands still, so a module that still has other outputs gets more time.
@@ -8,7 +8,7 @@ use std::{collections::HashMap, time::Duration};
 use scanloop_base::input::Spoken;
 use scanloop_engine::scan::NOT_READ_YET;
 use scanloop_model::{
-    binding::bind_input,
+    binding::{bind_input, bound_outputs},
     plant::LogicSettings,
     point::{Layout, PointId},
 };
@@ -22,6 +22,26 @@ use super::{
 const LONGEST_ERROR_OF_ALL_OUTPUTS: Duration = Duration::from_secs(600);
 /// Longer than a figure for the day before has to wait for its first midnight.
 const LONGEST_ERROR_OF_ONE_OUTPUT: Duration = Duration::from_secs(26 * 3600);
+/// The most that a module may be behind with all its outputs in error, as [`Arrears`] counts it.
+const MOST_ARREARS_OF_ALL_OUTPUTS: Duration = Duration::from_secs(1200);
+/// A second of work makes up for so many without, so arrears grow below a tenth of the time.
+const WORTH_OF_WORK: u32 = 9;
+
+/// The time for which an output has not worked. A short break doesn't clear it.
+#[derive(Clone, Copy, Default)]
+struct Arrears {
+    owed: Duration,
+    /// The time for which it had worked in all, at the last review.
+    worked: Duration,
+}
+
+impl Arrears {
+    /// `due` is the time since the last review for which it should have worked.
+    fn update(&mut self, worked: Duration, due: Duration) {
+        let newly = worked.saturating_sub(std::mem::replace(&mut self.worked, worked));
+        self.owed = (self.owed + due.saturating_sub(newly)).saturating_sub(WORTH_OF_WORK * newly);
+    }
+}
 
 pub(crate) struct WatchedModule {
     pub name: String,
@@ -32,22 +52,29 @@ pub(crate) struct WatchedModule {
 
 pub(crate) struct LogicOutput {
     pub id: PointId,
+    pub drives_a_device: bool,
     /// For how much of its present error the inputs have been good.
     in_error: Duration,
+    bad: Arrears,
+    not_good: Arrears,
 }
 
 /// The outputs of a module that is in `before` too keep their times in error.
 pub(crate) fn watched_modules(layout: &Layout, before: &[WatchedModule]) -> Vec<WatchedModule> {
     let known: HashMap<_, _> = before.iter().map(|module| (&*module.name, module)).collect();
+    let drivers = bound_outputs(layout).filter(|(.., target)| layout.owner(target).is_some());
+    let drivers = Vec::from_iter(drivers.map(|(_, source, _)| source.id));
     let watched = |logic: &LogicSettings| {
         let points = logic
             .outputs
             .iter()
             .filter_map(|info| layout.find(&format!("{}.{}", logic.name, info.name)));
-        let in_error = |place: usize| Some(known.get(&*logic.name)?.outputs.get(place)?.in_error);
-        let outputs = Vec::from_iter(points.enumerate().map(|(place, point)| LogicOutput {
-            id: point.id,
-            in_error: in_error(place).unwrap_or_default(),
+        let outputs = Vec::from_iter(points.enumerate().map(|(place, point)| {
+            let old = known.get(&*logic.name).and_then(|module| module.outputs.get(place));
+            let (in_error, bad, not_good) =
+                old.map(|old| (old.in_error, old.bad, old.not_good)).unwrap_or_default();
+            let drives_a_device = drivers.contains(&point.id);
+            LogicOutput { id: point.id, drives_a_device, in_error, bad, not_good }
         }));
         let bound = (logic.info.inputs.iter().zip(&logic.inputs))
             .map(|(input, patterns)| bind_input(&logic.name, input, patterns, layout).ok()?)
@@ -68,10 +95,47 @@ impl Checker {
         module.inputs.as_ref().is_some_and(|inputs| inputs.iter().all(was_good))
     }
 
+    /// The time of day is an input too.
     fn has_good_inputs(&self, module: &WatchedModule) -> bool {
         let is_good =
             |id: &PointId| self.mirror.sample(*id).is_some_and(|now| now.quality == Quality::Good);
         module.inputs.as_ref().is_some_and(|inputs| inputs.iter().all(is_good))
+            && !self.fault_injector.has_unset_the_clock()
+    }
+
+    /// Finds a module that works only now and then, and an output that hardly ever drives its device.
+    fn review_arrears(&mut self, module: &mut WatchedModule, passed: Duration, now: Instant) {
+        let has_stayed_good = |id: &PointId| {
+            let since = self.evidence[id.index()].time_good.running_since;
+            since.is_some_and(|since| now - since >= passed)
+        };
+        let counts =
+            module.inputs.iter().flatten().all(has_stayed_good) && self.has_good_inputs(module);
+        for output in &mut module.outputs {
+            let (evidence, due) = (&self.evidence[output.id.index()], passed * counts.into());
+            let is_erring = self.error_of(output).is_some();
+            output.bad.update(evidence.time_not_bad.total(now), due * is_erring.into());
+            output.not_good.update(evidence.time_good.total(now), due);
+        }
+        let is_behind = |output: &LogicOutput| output.bad.owed > MOST_ARREARS_OF_ALL_OUTPUTS;
+        if let Some(output) = module.outputs.iter().find(|output| self.error_of(output).is_some())
+            && module.outputs.iter().all(is_behind)
+        {
+            self.find_error(module, output, "for more than nine tenths of the time", now);
+        }
+        let idle = module.outputs.iter().find(|output| {
+            output.drives_a_device && output.not_good.owed > LONGEST_ERROR_OF_ONE_OUTPUT
+        });
+        if let Some(point) = idle.and_then(|output| self.mirror.layout()?.point(output.id)) {
+            let reason = self.mirror.sample(point.id).and_then(|sample| sample.reason.as_deref());
+            let text = format!(
+                "{} drives a device, but has hardly been good for {}, although the inputs were{}",
+                point.name,
+                Spoken(LONGEST_ERROR_OF_ONE_OUTPUT),
+                reason.map_or(String::new(), |reason| format!(": {reason}"))
+            );
+            self.find(Reason::Logic, &module.name, None, text, now);
+        }
     }
 
     fn error_of(&self, output: &LogicOutput) -> Option<&str> {
@@ -104,6 +168,7 @@ impl Checker {
             if let Some(output) = module.outputs.iter().find(|output| output.in_error > limit) {
                 self.find_error(module, output, &format!("for {}", Spoken(limit)), now);
             }
+            self.review_arrears(module, passed, now);
         }
         self.modules = modules;
     }

@@ -13,21 +13,24 @@ use super::site::Site;
 use crate::simulate::Place;
 
 #[derive(Clone, Copy)]
-enum ValueSource {
+pub(crate) enum ValueSource {
     Meter(Truth),
     /// With the point's index in its readings.
     Other(usize),
     Unknown,
+    /// The point `fault`, which every reading sets.
+    Fault,
+    SerialNumber,
+    Online,
 }
 
 /// What a point is to its device.
 #[derive(Clone, Copy)]
 pub(crate) struct Role {
     pub device: usize,
-    /// `None` for `fault`, which every reading sets.
-    source: Option<ValueSource>,
+    pub source: ValueSource,
     /// What the device sends is to be multiplied by this.
-    ratio: Decimal,
+    pub ratio: Decimal,
 }
 
 pub(crate) enum Judgement {
@@ -74,18 +77,20 @@ pub(crate) fn roles(layout: &Layout, site: &Site) -> Vec<Option<Role>> {
                 _ => ValueSource::Unknown,
             };
             let ratio = layout.ratio_of(point).factor();
-            roles[point.id.index()] = Some(Role { device, source: Some(source), ratio });
+            roles[point.id.index()] = Some(Role { device, source, ratio });
         }
-        roles[points.fault.index()] = Some(Role { device, source: None, ratio: Decimal::ONE });
+        for (id, source) in [
+            (points.fault, ValueSource::Fault),
+            (points.identity, ValueSource::SerialNumber),
+            (points.online, ValueSource::Online),
+        ] {
+            roles[id.index()] = Some(Role { device, source, ratio: Decimal::ONE });
+        }
     }
     roles
 }
 
 impl Role {
-    pub(crate) fn is_value(&self) -> bool {
-        self.source.is_some()
-    }
-
     /// A float counts as its shortest digits. The bus's own code for this is not used, since a mistake
     /// in it would then cancel itself out.
     fn multiplied(&self, sent: Value) -> Option<Value> {
@@ -108,8 +113,8 @@ impl Role {
         let device = &site.devices[self.device];
         let bus = site.buses[device.bus].simulated.as_ref()?;
         Some(match (self.source, device.place) {
-            (Some(ValueSource::Meter(truth)), _) => truth.can_have_value(),
-            (Some(ValueSource::Other(point)), Some(Place::Other(other))) => {
+            (ValueSource::Meter(truth), _) => truth.can_have_value(),
+            (ValueSource::Other(point), Some(Place::Other(other))) => {
                 !bus.others()[other].withholds(point)
             }
             _ => false,
@@ -118,12 +123,17 @@ impl Role {
 
     /// What one reply says of the point, if anything.
     fn told_by(&self, said: &Said) -> Option<Result<Value, Mismatch>> {
-        let sent = match (self.source?, said) {
+        let sent = match (self.source, said) {
             (ValueSource::Meter(truth), Said::Meter(shown)) => truth.value(shown),
             (ValueSource::Other(point), Said::Other(reading)) => {
                 let (_, value) = reading.values.iter().rfind(|(told, _)| *told == point)?;
                 value.as_ref().ok().filter(|_| reading.doubt.is_none()).cloned()
             }
+            (ValueSource::Fault, Said::Other(reading)) => Some(reading.fault.is_some().into()),
+            (ValueSource::SerialNumber, Said::Other(reading)) => {
+                Some(Value::Text(reading.id.as_deref()?.into()))
+            }
+            (ValueSource::Online, _) => Some(true.into()),
             _ => return None,
         };
         Some(sent.and_then(|sent| self.multiplied(sent)).ok_or(Mismatch::NoValue))
@@ -162,8 +172,8 @@ impl Role {
         }
     }
 
-    /// Whether the master has received a damaged reply whose checksum fits. `None` if something has
-    /// disturbed the poll, and the simulated device knows no checksum.
+    /// Whether the master has received a damaged reply whose checksum fits. `None` if it has
+    /// received damage, and the simulated device knows no checksum.
     fn has_forged_reply(&self, poll: &Poll, site: &Site) -> Option<bool> {
         let device = &site.devices[self.device];
         let bus = site.buses[device.bus].simulated.as_ref()?;
@@ -175,7 +185,8 @@ impl Role {
         if frames.any(|frame| fits(frame) == Some(true)) {
             return Some(true);
         }
-        let is_judged = poll.disturbances.iter().all(|heard| fits(heard.received()).is_some());
+        let is_judged = (poll.disturbances.iter().filter(|heard| heard.has_damage()))
+            .all(|heard| fits(heard.received()).is_some());
         is_judged.then_some(false)
     }
 }

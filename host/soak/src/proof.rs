@@ -1,10 +1,10 @@
 //! Weighs at the end what the test has shown. Too little fails it as `unproven`, and what no test of
 //! this plant could show becomes a caveat.
 
-use scanloop_model::point::{DevicePoints, Layout, Point, PointId};
+use scanloop_model::point::{DevicePoints, Layout, Point};
 use scanloop_sdk::{Instant, Quality, Sample};
 
-use super::{FaultLevel, Reason, checker::Checker};
+use super::{FaultLevel, Reason, checker::Checker, stopwatch::Stopwatch};
 use crate::simulate::Place;
 
 const NAMES_SHOWN: usize = 3;
@@ -24,10 +24,14 @@ pub(crate) struct Evidence {
     pub is_lacking: bool,
     /// Since when it has been lacking although its device has sent it.
     pub lost_since: Option<Instant>,
+    pub time_good: Stopwatch,
+    pub time_not_bad: Stopwatch,
 }
 
 impl Evidence {
-    pub(crate) fn note(&mut self, sample: &Sample, before: Option<&Sample>) {
+    pub(crate) fn note(&mut self, sample: &Sample, before: Option<&Sample>, now: Instant) {
+        self.time_good.set_running(sample.quality == Quality::Good, now);
+        self.time_not_bad.set_running(sample.quality != Quality::Bad, now);
         let is_given =
             sample.forced || matches!(sample.quality, Quality::Good | Quality::Uncertain);
         self.is_lacking = self.was_good && !is_given;
@@ -49,6 +53,7 @@ struct Caveats<'a> {
     unchecked: Vec<&'a str>,
     constant: Vec<&'a str>,
     without_twin: Vec<&'a str>,
+    without_earlier_reply: Vec<&'a str>,
 }
 
 impl Caveats<'_> {
@@ -60,6 +65,10 @@ impl Caveats<'_> {
             (
                 &self.without_twin,
                 "Not tried with another device's reply, since none could be made that names its sender",
+            ),
+            (
+                &self.without_earlier_reply,
+                "Not tried with an earlier reply in place of the answer, since no reply was seen to name its request",
             ),
         ];
         let sentence = |(names, text): (&Vec<&str>, &str)| {
@@ -142,9 +151,10 @@ impl Checker {
         if let (Some(devices), Some(Place::Other(other))) = (&bus.simulated, device.place)
             && bus.has_own_protocol()
             && self.fault_level != FaultLevel::None
-            && devices.others()[other].twin.is_none()
         {
-            caveats.without_twin.push(name);
+            let other = &devices.others()[other];
+            caveats.without_twin.extend(other.twin.is_none().then_some(name));
+            caveats.without_earlier_reply.extend((!other.names_requests()).then_some(name));
         }
         if bus.simulated.is_some() {
             self.weigh_checks((name, &readable), caveats, now);
@@ -192,16 +202,19 @@ impl Checker {
     }
 
     /// An output that has had no good inputs is not to blame, and one that is `uncertain` has said why.
+    /// But only a good one drives a device.
     fn weigh_logic<'a>(&mut self, layout: &'a Layout, caveats: &mut Caveats<'a>, now: Instant) {
         let mut unproven = Vec::new();
         for module in &self.modules {
-            let is_never_good = |id: &PointId| !self.evidence[id.index()].was_good;
-            let outputs = module.outputs.iter().map(|output| output.id).filter(is_never_good);
-            for point in outputs.filter_map(|id| layout.point(id)) {
+            for output in &module.outputs {
+                let evidence = &self.evidence[output.id.index()];
+                let Some(point) = layout.point(output.id).filter(|_| !evidence.was_good) else {
+                    continue;
+                };
                 if self.is_accounted_for(Reason::Logic, &module.name) {
                     break;
                 }
-                if self.had_good_inputs(module) && !self.evidence[point.id.index()].had_value {
+                if self.had_good_inputs(module) && (output.drives_a_device || !evidence.had_value) {
                     unproven.push(point);
                 } else {
                     caveats.never_good.push(&point.name);

@@ -44,6 +44,7 @@ impl Checker {
         let mut found = Vec::new();
         for (index, since, write) in silences.chain(writes) {
             let device = &self.site.devices[index];
+            let since = self.site.disowned_at(index, now).map_or(since, |at| at.max(since));
             let (waited, time) = (
                 self.site.downtime.uptime(since.max(device.undisturbed_since), now),
                 Spoken(device.patience),
@@ -160,7 +161,8 @@ impl Checker {
             let (device, is_sound) =
                 (&self.site.devices[index], self.fault_level == FaultLevel::None);
             let was_tried = self.evidence[points.online.index()].was_good
-                && device.undisturbed_since == self.site.start;
+                && device.undisturbed_since == self.site.start
+                && device.record().disowned_at.is_none();
             if is_sound && was_tried && device.disturbances == 0 && !device.has_given_values {
                 let text = format!("it has never given a good value{}", self.problem_of(index));
                 self.find(Reason::NoRecovery, &points.name, Some(index), text, now);

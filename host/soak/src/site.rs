@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use scanloop_model::plant::{self, Plant};
 use scanloop_sdk::{Instant, Timestamp};
-use scanloop_sim::{Meter, Poll, Protocol, Transcript};
+use scanloop_sim::{Fault, Meter, Poll, Protocol, Record, Transcript};
 
 use super::{DeviceOutcome, availability::AvailabilityLog, restarts::Downtime};
 use crate::simulate::{Place, Simulation, protocol};
@@ -23,6 +23,23 @@ impl SiteBus {
     /// True if only its driver knows the protocol.
     pub(crate) fn has_own_protocol(&self) -> bool {
         protocol(&self.settings.driver.name, &self.settings.config) == Protocol::Other
+    }
+
+    /// False for a lasting fault that could have no effect on this bus.
+    pub(crate) fn can_have(&self, fault: Fault) -> bool {
+        let Some(devices) = &self.simulated else { return false };
+        let protocol = protocol(&self.settings.driver.name, &self.settings.config);
+        match fault {
+            Fault::PickySelect => {
+                let mut devices = self.settings.devices.iter();
+                protocol == Protocol::MBus && devices.any(|device| device.config.address.is_none())
+            }
+            Fault::Pause | Fault::Refuse => {
+                matches!(protocol, Protocol::ModbusRtu | Protocol::ModbusTcp)
+            }
+            Fault::Queue => protocol == Protocol::ModbusTcp && !devices.modbus_quirks().is_native,
+            _ => true,
+        }
     }
 }
 
@@ -138,6 +155,18 @@ impl Site {
         true
     }
 
+    /// When the simulated device last said that none of its values may be good.
+    pub(crate) fn disowned_at(&self, device: usize, now: Instant) -> Option<Instant> {
+        self.devices[device].record().disowned_at.map(|age| now.min(self.start + age))
+    }
+
+    /// True if it did so with its latest reply, and that is recent.
+    pub(crate) fn has_just_disowned(&self, index: usize, now: Instant) -> bool {
+        let (device, record) = (&self.devices[index], self.devices[index].record());
+        record.disowned_at == Some(record.replied_at)
+            && self.disowned_at(index, now).is_some_and(|at| now - at < device.patience)
+    }
+
     /// Deaths nest: it lives again when each has ended.
     pub(crate) fn kill(&mut self, device: usize, begins: bool, now: Instant) {
         let dying = &mut self.devices[device];
@@ -158,6 +187,10 @@ impl Site {
 impl Device {
     pub(crate) fn name(&self) -> &str {
         &self.outcome.name
+    }
+
+    pub(crate) fn record(&self) -> Record {
+        self.transcript.as_ref().map(Transcript::record).unwrap_or_default()
     }
 
     pub(crate) fn disturb(&mut self, begins: bool, now: Instant) {

@@ -29,6 +29,7 @@ pub(super) fn port(
     Box::new(SimulatedPort {
         transcripts,
         polled: None,
+        is_writing: false,
         strikes: [transient_strikes(&devices); 2],
         wire: Wire::new(devices.clone(), start),
         devices,
@@ -49,6 +50,8 @@ struct SimulatedPort {
     transcripts: Transcripts,
     /// That of the device whose poll the present transaction belongs to.
     polled: Option<Transcript>,
+    /// A request has been sent in a transaction that is no poll.
+    is_writing: bool,
     baud: u32,
     /// Only in virtual time.
     own_clock: Option<Instant>,
@@ -109,6 +112,9 @@ impl Port for SimulatedPort {
         self.note_transient_faults();
         self.wire.end_transaction();
         self.polled = None;
+        if std::mem::take(&mut self.is_writing) {
+            self.devices.end_write();
+        }
     }
 
     fn latency(&self) -> Duration {
@@ -126,6 +132,9 @@ impl Port for SimulatedPort {
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.note_disturbance();
+        if self.polled.is_none() && !std::mem::replace(&mut self.is_writing, true) {
+            self.devices.begin_write();
+        }
         self.wire.write(bytes, self.baud, self.now());
         self.check_connection()
     }
