@@ -276,7 +276,7 @@ fn a_day_of_one_point() {
 
 /// The rows that `scanloop export` prints, and the peak of its resident memory in MB.
 fn export_days(dir: &Path, to: &str) -> (usize, f64) {
-    let flags = "export none --consumption --timezone Europe/Zurich --to".split(' ');
+    let flags = "export none --consumption --main --timezone Europe/Zurich --to".split(' ');
     let mut export = Command::new(support::program());
     let mut export =
         export.args(flags).args([to, "--store"]).arg(dir).stdout(Stdio::piped()).spawn().unwrap();
