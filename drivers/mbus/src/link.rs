@@ -35,6 +35,8 @@ const BITS_AFTER_WAKE_UP: u64 = 66;
 
 /// A usual telegram and its request.
 const TRY_BYTES: usize = 80;
+/// A long frame's own nine bytes, and fewer stray ones than the shortest telegram has.
+const MOST_BYTES_AROUND_DATA: usize = 9 + 20;
 /// The host retries at once. A read that comes later than this is a new poll.
 const RETRY_WITHIN: Duration = Duration::from_millis(500);
 
@@ -65,7 +67,7 @@ pub(crate) struct Link {
     unanswered_since: Option<Instant>,
     /// When the last read failed, unless another has begun since.
     failed_at: Option<Instant>,
-    /// By their frame count bit, how many of its requests have had no sound reply.
+    /// By their frame count bit, how many of its requests another meter may have answered.
     pub lost_requests: [u64; 2],
     wake_up: Vec<u8>,
     application_reset: Option<u8>,
@@ -180,6 +182,9 @@ impl Link {
                 self.count.accept(&reply, is_retry, known_address.is_some()).map(|()| reply)
             })
             .inspect_err(|_| self.lost_requests[usize::from(bit)] += 1)?;
+        // Another meter has answered too, so it has taken the request for its own.
+        let is_crowded = bus.received().len() > reply.data.len() + MOST_BYTES_AROUND_DATA;
+        self.lost_requests[usize::from(bit)] += u64::from(is_crowded);
         self.unanswered_since = None;
         Ok(reply)
     }

@@ -31,6 +31,16 @@ fn the_frame_count_bit_starts_at_one_toggles_on_success_and_stays_on_a_retry() {
 }
 
 #[test]
+fn a_reply_that_comes_after_another_meters_shows_that_the_request_was_misheard() {
+    for (before, misheard) in [(vec![0], [0, 0]), (telegram(6, 2), [0, 1])] {
+        let mut line = ScriptedLine::new(2400, &[ACK, &[before, telegram(5, 1)].concat()]);
+        let mut link = Link::new(Address::Primary(5));
+        assert!(link.read(&mut Transceiver::default(), &mut line).is_ok());
+        assert_eq!(link.lost_requests, misheard);
+    }
+}
+
+#[test]
 fn a_try_long_after_a_lost_reply_does_not_ask_for_the_old_telegram() {
     // The meter may have missed its initialisation, so only the second telegram is surely new.
     let mut line = ScriptedLine::new(2400, &[ACK, &[], ACK, &telegram(5, 1), &telegram(5, 2)]);
