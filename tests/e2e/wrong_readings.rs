@@ -201,6 +201,21 @@ fn an_unusual_rise_that_stays_is_an_estimate_unless_it_multiplies_the_total() {
 }
 
 #[test]
+fn leaps_that_come_again_and_again_do_not_become_the_counters_course() {
+    let mut plant = without_limits("2026-01-01T00:00:00Z", "1");
+    for (poll, total) in ["0.30", "0.31", "999999.90", "999999.91"].repeat(4).iter().enumerate() {
+        // Each round starts lower than the one before, so that no leap is undone.
+        let total = total.parse::<Decimal>().unwrap();
+        let total = total.checked_sub(hundredths(poll as u64 / 4 * 5)).unwrap();
+        plant.read_from("m1.e", "", &total.to_string());
+        plant.wait(HOUR);
+    }
+    plant.stop();
+    let rows = export(&plant.site, "--consumption --points m1.e");
+    assert!(sum(rows.iter().map(|row| &row[6])) <= hundredths(8), "{rows:?}");
+}
+
+#[test]
 fn a_total_that_is_renewed_once_a_day_catches_up() {
     let mut plant = Recording::new(UTC, "2026-01-05T00:00:00Z");
     plant.read_each(15 * MINUTE, ["5000"; 96].into_iter().chain(["5100"; 4]));

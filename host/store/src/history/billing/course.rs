@@ -43,7 +43,7 @@ pub(super) struct Level {
     pub series: u32,
     /// The counter's limits at the reading's ratio.
     pub limits: Rc<Counter>,
-    /// The rate of the step to it, or 0 for a fall.
+    /// The rate of the step to it, or 0 for one that says nothing of the course.
     pub rate: f64,
     /// What is doubtful about the step to it.
     pub doubt: Option<Box<Doubt>>,
@@ -105,6 +105,12 @@ impl Level {
     /// Whether the counter's limit allows the step from `earlier`. One without a limit allows all.
     pub(super) fn is_possible_from(&self, earlier: &Self) -> bool {
         can_count(&self.limits, self.rise_from(earlier), self.since(earlier))
+    }
+
+    /// Whether the rise leads to or from a value such as FFFFFFFF, which needs no course to be told.
+    pub(super) fn is_marker_from(&self, earlier: &Self) -> bool {
+        let is_huge = earlier.value > 0.0 && self.rise_from(earlier) > WILD * earlier.value;
+        (is_huge || earlier.value < 0.0) && self.digits_from(earlier) > 1e7
     }
 
     /// Whether the rise is of the size that another scale or another meter gives.
@@ -191,15 +197,12 @@ impl<'a> Course<'a> {
             return false;
         }
         let digits = to.digits_from(from);
-        // These need no course: they lead to or from a value such as FFFFFFFF.
-        let is_marker =
-            digits > 1e7 && (from.value < 0.0 || from.value > 0.0 && rise > WILD * from.value);
         let is_beyond = match (self.is_established(), self.has_moved()) {
             (true, true) => true,
             (true, false) => to.multiplies(from) && to.since(from) <= 24 * HOUR,
             (false, has_moved) => has_moved && to.dwarfs(from),
         };
-        is_marker || digits > WILD && is_beyond
+        to.is_marker_from(from) || digits > WILD && is_beyond
     }
 
     /// Whether these readings, which all have one value, come from more than one poll. A counter whose

@@ -117,7 +117,7 @@ fn spike(kept: &[Level], settled: usize, ahead: &[Level], has_dip: bool) -> Opti
     let spike = Suspect {
         count: kept.len() - start,
         length: last.since(first),
-        rate: first.rate,
+        rate: first.rate_from(before),
         is_impossible,
         are_zeros: false,
         doubt: (may_be_reset && !is_impossible).then(|| Doubt::MayBeReset(before.until(fallen))),

@@ -96,7 +96,8 @@ impl<'a, I: Iterator<Item = Level>> Screen<'a, I> {
     }
 
     fn keep(&mut self, mut next: Level) {
-        next.rate = self.kept.last().map_or(0.0, |last| next.rate_from(last).max(0.0));
+        let last = self.kept.last().filter(|last| !next.is_marker_from(last));
+        next.rate = last.map_or(0.0, |last| next.rate_from(last).max(0.0));
         self.kept.push(next);
     }
 

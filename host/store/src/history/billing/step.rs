@@ -69,7 +69,9 @@ fn judge_steepness(run: &[Level], place: usize) -> Option<Step> {
         }
     } else if next.value > last.value {
         let is_borne_out = || {
-            [before, after].iter().any(|course| course.reaches(next.rate * SHARE_THAT_BEARS_OUT))
+            [before, after]
+                .iter()
+                .any(|course| course.reaches(next.rate_from(last) * SHARE_THAT_BEARS_OUT))
         };
         let is_young = !before.is_established();
         if (before.rules_out(last, next) || is_young && after.rules_out(last, next))
